@@ -1,0 +1,45 @@
+"""Timing and tables, shared by every suite."""
+
+import os
+import platform
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+Result = TypeVar("Result")
+
+
+def timed(work: Callable[..., Result], *arguments: Any, **keywords: Any) -> tuple[float, Result]:
+    """Seconds on the wall clock, and the result."""
+    began = time.perf_counter()
+    result = work(*arguments, **keywords)
+    return time.perf_counter() - began, result
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("s", 1.0), ("ms", 1e-3)):
+        if seconds >= size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds * 1e6:.0f} µs"
+
+
+def verdict(target: str, met: bool) -> str:
+    return f"{target}: {'met' if met else 'MISSED'}"
+
+
+class Table:
+    """A Markdown table that prints each row as soon as it is measured."""
+
+    def __init__(self, title: str, columns: Sequence[str]) -> None:
+        print(f"\n### {title}\n")
+        self.row(*columns)
+        self.row(*["---"] * len(columns))
+
+    def row(self, *cells: object) -> None:
+        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def machine() -> str:
+    return f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"

@@ -1,0 +1,75 @@
+"""Flags that several commands share. Every flag is also an environment variable, MPM_<FLAG>."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from functools import wraps
+from typing import Any
+
+import click
+
+from streaming_mpm.model.limits import Limits
+from streaming_mpm.model.settings import COVERAGES, DEFAULT_MODE, MODES, OBJECTIVES
+
+Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
+
+
+def option(flag: str, *names: str, **details: Any) -> Decorator:
+    """A click option that is also read from the environment."""
+    variable = "MPM_" + flag.split("/")[0].removeprefix("--").replace("-", "_").upper()
+    return click.option(flag, *names, envvar=variable, show_envvar=True, **details)
+
+
+def gathered(into: str, build: Callable[..., Any], options: dict[str, Decorator]) -> Decorator:
+    """Add `options`, and hand those that were given to the command as one argument, `into`."""
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def run(*arguments: Any, **given: Any) -> Any:
+            values = {name: given.pop(name) for name in options}
+            given[into] = build(**{k: v for k, v in values.items() if v is not None})
+            return command(*arguments, **given)
+
+        for add in reversed(options.values()):
+            run = add(run)  # type: ignore[assignment]
+        return run
+
+    return decorate
+
+
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "penalty": {"type": float, "help": "The price of one change, in the unit of the costs."},
+    "objective": {
+        "type": click.Choice(OBJECTIVES),
+        "help": "Minimise costs (default), or maximise profits.",
+    },
+    "coverage": {
+        "type": click.Choice(COVERAGES),
+        "help": "As many pairs as possible (default for min), everyone or a refusal, "
+        "or any matching (default for max).",
+    },
+    "mode": {"type": click.Choice(MODES), "help": f"How to decide (default: {DEFAULT_MODE})."},
+    "window": {"type": click.IntRange(2, 3), "help": "Stages in a window (default: 2)."},
+}
+
+
+def settings_options(*without: str) -> Decorator:
+    """Gives the command `settings`: a dict of the engine's settings that were given."""
+    names = [name for name in _SETTINGS if name not in without]
+    return gathered("settings", dict, {n: option(f"--{n}", **_SETTINGS[n]) for n in names})
+
+
+def limit_options(*without: str) -> Decorator:
+    """Gives the command `limits`: a `Limits`."""
+    options = {
+        limit.name: option(
+            f"--max-{limit.name.replace('_', '-')}",
+            limit.name,
+            type=click.IntRange(min=1),
+            metavar="N",
+            help=f"Refuse input past this limit (default: {limit.default:,}).",
+        )
+        for limit in fields(Limits)
+        if limit.name not in without
+    }
+    return gathered("limits", Limits, options)

@@ -1,0 +1,1 @@
+"""Bytes and files to stages, and matchings to bytes."""

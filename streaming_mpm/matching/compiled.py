@@ -1,0 +1,56 @@
+"""How kernels are compiled, and where their machine code is kept.
+
+Numba notices an edit only in the file of the function that it cached, not in that function's
+callees. So the cache folder of a kernel is named after the source of its whole subpackage, and of
+`costs`, the subpackage that all others may call.
+"""
+
+import hashlib
+import os
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_HERE = Path(__file__).parent
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """An entry point: Python can call it, it releases the GIL, and its code is kept on disk."""
+    usual = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(cache_folder(Path(function.__code__.co_filename).parent))
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # nowhere is writable
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+def step(function: Function) -> Function:
+    """A part of a kernel. It has no Python wrapper, so only compiled code may call it."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def hot(function: Function) -> Function:
+    """A step that allocates nothing and returns no array, so it needs no reference counting.
+
+    Counting references to every array of a state tuple would cost more than most steps do.
+    """
+    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+
+
+@cache
+def cache_folder(subpackage: Path) -> Path:
+    digest = hashlib.sha256(Path(__file__).read_bytes())
+    for folder in (subpackage, _HERE / "costs"):
+        for source in sorted(folder.glob("*.py")):
+            digest.update(source.read_bytes())
+    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("streaming-mpm")
+    return Path(root, f"{subpackage.name}-{digest.hexdigest()[:16]}")

@@ -1,0 +1,1 @@
+"""Stages, matchings, settings and errors. Plain NumPy: nothing here loads the compiler."""

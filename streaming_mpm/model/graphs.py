@@ -1,0 +1,196 @@
+"""The three ways to hold a stage's costs: a matrix, a list of edges, or points.
+
+Rows are workers and columns are tasks. In a general graph (`two_sided` false) both are the
+nodes, costs are symmetric, and no node pairs with itself. Past `Stage.problem`, costs are always
+to be minimised and `inf` is a forbidden pair. Graphs are never changed once made.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs, spans
+
+EARTH_RADIUS_METRES = 6_371_008.8
+DISTANCES = ("euclidean", "manhattan", "haversine")
+
+
+class Edges(NamedTuple):
+    """Pairs with their costs, sorted by row, then column. General pairs have row < col."""
+
+    rows: Ints
+    cols: Ints
+    costs: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixGraph:
+    matrix: Floats
+    """C-ordered; may be the caller's own memory. A general graph's diagonal is `inf`."""
+    two_sided: bool = True
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.matrix.shape[0], self.matrix.shape[1]
+
+    def at(self, rows: Ints, cols: Ints) -> Floats:
+        return self.matrix[rows, cols]
+
+    def dense(self) -> Floats:
+        return self.matrix
+
+    def edges(self) -> Edges:
+        allowed = np.isfinite(self.matrix)
+        rows, cols = np.nonzero(allowed if self.two_sided else np.triu(allowed, 1))
+        return Edges(rows, cols, self.matrix[rows, cols])
+
+    def take(self, rows: Ints, cols: Ints) -> "MatrixGraph":
+        """The graph on these vertices. Workers may repeat; a general graph needs rows == cols."""
+        return MatrixGraph(self.matrix[np.ix_(rows, cols)], self.two_sided)
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeGraph:
+    """Row i's edges are `cols[start[i]:stop[i]]`, ascending, and the same slice of `costs`.
+
+    The slices need not touch or be in order, so a delta can replace a row and share the others.
+    A general pair is held once, in the row of its lower node.
+    """
+
+    start: Ints
+    stop: Ints
+    cols: Ints
+    costs: Floats
+    width: int
+    two_sided: bool = True
+
+    @classmethod
+    def from_sorted(cls, edges: Edges, shape: tuple[int, int], two_sided: bool) -> "EdgeGraph":
+        bounds = np.searchsorted(edges.rows, np.arange(shape[0] + 1))
+        return cls(bounds[:-1], bounds[1:], edges.cols, edges.costs, shape[1], two_sided)
+
+    @classmethod
+    def from_distinct(cls, edges: Edges, shape: tuple[int, int], two_sided: bool) -> "EdgeGraph":
+        """From distinct pairs, in any order and, if general, either way round."""
+        pairs = Pairs(edges.rows, edges.cols)
+        rows, cols = pairs if two_sided else pairs.upper()
+        order = np.argsort(rows * shape[1] + cols, kind="stable")
+        return cls.from_sorted(
+            Edges(rows[order], cols[order], edges.costs[order]), shape, two_sided
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.start), self.width
+
+    def slots(self, rows: Ints, cols: Ints) -> Ints:
+        """Where each pair is in `cols` and `costs`, or NONE: binary searches, side by side."""
+        if not self.two_sided:
+            rows, cols = Pairs(rows, cols).upper()
+        if not len(self.cols):
+            return np.full(len(rows), NONE)
+        low, stop = self.start[rows], self.stop[rows]
+        high = stop
+        for _ in range(int((stop - low).max(initial=0)).bit_length()):
+            middle = (low + high) >> 1
+            below = (self.cols.take(middle, mode="clip") < cols) & (low < high)
+            low, high = np.where(below, middle + 1, low), np.where(below, high, middle)
+        return np.where((low < stop) & (self.cols.take(low, mode="clip") == cols), low, NONE)
+
+    def at(self, rows: Ints, cols: Ints) -> Floats:
+        slots = self.slots(rows, cols)
+        costs = np.full(len(slots), np.inf)
+        costs[slots != NONE] = self.costs[slots[slots != NONE]]
+        return costs
+
+    def dense(self) -> Floats:
+        rows, cols, costs = self.edges()
+        matrix = np.full(self.shape, np.inf)
+        matrix[rows, cols] = costs
+        if not self.two_sided:
+            matrix[cols, rows] = costs
+        return matrix
+
+    def edges_of(self, rows: Ints) -> Edges:
+        """The edges held in `rows`, which are numbered 0, 1, … in the result."""
+        count = self.stop[rows] - self.start[rows]
+        slots = spans(self.start[rows], count)
+        return Edges(np.repeat(np.arange(len(rows)), count), self.cols[slots], self.costs[slots])
+
+    def edges(self) -> Edges:
+        return self.edges_of(np.arange(len(self.start)))
+
+    def take(self, rows: Ints, cols: Ints) -> "EdgeGraph":
+        position = np.full(self.width, NONE)
+        position[cols] = np.arange(len(cols))
+        held = self.edges_of(rows)
+        moved = position[held.cols]
+        stays = moved != NONE
+        edges = Edges(held.rows[stays], moved[stays], held.costs[stays])
+        return EdgeGraph.from_distinct(edges, (len(rows), len(cols)), self.two_sided)
+
+
+@dataclass(frozen=True, eq=False)
+class PointGraph:
+    """A pair costs `sign` × the distance of its points, and is forbidden past `max_distance`."""
+
+    row_points: Floats
+    col_points: Floats
+    """One point a row. A general graph has the same array on both sides."""
+    distance: str = "euclidean"
+    max_distance: float = np.inf
+    two_sided: bool = True
+    sign: float = 1.0
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.row_points), len(self.col_points)
+
+    @cached_property
+    def embedded(self) -> tuple[Floats, Floats]:
+        """Row and column points in the space where distances are measured.
+
+        Haversine points lie on the unit sphere, where an arc grows with its straight chord.
+        """
+        if self.distance != "haversine":
+            return self.row_points, self.col_points
+        rows = _on_sphere(self.row_points)
+        return rows, _on_sphere(self.col_points) if self.two_sided else rows
+
+    def at(self, rows: Ints, cols: Ints) -> Floats:
+        """`rows` and `cols` broadcast against each other."""
+        length = np.zeros(np.broadcast_shapes(rows.shape, cols.shape))
+        for here, there in zip(self.embedded[0].T, self.embedded[1].T, strict=True):
+            gap = here[rows] - there[cols]
+            length += np.abs(gap) if self.distance == "manhattan" else gap * gap
+        if self.distance != "manhattan":
+            length = np.sqrt(length)
+        if self.distance == "haversine":
+            length = 2 * EARTH_RADIUS_METRES * np.arcsin(np.minimum(length / 2, 1))
+        forbidden = length > self.max_distance
+        if not self.two_sided:
+            forbidden |= rows == cols
+        return np.where(forbidden, np.inf, self.sign * length)
+
+    def dense(self) -> Floats:
+        height, width = self.shape
+        return self.at(np.arange(height)[:, None], np.arange(width)[None, :])
+
+    def edges(self) -> Edges:
+        return MatrixGraph(self.dense(), self.two_sided).edges()
+
+    def take(self, rows: Ints, cols: Ints) -> "PointGraph":
+        row_points = self.row_points[rows]
+        col_points = self.col_points[cols] if self.two_sided else row_points
+        return replace(self, row_points=row_points, col_points=col_points)
+
+
+Graph = MatrixGraph | EdgeGraph | PointGraph
+
+
+def _on_sphere(degrees: Floats) -> Floats:
+    latitude, longitude = np.radians(degrees).T
+    ring = np.cos(latitude)
+    return np.stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)], axis=1)

@@ -1,0 +1,134 @@
+"""Vertex ids: what stays the same from stage to stage while positions change."""
+
+import weakref
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+
+from streaming_mpm.model.arrays import NONE, Ints
+from streaming_mpm.model.errors import StageError, show
+from streaming_mpm.model.limits import Limits
+
+Id = str | int
+_INTEGER_IDS = range(-(2**63), 2**64)
+"""What MessagePack can carry."""
+
+
+class Ids:
+    """The distinct ids of one side of a stage, in order. Never changed once made."""
+
+    __slots__ = ("__weakref__", "_index", "_moves", "values")
+
+    def __init__(self, values: Sequence[Id]) -> None:
+        self.values = values if isinstance(values, range) else tuple(values)
+        self._index: dict[Id, int] | None = None
+        self._moves: tuple[weakref.ref[Ids], Ints | None] | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, position: int | np.integer[Any]) -> Id:
+        return self.values[position]
+
+    def __reduce__(self) -> tuple[type["Ids"], tuple[Sequence[Id]]]:
+        return Ids, (self.values,)
+
+    @property
+    def index(self) -> Mapping[Id, int]:
+        """The position of each id."""
+        if self._index is None:
+            self._index = dict(zip(self.values, range(len(self)), strict=True))
+        return self._index
+
+    def at(self, positions: Ints) -> list[Id]:
+        listed: list[Any] = positions.tolist()
+        values = self.values
+        return listed if values == range(len(values)) else [values[k] for k in listed]
+
+    def find(self, ids: Sequence[Id]) -> Ints:
+        """The position of each of `ids`; NONE for those that are not here."""
+        return np.fromiter(map(self.index.get, ids, repeat(NONE)), np.int64, len(ids))
+
+    def moves_to(self, other: "Ids") -> Ints | None:
+        """Where each of these ids is in `other` (NONE if it left); None if both are the same."""
+        if self is other:
+            return None
+        last = self._moves
+        if last is None or last[0]() is not other:
+            moves = None if self.values == other.values else other.find(self.values)
+            last = self._moves = (weakref.ref(other), moves)
+        return last[1]
+
+    def carry(self, positions: Ints, other: "Ids") -> Ints:
+        """`positions` among these ids as positions in `other`; NONE for ids that left."""
+        moves = self.moves_to(other)
+        return positions if moves is None else moves[positions]
+
+
+def numbered(count: int) -> Ids:
+    """The default ids 0, 1, …"""
+    return Ids(range(count))
+
+
+def read_list(values: Any, field: str) -> Sequence[Any]:
+    """`values` as a sequence, if it is some kind of list."""
+    if isinstance(values, list | tuple | range):
+        return values
+    if isinstance(values, np.ndarray) and values.ndim:
+        listed: list[Any] = values.tolist()
+        return listed
+    if isinstance(values, Iterable) and not isinstance(
+        values, str | bytes | bytearray | dict | set | frozenset | np.ndarray
+    ):
+        return list(values)
+    raise StageError("bad_field", f"{field} must be a list, not {show(values)}")
+
+
+def read_id(value: Any, where: str, limits: Limits) -> Id:
+    if isinstance(value, str):
+        limits.check("id_length", len(value), where)
+        if not _is_unicode(value):
+            raise StageError("bad_id", f"{where}: {show(value)} is not valid Unicode")
+        return str(value)
+    is_integer = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    if is_integer and int(value) in _INTEGER_IDS:
+        return int(value)
+    raise StageError("bad_id", f"{where}: an id is a string or a 64-bit integer, not {show(value)}")
+
+
+def read_id_list(values: Sequence[Any], field: str, limits: Limits) -> Sequence[Id]:
+    """Check ids that may repeat. Lists of plain strings or integers take a fast path."""
+    kinds = set(map(type, values))
+    if kinds == {int} and min(values) in _INTEGER_IDS and max(values) in _INTEGER_IDS:
+        return values
+    if kinds == {str} and max(map(len, values)) <= limits.id_length:  # noqa: SIM102
+        if _is_unicode("".join(values)):
+            return values
+    return [read_id(value, f"{field}[{k}]", limits) for k, value in enumerate(values)]
+
+
+def read_ids(values: Any, field: str, limits: Limits) -> Ids:
+    """Check the ids of one side."""
+    listed = read_list(values, field)
+    limits.check("vertices", len(listed), field)
+    if isinstance(listed, range) and listed == range(len(listed)):
+        return numbered(len(listed))
+    ids = Ids(read_id_list(listed, field, limits))
+    if len(set(ids.values)) < len(ids):
+        first = next(k for k, value in enumerate(ids.values) if ids.index[value] != k)
+        raise StageError(
+            "duplicate_id",
+            f"{field} lists {show(ids[first])} twice, at {first} and {ids.index[ids[first]]}; "
+            "ids must be distinct",
+        )
+    return ids
+
+
+def _is_unicode(text: str) -> bool:
+    try:
+        text.encode()
+    except UnicodeEncodeError:
+        return False
+    return True

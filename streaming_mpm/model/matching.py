@@ -1,0 +1,129 @@
+"""The answer to one stage."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
+
+from streaming_mpm.model.arrays import NO_PAIRS, Pairs
+from streaming_mpm.model.ids import Id
+from streaming_mpm.model.problem import Pairing
+from streaming_mpm.model.score import unmatched
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+MESSAGE_VERSION = 1
+
+
+class Guarantee(TypedDict):
+    """The answer is within `ratio` of the best possible over `scope`."""
+
+    ratio: float
+    scope: str
+    stages: NotRequired[list[int]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Matching:
+    """The fields of a matching message. The lists of ids are built when first read."""
+
+    feed: str | None
+    stage: int
+    cost: float
+    changes: int
+    kept: int
+    transition: float
+    total: float
+    method: str
+    guarantee: Guarantee | None
+    pairing: Pairing
+    """The pairs by position in the stage, as arrays."""
+    previous: Pairing | None
+    echoed: Mapping[str, Any]
+    """Those of `run`, `time` and `meta` that the stage had."""
+    version = MESSAGE_VERSION
+
+    @cached_property
+    def pairs(self) -> list[tuple[Id, Id]]:
+        return _named(self.pairing, self.pairing.pairs)
+
+    @cached_property
+    def added(self) -> list[tuple[Id, Id]]:
+        return _lacking(self.pairing, self.previous)
+
+    @cached_property
+    def removed(self) -> list[tuple[Id, Id]]:
+        return [] if self.previous is None else _lacking(self.previous, self.pairing)
+
+    @cached_property
+    def unmatched(self) -> dict[str, list[Id]]:
+        left_out = unmatched(self.pairing)
+        if not self.pairing.two_sided:
+            return {"nodes": self.pairing.left.at(left_out[0])}
+        workers, tasks = left_out
+        return {"workers": self.pairing.left.at(workers), "tasks": self.pairing.right.at(tasks)}
+
+    @property
+    def run(self) -> str | None:
+        return self.echoed.get("run")
+
+    @property
+    def time(self) -> Any:
+        return self.echoed.get("time")
+
+    @property
+    def meta(self) -> Any:
+        return self.echoed.get("meta")
+
+    def to_dict(self, *, changes_only: bool = False) -> dict[str, Any]:
+        """The message. `changes_only` leaves out `pairs` and `unmatched`."""
+        names = _CHANGE_FIELDS if changes_only else _FIELDS
+        return {**{name: getattr(self, name) for name in names}, **self.echoed}
+
+    def to_graph(self) -> "nx.Graph[Any]":
+        """Every vertex, and an edge for each pair, as a networkx graph.
+
+        Workers and tasks have `bipartite` 0 and 1. If some id names both a worker and a task,
+        all vertices are named `("worker", id)` and `("task", id)`.
+        """
+        import networkx as nx
+
+        graph: nx.Graph[Any] = nx.Graph()
+        left: list[Any] = list(self.pairing.left.values)
+        right: list[Any] = list(self.pairing.right.values)
+        if not self.pairing.two_sided:
+            graph.add_nodes_from(left)
+        else:
+            if not set(left).isdisjoint(right):
+                left, right = [("worker", w) for w in left], [("task", t) for t in right]
+            graph.add_nodes_from(left, bipartite=0)
+            graph.add_nodes_from(right, bipartite=1)
+        graph.add_edges_from((left[i], right[j]) for i, j in zip(*self.pairing.pairs, strict=True))
+        return graph
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Matching) and self.to_dict() == other.to_dict()
+
+    def __repr__(self) -> str:
+        return (
+            f"<Matching stage={self.stage} pairs={self.pairing.pairs.size} cost={self.cost:g} "
+            f"changes={self.changes} total={self.total:g} method={self.method}>"
+        )
+
+
+_FIELDS = (
+    *("version", "feed", "stage", "pairs", "added", "removed", "unmatched"),
+    *("cost", "changes", "kept", "transition", "total", "method", "guarantee"),
+)
+_CHANGE_FIELDS = tuple(name for name in _FIELDS if name not in ("pairs", "unmatched"))
+
+
+def _named(pairing: Pairing, pairs: Pairs) -> list[tuple[Id, Id]]:
+    return list(zip(pairing.left.at(pairs.rows), pairing.right.at(pairs.cols), strict=True))
+
+
+def _lacking(pairing: Pairing, other: Pairing | None) -> list[tuple[Id, Id]]:
+    """The pairs of `pairing` that `other` lacks."""
+    shared = NO_PAIRS if other is None else other.on(pairing)
+    return _named(pairing, pairing.pairs.take(~pairing.pairs.within(shared, len(pairing.right))))

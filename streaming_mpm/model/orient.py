@@ -1,0 +1,94 @@
+"""Turn a stage's costs, as given, into costs to minimise, and refuse those that make no sense."""
+
+from dataclasses import replace
+from typing import NoReturn
+
+import numpy as np
+
+from streaming_mpm.model.arrays import Floats
+from streaming_mpm.model.errors import StageError, show
+from streaming_mpm.model.forms import Form
+from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph, MatrixGraph, PointGraph
+from streaming_mpm.model.problem import Problem
+
+_SYMMETRY_TOLERANCE = 1e-9
+"""Distance matrices from other libraries can differ in the last digits across the diagonal."""
+_TILE = 128
+
+
+def oriented(form: Form, maximise: bool) -> Graph:
+    """The graph to minimise. A two-sided matrix is left for `check_costs`; others are checked."""
+    graph = form.graph
+    if isinstance(graph, PointGraph):
+        return replace(graph, sign=-1.0) if maximise else graph
+    costs = graph.matrix if isinstance(graph, MatrixGraph) else graph.costs
+    if maximise:
+        costs = -costs
+        if form.nulls is not None:
+            costs[form.nulls] = np.inf
+    if isinstance(graph, EdgeGraph):
+        return _finite_edges(replace(graph, costs=costs), form, maximise)
+    if not graph.two_sided:
+        costs = _symmetric(costs if maximise else costs.copy(), form, maximise)
+    return graph if costs is graph.matrix else MatrixGraph(costs, graph.two_sided)
+
+
+def check_costs(problem: Problem) -> None:
+    """Refuse a two-sided matrix that holds NaN or the wrong infinity."""
+    graph = problem.graph
+    if isinstance(graph, MatrixGraph) and graph.two_sided:
+        _check_matrix(graph.matrix, problem, problem.maximise)
+
+
+def _check_matrix(matrix: Floats, sides: Form | Problem, maximise: bool) -> None:
+    if not matrix.min(initial=np.inf) > -np.inf:
+        i, j = np.argwhere(~(matrix > -np.inf))[0]
+        _refuse(f"costs[{i}][{j}]", sides, i, j, matrix[i, j], maximise)
+
+
+def _finite_edges(graph: EdgeGraph, form: Form, maximise: bool) -> EdgeGraph:
+    if np.isfinite(graph.costs).all():
+        return graph
+    rows, cols, costs = graph.edges()
+    for k in np.flatnonzero(~(costs > -np.inf)):
+        _refuse("edges", form, rows[k], cols[k], costs[k], maximise)
+    allowed = costs < np.inf
+    edges = Edges(rows[allowed], cols[allowed], costs[allowed])
+    return EdgeGraph.from_sorted(edges, graph.shape, graph.two_sided)
+
+
+def _symmetric(matrix: Floats, form: Form, maximise: bool) -> Floats:
+    """Check a general matrix, and make it exactly symmetric, in place: the upper half counts."""
+    np.fill_diagonal(matrix, np.inf)
+    _check_matrix(matrix, form, maximise)
+    for top in range(0, len(matrix), _TILE):
+        for side in range(top, len(matrix), _TILE):
+            upper = matrix[top : top + _TILE, side : side + _TILE]
+            lower = matrix[side : side + _TILE, top : top + _TILE].T
+            if (upper == lower).all():
+                continue
+            for i, j in np.argwhere(~np.isclose(upper, lower, _SYMMETRY_TOLERANCE, 0)):
+                _refuse_asymmetry(form, top + i, side + j)
+            lower[...] = upper if side > top else np.triu(upper) + np.triu(upper, 1).T
+    return matrix
+
+
+def _refuse_asymmetry(form: Form, i: int, j: int) -> NoReturn:
+    given = form.graph.dense()
+    raise StageError(
+        "asymmetric",
+        f"costs[{i}][{j}] is {given[i, j]} but costs[{j}][{i}] is {given[j, i]} "
+        f"({show(form.left[i])} and {show(form.left[j])}); costs of nodes must be symmetric",
+    )
+
+
+def _refuse(
+    where: str, sides: Form | Problem, i: int, j: int, cost: float, maximise: bool
+) -> NoReturn:
+    wrong, forbids = ("+inf", "-inf") if maximise else ("-inf", "+inf")
+    raise StageError(
+        "bad_number",
+        f"{where}: the cost of {show(sides.left[i])} and {show(sides.right[j])} is "
+        f"{'NaN' if np.isnan(cost) else wrong}; give a finite number, or null or {forbids} "
+        "to forbid the pair",
+    )

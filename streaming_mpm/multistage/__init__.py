@@ -1,0 +1,1 @@
+"""Algorithms over several stages at once."""

@@ -1,0 +1,1 @@
+"""The live service: MQTT in, matchings and metrics out."""
