@@ -1,0 +1,137 @@
+"""The optimum of a whole stream, as one integer program on HiGHS."""
+
+import math
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import Bounds, milp
+
+from streaming_mpm.model.arrays import NO_PAIRS, Floats, Pairs
+from streaming_mpm.model.errors import SolverError, StageError
+from streaming_mpm.model.problem import Pairing, Problem
+from streaming_mpm.model.score import sequence_loss
+from streaming_mpm.multistage.allowed import count_allowed, list_allowed
+from streaming_mpm.multistage.program import Program
+
+LARGEST_SIZE = 1_000_000
+"""HiGHS takes a few gigabytes for a program of this `size`."""
+_COST_BITS = 20
+"""HiGHS has absolute tolerances, so costs are scaled to bring the largest just under 2^20."""
+_HIGHS_TOLERANCE = 1e-6
+_PRECISION = 1e-9
+"""`optimal` means to within this part of the sum of the sizes of the costs that are paid."""
+_OPTIMAL, _OUT_OF_TIME = 0, 1
+
+
+class ExactResult(NamedTuple):
+    matchings: list[Pairs] | None
+    """None if time ran out before any were found."""
+    bound: float
+    """No matchings have a smaller `sequence_loss`. It is -inf if nothing was proved in time."""
+    optimal: bool
+
+
+def size(problems: Sequence[Problem]) -> int:
+    """The number of integer variables: the allowed pairs of all stages."""
+    return sum(count_allowed(problem.graph) for problem in problems)
+
+
+def exact(
+    problems: Sequence[Problem],
+    penalty: float,
+    previous: Pairing | None = None,
+    time_limit: float | None = None,
+) -> ExactResult:
+    """The matchings of least `sequence_loss`, or the best found within `time_limit` seconds."""
+    deadline = math.inf if time_limit is None else time.monotonic() + time_limit
+    pairs = size(problems)
+    if pairs > LARGEST_SIZE:
+        raise StageError(
+            "too_large",
+            f"the stream has {pairs:,} allowed pairs, and the method 'exact' takes at most "
+            f"{LARGEST_SIZE:,}; use the method 'auto', or fewer stages",
+        )
+    counts = [_pairs_required(problem) for problem in problems]
+    if pairs:
+        result = _minimise(Program(problems, counts, penalty, previous), deadline)
+    else:
+        result = ExactResult([NO_PAIRS] * len(problems), 0.0, True)
+    if result.matchings is None:
+        return result
+    loss = sequence_loss(problems, result.matchings, penalty, previous)
+    return result._replace(bound=loss if result.optimal else min(loss, result.bound))
+
+
+def _pairs_required(problem: Problem) -> int:
+    if problem.coverage == "optional":
+        return 0
+    import networkx as nx
+
+    height, width = problem.graph.shape
+    pins, capacities, _ = problem.rules
+    offset = height if problem.two_sided else 0
+    room = np.ones(offset + width, np.int64)
+    if capacities is not None:
+        room[:height] = capacities
+    total = room.sum()
+    np.subtract.at(room, np.concatenate([pins.rows, pins.cols + offset]), 1)
+    rows, cols, _ = list_allowed(problem.graph)
+    graph = nx.Graph(
+        ((i, slot), (j, 0))
+        for i, j in zip(rows.tolist(), (cols + offset).tolist(), strict=True)
+        for slot in range(room[i] * room[j])
+    )
+    count = pins.size + len(nx.max_weight_matching(graph))
+    if problem.coverage == "strict" and 2 * count != total:
+        raise StageError("no_perfect_matching", "a stage has no perfect matching")
+    return count
+
+
+def _minimise(program: Program, deadline: float) -> ExactResult:
+    """Solve, and while huge costs hide the others, rule out what is too dear and solve again."""
+    costs = program.costs
+    usable = np.ones(len(costs), np.bool_)
+    lowest = math.fsum(costs[costs < 0])
+    best = ExactResult(None, -math.inf, False)
+    while True:
+        shift = _COST_BITS - math.frexp(np.abs(costs[usable]).max(initial=0))[1]
+        scaled = np.ldexp(np.where(usable, costs, 0), shift)
+        values, bound, finished = _run_highs(program, scaled, usable.astype(float), deadline)
+        bound = max(best.bound, math.ldexp(bound - _HIGHS_TOLERANCE, -shift))
+        if values is None or (best.matchings is not None and not finished):
+            return best._replace(bound=bound)
+        paid = costs[values > 0.5]
+        spare = math.fsum(paid) - lowest
+        sharp = math.ldexp(_HIGHS_TOLERANCE, -shift) <= _PRECISION * np.abs(paid).sum()
+        best = ExactResult(program.matchings(values), bound, finished and (sharp or spare <= 0))
+        too_dear = usable & (costs > 2 * spare) & (values <= 0.5)
+        if best.optimal or not finished:
+            return best
+        if not too_dear.any():
+            return best._replace(optimal=_is_whole(costs[usable], shift))
+        usable &= ~too_dear
+
+
+def _is_whole(costs: Floats, shift: int) -> bool:
+    """Whether the scaled costs lie on a grid so coarse that HiGHS tells any two totals apart."""
+    steps = np.ldexp(costs, shift + 16)
+    return bool((steps == np.round(steps)).all())
+
+
+def _run_highs(
+    program: Program, costs: Floats, ceiling: Floats, deadline: float
+) -> tuple[Floats | None, float, bool]:
+    """The best values found, a bound, and whether the search came to its end."""
+    result = milp(
+        costs,
+        integrality=program.integral,
+        bounds=Bounds(program.floor, ceiling),
+        constraints=program.constraint,
+        options={"mip_rel_gap": 0.0, "time_limit": max(deadline - time.monotonic(), 0.0)},
+    )
+    if result.status not in (_OPTIMAL, _OUT_OF_TIME):
+        raise SolverError(f"HiGHS failed on the stream's integer program: {result.message}")
+    bound = -math.inf if result.mip_dual_bound is None else result.mip_dual_bound
+    return result.x, bound, result.status == _OPTIMAL
