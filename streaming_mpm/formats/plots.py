@@ -1,0 +1,67 @@
+"""Charts of a feed's costs, as image files. They need the `plot` extra."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from streaming_mpm.model.matching import Matching
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class StageCosts(NamedTuple):
+    """What a chart needs of a matching, so that a long replay need not keep the pairs."""
+
+    stage: int
+    cost: float
+    transition: float
+    changes: int
+
+    @classmethod
+    def of(cls, matching: Matching) -> "StageCosts":
+        return cls(matching.stage, matching.cost, matching.transition, matching.changes)
+
+
+def costs_figure(stages: Iterable[Matching | StageCosts], maximise: bool = False) -> "Figure":
+    """Matching cost and transition cost, with the changes below, stage by stage."""
+    listed = list(stages)
+    numbers = [stage.stage for stage in listed]
+    if numbers != sorted(set(numbers)):  # A new run restarted the numbering.
+        numbers = list(range(len(listed)))
+    figure = _figure()
+    above, below = figure.subplots(2, sharex=True, height_ratios=(2, 1))
+    names = (
+        ("profit", "reward for kept pairs") if maximise else ("matching cost", "transition cost")
+    )
+    marker = "." if len(listed) < 100 else ""
+    above.plot(numbers, [stage.cost for stage in listed], label=names[0], marker=marker)
+    above.plot(numbers, [stage.transition for stage in listed], label=names[1], marker=marker)
+    above.set(title="Profit over time" if maximise else "Cost over time", ylabel="per stage")
+    above.legend()
+    below.plot(numbers, [stage.changes for stage in listed], color="C2", marker=marker)
+    below.set(xlabel="stage", ylabel="changes")
+    for axis in (below.xaxis, below.yaxis):
+        axis.get_major_locator().set_params(integer=True)
+    for axes in (above, below):
+        axes.grid(alpha=0.3)
+    return figure
+
+
+def plot_costs(stages: Iterable[Matching | StageCosts], path: Path, maximise: bool = False) -> None:
+    save(costs_figure(stages, maximise), path)
+
+
+def save(figure: "Figure", path: Path) -> None:
+    """With no date and no random ids, so that the same chart gives the same bytes."""
+    from matplotlib import rc_context
+
+    undated = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}.get(path.suffix.lower())
+    with rc_context({"svg.hashsalt": "streaming-mpm"}):
+        figure.savefig(path, dpi=120, metadata=undated)
+
+
+def _figure() -> "Figure":
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(9, 5.5), layout="constrained")

@@ -1,0 +1,129 @@
+"""A recorded stream of stages, in whichever format it was saved."""
+
+import re
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from hashlib import sha256
+from pathlib import Path
+from typing import Any, TypeVar
+
+from streaming_mpm.formats.chunks import CHUNK_BYTES, as_utf8, peek, read_chunks
+from streaming_mpm.formats.msgpack_values import starts_msgpack
+from streaming_mpm.formats.records import Record, json_records, msgpack_records, placed
+from streaming_mpm.formats.tables.options import TableOptions
+from streaming_mpm.model.errors import SettingsError, StageError
+from streaming_mpm.model.limits import DEFAULT_LIMITS, Limits
+from streaming_mpm.model.sequence import Cursor
+from streaming_mpm.model.settings import Settings
+from streaming_mpm.model.stage import Stage
+
+Result = TypeVar("Result")
+_REPEATS_REMEMBERED = 10_000
+_JSON_START = re.compile(rb'[\s\x1e]*(\{|\[\s*([{\[\]"\d-]|$))')
+
+
+def _ignore(_: str) -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class Source:
+    """JSON, MessagePack or CSV, gzipped or not, told apart by content. `-` is standard input."""
+
+    path: str | Path
+    table: TableOptions = field(default_factory=TableOptions)
+    note: Callable[[str], None] = _ignore
+    """Is told what was dropped, skipped or assumed."""
+
+    @property
+    def name(self) -> str:
+        return "standard input" if self.path == "-" else str(self.path)
+
+    def messages(self, limits: Limits = DEFAULT_LIMITS) -> Iterator[dict[str, Any]]:
+        """The stage messages, unchecked. Those made from a table hold NumPy arrays."""
+        for record in self.records(limits):
+            if isinstance(record.content, StageError):
+                raise placed(f"{self.name}, {record.place}", record.content)
+            yield record.content
+
+    def stages(
+        self, limits: Limits = DEFAULT_LIMITS, settings: Settings | None = None
+    ) -> Iterator[Stage]:
+        """Every stage, numbered and in full. With `settings`, its costs are checked too."""
+        cursor = Cursor()
+
+        def accept(stage: Stage) -> Stage:
+            nonlocal cursor
+            number, full, cursor = cursor.advance(stage)
+            full = replace(full, number=number)
+            if settings is not None:
+                full.problem(settings)
+            return full
+
+        for result in self.play(accept, limits):
+            if isinstance(result, StageError):
+                raise result
+            yield result
+
+    def play(
+        self, accept: Callable[[Stage], Result], limits: Limits = DEFAULT_LIMITS
+    ) -> Iterator[Result | StageError]:
+        """What `accept` makes of each stage, or its refusal, with the file and the line.
+
+        As in the service, an identical repeat of a numbered stage that was accepted is skipped.
+        """
+        accepted: OrderedDict[bytes, None] = OrderedDict()
+        run = None
+        for place, content, payload in self.records(limits):
+            try:
+                if isinstance(content, StageError):
+                    raise content
+                digest = _digest(content, payload)
+                if digest in accepted:
+                    self.note(f"{self.name}, {place}: skipped a repeat of stage {content['stage']}")
+                    continue
+                stage = Stage.from_dict(content, limits)
+                result = accept(stage)
+            except StageError as error:
+                yield placed(f"{self.name}, {place}", error)
+                continue
+            if stage.run not in (None, run):
+                run, accepted = stage.run, OrderedDict()
+            if digest:
+                accepted[digest] = None
+            if len(accepted) > _REPEATS_REMEMBERED:
+                accepted.popitem(last=False)
+            yield result
+
+    def records(self, limits: Limits = DEFAULT_LIMITS) -> Iterator[Record]:
+        """Raises StageError at a fault that the rest of the file cannot be read past."""
+        try:
+            yield from self._records(limits)
+        except SettingsError:
+            raise
+        except StageError as error:
+            raise placed(self.name, error) from None
+
+    def _records(self, limits: Limits) -> Iterator[Record]:
+        head, chunks = peek(read_chunks(self.path), 5)
+        if starts_msgpack(head) and self.table == TableOptions():
+            return msgpack_records(chunks, limits)
+        head, chunks = peek(as_utf8(chunks, self.table.charset), 4)
+        while not head.strip() and len(head) < CHUNK_BYTES:
+            longer, chunks = peek(chunks, len(head) + 1)
+            if longer == head:
+                return iter(())
+            head = longer
+        if _JSON_START.match(head):
+            return json_records(chunks, limits)
+        from streaming_mpm.formats.tables.reader import table_records
+
+        return table_records(chunks, self.table, limits, self.note)
+
+
+def _digest(message: dict[str, Any], payload: bytes | None) -> bytes | None:
+    """What a repeat would have in common with this message; None if it cannot be repeated."""
+    if payload is None or message.get("stage") is None:
+        return None
+    return sha256(payload).digest()
