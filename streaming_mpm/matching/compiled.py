@@ -46,6 +46,12 @@ def hot(function: Function) -> Function:
     return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
 
 
+def inlined(function: Function) -> Function:
+    """A `hot` step of an inner loop, merged into each caller."""
+    options = {**_OPTIONS, "no_cpython_wrapper": True, "_nrt": False, "forceinline": True}
+    return cast(Function, numba.njit(**options)(function))
+
+
 @cache
 def cache_folder(subpackage: Path) -> Path:
     digest = hashlib.sha256(Path(__file__).read_bytes())

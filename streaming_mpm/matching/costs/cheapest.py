@@ -1,0 +1,57 @@
+"""Each row's cheapest columns at given prices, whatever the form of the graph."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streaming_mpm.matching.compiled import kernel
+from streaming_mpm.matching.costs.shortlist import new_shortlist
+from streaming_mpm.matching.costs.source import Source, shortlist_row, source_of
+from streaming_mpm.matching.costs.tree import note_prices
+from streaming_mpm.model.arrays import NONE, Floats, Ints
+from streaming_mpm.model.graphs import Graph
+
+
+class Cheapest(NamedTuple):
+    cols: Ints
+    """For each row of the graph, by rising cost − price; NONE once its allowed pairs run out."""
+    costs: Floats
+    """Their own costs, with no price taken off; inf beside NONE."""
+    floor: Floats
+    """No other column of the row has a lower cost − price. inf only if there is no other."""
+
+
+def cheapest(graph: Graph, prices: Floats, count: int) -> Cheapest:
+    """The `count` columns of each row with the least cost − prices[col].
+
+    A price of −inf hides its column. A node never lists itself, and a row that holds NaN or −inf
+    lists nothing. One pass over a matrix or the edges; about O(n log n) on points.
+    """
+    height = graph.shape[0]
+    found = Cheapest(
+        np.empty((height, count), np.int64), np.empty((height, count)), np.empty(height)
+    )
+    _fill(source_of(graph), np.array(prices, np.float64), found)
+    return found
+
+
+@kernel
+def _fill(source: Source, prices: Floats, found: Cheapest) -> None:
+    height, count = found.cols.shape
+    best, line = new_shortlist(2 * count + 2), np.empty(len(prices))
+    note_prices(source.places.tree, prices)
+    for row in range(height):
+        size, floor = shortlist_row(source, row, prices, count, 2 * count + 2, best, line)
+        for k in range(count):
+            found.cols[row, k], found.costs[row, k] = NONE, np.inf
+        for k in range(size):
+            rank = 0
+            for other in range(size):
+                rank += best.keys[other] < best.keys[k]
+            for other in range(k):
+                rank += best.keys[other] == best.keys[k]
+            if rank < count:
+                found.cols[row, rank], found.costs[row, rank] = best.cols[k], best.costs[k]
+            else:
+                floor = min(floor, best.keys[k])
+        found.floor[row] = floor

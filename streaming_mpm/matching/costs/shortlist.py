@@ -1,0 +1,53 @@
+"""The cheapest few columns seen so far in one row."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streaming_mpm.matching.compiled import hot, inlined, step
+from streaming_mpm.model.arrays import Floats, Ints
+
+
+class Shortlist(NamedTuple):
+    """Entries are in no order until the list is full, and from then on a max-heap by key."""
+
+    keys: Floats
+    """Cost less price."""
+    cols: Ints
+    costs: Floats
+
+
+@step
+def new_shortlist(room: int) -> Shortlist:
+    return Shortlist(np.empty(room), np.empty(room, np.int64), np.empty(room))
+
+
+@inlined
+def offer(
+    best: Shortlist, size: int, room: int, limit: float, key: float, col: int, cost: float
+) -> tuple[int, float]:
+    """Add an entry whose key is below `limit`. Returns the new size and the new limit.
+
+    Every column that was passed over or pushed out has a key of at least the limit.
+    """
+    at = size if size < room else 0
+    best.keys[at], best.cols[at], best.costs[at] = key, col, cost
+    if size + 1 < room:
+        return size + 1, limit
+    _restore_heap(best, room // 2 if size < room else 0, room)
+    return room, best.keys[0]
+
+
+@hot
+def _restore_heap(best: Shortlist, last_parent: int, size: int) -> None:
+    keys, cols, costs = best
+    for parent in range(last_parent, -1, -1):
+        at, key, col, cost = parent, keys[parent], cols[parent], costs[parent]
+        while 2 * at + 1 < size:
+            child = 2 * at + 1
+            child += keys[min(child + 1, size - 1)] > keys[child]
+            if keys[child] <= key:
+                break
+            keys[at], cols[at], costs[at] = keys[child], cols[child], costs[child]
+            at = child
+        keys[at], cols[at], costs[at] = key, col, cost

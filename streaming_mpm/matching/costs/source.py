@@ -1,0 +1,205 @@
+"""A graph of any form as one compiled type, so that each kernel is compiled once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streaming_mpm.matching.compiled import hot, inlined, kernel
+from streaming_mpm.matching.costs import vectors
+from streaming_mpm.matching.costs.shortlist import Shortlist, offer
+from streaming_mpm.matching.costs.tree import (
+    Metric,
+    Tree,
+    build_tree,
+    empty_tree,
+    metric_of,
+    point_cost,
+    shortlist_points,
+)
+from streaming_mpm.matching.costs.vectors import LANES
+from streaming_mpm.model.arrays import NONE, Floats, Ints
+from streaming_mpm.model.graphs import EdgeGraph, Graph, MatrixGraph
+
+MATRIX, FLIPPED, EDGES, POINTS = range(4)
+"""FLIPPED is a matrix read down its columns."""
+INVALID = -1
+"""In place of a shortlist's size: the row holds NaN or −inf."""
+_BLOCK = 4 * LANES
+
+
+class Rows(NamedTuple):
+    """The arrays of an EdgeGraph."""
+
+    start: Ints
+    stop: Ints
+    cols: Ints
+    costs: Floats
+
+
+class Places(NamedTuple):
+    """The embedded points of a PointGraph, and a tree over its columns."""
+
+    metric: Metric
+    row_points: Floats
+    col_points: Floats
+    tree: Tree
+    general: bool
+
+
+class Source(NamedTuple):
+    """`kind` says which of the last three fields is in use."""
+
+    kind: int
+    matrix: Floats
+    rows: Rows
+    places: Places
+
+
+def _read_only(matrix: Floats) -> Floats:
+    """Numba would compile again for each mix of writable and read-only arrays."""
+    view = matrix.view()
+    view.setflags(write=False)
+    return view
+
+
+def _plain(array: Floats | Ints) -> Floats | Ints:
+    return array if array.flags.carray else array.copy()
+
+
+_NO_INTS, _NO_TABLE = np.empty(0, np.int64), np.empty((0, 0))
+_NO_MATRIX = _read_only(_NO_TABLE)
+_NO_ROWS = Rows(_NO_INTS, _NO_INTS, _NO_INTS, np.empty(0))
+_NO_PLACES = Places(Metric(0, 0.0, 0.0), _NO_TABLE, _NO_TABLE, empty_tree(0, 0), False)
+
+
+def source_of(graph: Graph) -> Source:
+    if isinstance(graph, MatrixGraph):
+        matrix = graph.matrix
+        if not matrix.flags.c_contiguous and matrix.flags.f_contiguous:
+            return Source(FLIPPED, _read_only(matrix.T), _NO_ROWS, _NO_PLACES)
+        return Source(MATRIX, _read_only(np.ascontiguousarray(matrix)), _NO_ROWS, _NO_PLACES)
+    if isinstance(graph, EdgeGraph):
+        graph = graph if graph.two_sided else _both_ways(graph)
+        rows = Rows._make(map(_plain, (graph.start, graph.stop, graph.cols, graph.costs)))
+        return Source(EDGES, _NO_MATRIX, rows, _NO_PLACES)
+    here, there = (np.require(points, np.float64, "CW") for points in graph.embedded)
+    places = Places(metric_of(graph), here, there, build_tree(there), not graph.two_sided)
+    return Source(POINTS, _NO_MATRIX, _NO_ROWS, places)
+
+
+def _both_ways(graph: EdgeGraph) -> EdgeGraph:
+    rows, cols, costs = edges = graph.edges()
+    doubled = edges._make(map(np.concatenate, ((rows, cols), (cols, rows), (costs, costs))))
+    return EdgeGraph.from_distinct(doubled, graph.shape, True)
+
+
+@hot
+def cost_of(source: Source, row: int, col: int) -> float:
+    if source.kind == MATRIX:
+        return float(source.matrix[row, col])
+    if source.kind == FLIPPED:
+        return float(source.matrix[col, row])
+    if source.kind == POINTS:
+        places = source.places
+        return point_cost(places.metric, places.row_points, row, places.col_points, col)
+    rows = source.rows
+    low, high = rows.start[row], rows.stop[row]
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if rows.cols[middle] < col else (low, middle)
+    return float(rows.costs[low]) if low < rows.stop[row] and rows.cols[low] == col else np.inf
+
+
+@hot
+def write_row(source: Source, row: int, costs: Floats) -> None:
+    """All the costs of one row of a FLIPPED or POINTS source."""
+    places = source.places
+    if source.kind == FLIPPED:
+        for col in range(len(costs)):
+            costs[col] = source.matrix[col, row]
+        return
+    for col in range(len(costs)):
+        costs[col] = point_cost(places.metric, places.row_points, row, places.col_points, col)
+
+
+@hot
+def shortlist_row(
+    source: Source, row: int, prices: Floats, count: int, room: int, best: Shortlist, line: Floats
+) -> tuple[int, float]:
+    """Fill `best` with the row's cheapest columns by cost − price: `count` to `room` of them.
+
+    Returns how many, and a floor under the keys of all the others (inf if there are none).
+    `line` is scratch, as long as a row.
+    """
+    if source.kind == POINTS:
+        metric, here, _, tree, general = source.places
+        skipped = row if general else NONE
+        return shortlist_points(metric, here, row, skipped, tree, prices, best, count, np.inf)
+    if source.kind == EDGES:
+        return _shortlist_edges(source.rows, row, prices, count, best)
+    if source.kind == FLIPPED:
+        write_row(source, row, line)
+    costs = line if source.kind == FLIPPED else source.matrix[row]
+    return _shortlist_line(costs, row, prices, count, room, best)
+
+
+@inlined
+def _shortlist_edges(
+    rows: Rows, row: int, prices: Floats, room: int, best: Shortlist
+) -> tuple[int, float]:
+    size, limit = 0, np.inf
+    for k in range(rows.start[row], rows.stop[row]):
+        col, cost = rows.cols[k], rows.costs[k]
+        if cost - prices[col] < limit:
+            size, limit = offer(best, size, room, limit, cost - prices[col], col, cost)
+    return size, limit
+
+
+@inlined
+def _shortlist_line(
+    costs: Floats, row: int, prices: Floats, count: int, room: int, best: Shortlist
+) -> tuple[int, float]:
+    """One vector pass finds a threshold, and a second, from the cache, the columns within it.
+
+    Each row starts at a place of its own, so that rows full of ties list different columns.
+    """
+    width = len(costs)
+    limit = np.nextafter(vectors.threshold(costs, prices, width, float(count)), np.inf)
+    size, at = 0, row % (width // _BLOCK + 1) * _BLOCK
+    for _ in range(width // _BLOCK + 1):
+        hits = _block_below(costs, prices, at, limit)
+        while hits:
+            col = at + vectors.lowest_bit(hits)
+            hits &= hits - np.uint64(1)
+            key = costs[col] - prices[col]
+            if not costs[col] > -np.inf:
+                return INVALID, limit
+            if key < limit:
+                size, limit = offer(best, size, room, limit, key, col, costs[col])
+        at = at + _BLOCK if at + _BLOCK <= width else 0
+    return size, limit
+
+
+@inlined
+def _block_below(costs: Floats, prices: Floats, at: int, limit: float) -> np.uint64:
+    """`vectors.below` for the columns from `at` to the end of the block or of the row."""
+    hits, left = np.uint64(0), len(costs) - at
+    if left >= _BLOCK:
+        for k in range(0, _BLOCK, LANES):
+            hits |= vectors.below(costs, prices, at + k, limit) << np.uint64(k)
+    elif len(costs) < LANES:
+        hits = (np.uint64(1) << np.uint64(left)) - np.uint64(1)
+    else:
+        for k in range(0, left, LANES):
+            overlap = max(k + LANES - left, 0)
+            found = vectors.below(costs, prices, at + k - overlap, limit)
+            hits |= found >> np.uint64(overlap) << np.uint64(k)
+    return hits
+
+
+@kernel
+def costs_at(source: Source, rows: Ints, cols: Ints) -> Floats:
+    costs = np.empty(len(rows))
+    for k in range(len(rows)):
+        costs[k] = cost_of(source, rows[k], cols[k])
+    return costs

@@ -1,0 +1,200 @@
+"""A k-d tree over the columns' points that knows the highest price under each node.
+
+A node can hold nothing cheaper than its distance less that price, so a search for a row's
+cheapest columns skips most of the tree, and is still exact over all pairs.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streaming_mpm.matching.compiled import hot, inlined, kernel
+from streaming_mpm.matching.costs.shortlist import Shortlist, offer
+from streaming_mpm.model.arrays import Floats, Ints
+from streaming_mpm.model.graphs import DISTANCES, EARTH_RADIUS_METRES, PointGraph
+
+_MANHATTAN, _HAVERSINE = DISTANCES.index("manhattan"), DISTANCES.index("haversine")
+_LEAF_POINTS = 16
+_DEEPEST = 64
+
+
+class Metric(NamedTuple):
+    distance: int
+    """An index into DISTANCES."""
+    max_distance: float
+    sign: float
+
+
+class Tree(NamedTuple):
+    """A complete binary tree. The root is node 1, and node k has the children 2k and 2k + 1."""
+
+    order: Ints
+    """The columns, leaf by leaf; see `_span`."""
+    points: Floats
+    """Their points, in that order."""
+    low: Floats
+    high: Floats
+    """The corners of each node's box."""
+    top: Floats
+    """No column under a node has a higher price. Stays true while prices only fall."""
+    stack: Ints
+    stack_keys: Floats
+    """Scratch for one search."""
+
+
+def metric_of(graph: PointGraph) -> Metric:
+    return Metric(DISTANCES.index(graph.distance), float(graph.max_distance), float(graph.sign))
+
+
+def empty_tree(count: int, dimensions: int) -> Tree:
+    nodes = 2 << (max(count - 1, 0) // _LEAF_POINTS).bit_length()
+    boxes = np.full((nodes, dimensions), np.inf), np.full((nodes, dimensions), -np.inf)
+    scratch = np.empty(_DEEPEST, np.int64), np.empty(_DEEPEST)
+    return Tree(np.arange(count), np.empty((count, dimensions)), *boxes, np.empty(nodes), *scratch)
+
+
+def build_tree(points: Floats) -> Tree:
+    """O(n log n). Call `note_prices` before searching."""
+    tree = empty_tree(*points.shape)
+    tree.points[:] = points
+    _split_nodes(tree)
+    return tree
+
+
+@inlined
+def _span(tree: Tree, node: int, level_start: int) -> tuple[int, int]:
+    """The slice of `order` under `node`, whose level begins with the node `level_start`."""
+    count, place = len(tree.order), node - level_start
+    return place * count // level_start, (place + 1) * count // level_start
+
+
+@kernel
+def _split_nodes(tree: Tree) -> None:
+    level_start = 1
+    for node in range(1, len(tree.top)):
+        if node == 2 * level_start:
+            level_start = node
+        begin, end = _span(tree, node, level_start)
+        widest = 0
+        for axis in range(tree.points.shape[1]):
+            low, high = np.inf, -np.inf
+            for k in range(begin, end):
+                low, high = min(low, tree.points[k, axis]), max(high, tree.points[k, axis])
+            tree.low[node, axis], tree.high[node, axis] = low, high
+            if high - low > tree.high[node, widest] - tree.low[node, widest]:
+                widest = axis
+        if 2 * node < len(tree.top):
+            _select(tree, widest, begin, _span(tree, 2 * node, 2 * level_start)[1], end - 1)
+
+
+@hot
+def _select(tree: Tree, axis: int, first: int, middle: int, last: int) -> None:
+    """Quickselect: reorder first..last so that no point before `middle` lies beyond one after."""
+    points, order = tree.points, tree.order
+    while first < last:
+        pivot = points[first + (last + middle) * 2654435761 % (last - first + 1), axis]
+        i, j = first, last
+        while i <= j:
+            while points[i, axis] < pivot:
+                i += 1
+            while points[j, axis] > pivot:
+                j -= 1
+            if i <= j:
+                order[i], order[j] = order[j], order[i]
+                for k in range(points.shape[1]):
+                    points[i, k], points[j, k] = points[j, k], points[i, k]
+                i, j = i + 1, j - 1
+        if j < middle:
+            first = i
+        if middle < i:
+            last = j
+
+
+@hot
+def note_prices(tree: Tree, prices: Floats) -> None:
+    leaves = len(tree.top) // 2
+    for node in range(2 * leaves - 1, 0, -1):
+        if node < leaves:
+            tree.top[node] = max(tree.top[2 * node], tree.top[2 * node + 1])
+            continue
+        begin, end = _span(tree, node, leaves)
+        tree.top[node] = -np.inf
+        for k in range(begin, end):
+            tree.top[node] = max(tree.top[node], prices[tree.order[k]])
+
+
+@inlined
+def _length(metric: Metric, total: float) -> float:
+    """A distance, from the sum over the axes of what `_term` gives."""
+    if metric.distance == _MANHATTAN:
+        return total
+    if metric.distance == _HAVERSINE:
+        return 2 * EARTH_RADIUS_METRES * math.asin(min(math.sqrt(total) / 2, 1.0))
+    return math.sqrt(total)
+
+
+@inlined
+def _term(metric: Metric, gap: float) -> float:
+    return abs(gap) if metric.distance == _MANHATTAN else gap * gap
+
+
+@inlined
+def point_cost(metric: Metric, here: Floats, i: int, there: Floats, j: int) -> float:
+    """The cost of the points `here[i]` and `there[j]`."""
+    total = 0.0
+    for axis in range(here.shape[1]):
+        total += _term(metric, here[i, axis] - there[j, axis])
+    length = _length(metric, total)
+    return metric.sign * length if length <= metric.max_distance else np.inf
+
+
+@inlined
+def least_cost(metric: Metric, here: Floats, i: int, tree: Tree, node: int) -> float:
+    """No point under `node` costs less to pair with `here[i]`."""
+    near = far = 0.0
+    for axis in range(here.shape[1]):
+        before, after = tree.low[node, axis] - here[i, axis], here[i, axis] - tree.high[node, axis]
+        near += _term(metric, max(before, after, 0.0))
+        far += _term(metric, min(before, after))
+    length = _length(metric, near)
+    if length > metric.max_distance:
+        return np.inf
+    return length if metric.sign > 0 else -min(_length(metric, far), metric.max_distance)
+
+
+@hot
+def shortlist_points(
+    metric: Metric,
+    here: Floats,
+    row: int,
+    skipped: int,
+    tree: Tree,
+    prices: Floats,
+    best: Shortlist,
+    room: int,
+    limit: float,
+) -> tuple[int, float]:
+    """Fill `best` with the row's cheapest columns below `limit`, never `skipped`."""
+    stack, stack_keys, leaves = tree.stack, tree.stack_keys, len(tree.top) // 2
+    stack[0], stack_keys[0] = 1, -np.inf
+    size, depth = 0, 1
+    while depth:
+        depth -= 1
+        node = stack[depth]
+        if not stack_keys[depth] < limit:
+            continue
+        if node < leaves:
+            left = least_cost(metric, here, row, tree, 2 * node) - tree.top[2 * node]
+            right = least_cost(metric, here, row, tree, 2 * node + 1) - tree.top[2 * node + 1]
+            nearer = 2 * node + (right < left)
+            stack[depth], stack_keys[depth] = nearer ^ 1, max(left, right)
+            stack[depth + 1], stack_keys[depth + 1] = nearer, min(left, right)
+            depth += 2
+            continue
+        begin, end = _span(tree, node, leaves)
+        for k in range(begin, end):
+            col, cost = tree.order[k], point_cost(metric, here, row, tree.points, k)
+            if cost - prices[col] < limit and col != skipped:
+                size, limit = offer(best, size, room, limit, cost - prices[col], col, cost)
+    return size, limit
