@@ -107,13 +107,14 @@ class Program:
     def _link(self, before: _Block, block: _Block, penalty: float) -> Ints:
         """Add the change variables, and return where their pairs are in `block`."""
         pairs = Pairs(before.edges.rows, before.edges.cols)
-        slots: Ints = block.find(Pairing(before.problem.left, before.problem.right, pairs))
-        old, slots = before.variables[slots != NONE], slots[slots != NONE]
+        slots = block.find(Pairing(before.problem.left, before.problem.right, pairs))
+        old = before.variables[slots != NONE]
+        found: Ints = slots[slots != NONE]
         rows = self._rows(np.zeros(len(old)), np.full(len(old), np.inf))
         self._add(rows, self._variables(np.full(len(old), penalty)), 1)
         self._add(rows, old, 1)
-        self._add(rows, block.variables[slots], -1)
-        return slots
+        self._add(rows, block.variables[found], -1)
+        return found
 
     def _variables(self, costs: Floats) -> Ints:
         self._costs.append(costs)
