@@ -35,7 +35,7 @@ def kernel(function: Function) -> Function:
 
 def step(function: Function) -> Function:
     """A part of a kernel. It has no Python wrapper, so only compiled code may call it."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return _part(function)
 
 
 def hot(function: Function) -> Function:
@@ -43,13 +43,24 @@ def hot(function: Function) -> Function:
 
     Counting references to every array of a state tuple would cost more than most steps do.
     """
-    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    return _part(function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
     """A `hot` step of an inner loop, merged into each caller."""
-    options = {**_OPTIONS, "no_cpython_wrapper": True, "_nrt": False, "forceinline": True}
-    return cast(Function, numba.njit(**options)(function))
+    return _part(function, _nrt=False, forceinline=True)
+
+
+def _part(function: Function, **options: bool) -> Function:
+    """Compiled once for plain types: left alone, numba makes a copy for each constant argument."""
+    dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
+    resolve = dispatcher.get_call_template
+
+    def resolve_plain(arguments: Any, keywords: Any) -> Any:
+        return resolve(tuple(map(numba.types.unliteral, arguments)), keywords)
+
+    dispatcher.get_call_template = resolve_plain
+    return cast(Function, dispatcher)
 
 
 @cache

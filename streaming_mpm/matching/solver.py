@@ -1,13 +1,21 @@
 """The one solver that policies see, whatever the kind of stage."""
 
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from streaming_mpm.matching.bipartite import solve as bipartite
+from streaming_mpm.matching.dispatch import off_slots, on_slots, open_slots
+from streaming_mpm.matching.strict import require_perfect
+from streaming_mpm.model.errors import StageError
+from streaming_mpm.model.orient import check_costs
 from streaming_mpm.matching.interface import NO_DISCOUNTS, Discounts, Optimum, Request, Start, State
 from streaming_mpm.model.arrays import NO_PAIRS, Floats, Pairs
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.problem import Pairing, Problem, restore_sides, snapshot_sides
+
+LARGEST_COST = 1e303
 
 
 class Warm(NamedTuple):
@@ -54,23 +62,47 @@ def match(
     fee = 0.0 if previous is None or problem.maximise else penalty
     gain = 2 * problem.rules.unmatched_cost - fee if problem.coverage == "optional" else None
     kept = NO_PAIRS if previous is None else previous.on(problem)
-    request = Request(problem.graph, discounts, kept, penalty, gain, _start(warm, problem))
-    optimum = solve_request(request)
-    return Solution(
-        *optimum[:4], Warm(problem.left, problem.right, optimum.state), request, optimum
-    )
+    request = Request(problem.graph, discounts, kept, penalty, gain)
+    left, right, slots = problem.left, problem.right, None
+    if problem.rules.pins.size or problem.rules.capacities is not None:
+        slots = open_slots(problem)
+        request, (left, right) = on_slots(request, problem, slots), slots.ids(problem)
+    if warm is not None and (warm.left is not warm.right) == problem.two_sided:
+        start = Start(warm.state, warm.left.moves_to(left), warm.right.moves_to(right))
+        request = Request(*request[:-1], start)
+    try:
+        optimum = solve_request(request)
+    except StageError:
+        check_costs(problem)  # names the cell
+        raise
+    if problem.coverage == "strict":
+        require_perfect(problem, request.graph, optimum.pairs, slots)
+    answer = optimum[:4] if slots is None else off_slots(optimum, problem, slots)
+    _check_sum(answer[1])
+    return Solution(*answer, Warm(left, right, optimum.state), request, optimum)
 
 
 def solve_request(request: Request) -> Optimum:
     """Run the kernel that suits the graph."""
     if request.graph.two_sided:
-        from streaming_mpm.matching.bipartite.solve import solve
-    else:
-        from streaming_mpm.matching.general.solve import solve
+        return bipartite.solve(request)
+    from streaming_mpm.matching.general.solve import solve
+
     return solve(request)
 
 
-def _start(warm: Warm | None, problem: Problem) -> Start | None:
-    if warm is None or (warm.left is not warm.right) != problem.two_sided:
-        return None
-    return Start(warm.state, warm.left.moves_to(problem.left), warm.right.moves_to(problem.right))
+def verify(solution: Solution) -> None:
+    """Check the kernel's proof of optimality with plain NumPy. Raises SolverError if it fails."""
+    kind = "bipartite" if solution.request.graph.two_sided else "general"
+    checker = import_module(f"streaming_mpm.matching.{kind}.certificate")
+    checker.check(solution.request, solution.optimum.certificate())
+
+
+def _check_sum(costs: Floats) -> None:
+    largest = float(np.abs(costs).max()) if len(costs) else 0.0
+    if largest > LARGEST_COST:
+        raise StageError(
+            "bad_number",
+            f"the best matching needs a cost of size {largest:g}, past the {LARGEST_COST:g} that "
+            "totals can hold; forbid a pair with null, not with a huge cost",
+        )

@@ -24,7 +24,7 @@ MATRIX, FLIPPED, EDGES, POINTS = range(4)
 """FLIPPED is a matrix read down its columns."""
 INVALID = -1
 """In place of a shortlist's size: the row holds NaN or −inf."""
-_BLOCK = 4 * LANES
+BLOCK = 4 * LANES
 
 
 class Rows(NamedTuple):
@@ -165,9 +165,9 @@ def _shortlist_line(
     """
     width = len(costs)
     limit = np.nextafter(vectors.threshold(costs, prices, width, float(count)), np.inf)
-    size, at = 0, row % (width // _BLOCK + 1) * _BLOCK
-    for _ in range(width // _BLOCK + 1):
-        hits = _block_below(costs, prices, at, limit)
+    size, at = 0, row % (width // BLOCK + 1) * BLOCK
+    for _ in range(width // BLOCK + 1):
+        hits = block_below(costs, prices, at, limit)
         while hits:
             col = at + vectors.lowest_bit(hits)
             hits &= hits - np.uint64(1)
@@ -176,16 +176,16 @@ def _shortlist_line(
                 return INVALID, limit
             if key < limit:
                 size, limit = offer(best, size, room, limit, key, col, costs[col])
-        at = at + _BLOCK if at + _BLOCK <= width else 0
+        at = at + BLOCK if at + BLOCK <= width else 0
     return size, limit
 
 
 @inlined
-def _block_below(costs: Floats, prices: Floats, at: int, limit: float) -> np.uint64:
+def block_below(costs: Floats, prices: Floats, at: int, limit: float) -> np.uint64:
     """`vectors.below` for the columns from `at` to the end of the block or of the row."""
     hits, left = np.uint64(0), len(costs) - at
-    if left >= _BLOCK:
-        for k in range(0, _BLOCK, LANES):
+    if left >= BLOCK:
+        for k in range(0, BLOCK, LANES):
             hits |= vectors.below(costs, prices, at + k, limit) << np.uint64(k)
     elif len(costs) < LANES:
         hits = (np.uint64(1) << np.uint64(left)) - np.uint64(1)

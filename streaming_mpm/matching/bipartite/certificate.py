@@ -1,0 +1,122 @@
+"""Check a two-sided answer from its duals, in plain NumPy and with none of the kernel's code."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import maximum_bipartite_matching
+from scipy.spatial import KDTree
+
+from streaming_mpm.matching.interface import Request
+from streaming_mpm.model.arrays import Floats, Ints, Pairs
+from streaming_mpm.model.errors import SolverError
+from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph, MatrixGraph, PointGraph
+
+TOLERANCE = 2.0**-38
+"""Each condition holds to this fraction of the largest dual, chosen cost or discount."""
+_BLOCK = 128
+
+
+class Certificate(NamedTuple):
+    pairs: Pairs
+    row_duals: Floats
+    col_duals: Floats
+
+
+def check(request: Request, certificate: Certificate) -> None:
+    """Raise SolverError, naming the broken condition, unless the pairs are optimal."""
+    pairs, u, v = certificate
+    _check_matching(request.graph, pairs)
+    if not (np.isfinite(u).all() and np.isfinite(v).all()):
+        raise SolverError("finite: a dual is not a finite number")
+    favoured, amounts = _summed_discounts(request)
+    chosen = request.graph.at(*pairs)
+    sizes = (np.abs(values).max(initial=0) for values in (u, v, chosen, amounts))
+    tolerance = TOLERANCE * max(sizes)
+    _check_feasible(Edges(*favoured, request.graph.at(*favoured) - amounts), u, v, tolerance)
+    for edges in _edge_blocks(request.graph, u, v):
+        _check_feasible(edges, u, v, tolerance)
+    is_chosen = favoured.within(pairs, len(v))
+    off = np.bincount(favoured.cols[is_chosen], amounts[is_chosen], len(v))[pairs.cols]
+    for k in np.flatnonzero(chosen - off - u[pairs.rows] - v[pairs.cols] > tolerance):
+        raise SolverError(f"tight: the pair {pairs.rows[k]}, {pairs.cols[k]} has slack")
+    is_full = request.gain is None
+    row_ceiling = u.max(initial=-np.inf) if request.gain is None else request.gain
+    _check_ceiling("row", u - row_ceiling, pairs.rows, tolerance)
+    _check_ceiling("column", v - (v.max(initial=-np.inf) if is_full else 0), pairs.cols, tolerance)
+    if is_full and pairs.size < min(request.graph.shape):
+        _check_largest(request.graph, pairs.size)
+
+
+def _check_matching(graph: Graph, pairs: Pairs) -> None:
+    for name, ends, count in zip(("row", "column"), pairs, graph.shape, strict=True):
+        for end in ends[(ends < 0) | (ends >= count)]:
+            raise SolverError(f"matching: there is no {name} {end}")
+        for end in np.flatnonzero(np.bincount(ends) > 1):
+            raise SolverError(f"matching: {name} {end} is in two pairs")
+    for k in np.flatnonzero(~np.isfinite(graph.at(*pairs))):
+        raise SolverError(f"allowed: the pair {pairs.rows[k]}, {pairs.cols[k]} is forbidden")
+
+
+def _summed_discounts(request: Request) -> tuple[Pairs, Floats]:
+    width, (rows, cols, amounts), previous = (
+        request.graph.shape[1],
+        request.discounts,
+        request.previous,
+    )
+    keys = np.concatenate([rows * width + cols, previous.rows * width + previous.cols])
+    distinct, which = np.unique(keys, return_inverse=True)
+    sums = np.bincount(which, np.append(amounts, np.full(previous.size, request.penalty)))
+    return Pairs(*np.divmod(distinct, max(width, 1))), sums.astype(np.float64)
+
+
+def _check_feasible(edges: Edges, u: Floats, v: Floats, tolerance: float) -> None:
+    for k in np.flatnonzero(edges.costs - u[edges.rows] - v[edges.cols] < -tolerance):
+        raise SolverError(f"feasible: the pair {edges.rows[k]}, {edges.cols[k]} has negative slack")
+
+
+def _check_ceiling(name: str, excess: Floats, matched: Ints, tolerance: float) -> None:
+    for end in np.flatnonzero(excess > tolerance):
+        raise SolverError(f"ceiling: the dual of {name} {end} is above the price of leaving it out")
+    excess[matched] = 0
+    for end in np.flatnonzero(excess < -tolerance):
+        raise SolverError(f"unmatched: {name} {end} is left out, but its dual could rise")
+
+
+def _check_largest(graph: Graph, size: int) -> None:
+    unlimited = (np.full(count, np.inf) for count in graph.shape)
+    rows, cols, _ = map(np.concatenate, zip(*_edge_blocks(graph, *unlimited), strict=True))
+    pattern = csr_array((np.ones(len(rows), np.bool_), (rows, cols)), shape=graph.shape)
+    largest = np.count_nonzero(maximum_bipartite_matching(pattern) >= 0)
+    if largest > size:
+        raise SolverError(f"largest: there are {size} pairs, but {largest} are possible")
+
+
+def _edge_blocks(graph: Graph, u: Floats, v: Floats) -> Iterator[Edges]:
+    """Every allowed pair that could cost less than its duals, a bounded number at a time."""
+    if isinstance(graph, EdgeGraph):
+        yield graph.edges()
+        return
+    height, width = graph.shape
+    if isinstance(graph, PointGraph) and graph.sign > 0 and height and width:
+        blocks = _near_blocks(graph, u, v)
+    else:
+        bands = np.array_split(np.arange(height), height // _BLOCK + 1)
+        blocks = ((rows, np.arange(width)) for rows in bands)
+    for rows, cols in blocks:
+        i, j, costs = MatrixGraph(graph.at(rows[:, None], cols[None, :])).edges()
+        yield Edges(rows[i], cols[j], costs)
+
+
+def _near_blocks(graph: PointGraph, u: Floats, v: Floats) -> Iterator[tuple[Ints, Ints]]:
+    """For each cluster of rows, the columns that the triangle inequality cannot rule out."""
+    unlimited = PointGraph(graph.row_points, graph.col_points, graph.distance)
+    among_rows = PointGraph(graph.row_points, graph.row_points, graph.distance)
+    order, cols = KDTree(graph.embedded[0]).indices, np.arange(len(v))
+    for rows in np.array_split(order, -(-len(order) // _BLOCK)):
+        points = graph.embedded[0][rows]
+        centre = rows[[np.abs(points - points.mean(axis=0)).sum(axis=1).argmin()]]
+        radii, lengths = among_rows.at(centre, rows), unlimited.at(centre, cols) * (1 - 1e-7)
+        is_near = lengths - radii.max() <= graph.max_distance
+        yield rows, cols[is_near & (lengths - (radii + u[rows]).max() <= v)]

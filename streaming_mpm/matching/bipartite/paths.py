@@ -1,0 +1,83 @@
+"""The tree of one shortest-path search, and what is done with it at the end."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streaming_mpm.matching.bipartite.heap import Heap, new_heap
+from streaming_mpm.matching.bipartite.side import Side
+from streaming_mpm.matching.compiled import hot, step
+from streaming_mpm.model.arrays import NONE, Floats, Ints
+
+
+class Paths(NamedTuple):
+    """Distances are sums of slacks from the roots, which are unmatched rows."""
+
+    distance: Floats
+    """Of each column; inf outside a search."""
+    via: Ints
+    """The row before each column on its path."""
+    rows: Ints
+    """The rows reached so far, in order."""
+    heap: Heap
+    """Columns by distance and, as width + row, the distance at which a row's floor is reached."""
+    waiting: Floats
+    prices: Floats
+    zeros: Floats
+    """For dense searches: the distances of unreached columns, v with −inf for reached ones, and
+    prices of 0 to compare the distances at."""
+    work: Ints
+    """Indexed by SCANS and WASTE."""
+
+
+SCANS, WASTE = range(2)
+"""Rows reached, and the time spent on reading rows again, in matrix cells."""
+
+
+class End(NamedTuple):
+    """The nearest way to end a search: match `row` to the free column `col`, or to NONE."""
+
+    distance: float
+    row: int
+    col: int
+
+
+@step
+def new_paths(height: int, width: int) -> Paths:
+    distance, zeros, work = np.empty(width), np.empty(width), np.empty(2, np.int64)
+    for col in range(width):
+        distance[col], zeros[col] = np.inf, 0.0
+    work[SCANS] = work[WASTE] = 0
+    via, rows = np.empty(width, np.int64), np.empty(height, np.int64)
+    heap = new_heap(width + height)
+    return Paths(distance, via, rows, heap, np.empty(width), np.empty(width), zeros, work)
+
+
+@hot
+def finish(side: Side, paths: Paths, reached: int, end: End) -> None:
+    """Shift the duals so that the path is tight, and flip it. With no end, only tidy up."""
+    mate, distance, heap = side.mate, paths.distance, paths.heap
+    for k in range(reached):
+        row = paths.rows[k]
+        col = mate[row]
+        if end.row != NONE:
+            shift = end.distance - (0.0 if col == NONE else distance[col])
+            side.u[row] += shift
+            if col != NONE:
+                side.v[col] -= shift
+        if col != NONE:
+            distance[col] = np.inf
+    for k in range(heap.size[0]):
+        item = heap.items[k]
+        heap.keys[k], heap.place[item] = np.inf, NONE
+        if item < len(distance):
+            distance[item] = np.inf
+    heap.size[0] = 0
+    row, col = end.row, end.col
+    if row != NONE and col == NONE:
+        side.u[row] = side.row_ceiling[row]
+    while row != NONE:
+        if col != NONE:
+            side.owner[col] = row
+        col, mate[row] = mate[row], col
+        row = NONE if col == NONE else paths.via[col]

@@ -1,0 +1,85 @@
+"""The optimum in exact integers, for costs whose sizes lie too far apart for float64.
+
+Every float is a whole multiple of a power of two. The request becomes a perfect matching problem
+on such whole numbers, and the float kernel solves their leading bits, round after round.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streaming_mpm.matching.bipartite.phases import run_phases
+from streaming_mpm.matching.bipartite.start import cold_side
+from streaming_mpm.matching.costs.source import source_of
+from streaming_mpm.matching.interface import Request
+from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs
+from streaming_mpm.model.graphs import EdgeGraph, Edges
+
+Whole = NDArray[np.object_]
+_MANTISSA_BITS = 53
+_EXACT_BITS = 50
+
+
+def exact_pairs(request: Request) -> Pairs:
+    """A twin of each vertex joins the other side, and takes it when it is to stay unmatched.
+
+    The twins of matched vertices pair with each other, at no cost.
+    """
+    height, width = request.graph.shape
+    edges = request.graph.edges()
+    costs, leaving = _whole_costs(request, edges)
+    workers, tasks = np.arange(height), np.arange(width)
+    rows = np.concatenate([workers, height + tasks, edges.rows, height + edges.cols])
+    cols = np.concatenate([width + workers, tasks, edges.cols, width + edges.rows])
+    free = np.zeros(width, object), np.zeros(len(costs), object)
+    weights = np.concatenate([leaving, free[0], costs, free[1]])
+    mate = _cheapest_perfect(rows, cols, weights - weights.min(), height + width)[:height]
+    return Pairs(workers, mate).take(mate < width)
+
+
+def _whole_costs(request: Request, edges: Edges) -> tuple[Whole, Whole]:
+    """The discounted cost of each edge, and the cost of leaving each row out, in one unit."""
+    height, width = request.graph.shape
+    gain = np.zeros(height) + (0.0 if request.gain is None else request.gain)
+    parts = edges.costs, request.discounts.amounts, gain, np.array([request.penalty])
+    ends = np.cumsum([len(part) for part in parts[:-1]])
+    room_for_ties = height + 1
+    costs, amounts, leaving, penalty = np.split(_whole(np.concatenate(parts)) * room_for_ties, ends)
+    graph = EdgeGraph.from_sorted(edges, (height, width), True)
+    slots = graph.slots(request.discounts.rows, request.discounts.cols)
+    np.subtract.at(costs, slots[slots != NONE], amounts[slots != NONE])
+    slots = graph.slots(*request.previous)
+    costs[slots[slots != NONE]] -= penalty[0] + 1
+    if request.gain is None:
+        leaving += 2 * room_for_ties * max(np.abs(costs).max(initial=0), 1)
+    return costs, leaving
+
+
+def _whole(values: Floats) -> Whole:
+    fractions, exponents = np.frexp(values)
+    mantissas = np.ldexp(fractions, _MANTISSA_BITS).astype(np.int64)
+    shifts = np.maximum(exponents - exponents[values != 0].min(initial=0), 0)
+    whole: Whole = mantissas.astype(object) << shifts.astype(object)
+    return whole
+
+
+def _cheapest_perfect(rows: Ints, cols: Ints, slacks: Whole, size: int) -> Ints:
+    """The first `size` edges are a perfect matching, and no slack is negative.
+
+    The matching's total slack bounds its distance from the optimum, so an edge with more is useless.
+    """
+    mate, gap = cols[:size], slacks[:size].sum()
+    order = np.lexsort((cols, rows))
+    rows, cols, slacks = rows[order], cols[order], slacks[order]
+    while gap:
+        useful = slacks <= gap
+        rows, cols, slacks = rows[useful], cols[useful], slacks[useful]
+        shift = max(gap.bit_length() + size.bit_length() - _EXACT_BITS, 0)
+        leading = Edges(rows, cols, (slacks >> shift).astype(np.float64))
+        request = Request(EdgeGraph.from_sorted(leading, (size, size), True))
+        side = cold_side(request)
+        run_phases(request, source_of(request.graph), side, 0.0, True)
+        duals = side.u[rows].astype(np.int64) + side.v[cols].astype(np.int64)
+        slacks = slacks - (duals.astype(object) << shift)
+        mate = side.mate
+        gap = slacks[mate[rows] == cols].sum()
+    return mate

@@ -1,0 +1,95 @@
+"""One two-sided request: from the last duals if that is sound, else cold, else in integers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streaming_mpm.matching.bipartite import precision
+from streaming_mpm.matching.bipartite.phases import run_phases
+from streaming_mpm.matching.bipartite.precision import Scales
+from streaming_mpm.matching.bipartite.refine import exact_pairs
+from streaming_mpm.matching.bipartite.settle import OVERFLOW, SETTLED
+from streaming_mpm.matching.bipartite.side import Side
+from streaming_mpm.matching.bipartite.start import cold_side, state_of, warm_side
+from streaming_mpm.matching.compiled import kernel
+from streaming_mpm.matching.costs.source import Source, cost_of, costs_at, source_of
+from streaming_mpm.matching.interface import Optimum, Request, Start, State
+from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Ints, Pairs
+
+_MOST_ATTEMPTS = 4
+
+
+class _Attempt(NamedTuple):
+    side: Side
+    pairs: Pairs
+    costs: Floats
+    scales: Scales
+
+
+def solve(request: Request) -> Optimum:
+    height, width = request.graph.shape
+    if not height or not width:
+        u = np.zeros(height) + (0.0 if request.gain is None else request.gain)
+        return _optimum(NO_PAIRS, np.empty(0), u, np.zeros(width), {})
+    source, start = source_of(request.graph), request.start
+    bonus = precision.tie_bonus(request, precision.guess_scale(request))
+    for _ in range(_MOST_ATTEMPTS):
+        side, pairs, costs, scales = _attempt(request, source, start, bonus)
+        state = state_of(side, scales.costs, request.gain is None) if scales.duals < np.inf else {}
+        used, bonus = bonus, precision.suited_bonus(request, scales, costs, bonus)
+        if bonus != used:
+            start = Start(state, None, None) if bonus > used / 2**20 else None
+            continue
+        if not precision.needs_integers(request, scales, costs) and scales.duals < np.inf:
+            return _optimum(pairs, costs, side.u, side.v, state)
+        break
+    pairs = exact_pairs(request)
+    return _optimum(pairs, costs_at(source, *pairs), side.u, side.v, {})
+
+
+def _attempt(request: Request, source: Source, start: Start | None, bonus: float) -> _Attempt:
+    side = None if start is None else warm_side(request, start)
+    if side is not None:
+        first_prices = side.v.copy()
+        if run_phases(request, source, side, bonus, False) == SETTLED:
+            attempt = _measured(source, side, first_prices)
+            if not precision.is_blurred(request, attempt.scales, len(attempt.costs)):
+                return attempt
+    side = cold_side(request)
+    first_prices = side.v.copy()
+    if run_phases(request, source, side, bonus, True) == OVERFLOW:
+        first_prices[0] = np.inf
+    return _measured(source, side, first_prices)
+
+
+def _measured(source: Source, side: Side, first_prices: Floats) -> _Attempt:
+    rows, cols, costs, count, scales = _collect(source, side, first_prices)
+    return _Attempt(side, Pairs(rows[:count], cols[:count]), costs[:count], Scales(*scales))
+
+
+@kernel
+def _collect(
+    source: Source, side: Side, first_prices: Floats
+) -> tuple[Ints, Ints, Floats, int, tuple[float, float, float]]:
+    """The rows, columns and costs of the pairs, how many there are, and their `Scales`."""
+    height = len(side.u)
+    rows, cols, costs = np.empty(height, np.int64), np.empty(height, np.int64), np.empty(height)
+    count, mean, largest, duals = 0, 0.0, 0.0, 0.0
+    for row in range(height):
+        if side.mate[row] != NONE:
+            cost = cost_of(source, row, side.mate[row])
+            rows[count], cols[count], costs[count] = row, side.mate[row], cost
+            count, mean, largest = count + 1, mean + abs(cost) / height, max(largest, abs(cost))
+    for values in (side.u, side.v, first_prices):
+        for dual in values:
+            duals = max(duals, abs(dual) if abs(dual) < np.inf else np.inf)
+    return rows, cols, costs, count, (mean * (height / max(count, 1)), largest, duals)
+
+
+def _optimum(pairs: Pairs, costs: Floats, u: Floats, v: Floats, state: State) -> Optimum:
+    def certificate() -> object:
+        from streaming_mpm.matching.bipartite.certificate import Certificate
+
+        return Certificate(pairs, u, v)
+
+    return Optimum(pairs, costs, u, v, state, certificate)

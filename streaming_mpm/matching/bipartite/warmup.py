@@ -1,0 +1,11 @@
+"""Calls each kernel of this subpackage once."""
+
+import numpy as np
+
+from streaming_mpm.matching.bipartite.solve import solve
+from streaming_mpm.matching.interface import Request
+from streaming_mpm.model.graphs import MatrixGraph
+
+
+def exercise() -> None:
+    solve(Request(MatrixGraph(np.ones((2, 2)))))
