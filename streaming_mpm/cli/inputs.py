@@ -111,9 +111,7 @@ _OPTIONS = {
     "date_order": _table_flag(
         "--date-order", click.Choice(DATE_ORDERS), None, "How to read a date such as 01/02/2024."
     ),
-    "timezone": _table_flag(
-        "--timezone", _timezone, "ZONE", "The zone of times that name none (default: UTC)."
-    ),
+    "timezone": _table_flag("--timezone", _timezone, "ZONE", "The zone of times that name none."),
 }
 
 

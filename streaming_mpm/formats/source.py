@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from streaming_mpm.formats.chunks import CHUNK_BYTES, as_utf8, peek, read_chunks
-from streaming_mpm.formats.msgpack_values import starts_msgpack
 from streaming_mpm.formats.records import Record, json_records, msgpack_records, placed
 from streaming_mpm.formats.tables.options import TableOptions
 from streaming_mpm.model.errors import SettingsError, StageError
@@ -20,6 +19,12 @@ from streaming_mpm.model.stage import Stage
 
 Result = TypeVar("Result")
 _REPEATS_REMEMBERED = 10_000
+_MSGPACK_START = re.compile(
+    rb"([\x91-\x9f]|\xdc..|\xdd....)?"
+    rb"([\x81-\x8f]([\xa0-\xbf][ -~]|[\xc4\xd9-\xdb])|[\xde\xdf]\0)|\x80",
+    re.DOTALL,
+)
+"""A map with a short key, perhaps in a list. A table in a code page can start with a map's byte."""
 _JSON_START = re.compile(rb'[\s\x1e]*(\{|\[\s*([{\[\]"\d-]|$))')
 
 
@@ -106,20 +111,27 @@ class Source:
             raise placed(self.name, error) from None
 
     def _records(self, limits: Limits) -> Iterator[Record]:
-        head, chunks = peek(read_chunks(self.path), 5)
-        if starts_msgpack(head) and self.table == TableOptions():
-            return msgpack_records(chunks, limits)
+        head, chunks = peek(read_chunks(self.path), 8)
+        if self.table.charset is None and _MSGPACK_START.match(head):
+            return self._not_a_table(msgpack_records(chunks, limits))
         head, chunks = peek(as_utf8(chunks, self.table.charset), 4)
         while not head.strip() and len(head) < CHUNK_BYTES:
             longer, chunks = peek(chunks, len(head) + 1)
             if longer == head:
-                return iter(())
+                raise StageError("bad_encoding", "it is empty")
             head = longer
         if _JSON_START.match(head):
-            return json_records(chunks, limits)
+            return self._not_a_table(json_records(chunks, limits))
         from streaming_mpm.formats.tables.reader import table_records
 
-        return table_records(chunks, self.table, limits, self.note)
+        return table_records(
+            chunks, self.table, limits, lambda text: self.note(f"{self.name}: {text}")
+        )
+
+    def _not_a_table(self, records: Iterator[Record]) -> Iterator[Record]:
+        if flags := self.table.for_tracks():
+            self.note(f"{self.name} holds stages, not tracks: ignored {', '.join(flags)}")
+        return records
 
 
 def _digest(message: dict[str, Any], payload: bytes | None) -> bytes | None:

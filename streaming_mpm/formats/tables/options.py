@@ -29,3 +29,8 @@ class TableOptions:
     date_order: str | None = None
     timezone: str | None = None
     """Of the times that name none."""
+
+    def for_tracks(self) -> list[str]:
+        """The flags that were given, of those that only tracks take."""
+        names = ("every", "stale", "tasks", "distance", "max_distance")
+        return ["--" + name.replace("_", "-") for name in names if getattr(self, name) is not None]

@@ -3,12 +3,52 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from streaming_mpm.formats.records import Record
+from streaming_mpm.formats.tables.edges import edge_records
+from streaming_mpm.formats.tables.headings import Headings
+from streaming_mpm.formats.tables.matrix import is_matrix, matrix_records
 from streaming_mpm.formats.tables.options import TableOptions
-from streaming_mpm.model.errors import StageError
+from streaming_mpm.formats.tables.sheet import Sheet
+from streaming_mpm.formats.tables.tracks import track_records
+from streaming_mpm.model.errors import SettingsError, StageError, show_some
 from streaming_mpm.model.limits import Limits
+
+_READERS = {"edges": edge_records, "matrix": matrix_records, "tracks": track_records}
 
 
 def table_records(
     chunks: Iterable[bytes], options: TableOptions, limits: Limits, note: Callable[[str], None]
 ) -> Iterator[Record]:
-    raise StageError("bad_encoding", "expected JSON or MessagePack")
+    """`chunks` is the table's text, in UTF-8 if its encoding is known."""
+
+    def is_header(headings: Headings) -> bool:
+        return options.layout != "matrix" and headings.layout() is not None
+
+    sheet = Sheet(chunks, options, limits, note, is_header)
+    layout = options.layout or _layout(sheet)
+    if layout != "tracks" and options.for_tracks():
+        raise SettingsError(f"{options.for_tracks()[0]} is for tracks, but this table is {layout}")
+    return _READERS[layout](sheet)
+
+
+def _layout(sheet: Sheet) -> str:
+    headings = sheet.headings
+    layout = headings.layout()
+    if sheet.options.for_tracks() and (layout is None or headings.has(*headings.axes())):
+        return "tracks"
+    if layout is not None:
+        return layout
+    if headings.given.keys() & {"task", "cost"}:
+        return "edges"
+    if is_matrix(sheet):
+        return "matrix"
+    if headings.has(*headings.axes()):
+        return "tracks"
+    if headings.has("cost") or headings.has("worker", "task"):
+        return "edges"
+    raise StageError(
+        "bad_table",
+        f"line {sheet.dialect.header.start + 1}: cannot tell what the columns "
+        f"{show_some(headings.names)} are. A table needs a header row: stage, worker, task, cost "
+        "for edges; time, id and latitude, longitude or x, y for tracks; or the labels of a "
+        "matrix. Name the columns with --worker-column and the like, or give --layout",
+    )

@@ -1,0 +1,154 @@
+"""Where a table starts and ends in its file, and what separates its cells."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from streaming_mpm.model.errors import StageError, show
+
+_SEPARATORS = "\t;|, "
+"""A comma may be a decimal mark, and a space part of a name, so the others go first."""
+_SAMPLE_ROWS = 100
+_SAMPLE_BYTES = 2**20
+_RECOGNISED_WIDTH = 500
+"""Wider rows are not searched for the usual headings."""
+_DECLARED = re.compile(r'"?sep=(.)"?\n')
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal|suma):?", re.IGNORECASE)
+
+
+class Row(NamedTuple):
+    start: int
+    stop: int
+    """It spans these lines, counted from 0, without `stop`."""
+    cells: list[str]
+    """Trimmed, and without the empty ones at the end."""
+    width: int
+    """With them."""
+
+
+class Dialect(NamedTuple):
+    separator: str
+    header: Row
+    sample: list[Row]
+    """The first rows below the header that are not empty."""
+
+
+def is_total(cell: str) -> bool:
+    return _TOTAL.fullmatch(cell) is not None
+
+
+def rows_of(text: str, separator: str) -> Iterator[Row]:
+    """Stops where the text stops being CSV."""
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    start = 0
+    try:
+        for raw in reader:
+            cells = [cell.strip() for cell in raw]
+            while cells and not cells[-1]:
+                cells.pop()
+            yield Row(start, reader.line_num, cells, len(raw))
+            start = reader.line_num
+    except csv.Error:
+        return
+
+
+def find_dialect(
+    data: bytes, separator: str | None, is_header: Callable[[list[str]], bool]
+) -> Dialect:
+    """The header is the first row that `is_header` knows, or else the first of full width."""
+    head = data[:_SAMPLE_BYTES].decode(errors="replace")
+    declared = _DECLARED.match(head)
+    if declared and declared[1] in _SEPARATORS + ":":
+        separator = separator or declared[1]
+        head = head[declared.end() - 1 :]
+    samples = {
+        candidate: list(islice((r for r in rows_of(head, candidate) if r.cells), _SAMPLE_ROWS))
+        for candidate in separator or _SEPARATORS
+    }
+    known = [
+        Dialect(candidate, row, rows[k + 1 :])
+        for candidate, rows in samples.items()
+        for k, row in enumerate(rows)
+        if 1 < len(row.cells) <= _RECOGNISED_WIDTH and _fits(row, rows[k + 1 :], candidate)
+        if is_header(row.cells)
+    ]
+    if known:
+        return min(known, key=lambda found: (found.separator == " ", found.header.start))
+    candidate = max(samples, key=lambda candidate: _regularity(samples[candidate], candidate))
+    return _by_shape(samples[candidate], candidate, head)
+
+
+def _fits(row: Row, below: list[Row], separator: str) -> bool:
+    """A title or a comment can name the columns too, but the data does not start under it."""
+    if below and not any(map(str.isdigit, "".join(below[0].cells))):
+        return len(below[0].cells) <= len(row.cells) and not row.cells[0].startswith("# ")
+    return separator != " " or not below or len(below[0].cells) == len(row.cells)
+
+
+def _regularity(rows: list[Row], separator: str) -> tuple[bool, bool]:
+    """Whether most rows are split, and whether any are."""
+    split = sum(len(row.cells) > 1 for row in rows)
+    last_is_split = any(len(row.cells) > 1 for row in rows[-2:])
+    return separator != " " and last_is_split and 3 * split > len(rows), split > 0
+
+
+def _by_shape(rows: list[Row], separator: str, head: str) -> Dialect:
+    rows = [row for row in rows if len(row.cells) > 1 and not row.cells[0].startswith("# ")]
+    if not rows:
+        raise StageError(
+            "bad_encoding",
+            f"this is not JSON, MessagePack or a table; it starts {show(head.strip()[:60])}",
+        )
+    usual = Counter(len(row.cells) for row in rows[::-1]).most_common(1)[0][0]
+    wide = [k for k, row in enumerate(rows) if len(row.cells) >= usual]
+    first = next((k for k in wide if all(rows[k].cells[1:])), wide[0])
+    if first and len(rows[first - 1].cells) == usual - 1 > 1 and all(rows[first - 1].cells):
+        # R, and many people, leave out the corner above the row labels.
+        header = rows[first - 1]
+        return Dialect(separator, header._replace(cells=["", *header.cells]), rows[first:])
+    return Dialect(separator, rows[first], rows[first + 1 :])
+
+
+def body_of(data: bytes, dialect: Dialect, note: Callable[[str], None]) -> bytes:
+    """What is below the header, line for line, with the lines that hold no data made empty."""
+    ends = [0]
+    for _ in range(dialect.header.stop):
+        ends.append(data.find(b"\n", ends[-1]) + 1 or len(data))
+    header, body = data[ends[dialect.header.start] : ends[-1]], data[ends[-1] :]
+    if dialect.sample and _is_units(dialect.sample[0].cells):
+        units = dialect.sample[0]
+        if units.start == dialect.header.stop == units.stop - 1:
+            note(f"skipped line {units.stop}, a row of units")
+            body = body[body.find(b"\n") :] if b"\n" in body else b""
+    if not body.isascii():
+        body = body.replace(b"\n\xef\xbb\xbf", b"\n")
+    body = body.replace(b"\n" + header, b"\n\n")  # Files that were joined end to end.
+    if b"#" in body:
+        mark, width = dialect.separator.encode(), len(dialect.header.cells)
+        body = re.sub(
+            rb"(?m)^#(?: .*)?$", lambda m: m[0] if m[0].count(mark) == width - 1 else b"", body
+        )
+    return _without_footer(body, dialect, note)
+
+
+def _is_units(cells: list[str]) -> bool:
+    unit = r"[(\[].{1,20}[)\]]|-|°|%|[$€£]|m|km|s|ms|min|h|m/s|km/h|mph|kg|deg(rees)?|utc|eur|usd"
+    named = [cell for cell in cells if cell.strip("-")]
+    return bool(named) and all(
+        re.fullmatch(unit, cell, re.IGNORECASE) and not re.search(r"\d", cell) for cell in named
+    )
+
+
+def _without_footer(body: bytes, dialect: Dialect, note: Callable[[str], None]) -> bytes:
+    blank = b" \t\n\x1a`" + dialect.separator.encode()
+    filled = len(body.rstrip(blank))
+    start, stop = body.rfind(b"\n", 0, filled) + 1, body.find(b"\n", filled) + 1 or len(body)
+    last = next(rows_of(body[start:stop].decode(errors="replace"), dialect.separator), None)
+    if last and start and is_total(next(filter(None, last.cells), "")):
+        note("skipped the last row, which holds totals")
+        stop = start
+    return body[: stop if filled else 0].removesuffix(b"\x1a")

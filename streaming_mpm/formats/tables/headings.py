@@ -1,0 +1,160 @@
+"""Find columns by their usual names, or by the names that the user gave."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+
+from streaming_mpm.model.errors import StageError, show, show_some, unknown
+
+_WORKERS = (
+    "worker vehicle driver courier agent bus truck car taxi rider robot drone device employee "
+    "technician staff person user unit asset tracker resource veh"
+)
+_TASKS = "task job order stop site station customer request shift slot delivery depot location"
+_NODES = "node vertex"
+
+
+def _named(things: str) -> list[str]:
+    """Three ranks of names for a column of `things`: vehicle_id, then vehicle, then its name."""
+    return [
+        " ".join(thing + ending for thing in things.split() for ending in endings)
+        for endings in (("id",), ("", "s", "no", "number", "code"), ("name", "label"))
+    ]
+
+
+_USUAL = {
+    "stage": [*_named("stage"), *_named("step period round tick frame timestep snapshot")],
+    "time": [
+        "timestamp datetime",
+        "time t ts epoch unixtime when recordedat seconds minutes hours",
+        "*timestamp *datetime *time *at",
+    ],
+    "date": ["date day", "*date"],
+    "worker": [*_named("worker"), *_named(_WORKERS)],
+    "task": [*_named("task"), *_named(_TASKS)],
+    "first": ["u source src from node1 nodea id1 person1 persona origin left", "a i"],
+    "second": ["v target dst to node2 nodeb id2 person2 personb destination right", "b j"],
+    "cost": [
+        "cost costs profit",
+        "weight price score value benefit utility *cost *profit",
+        "distance dist duration traveltime eta minutes seconds km metres meters w *distance",
+    ],
+    "id": [*_named(f"{_WORKERS} {_NODES} track object"), "id mmsi imei", "name label", "*id"],
+    "site": [*_named(_TASKS), "id", "name label", "*id", "*name"],
+    "latitude": ["latitude lat", "*latitude *lat"],
+    "longitude": ["longitude lon lng long", "*longitude *lon *lng *long"],
+    "x": ["x easting", "*x xcoord xcoordinate xpos"],
+    "y": ["y northing", "*y ycoord ycoordinate ypos"],
+    "z": ["z"],
+    "node": _named(_NODES),
+}
+"""For each role, its names from the best to the worst. A star stands for any words."""
+_RANKS = {
+    role: {name: rank for rank, names in reversed([*enumerate(ranks)]) for name in names.split()}
+    for role, ranks in _USUAL.items()
+}
+_FLAGGED_AS = {"site": "task", "first": "worker", "second": "task", "date": "time"}
+_UNITS = frozenset("ms s sec min h utc local m km deg degrees dd wgs84 eur usd gbp".split())  # noqa: SIM905
+
+
+@lru_cache(maxsize=4096)
+def words(heading: str) -> tuple[str, ...]:
+    """`Stop Lat`, `stop_lat` and `stopLat` have the same words."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", heading[:200]))
+    return tuple(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
+def rank(heading: str, role: str) -> int | None:
+    """How usual a name for `role` this is, from 0; None if it is none. A unit may follow it."""
+    parts = words(re.sub(r"[(\[].*", "", heading[:200]))
+    if len(parts) > 1 and parts[-1] in _UNITS:
+        parts = parts[:-1]
+    ranks = _RANKS[role]
+    return ranks.get("".join(parts), ranks.get("*" + parts[-1])) if parts else None
+
+
+def flag(role: str) -> str:
+    return f"--{_FLAGGED_AS.get(role, role)}-column"
+
+
+class Headings:
+    """A header row, and the roles of its columns."""
+
+    def __init__(self, names: Sequence[str], given: Mapping[str, str]) -> None:
+        self.names = names
+        self.given = given
+
+    def candidates(self, role: str) -> list[int]:
+        """The columns that fit `role` best."""
+        if role in self.given:
+            return self._called(self.given[role])
+        taken = {k for name in self.given.values() for k in self._called(name)}
+        ranks = {k: rank(name, role) for k, name in enumerate(self.names) if k not in taken}
+        best = min((found for found in ranks.values() if found is not None), default=-1)
+        return [k for k, found in ranks.items() if found == best]
+
+    def _called(self, wanted: str) -> list[int]:
+        exact = [k for k, name in enumerate(self.names) if name == wanted]
+        joined = "".join(words(wanted))
+        return exact or [k for k, name in enumerate(self.names) if "".join(words(name)) == joined]
+
+    def has(self, *roles: str) -> bool:
+        return all(self.candidates(role) for role in roles)
+
+    def find(self, role: str) -> int | None:
+        found = self.candidates(role)
+        if len(found) > 1:
+            raise StageError(
+                "ambiguous",
+                f"the columns {show_some([self.names[k] for k in found])} could each be the "
+                f"{role}; choose one with {flag(role)}",
+            )
+        if not found and role in self.given:
+            name = self.given[role]
+            raise StageError("bad_table", f"{flag(role)}: {unknown('column', name, self.names)}")
+        return found[0] if found else None
+
+    def need(self, role: str) -> int:
+        found = self.find(role)
+        if found is None:
+            raise StageError(
+                "bad_table",
+                f"no column for the {_FLAGGED_AS.get(role, role)} among {show_some(self.names)}; "
+                f"name it with {flag(role)}",
+            )
+        return found
+
+    def clock(self) -> list[int]:
+        """The columns that tell when: none, one, or a date and a time."""
+        time = self.find("time")
+        dates = self.candidates("date") if time is not None else [self.find("date")]
+        return [k for k in [*dates[: len(dates) == 1], time] if k is not None]
+
+    def axes(self) -> tuple[str, ...]:
+        """The roles of the coordinates."""
+        is_planar = self.given.keys() & {"x", "y"} or (
+            self.has("x", "y") and not self.has("latitude", "longitude")
+        )
+        if not is_planar:
+            return "latitude", "longitude"
+        return ("x", "y", "z") if self.has("z") else ("x", "y")
+
+    def layout(self) -> str | None:
+        """The kind of table that has such headings, if they leave no doubt."""
+        ends = self.has("worker", "task") or self.has("first", "second")
+        when = any(self.has(role) for role in ("time", "date", "stage"))
+        if self.has(*self.axes()) and when and not (ends and "cost" in self.given):
+            is_costed = ends and any(rank(name, "cost") == 0 for name in self.names)
+            return "edges" if is_costed and not self.given.keys() & {"id", "time"} else "tracks"
+        return "edges" if ends and self.has("cost") else None
+
+
+def check_distinct(headings: Headings, columns: Sequence[int]) -> None:
+    for k in columns:
+        if columns.count(k) > 1:
+            raise StageError(
+                "ambiguous",
+                f"the column {show(headings.names[k])} cannot serve twice; name each column "
+                "with its --…-column flag",
+            )

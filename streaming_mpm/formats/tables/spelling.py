@@ -1,0 +1,58 @@
+"""How people and spreadsheets spell one cell."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+ABSENT = frozenset({"", "-", "–", "\u2014", "na", "n/a", "null", "none", "\\n"})
+"""What stands for no value, in lower case."""
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d\d\d?)*\{mark}\d{{3}}") for mark in ".,"
+}
+_OTHER_MARK = {".": ",", ",": "."}
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.ASCII)
+_CURRENCY = re.compile(r"[$€£¥₹]")
+_GROUP_SPACE = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
+
+
+def western(raw: bytes) -> str | None:
+    """UTF-8, or else Windows-1252 if that gives accented words. None for any other script."""
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", "replace")
+    unusual = {letter for letter in text if not letter.isascii() and not letter.isalpha()}
+    is_plausible = unusual <= set("\xa0°€£–\u2019") and not re.search(rb"[\x80-\xff]{3}", raw)
+    is_word = re.search(r"[A-Za-z0-9]", text) is not None or len(text) == 1
+    return text if is_plausible and is_word else None
+
+
+def tidy_number(cell: str) -> str:
+    """Without currency signs and grouping spaces, and with a plain minus in front."""
+    text = unicodedata.normalize("NFKC", cell[:400]).lower().replace("\u2212", "-")
+    text = _GROUP_SPACE.sub("", _CURRENCY.sub("", text).replace("∞", "inf")).strip()
+    if text.startswith("(") and text.endswith(")"):
+        return "-" + text[1:-1].strip()
+    return "-" + text[:-1] if len(text) > 1 and text.endswith("-") else text.removesuffix("°")
+
+
+def decimal_mark_of(cells: Iterable[str]) -> str | None:
+    """The decimal mark of the first cell that can be read in only one way."""
+    for cell in cells:
+        if "." in cell or "," in cell:
+            marks = [mark for mark in ".," if number(tidy_number(cell), mark) is not None]
+            if len(marks) == 1:
+                return marks[0]
+    return None
+
+
+def number(text: str, mark: str) -> float | None:
+    """A tidy number whose decimal mark is `mark`; the other mark may group its thousands."""
+    whole, point, fraction = text.partition(mark)
+    group = _OTHER_MARK[mark]
+    if group in whole and _GROUPED[group].fullmatch(whole):
+        whole = whole.replace(group, "")
+    elif group in text:
+        return None
+    plain = whole + "." * len(point) + fraction
+    return float(plain) if _NUMBER.fullmatch(plain) else None

@@ -1,0 +1,163 @@
+"""Columns as moments, however their dates are spelt."""
+
+import re
+from datetime import date, datetime, timedelta
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from streaming_mpm.formats.tables.dates import Stamps, UnreadableError, read_stamps
+from streaming_mpm.formats.tables.headings import words
+from streaming_mpm.formats.tables.sheet import Sheet, Text
+from streaming_mpm.formats.tables.spelling import ABSENT, decimal_mark_of, number, tidy_number
+from streaming_mpm.model.arrays import Floats, Ints
+from streaming_mpm.model.errors import show
+
+SECOND = 10**6
+"""Moments are whole microseconds."""
+NEVER = np.iinfo(np.int64).min
+"""The moment of an empty cell."""
+_EPOCH = datetime(1970, 1, 1)
+_DAY = 86_400
+_SPREADSHEET_EPOCH = (date(1899, 12, 30) - _EPOCH.date()).days
+_FIRST_UNIX_TIME = 10**8
+"""In 1973. Smaller numbers count from a start of the user's own."""
+_LAST_SECOND = 2 * 10**11
+_UNITS = {
+    **dict.fromkeys(("ms", "millis", "milliseconds"), 1e-3),
+    **dict.fromkeys(("s", "sec", "seconds"), 1.0),
+    **dict.fromkeys(("min", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hours"), 3600.0),
+    **dict.fromkeys(("day", "days"), 86_400.0),
+}
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{6})?")
+
+
+class Times(NamedTuple):
+    moments: Ints
+    kind: str
+    """`utc`; `local`, with no zone; `clock`, with no date either; or `seconds`."""
+
+    def spelt(self, moment: int) -> str | float:
+        """As a stage's `time`: ISO 8601, or a number of seconds."""
+        if self.kind == "seconds":
+            return moment / SECOND if moment % SECOND else moment // SECOND
+        when = _EPOCH + timedelta(microseconds=moment)
+        if self.kind == "clock":
+            return when.time().isoformat()
+        return when.isoformat() + "Z" * (self.kind == "utc")
+
+
+def read_times(sheet: Sheet, columns: list[int]) -> Times:
+    """From one column, or from a column of dates and one of times."""
+    text = _joined(sheet, columns)
+    try:
+        times = _distinct_times(sheet, text.values, sheet.headings.names[columns[-1]])
+    except UnreadableError as error:
+        code, reason, problem = error.args
+        problem = f"{show(text.values[code])} {problem}"
+        raise sheet.fault(text.first_row(code), columns[-1], problem, reason) from None
+    return times._replace(moments=times.moments[text.codes])
+
+
+def _joined(sheet: Sheet, columns: list[int]) -> Text:
+    time = sheet.text(columns[-1])
+    first = next(filter(None, time.values), "")
+    if len(columns) == 1 or not re.match(r"\d\d?:\d\d", first):
+        return time
+    day, count = sheet.text(columns[0]), len(time.values)
+    codes, pairs = pd.factorize(day.codes * count + time.codes)
+    parts = ((day.values[pair // count], time.values[pair % count]) for pair in pairs.tolist())
+    return Text(codes, [" ".join(both) if all(both) else "" for both in parts])
+
+
+def _distinct_times(sheet: Sheet, cells: list[str], heading: str) -> Times:
+    first = next((cell for cell in cells if cell.lower() not in ABSENT), "")
+    is_number = any(number(tidy_number(first), mark) is not None for mark in ".,")
+    if is_number and not _COMPACT_DATE.fullmatch(first):
+        return _from_numbers(sheet, _numbers(sheet, cells), heading)
+    stamps = _iso_stamps(cells) or read_stamps(cells, sheet.options.date_order)
+    for code in np.flatnonzero(np.abs(stamps.moments // SECOND) > _LAST_SECOND // 4):
+        if stamps.moments[code] != NEVER:
+            raise UnreadableError(code, "bad_time", "is centuries away")
+    return _in_one_zone(stamps, sheet.options.timezone)
+
+
+def _iso_stamps(cells: list[str]) -> Stamps | None:
+    """The fast way, for ISO 8601 in a single zone."""
+    if "now" in cells or "today" in cells:  # pandas would look at the clock.
+        return None
+    try:
+        parsed = pd.to_datetime(np.array(cells, object), format="ISO8601", cache=False)
+    except (ValueError, OverflowError):
+        return None
+    moments = parsed.as_unit("us").asi8
+    return Stamps(moments, np.full(len(cells), parsed.tz is not None), has_dates=True)
+
+
+def _in_one_zone(stamps: Stamps, zone: str | None) -> Times:
+    moments, local = stamps.moments.copy(), ~stamps.zoned & (stamps.moments != NEVER)
+    if not stamps.has_dates:
+        return Times(moments, "clock")
+    if not local.any():
+        return Times(moments, "utc")
+    if zone is None:
+        if stamps.zoned.any():
+            problem = "names no time zone, though other rows do; give its zone with --timezone"
+            raise UnreadableError(np.argmax(local), "ambiguous", problem)
+        return Times(moments, "local")
+    naive = pd.DatetimeIndex(moments[local].view("M8[us]"))
+    placed = naive.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    if placed.hasnans:
+        problem = f"comes twice or never in {zone}, as the clocks change; write its offset"
+        raise UnreadableError(np.flatnonzero(local)[np.argmax(placed.isna())], "ambiguous", problem)
+    moments[local] = placed.asi8
+    return Times(moments, "utc")
+
+
+def _numbers(sheet: Sheet, cells: list[str]) -> Floats:
+    mark = sheet.options.decimal or decimal_mark_of(cells)
+    if mark != ",":
+        try:
+            return np.array(cells, np.float64)
+        except ValueError:
+            mark = mark or ("," if sheet.dialect.separator == ";" else ".")
+    values: list[Any] = [
+        np.nan if cell.lower() in ABSENT else number(tidy_number(cell), mark) for cell in cells
+    ]
+    if None in values:
+        raise UnreadableError(values.index(None), "bad_time", "is not a number, as other times are")
+    return np.array(values, np.float64)
+
+
+def _from_numbers(sheet: Sheet, values: Floats, heading: str) -> Times:
+    """Seconds, unless the heading names a unit, or they are Unix times or spreadsheet dates."""
+    known = values[np.isfinite(values)]
+    typical = np.median(np.abs(known)) if len(known) else 0.0
+    unit = next((_UNITS[word] for word in words(heading)[::-1] if word in _UNITS), None)
+    if unit is None and _are_spreadsheet_dates(known, sheet.options.every):
+        sheet.note(f"read {show(heading)} as a spreadsheet's dates, which count days from 1900")
+        seconds, kind = np.round((values + _SPREADSHEET_EPOCH) * _DAY, 2), "local"
+    else:
+        unit = unit or next((1e3**-k for k in (3, 2, 1) if typical >= _FIRST_UNIX_TIME * 1e3**k), 1)
+        seconds, kind = values * unit, "utc" if typical * unit >= _FIRST_UNIX_TIME else "seconds"
+    for code in np.flatnonzero(np.abs(seconds) > _LAST_SECOND // 4):
+        raise UnreadableError(code, "bad_time", "is centuries away")
+    absent = np.isnan(seconds)
+    moments = np.where(
+        absent, NEVER, np.rint(np.where(absent, 0, seconds) * SECOND).astype(np.int64)
+    )
+    if kind == "local":
+        return _in_one_zone(Stamps(moments, np.zeros_like(absent), True), sheet.options.timezone)
+    return Times(moments, kind)
+
+
+def _are_spreadsheet_dates(values: Floats, every: float | None) -> bool:
+    """Fractions from 1982 to 2064 that are whole seconds, or as seconds would fill no stage."""
+    if not len(values) or values.min() < 30_000 or values.max() > 60_000 or not (values % 1).any():
+        return False
+    seconds, hundredths = values * _DAY, values * 100
+    is_fine = np.abs(hundredths - np.rint(hundredths)).max() > 1e-6
+    is_whole = np.abs(seconds - np.rint(seconds)).max() < 0.05
+    return bool((is_fine and is_whole) or np.ptp(values) < (every or 0))

@@ -1,0 +1,139 @@
+"""A table of tracks: who was where when, cut into stages."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streaming_mpm.formats.records import Record
+from streaming_mpm.formats.tables.headings import check_distinct
+from streaming_mpm.formats.tables.positions import DEGREES, read_points, read_sites
+from streaming_mpm.formats.tables.sheet import Sheet
+from streaming_mpm.formats.tables.times import NEVER, SECOND, read_times
+from streaming_mpm.formats.tables.values import read_labels
+from streaming_mpm.model.arrays import NONE, Floats, Ints, spans
+from streaming_mpm.model.errors import SettingsError, StageError
+
+STALE_AFTER_STAGES = 3
+MOST_STAGES = 1_000_000
+_LONGEST_SILENCE = 1_000
+"""More stages than this in a row with nobody in them shrink to one."""
+_FOREVER = 2**62
+
+
+class Reports(NamedTuple):
+    """The usable rows in order of time. Each counts from `start` to `end`, both included."""
+
+    rows: Ints
+    start: Ints
+    end: Ints
+
+
+def track_records(sheet: Sheet) -> Iterator[Record]:
+    """Each stage has everyone's latest position, unless that has gone stale."""
+    options, axes = sheet.options, sheet.headings.axes()
+    columns = [sheet.headings.need(role) for role in axes]
+    label, when = sheet.headings.need("id"), _time_columns(sheet)
+    check_distinct(sheet.headings, [label, *when, *columns])
+    form = _fixed_keys(sheet, axes)
+    sheet.load([label, *when], columns)
+    (ids,) = read_labels(sheet, sheet.text(label))
+    times = read_times(sheet, when)
+    points, usable = read_points(sheet, axes, columns)
+    named = (ids.codes != NONE) & (times.moments != NEVER)
+    sheet.tell(usable & ~named, "dropped {} with no id or no time")
+    rows = np.flatnonzero(usable & named)
+    if not len(rows):
+        raise StageError("bad_table", "no row has a time, an id and a position")
+    stale = options.stale or STALE_AFTER_STAGES * (options.every or 0)
+    reports = _reports(sheet, rows, ids.codes, times.moments, points, round(stale * SECOND))
+    ticks = _ticks(sheet, reports) if options.every else _shared_times(reports, len(ids.names))
+    side, placed = ("workers", "worker_points") if options.tasks else ("nodes", "points")
+    for number, (tick, fresh) in enumerate(_fresh_rows(reports, ticks)):
+        fresh = fresh[np.argsort(ids.codes[fresh])]
+        keys = {"stage": number, "time": times.spelt(tick)}
+        moving = {side: ids.named(ids.codes[fresh]), placed: points[fresh]}
+        yield Record(f"stage {number} (at {keys['time']})", keys | moving | form)
+
+
+def _time_columns(sheet: Sheet) -> list[int]:
+    headings = sheet.headings
+    if "stage" in headings.given and "time" not in headings.given:
+        return [headings.need("stage")]
+    return headings.clock() or [headings.need("stage" if headings.has("stage") else "time")]
+
+
+def _fixed_keys(sheet: Sheet, axes: tuple[str, ...]) -> dict[str, Any]:
+    """What every stage has in common."""
+    options = sheet.options
+    if options.general is (options.tasks is not None):
+        raise SettingsError("tracks are two-sided with --tasks, and general without it")
+    keys: dict[str, Any] = {}
+    if options.tasks is not None:
+        keys["tasks"], keys["task_points"] = read_sites(options.tasks, sheet)
+    keys["distance"] = options.distance or ("haversine" if axes == DEGREES else "euclidean")
+    if options.max_distance is not None:
+        keys["max_distance"] = options.max_distance
+    return keys
+
+
+def _reports(
+    sheet: Sheet, rows: Ints, codes: Ints, moments: Ints, points: Floats, stale: int
+) -> Reports:
+    rows = rows[np.argsort(moments[rows])]
+    start, who = moments[rows], codes[rows]
+    by_id = np.argsort(who.astype(np.min_scalar_type(who.max())), kind="stable")
+    same = np.diff(who[by_id]) == 0
+    tied = np.flatnonzero(same & (np.diff(start[by_id]) == 0))
+    if len(tied):
+        # Of two positions at one time the greater counts, whichever the file has first.
+        slots = np.union1d(tied, tied + 1)
+        group = by_id[slots]
+        by_id[slots] = group[np.lexsort((*points[rows[group]].T, start[group], who[group]))]
+        beaten, kept = rows[by_id[tied]], rows[by_id[tied + 1]]
+        differing = np.zeros(len(sheet), np.bool_)
+        differing[beaten] = (points[beaten] != points[kept]).any(axis=1)
+        sheet.tell(differing, "dropped {} whose id has another position at the same time")
+    following = np.empty_like(start)
+    following[by_id] = np.append(np.where(same, start[by_id][1:], _FOREVER), _FOREVER)
+    return Reports(rows, start, np.minimum(start + stale, following - 1))
+
+
+def _ticks(sheet: Sheet, reports: Reports) -> Ints:
+    """The multiples of `--every` on the clock, from the first report until the last is in."""
+    every = max(1, round((sheet.options.every or 0) * SECOND))
+    first = -(-reports.start // every)
+    covered = np.maximum(np.maximum.accumulate(reports.end) // every, first)
+    gaps = np.flatnonzero(first[1:] - covered[:-1] - 1 > _LONGEST_SILENCE)
+    starts, stops = first[np.append(0, gaps + 1)], np.append(covered[gaps] + 2, first[-1] + 1)
+    if (count := (stops - starts).sum()) > MOST_STAGES:
+        raise StageError(
+            "too_large",
+            f"--every makes {count:,} stages, and a table gives at most {MOST_STAGES:,}; "
+            "choose a longer time",
+        )
+    resumed = np.zeros(len(sheet), np.bool_)
+    resumed[reports.rows[gaps + 1]] = True
+    sheet.tell(resumed, "made one empty stage of the long silence before {}")
+    return spans(starts, stops - starts) * every
+
+
+def _shared_times(reports: Reports, id_count: int) -> Ints:
+    """Without `--every`, the rows must come in snapshots, each with a good part of the ids."""
+    ticks = np.unique(reports.start)
+    if len(reports.start) < len(ticks) * max(id_count / 4, min(id_count, 1.5)):
+        raise SettingsError(
+            "these tracks have no common times; say how to cut them into stages, as in "
+            "--every 120s --stale 360s"
+        )
+    return ticks
+
+
+def _fresh_rows(reports: Reports, ticks: Ints) -> Iterator[tuple[int, Ints]]:
+    """The rows that count at each tick. Takes time in proportion to the rows in and out."""
+    live, seen = np.empty(0, np.int64), 0
+    arrivals = np.searchsorted(reports.start, ticks, side="right")
+    for tick, arrived in zip(ticks.tolist(), arrivals.tolist(), strict=True):
+        live = np.concatenate([live, np.arange(seen, arrived)])
+        live, seen = live[reports.end[live] >= tick], arrived
+        yield tick, reports.rows[live]
