@@ -112,7 +112,7 @@ def _integer(digits: str) -> int | float:
 def _not_json(error: json.JSONDecodeError) -> StageError:
     if not error.doc.strip():
         return StageError("bad_encoding", "the message is empty; send a JSON object or a map")
-    line = f"line {error.lineno}, " if error.lineno > 1 else ""
+    line = f"the message's line {error.lineno}, " if error.lineno > 1 else ""
     near = error.doc[max(error.pos - 20, 0) : error.pos + 20]
     return StageError(
         "bad_encoding",

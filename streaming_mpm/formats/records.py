@@ -12,7 +12,9 @@ from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.limits import Limits
 
 _NEXT_BRACE = re.compile(rb'(?:[^"{}]++|"(?:[^"\\]++|\\.)*+"?)*+([{}])', re.DOTALL)
-_BETWEEN = re.compile(rb"(?:[\s,\[\]\x1a\x1e]++|\xef\xbb\xbf)*+")
+REMARK = rb"(?://|#|```)[^\r\n]*+"
+"""A comment or a code fence, which may stand between objects."""
+_BETWEEN = re.compile(rb"((?:[\s,\[\]\x1a\x1e]++|\xef\xbb\xbf)*+)(?:%s)?" % REMARK)
 """What may separate objects: also a JSON array's marks, and those left by joining files."""
 
 
@@ -85,7 +87,7 @@ class _ObjectCutter:
             if not self._depth:
                 gap = _BETWEEN.match(line, at)
                 assert gap is not None
-                self._open_arrays += gap[0].count(b"[") - gap[0].count(b"]")
+                self._open_arrays += gap[1].count(b"[") - gap[1].count(b"]")
                 at, self._first_line = gap.end(), number
                 if line[at : at + 1] != b"{":
                     yield from self._stray(number, line, at)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from streaming_mpm.formats.chunks import CHUNK_BYTES, as_utf8, peek, read_chunks
-from streaming_mpm.formats.records import Record, json_records, msgpack_records, placed
+from streaming_mpm.formats.records import REMARK, Record, json_records, msgpack_records, placed
 from streaming_mpm.formats.tables.options import TableOptions
 from streaming_mpm.model.errors import SettingsError, StageError
 from streaming_mpm.model.limits import DEFAULT_LIMITS, Limits
@@ -25,7 +25,8 @@ _MSGPACK_START = re.compile(
     re.DOTALL,
 )
 """A map with a short key, perhaps in a list. A table in a code page can start with a map's byte."""
-_JSON_START = re.compile(rb'[\s\x1e]*(\{|\[\s*([{\[\]"\d-]|$))')
+_PREAMBLE = re.compile(rb"(?:[\s\x1e]++|%s)*+" % REMARK)
+_JSON_START = re.compile(rb'\{|\[\s*([{\[\]"\d-]|$)')
 
 
 def _ignore(_: str) -> None:
@@ -115,12 +116,14 @@ class Source:
         if self.table.charset is None and _MSGPACK_START.match(head):
             return self._not_a_table(msgpack_records(chunks, limits))
         head, chunks = peek(as_utf8(chunks, self.table.charset), 4)
-        while not head.strip() and len(head) < CHUNK_BYTES:
-            longer, chunks = peek(chunks, len(head) + 1)
+        while not _content(head) and len(head) < CHUNK_BYTES:
+            longer, chunks = peek(chunks, 2 * len(head) if len(head) > 4096 else len(head) + 1)
             if longer == head:
-                raise StageError("bad_encoding", "it is empty")
+                break
             head = longer
-        if _JSON_START.match(head):
+        if not head.strip() and len(head) < CHUNK_BYTES:
+            raise StageError("bad_encoding", "it is empty")
+        if _JSON_START.match(_content(head)):
             return self._not_a_table(json_records(chunks, limits))
         from streaming_mpm.formats.tables.reader import table_records
 
@@ -132,6 +135,11 @@ class Source:
         if flags := self.table.for_tracks():
             self.note(f"{self.name} holds stages, not tracks: ignored {', '.join(flags)}")
         return records
+
+
+def _content(head: bytes) -> bytes:
+    """From the first byte that is neither space nor part of a remark."""
+    return _PREAMBLE.sub(b"", head, count=1)
 
 
 def _digest(message: dict[str, Any], payload: bytes | None) -> bytes | None:

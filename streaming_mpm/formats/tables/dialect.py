@@ -106,11 +106,17 @@ def _by_shape(rows: list[Row], separator: str, head: str) -> Dialect:
     usual = Counter(len(row.cells) for row in rows[::-1]).most_common(1)[0][0]
     wide = [k for k, row in enumerate(rows) if len(row.cells) >= usual]
     first = next((k for k in wide if all(rows[k].cells[1:])), wide[0])
+    while first + 1 in wide and not rows[first + 1].cells[0] and _are_names(rows[first + 1].cells):
+        first += 1  # That was a row of group names.
     if first and len(rows[first - 1].cells) == usual - 1 > 1 and all(rows[first - 1].cells):
         # R, and many people, leave out the corner above the row labels.
         header = rows[first - 1]
         return Dialect(separator, header._replace(cells=["", *header.cells]), rows[first:])
     return Dialect(separator, rows[first], rows[first + 1 :])
+
+
+def _are_names(cells: list[str]) -> bool:
+    return all(cell[:1].isalpha() for cell in cells[1:]) and not _is_units(cells)
 
 
 def body_of(data: bytes, dialect: Dialect, note: Callable[[str], None]) -> bytes:

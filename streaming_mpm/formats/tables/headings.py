@@ -133,10 +133,8 @@ class Headings:
 
     def axes(self) -> tuple[str, ...]:
         """The roles of the coordinates."""
-        is_planar = self.given.keys() & {"x", "y"} or (
-            self.has("x", "y") and not self.has("latitude", "longitude")
-        )
-        if not is_planar:
+        planar, degrees = (sum(map(self.has, roles)) for roles in ("xy", ("latitude", "longitude")))
+        if degrees >= planar and not self.given.keys() & {"x", "y"}:
             return "latitude", "longitude"
         return ("x", "y", "z") if self.has("z") else ("x", "y")
 

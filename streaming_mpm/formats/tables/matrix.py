@@ -21,15 +21,19 @@ _OTHER_TABLES = ("task", "cost", "latitude", "longitude", "x", "y")
 
 
 def _margin(headings: Headings) -> tuple[list[int], int]:
-    """The columns of the stage, and that of the row labels. They come before the costs."""
+    """The columns of the stage, and that of the row labels.
+
+    They come before the costs, unless the last column is named for the labels.
+    """
     given = headings.given
     names = headings.names if given else headings.names[:3]
     leading = Headings(names, given)
     when = stage_columns(leading)
     if "worker" in given:
         return when, leading.need("worker")
-    label = next((k for k in range(len(names)) if k not in when), 0)
-    return when, label
+    free = [k for k in range(len(headings.names)) if k not in when] or [0]
+    is_last = words(headings.names[free[-1]]) in (("worker",), ("node",))
+    return when, free[-1 if is_last and headings.names[free[0]] else 0]
 
 
 def is_matrix(sheet: Sheet) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streaming_mpm.formats.tables.headings import Headings
+from streaming_mpm.formats.tables.headings import Headings, words
 from streaming_mpm.formats.tables.sheet import Sheet
 from streaming_mpm.formats.tables.spelling import decimal_mark_of, number, tidy_number
 from streaming_mpm.formats.tables.times import NEVER, read_times
@@ -41,7 +41,8 @@ def _ranked(sheet: Sheet, columns: list[int]) -> tuple[Ints, Keys]:
     cells = [cell or "0" for cell in text.values]
     mark = sheet.options.decimal or decimal_mark_of(cells) or "."
     values: list[Any] = [number(tidy_number(cell), mark) for cell in cells]
-    if None not in values and (np.abs(values) < 2**53).all():
+    is_date = "date" in words(sheet.headings.names[columns[-1]])
+    if None not in values and not is_date and (np.abs(values) < 2**53).all():
         distinct, ranks = np.unique(np.array(values)[text.codes], return_inverse=True)
         if not (distinct % 1).any():
             return ranks, [{"stage": int(value)} for value in distinct]

@@ -136,7 +136,7 @@ def _from_numbers(sheet: Sheet, values: Floats, heading: str) -> Times:
     known = values[np.isfinite(values)]
     typical = np.median(np.abs(known)) if len(known) else 0.0
     unit = next((_UNITS[word] for word in words(heading)[::-1] if word in _UNITS), None)
-    if unit is None and _are_spreadsheet_dates(known, sheet.options.every):
+    if unit is None and _are_spreadsheet_dates(known, heading, sheet.options.every):
         sheet.note(f"read {show(heading)} as a spreadsheet's dates, which count days from 1900")
         seconds, kind = np.round((values + _SPREADSHEET_EPOCH) * _DAY, 2), "local"
     else:
@@ -153,10 +153,12 @@ def _from_numbers(sheet: Sheet, values: Floats, heading: str) -> Times:
     return Times(moments, kind)
 
 
-def _are_spreadsheet_dates(values: Floats, every: float | None) -> bool:
-    """Fractions from 1982 to 2064 that are whole seconds, or as seconds would fill no stage."""
-    if not len(values) or values.min() < 30_000 or values.max() > 60_000 or not (values % 1).any():
+def _are_spreadsheet_dates(values: Floats, heading: str, every: float | None) -> bool:
+    """Days from 1982 to 2064 that are called dates, or have fractions that only suit days."""
+    if not len(values) or values.min() < 30_000 or values.max() > 60_000:
         return False
+    if "date" in words(heading) or not (values % 1).any():
+        return "date" in words(heading)
     seconds, hundredths = values * _DAY, values * 100
     is_fine = np.abs(hundredths - np.rint(hundredths)).max() > 1e-6
     is_whole = np.abs(seconds - np.rint(seconds)).max() < 0.05

@@ -94,7 +94,7 @@ def read_labels(sheet: Sheet, *texts: Text) -> list[Labels]:
         distinct = {name.removesuffix(".0") for name in distinct}
     sheet.limits.check("id_length", max(map(len, distinct), default=0), "an id in the table")
     names = sorted(distinct, key=natural)
-    _mention_case(sheet, names)
+    _mention_lookalikes(sheet, names)
     position = {name: k for k, name in enumerate(names)} | {"": NONE}
     return [
         Labels(np.array([position[value] for value in values], np.int64)[text.codes], names)
@@ -111,10 +111,10 @@ def _clean(cell: str) -> str:
     return cell if cell.isascii() else unicodedata.normalize("NFC", cell).replace("\xa0", " ")
 
 
-def _mention_case(sheet: Sheet, names: list[str]) -> None:
+def _mention_lookalikes(sheet: Sheet, names: list[str]) -> None:
     seen: dict[str, str] = {}
     for name in names:
-        other = seen.setdefault(name.casefold(), name)
+        other = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
         if other != name:
-            sheet.note(f"{show(other)} and {show(name)} differ only in case, and stay two ids")
+            sheet.note(f"{show(other)} and {show(name)} look alike, but are read as two ids")
             return
