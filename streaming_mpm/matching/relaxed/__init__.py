@@ -1,0 +1,1 @@
+"""Fractional matchings of a few stages at once, found approximately."""

@@ -1,0 +1,110 @@
+"""Primal-dual steps (Chambolle and Pock, 2011) on the linear program of several stages.
+
+    minimise    Σ slack[t, e] × share[t, e]  +  Σ max(share[t, e] − share[t − 1, e], 0)
+    subject to  the shares at a vertex adding up to its demand
+
+The penalty is the unit of cost. Nothing here is exact, or needs to be: shares and fees stay
+between 0 and 1 whether or not the steps converge.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streaming_mpm.matching.compiled import hot, kernel
+from streaming_mpm.model.arrays import Floats, Ints
+
+_SHARE_STEP, _FEE_STEP, _PRICE_STEP = 0.25, 0.5, 2.0
+_LEAST_DEGREE = 8
+
+
+class Program(NamedTuple):
+    firsts: Ints
+    seconds: Ints
+    """The vertices of each edge."""
+    slacks: Floats
+    """By stage and edge; inf where the stage lacks the edge."""
+    demands: Floats
+    headroom: Floats
+    """By stage and vertex. A vertex whose price has risen by its headroom may stay unfilled."""
+    held: Floats
+    """Each edge's share before the first stage."""
+
+
+class Point(NamedTuple):
+    shares: Floats
+    """By stage and edge."""
+    fees: Floats
+    """By stage and edge: what it is worth to hold the edge just before that stage. One more row,
+    of zeros, stands for the time after the last stage."""
+    prices: Floats
+    """By stage and vertex."""
+
+
+def descend(program: Program, point: Point, steps: int, pace: float) -> None:
+    """Move `point` towards the optimum. O(steps × stages × edges).
+
+    `pace` speeds the fees and prices up and slows the shares down; about 1 suits slacks near 1.
+    """
+    vertices = program.demands.shape[1]
+    degrees = np.bincount(np.concatenate([program.firsts, program.seconds]), minlength=vertices)
+    rates = pace * _PRICE_STEP / np.maximum(degrees, _LEAST_DEGREE)
+    firsts, seconds = program.firsts.astype(np.uint32), program.seconds.astype(np.uint32)
+    earned, leads = np.empty((2, len(firsts)))
+    scratch = _Scratch(firsts, seconds, earned, leads, np.empty(vertices), rates)
+    _descend(program, point, scratch, steps, pace)
+
+
+class _Scratch(NamedTuple):
+    firsts: NDArray[np.uint32]
+    seconds: NDArray[np.uint32]
+    """Unsigned, which spares a test for negative positions at every use."""
+    earned: Floats
+    """By edge: the prices of its ends."""
+    leads: Floats
+    """By edge: the share in the stage last visited, with its last step taken once more."""
+    loads: Floats
+    rates: Floats
+    """By vertex: the sum of its leads, and the step size of its price."""
+
+
+@kernel
+def _descend(program: Program, point: Point, scratch: _Scratch, steps: int, pace: float) -> None:
+    held, leads = program.held, scratch.leads
+    for _ in range(steps):
+        for edge in range(len(held)):
+            leads[edge] = held[edge]
+        for stage in range(len(program.slacks)):
+            _move_edges(program, point, scratch, stage, pace)
+            _move_prices(program, point, scratch, stage)
+
+
+@hot
+def _move_edges(program: Program, point: Point, scratch: _Scratch, stage: int, pace: float) -> None:
+    firsts, seconds, earned, leads, _, _ = scratch
+    slacks, shares, prices = program.slacks[stage], point.shares[stage], point.prices[stage]
+    fees, later_fees = point.fees[stage], point.fees[stage + 1]
+    share_step, fee_step = _SHARE_STEP / pace, _FEE_STEP * pace
+    for edge in range(len(slacks)):
+        earned[edge] = prices[firsts[edge]] + prices[seconds[edge]]
+    for edge in range(len(slacks)):
+        slope = slacks[edge] - earned[edge] + fees[edge] - later_fees[edge]
+        share = min(max(shares[edge] - share_step * slope, 0.0), 1.0)
+        lead = 2 * share - shares[edge]
+        fees[edge] = min(max(fees[edge] + fee_step * (lead - leads[edge]), 0.0), 1.0)
+        shares[edge], leads[edge] = share, lead
+
+
+@hot
+def _move_prices(program: Program, point: Point, scratch: _Scratch, stage: int) -> None:
+    firsts, seconds, _, leads, loads, rates = scratch
+    prices, demands, headroom = point.prices[stage], program.demands[stage], program.headroom[stage]
+    for vertex in range(len(loads)):
+        loads[vertex] = 0.0
+    for edge in range(len(leads)):
+        loads[firsts[edge]] += leads[edge]
+        loads[seconds[edge]] += leads[edge]
+    for vertex in range(len(loads)):
+        price = prices[vertex] + rates[vertex] * (demands[vertex] - loads[vertex])
+        prices[vertex] = min(price, headroom[vertex])

@@ -1,0 +1,93 @@
+"""Patient mode: answer at once, judging each move on the stages that it will probably last.
+
+Each stage is one exact solve of the whole graph, with a share of the penalty and with discounts on
+the remembered pairs. So coverage and dispatch rules hold whatever has been learnt.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streaming_mpm.matching.interface import NO_DISCOUNTS, Discounts
+from streaming_mpm.matching.solver import Solution, Warm, match
+from streaming_mpm.model.arrays import Floats
+from streaming_mpm.model.problem import Pairing, Problem
+from streaming_mpm.model.settings import LARGEST_PRICE
+from streaming_mpm.model.stage import Stage
+from streaming_mpm.policies.base import Decision, Policy
+from streaming_mpm.policies.memory import SIGNS, Memory, Recalled, recall, remember
+from streaming_mpm.policies.outlook import Outlook
+
+_CAUTION = 1.0
+"""A pair with no history is taken to drift worse than the mean, by this many deviations."""
+
+
+class Advice(NamedTuple):
+    """What to solve a stage with."""
+
+    penalty: float
+    discounts: Discounts
+    method: str
+
+
+class Patient(Policy):
+    _warm: Warm | None = None
+    _memory: Memory | None = None
+    _outlook = Outlook()
+
+    def push(self, stage: Stage, previous: Pairing | None) -> list[Decision]:
+        return [self._decide(stage.problem(self.settings, checked=False), previous)]
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "warm": self._warm and self._warm.snapshot(),
+            "memory": self._memory and self._memory.snapshot(),
+            "outlook": self._outlook.snapshot(),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._warm = state["warm"] and Warm.restore(state["warm"])
+        self._memory = state["memory"] and Memory.restore(state["memory"])
+        self._outlook = Outlook.restore(state["outlook"])
+
+    def _decide(
+        self, problem: Problem, previous: Pairing | None, advice: Advice | None = None
+    ) -> Decision:
+        """Follow `advice`, or else the feed's own history, and learn from the stage either way."""
+        penalty = self.settings.penalty
+        if not penalty:  # moves are free, so the future has no say
+            best = match(problem, previous, warm=self._warm)
+            self._warm = best.warm
+            return _decision(problem, best, "patient")
+        with np.errstate(all="ignore"):  # costs may be infinite, or not yet checked
+            recalled = recall(self._memory, problem, penalty)
+            outlook, own = _advise(self._outlook, recalled, problem, penalty)
+            advice = advice or own
+            best = match(problem, previous, advice.penalty, advice.discounts, self._warm)
+            memory = remember(recalled, problem, best, own.discounts.amounts)
+        self._outlook = outlook.choosing(problem, best.pairs, previous)
+        self._warm, self._memory = best.warm, memory
+        return _decision(problem, best, advice.method)
+
+
+def _advise(
+    outlook: Outlook, recalled: Recalled, problem: Problem, penalty: float
+) -> tuple[Outlook, Advice]:
+    if not recalled.pairs.size:
+        return outlook, Advice(penalty, NO_DISCOUNTS, "patient")
+    signs = recalled.in_units()
+    outlook = outlook.seeing(signs, recalled.pairs.rows)
+    stages, drift = outlook.prospects(signs[SIGNS:], penalty / recalled.unit)
+    amounts = ((_stranger(drift, problem) - drift) * recalled.unit).clip(0, LARGEST_PRICE)
+    return outlook, Advice(penalty / stages, Discounts(*recalled.pairs, amounts), "patient")
+
+
+def _stranger(drift: Floats, problem: Problem) -> float:
+    """The drift of a pair that is not remembered. Only a fixed number of pairs can ignore a
+    discount that nearly all of them get."""
+    caution = 0.0 if problem.coverage == "optional" else _CAUTION
+    return float(drift.mean() + caution * drift.std())
+
+
+def _decision(problem: Problem, best: Solution, method: str) -> Decision:
+    return Decision(problem, best.pairs, method, None, best.costs, best.col_duals)
