@@ -1,0 +1,94 @@
+"""`serve`: the service."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+from platformdirs import user_state_path
+
+from streaming_mpm.cli import service_options as flags
+from streaming_mpm.cli.options import gathered, limit_options, option, settings_options
+from streaming_mpm.model.limits import Limits
+from streaming_mpm.service.config import ServiceConfig
+from streaming_mpm.service.mqtt.address import Access, Address, Broker
+from streaming_mpm.service.topics import Topics
+
+_COUNT = click.IntRange(min=1)
+_TUNING = {
+    "client_id": option("--client-id", help="The MQTT client id (default: kept in the state)."),
+    "threads": option(
+        "--threads", type=_COUNT, metavar="N", help="Feeds solved at once (default: the cores)."
+    ),
+    "backlog_bytes": option(
+        "--max-backlog-bytes",
+        "backlog_bytes",
+        type=_COUNT,
+        metavar="N",
+        help="Push back on the broker once this much waits in the state "
+        f"(default: {ServiceConfig.backlog_bytes:,}).",
+    ),
+    "attempts": option(
+        "--max-attempts",
+        "attempts",
+        type=_COUNT,
+        metavar="N",
+        help="Set a stage aside once the process has died on it this often "
+        f"(default: {ServiceConfig.attempts}).",
+    ),
+    "shutdown_timeout": option(
+        "--shutdown-timeout",
+        type=flags.SECONDS,
+        metavar="SECONDS",
+        help="After SIGTERM, leave what is not done by then for the next start "
+        f"(default: {ServiceConfig.shutdown_timeout:g}).",
+    ),
+}
+
+
+@click.command("serve")
+@option("--broker", metavar="URL", help="mqtt://host:port or mqtts://… (default: an embedded one).")
+@option("--listen", default=flags.LISTEN, show_default=True, help="Of the embedded broker.")
+@option("--http", default=flags.HTTP, show_default=True, help="For /metrics and the probes.")
+@option(
+    "--state",
+    metavar="PATH",
+    help="The state file, or :memory: for none (default: in the user's state directory).",
+)
+@option("--fsync", is_flag=True, help="Wait for the disk at every commit, against power cuts.")
+@settings_options()
+@flags.feed_options
+@flags.prefix_option
+@flags.access_options
+@gathered("tuning", dict, _TUNING)
+@limit_options()
+@flags.log_options
+def command(
+    broker: str | None,
+    listen: str,
+    http: str,
+    state: str | None,
+    fsync: bool,
+    settings: dict[str, Any],
+    feed_settings: dict[str, Any],
+    topics: Topics,
+    access: Access,
+    tuning: dict[str, Any],
+    limits: Limits,
+    start_logs: Callable[[], None],
+) -> None:
+    """Answer the stages of any number of feeds over MQTT.
+
+    The settings given here are the defaults. A feed's config topic overrides them.
+    """
+    config = ServiceConfig(settings | feed_settings, limits, topics, **tuning)
+    from streaming_mpm.service.run import Embedded, Site, serve
+
+    site = Site(
+        Broker.parse(broker, access) if broker else Embedded(Address.parse(listen), access),
+        Address.parse(http),
+        state or str(user_state_path("streaming-mpm") / "state.sqlite"),
+        fsync,
+    )
+    start_logs()
+    with flags.plain_errors():
+        serve(config, site)

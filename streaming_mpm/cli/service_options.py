@@ -1,0 +1,139 @@
+"""Flags of the commands that run the service or talk to its broker."""
+
+import asyncio
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from streaming_mpm.cli.options import Decorator, gathered, option
+from streaming_mpm.service.logs import FORMATS, configure_logs
+from streaming_mpm.service.mqtt.address import Access, Broker
+from streaming_mpm.service.store.base import FencedError, StoreError
+from streaming_mpm.service.topics import DEFAULT_PREFIX, Topics, check_feed, check_prefix
+
+if TYPE_CHECKING:
+    from streaming_mpm.service.remote import Remote
+
+LISTEN, HTTP = "127.0.0.1:1883", "127.0.0.1:9464"
+SECONDS = click.FloatRange(0, 1e9, min_open=True)
+_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+
+_ACCESS = {
+    "username": option("--username", help="The user at the broker; MPM_PASSWORD is its password."),
+    "password_file": option("--password-file", type=_FILE, help="Read the password from here."),
+    "ca_file": option("--ca-file", type=_FILE, help="The authority that signed the broker's key."),
+    "cert_file": option("--cert-file", type=_FILE, help="A client certificate, as PEM."),
+    "key_file": option("--key-file", type=_FILE, help="The client certificate's key."),
+}
+_PREFIX = option("--prefix", default=DEFAULT_PREFIX, show_default=True, help="Of every topic.")
+
+
+def _access(password_file: Path | None = None, **given: Any) -> Access:
+    """There is no flag for the password, since any user can read a command line."""
+    password = os.environ.get("MPM_PASSWORD") or None
+    if password_file is not None:
+        try:
+            password = password_file.read_text("utf-8-sig").rstrip("\r\n")
+        except UnicodeDecodeError:
+            raise click.UsageError(f"the password file {password_file} is not UTF-8") from None
+    return Access(password=password, **given)
+
+
+def _topics(prefix: str) -> Topics:
+    return Topics(check_prefix(prefix))
+
+
+def _remote(broker: str, prefix: str, feed: str, **access: Any) -> "Remote":
+    from streaming_mpm.service.remote import Remote
+
+    return Remote(Broker.parse(broker, _access(**access)), _topics(prefix), check_feed(feed))
+
+
+def _switch(flag: str, meaning: str) -> Decorator:
+    return option(f"--{flag}/--no-{flag}", default=None, help=meaning)
+
+
+access_options = gathered("access", _access, _ACCESS)
+prefix_option = gathered("topics", _topics, {"prefix": _PREFIX})
+remote_options = gathered(
+    "remote",
+    _remote,
+    {
+        "feed": option("--feed", required=True, help="The feed's name."),
+        "broker": option(
+            "--broker",
+            default=f"mqtt://{LISTEN}",
+            show_default=True,
+            metavar="URL",
+            help="mqtt://host:port or mqtts://host:port.",
+        ),
+        "prefix": _PREFIX,
+        **_ACCESS,
+    },
+)
+feed_options = gathered(
+    "feed_settings",
+    dict,
+    {
+        "window_timeout": option(
+            "--window-timeout",
+            type=SECONDS,
+            metavar="SECONDS",
+            help="Answer a window that has been part-filled this long (default: 60).",
+        ),
+        "bound": _switch("bound", "Keep the running bound for /metrics (default: on)."),
+        "newest_only": _switch("newest-only", "Answer only the newest of the waiting stages."),
+        "worker_topics": _switch("worker-topics", "Tell each worker its task on its own topic."),
+        "changes_only": _switch("changes-only", "Leave pairs and unmatched out of the answers."),
+    },
+)
+log_options = gathered(
+    "start_logs",
+    lambda log_level, log_format=None: lambda: configure_logs(log_format, log_level),
+    {
+        "log_format": option(
+            "--log-format",
+            type=click.Choice(FORMATS),
+            help="Default: text on a terminal, and JSON elsewhere.",
+        ),
+        "log_level": option(
+            "--log-level", type=click.Choice(["info", "warning", "error"]), default="info"
+        ),
+    },
+)
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Trouble with the store, a port or the broker ends the command with one line and code 1."""
+    try:
+        try:
+            yield
+        except ExceptionGroup as group:
+            raise _first(group) from None
+    except (StoreError, FencedError, OSError) as error:
+        raise click.ClickException(str(error)) from None
+
+
+def _first(error: Exception) -> Exception:
+    return _first(error.exceptions[0]) if isinstance(error, ExceptionGroup) else error
+
+
+def feed_command(action: str, meaning: str) -> click.Command:
+    """A command that has the running service do `action` to a feed."""
+
+    @click.command(action, help=meaning)
+    @remote_options
+    @option("--timeout", type=SECONDS, default=30, metavar="SECONDS", help="Wait this long for it.")
+    def send(remote: "Remote", timeout: float) -> None:
+        from streaming_mpm.service.remote import command
+
+        with plain_errors():
+            asyncio.run(command(remote, action, timeout))
+        click.echo(f"Done: {action} {remote.feed}.", err=True)
+
+    return send

@@ -1,0 +1,93 @@
+"""What a few inputs of one feed have led to, gathered for one commit."""
+
+import time
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from streaming_mpm.formats.codec import encode, refusal
+from streaming_mpm.model.errors import StageError
+from streaming_mpm.model.graphs import PointGraph
+from streaming_mpm.model.matching import Matching
+from streaming_mpm.model.score import unmatched
+from streaming_mpm.service.config import FeedSettings
+from streaming_mpm.service.feed.books import Books
+from streaming_mpm.service.feed.messages import Outgoing, worker_messages
+from streaming_mpm.service.logs import log
+from streaming_mpm.service.store.base import Answered, Input
+from streaming_mpm.service.store.packing import pack
+
+
+class Latest(NamedTuple):
+    """A feed's last answer."""
+
+    matching: Matching
+    points: PointGraph | None
+    """Where its vertices were, in the order of `matching.pairing`, if the stage had points."""
+
+
+@dataclass
+class Batch:
+    feed: str
+    books: Books
+    """The batch's own copy."""
+    settings: FeedSettings
+    inputs: list[Input] = field(default_factory=list)
+    """Those that have been dealt with."""
+    messages: list[Outgoing] = field(default_factory=list)
+    history: list[Answered] = field(default_factory=list)
+    latest: Latest | None = None
+    solve_seconds: list[float] = field(default_factory=list)
+    store_seconds: float = 0.0
+    wipe: bool = False
+    deleted: bool = False
+
+    def answer(
+        self, matchings: list[Matching], bound: float | None, points: PointGraph | None
+    ) -> None:
+        """Answer the oldest buffered stages. `bound` and `points` go with the last."""
+        for matching in matchings:
+            books, settings = self.books, self.settings
+            taken, *books.buffered = books.buffered
+            message = matching.to_dict(changes_only=settings.changes_only)
+            payload = encode(message, taken.encoding)
+            self.messages.append(Outgoing("matching", payload, True, taken.received))
+            if settings.worker_topics:
+                self.messages += worker_messages(matching, taken.encoding, not books.workers_told)
+            books.workers_told = settings.worker_topics
+            _count(books, matching, bound if matching is matchings[-1] else None)
+            figures = pack(_figures(books, matching, taken.received))
+            self.history.append(Answered(books.stages, taken.place, taken.content, figures))
+            self.latest = Latest(matching, points)
+
+    def refuse(self, error: StageError, stage: int | None, encoding: str) -> None:
+        payload = encode(refusal(self.feed, stage, error), encoding)
+        self.messages.append(Outgoing("error", payload))
+        self.books.note_refusal(time.time(), stage, error.reason, error.message)
+        log.warning(
+            "refused", feed=self.feed, stage=stage, reason=error.reason, message=error.message
+        )
+
+
+def _count(books: Books, matching: Matching, bound: float | None) -> None:
+    books.stages += 1
+    books.changes += matching.changes
+    books.matching_cost += matching.cost
+    books.transition_cost += matching.transition
+    books.total, books.bound = matching.total, bound
+    books.stage, books.cost = matching.stage, matching.cost
+    books.pairs = matching.pairing.pairs.size
+    books.unmatched = sum(map(len, unmatched(matching.pairing)))
+
+
+def _figures(books: Books, matching: Matching, received: float) -> dict[str, Any]:
+    now = time.time()
+    return {
+        "stage": matching.stage,
+        "at": now,
+        "cost": matching.cost,
+        "transition": matching.transition,
+        "changes": matching.changes,
+        "total": matching.total,
+        "bound": books.bound,
+        "latency": max(now - received, 0.0),
+    }

@@ -1,0 +1,52 @@
+"""A feed's engine, kept as a checkpoint and a journal of the stages accepted since."""
+
+import sys
+from dataclasses import fields
+
+from streaming_mpm.engine import Engine
+from streaming_mpm.formats.codec import decode
+from streaming_mpm.model.limits import Limits
+from streaming_mpm.model.stage import Stage
+from streaming_mpm.service.store.base import Input, Store
+from streaming_mpm.service.store.packing import pack, unpack
+
+_LONGEST_REPLAY_SECONDS = 2.0
+_UNLIMITED = Limits(**{limit.name: sys.maxsize // 4 for limit in fields(Limits)})
+"""A stage in the journal has been accepted, whatever the limits are now."""
+
+
+class Keeper:
+    """Writes whichever is less: a stage that is larger than the engine's state is never stored."""
+
+    def __init__(self, store: Store, feed: str) -> None:
+        checkpoint, journal = store.engine(feed)
+        self.engine: Engine | None = None
+        if checkpoint is not None:
+            self.engine = Engine.restore(unpack(checkpoint))
+            for payload in journal:
+                self.engine.push(Stage.from_dict(decode(payload, _UNLIMITED)[0], _UNLIMITED))
+        self._room = len(checkpoint or b"") - sum(map(len, journal))
+        """Bytes by which the journal may still grow."""
+        self._seconds = 0.0
+        """What replaying the journal would take."""
+        self._unsaved: list[tuple[int, bytes]] = []
+        self.journalled = bool(journal)
+
+    def accepted(self, item: Input, seconds: float) -> None:
+        self._unsaved.append((item.seq, item.payload))
+        self._room -= len(item.payload)
+        self._seconds += seconds
+
+    def changed(self) -> None:
+        """Something has happened to the engine that the journal cannot hold."""
+        self._room = -1
+
+    def save(self) -> tuple[bytes | None, list[tuple[int, bytes]]]:
+        """The checkpoint or the journal entries for the next commit."""
+        unsaved, self._unsaved = self._unsaved, []
+        if self.engine is None or (self._room >= 0 and self._seconds < _LONGEST_REPLAY_SECONDS):
+            self.journalled = self.journalled or bool(unsaved)
+            return None, unsaved
+        checkpoint = pack(self.engine.snapshot())
+        self._room, self._seconds, self.journalled = len(checkpoint), 0.0, False
+        return checkpoint, []

@@ -1,0 +1,64 @@
+"""The messages that a feed publishes."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from streaming_mpm.formats.codec import encode
+from streaming_mpm.model.ids import Id
+from streaming_mpm.model.matching import MESSAGE_VERSION, Matching
+from streaming_mpm.model.problem import Pairing
+from streaming_mpm.service.store.packing import pack, unpack
+from streaming_mpm.service.topics import worker_leaf
+
+
+class Outgoing(NamedTuple):
+    leaf: str
+    """The topic, after the feed's name."""
+    payload: bytes
+    retain: bool = False
+    received: float | None = None
+    """When the stage that this answers came."""
+
+
+def pack_parcel(messages: Iterable[Outgoing]) -> bytes:
+    return pack(list(messages))
+
+
+def unpack_parcel(body: bytes) -> list[Outgoing]:
+    return [Outgoing(*message) for message in unpack(body)]
+
+
+def worker_messages(matching: Matching, encoding: str, everyone: bool) -> Iterator[Outgoing]:
+    """A message for each worker whose tasks changed; with `everyone`, also for all in a pair."""
+    two_sided, before = matching.pairing.two_sided, matching.previous
+    added = _by_worker(matching.pairs if everyone else matching.added, two_sided)
+    removed = _by_worker(matching.removed, before is None or before.two_sided)
+    held = _by_worker(matching.pairs, two_sided) if added or removed else {}
+    for worker in added | removed:
+        tasks = held.get(worker, [])
+        message = {
+            "version": MESSAGE_VERSION,
+            "feed": matching.feed,
+            "stage": matching.stage,
+            "worker": worker,
+            "task": tasks[0] if tasks else None,
+            "tasks": tasks,
+        }
+        yield Outgoing(worker_leaf(worker), encode(message, encoding), retain=True)
+
+
+def _by_worker(pairs: Iterable[tuple[Id, Id]], two_sided: bool) -> dict[Id, list[Id]]:
+    """In a general stage each node is a worker, and its partner is its task."""
+    held = defaultdict(list)
+    for worker, task in pairs:
+        held[worker].append(task)
+        if not two_sided:
+            held[task].append(worker)
+    return held
+
+
+def clearing(leaves: Iterable[str], workers_of: Pairing | None) -> list[Outgoing]:
+    """Empty messages, which remove what the broker has retained."""
+    workers = () if workers_of is None else workers_of.left.values
+    return [Outgoing(leaf, b"", retain=True) for leaf in (*leaves, *map(worker_leaf, workers))]

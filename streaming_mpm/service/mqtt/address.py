@@ -1,0 +1,123 @@
+"""Where a broker or a listener is, and how to get in."""
+
+import ipaddress
+import socket
+import ssl
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from streaming_mpm.model.errors import SettingsError, show
+
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str) -> "Address":
+        """`host:port`, or a port alone, which means loopback."""
+        host, _, port = text.rpartition(":")
+        if not (port.isascii() and port.isdigit() and len(port) <= 5 and int(port) < 2**16):
+            raise SettingsError(f"{show(text)} is not an address such as 127.0.0.1:9464")
+        return cls(host.strip("[]") or "127.0.0.1", int(port))
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+    def is_free(self) -> bool:
+        try:
+            socket.create_server(self).close()
+        except OSError:
+            return False
+        return True
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+@dataclass(frozen=True)
+class Access:
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    ca_file: Path | None = None
+    """None trusts the system's authorities."""
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    """None if the key is in `cert_file`."""
+
+    def __post_init__(self) -> None:
+        if self.password is not None and self.username is None:
+            raise SettingsError("a password needs a user: give --username or MPM_USERNAME")
+        if self.key_file and not self.cert_file:
+            raise SettingsError("--key-file needs --cert-file")
+
+    @property
+    def has_certificates(self) -> bool:
+        return bool(self.ca_file or self.cert_file)
+
+
+@dataclass(frozen=True)
+class Broker:
+    address: Address
+    tls: bool = False
+    access: Access = field(default_factory=Access)
+
+    def __post_init__(self) -> None:
+        if self.access.has_certificates and not self.tls:
+            raise SettingsError("certificates need a broker address that starts with mqtts://")
+        self.tls_context()
+
+    @classmethod
+    def parse(cls, url: str, access: Access) -> "Broker":
+        """No error repeats `url`, which may hold a password."""
+        if "@" in url:
+            raise SettingsError(
+                "the broker address must not hold a user or a password; give MPM_USERNAME, and "
+                "MPM_PASSWORD or --password-file"
+            )
+        try:
+            parts = urlsplit(url if "://" in url else f"mqtt://{url}")
+            usual_port = _PORTS[parts.scheme]
+            address = Address(parts.hostname or "", parts.port or usual_port)
+            address.host.encode("idna")
+        except (KeyError, ValueError):
+            address = Address("", 0)
+        if not address.host or parts.path.strip("/") or parts.query:
+            raise SettingsError("the broker address must be mqtt://host:port or mqtts://host:port")
+        return cls(address, parts.scheme == "mqtts", access)
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        """Read anew for each connection, so that renewed certificates are picked up."""
+        if not self.tls:
+            return None
+        file = self.access.ca_file
+        try:
+            context = ssl.create_default_context(cafile=file)
+            if file := self.access.cert_file:
+                context.load_cert_chain(file, self.access.key_file, password="")
+        except OSError as error:
+            raise SettingsError(
+                f"cannot use {file}: expected PEM, with a key that has no passphrase ({error})"
+            ) from None
+        return context
+
+    def __str__(self) -> str:
+        return f"{'mqtts' if self.tls else 'mqtt'}://{self.address}"
+
+
+def check_listener(listen: Address, access: Access) -> None:
+    if access.has_certificates:
+        raise SettingsError("the embedded broker has no TLS; use --broker mqtts://host:port")
+    if not listen.is_loopback and not (access.username and access.password):
+        raise SettingsError(
+            f"the embedded broker will not listen on {listen} without authentication; give "
+            "MPM_USERNAME, and MPM_PASSWORD or --password-file"
+        )

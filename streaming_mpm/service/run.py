@@ -1,0 +1,87 @@
+"""The service as a process: its store, ports, broker and signals."""
+
+import asyncio
+import logging
+import os
+import signal
+from collections.abc import Callable, Coroutine
+from contextlib import AsyncExitStack, closing
+from functools import partial
+from typing import Any, NamedTuple
+
+from streaming_mpm.matching.startup import load_kernels
+from streaming_mpm.service.config import ServiceConfig
+from streaming_mpm.service.logs import log
+from streaming_mpm.service.mqtt.address import Access, Address, Broker, check_listener
+from streaming_mpm.service.service import Service
+from streaming_mpm.service.store import open_store
+from streaming_mpm.service.web import listening, make_app
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+class Embedded(NamedTuple):
+    """A broker to be started in the process."""
+
+    listen: Address
+    access: Access
+
+
+class Site(NamedTuple):
+    """Where a service runs."""
+
+    broker: Broker | Embedded
+    http: Address
+    state: str
+    fsync: bool = False
+
+
+Companion = Callable[[Broker, Address], Coroutine[Any, Any, None]]
+"""Runs beside a service once it is ready, given its broker and its HTTP address."""
+
+
+def serve(config: ServiceConfig, site: Site, companion: Companion | None = None) -> None:
+    """Run until SIGTERM or Ctrl-C. A second signal ends it at once, which loses nothing."""
+    if isinstance(site.broker, Embedded):
+        check_listener(*site.broker)
+    asyncio.run(_serve(config, site, companion))
+
+
+async def _serve(config: ServiceConfig, site: Site, companion: Companion | None) -> None:
+    async with AsyncExitStack() as stack:
+        store = stack.enter_context(closing(open_store(site.state, site.fsync)))
+        service = Service(config, store)
+        http = await stack.enter_async_context(listening(make_app(service), site.http))
+        _on_signals(partial(os._exit, 0))  # Nothing has been taken yet.
+        await asyncio.to_thread(load_kernels)
+        broker = site.broker
+        if isinstance(broker, Embedded):
+            from streaming_mpm.service.mqtt.embedded import embedded_broker
+
+            started = embedded_broker(*broker, service.client_id, service.subscribed)
+            broker = await stack.enter_async_context(started)
+        if companion is not None:
+            service.background.append(partial(_accompany, service, companion, broker, http))
+        _on_signals(partial(_stop, service))
+        log.info("started", broker=str(broker), http=f"http://{http}", state=str(store))
+        finished = await service.run(broker)
+    log.info("stopped")
+    if not finished:  # Python would wait for the solver threads, which cannot be interrupted.
+        logging.shutdown()
+        os._exit(0)
+
+
+async def _accompany(service: Service, companion: Companion, broker: Broker, http: Address) -> None:
+    await service.subscribed.wait()
+    await companion(broker, http)
+    service.stop()
+
+
+def _on_signals(act: Callable[[], None]) -> None:
+    for number in _SIGNALS:
+        asyncio.get_running_loop().add_signal_handler(number, act)
+
+
+def _stop(service: Service) -> None:
+    service.stop()
+    _on_signals(partial(os._exit, 1))

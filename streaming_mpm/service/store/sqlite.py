@@ -1,0 +1,164 @@
+"""The store of a single service: one SQLite file."""
+
+import sqlite3
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from streaming_mpm.service.store.base import (
+    HISTORY_LENGTH,
+    Answered,
+    Commit,
+    Input,
+    Kind,
+    Owns,
+    Parcel,
+    Store,
+    StoredFeed,
+    StoreError,
+)
+from streaming_mpm.service.store.sqlite_file import open_file, sealed
+
+_INPUTS = "SELECT feed, seq, kind, body, received, packet_id, redelivered, retained FROM inbox"
+_FEEDS = """
+    SELECT feed, max(books), max(seq), sum(waiting), sum(size) FROM (
+        SELECT feed, body AS books, seq, 0 AS waiting, 0 AS size FROM feeds
+        UNION ALL SELECT feed, NULL, seq, 1, length(body) FROM inbox
+    ) GROUP BY feed
+"""
+_APPEND = """
+    INSERT OR IGNORE INTO inbox SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7, 0, ?8, ?9
+    WHERE NOT EXISTS (SELECT 1 FROM feeds WHERE feed = ?1 AND seq >= ?2)
+"""
+
+
+class SqliteStore(Store):
+    """The file's lock keeps other services out, so no feed is ever fenced."""
+
+    def __init__(self, path: Path | None, fsync: bool = False) -> None:
+        self._path = path
+        self._lock = threading.Lock()
+        self._database = open_file(path, fsync)
+        with self._transaction() as database:
+            (self.identity,) = database.execute("SELECT identity FROM store").fetchone()
+
+    def __str__(self) -> str:
+        return str(self._path or "in memory")
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with self._lock, self._database:
+                yield self._database
+        except sqlite3.Error as error:
+            raise StoreError(f"cannot use the state file {self._path}: {error}") from None
+
+    def _rows(self, query: str, *values: object) -> list[Any]:
+        with self._transaction() as database:
+            return database.execute(query, values).fetchall()
+
+    def claim(self, owns: Owns) -> tuple[list[StoredFeed], list[Parcel]]:
+        unsent = self._rows("SELECT feed, seq, body FROM outbox ORDER BY seq")
+        return (
+            [StoredFeed(*row) for row in self._rows(_FEEDS) if owns(row[0])],
+            [Parcel(*row) for row in unsent if owns(row[0])],
+        )
+
+    def append(self, inputs: Sequence[Input]) -> None:
+        rows = [
+            (feed, seq, kind.value, *delivery, *sealed(payload))
+            for feed, seq, kind, payload, *delivery in inputs
+        ]
+        with self._transaction() as database:
+            database.executemany(_APPEND, rows)
+
+    def waiting(self, feed: str, until: int, count: int, size: int) -> list[Input]:
+        query = f"{_INPUTS} WHERE feed = ? AND seq <= ? ORDER BY seq LIMIT ?"
+        inputs = []
+        with (
+            self._transaction() as database,
+            closing(database.execute(query, (feed, until, count))) as rows,
+        ):
+            for row in rows:
+                inputs.append(_input(row))
+                size -= len(inputs[-1].payload)
+                if size < 0:
+                    break
+        return inputs
+
+    def newest_stage(self, feed: str) -> Input | None:
+        query = f"{_INPUTS} WHERE feed = ? AND kind = ? ORDER BY seq DESC LIMIT 1"
+        return next(map(_input, self._rows(query, feed, Kind.STAGE.value)), None)
+
+    def attempt(self, feed: str, seq: int) -> int:
+        row = "WHERE feed = ? AND seq = ?"
+        with self._transaction() as database:
+            database.execute(f"UPDATE inbox SET attempts = attempts + 1 {row}", (feed, seq))
+            return int(
+                database.execute(f"SELECT attempts FROM inbox {row}", (feed, seq)).fetchone()[0]
+            )
+
+    def commit(self, commit: Commit) -> None:
+        with self._transaction() as database:
+            database.execute("DELETE FROM inbox WHERE feed = ? AND seq <= ?", commit[:2])
+            if commit.wipe:
+                for table in ("feeds", "checkpoints", "journal", "history"):
+                    database.execute(f"DELETE FROM {table} WHERE feed = ?", (commit.feed,))
+            if commit.books is not None:
+                _put(database, "feeds", commit.feed, commit.seq, *sealed(commit.books))
+            if commit.parcel is not None:
+                _put(database, "outbox", commit.feed, commit.seq, *sealed(commit.parcel.body))
+            _save_engine(database, commit)
+            _save_history(database, commit.feed, commit.history)
+
+    def sent(self, until: Mapping[str, int]) -> None:
+        with self._transaction() as database:
+            database.executemany("DELETE FROM outbox WHERE feed = ? AND seq <= ?", until.items())
+
+    def engine(self, feed: str) -> tuple[bytes | None, list[bytes]]:
+        checkpoints = self._rows("SELECT body FROM checkpoints WHERE feed = ?", feed)
+        journal = self._rows("SELECT body FROM journal WHERE feed = ? ORDER BY seq", feed)
+        return checkpoints[0][0] if checkpoints else None, [body for (body,) in journal]
+
+    def history(self, feed: str) -> list[Answered]:
+        query = (
+            "SELECT position, place, content, body FROM history WHERE feed = ? ORDER BY position"
+        )
+        return [Answered(*row) for row in self._rows(query, feed)]
+
+    def recall(self, feed: str, place: bytes) -> bytes | None:
+        query = "SELECT content FROM history WHERE feed = ? AND place = ? ORDER BY position DESC"
+        return next((content for (content,) in self._rows(f"{query} LIMIT 1", feed, place)), None)
+
+    def close(self) -> None:
+        with self._lock:
+            self._database.close()
+
+
+def _input(row: Sequence[Any]) -> Input:
+    feed, seq, kind, payload, received, packet_id, redelivered, retained = row
+    return Input(
+        feed, seq, Kind(kind), payload, received, packet_id, bool(redelivered), bool(retained)
+    )
+
+
+def _put(database: sqlite3.Connection, table: str, *row: object) -> None:
+    database.execute(f"REPLACE INTO {table} VALUES ({', '.join('?' * len(row))})", row)
+
+
+def _save_engine(database: sqlite3.Connection, commit: Commit) -> None:
+    if commit.checkpoint is not None:
+        _put(database, "checkpoints", commit.feed, *sealed(commit.checkpoint))
+        database.execute("DELETE FROM journal WHERE feed = ?", (commit.feed,))
+    for seq, payload in commit.journal:
+        _put(database, "journal", commit.feed, seq, *sealed(payload))
+
+
+def _save_history(database: sqlite3.Connection, feed: str, history: Sequence[Answered]) -> None:
+    for position, place, content, figures in history:
+        _put(database, "history", feed, position, place, content, *sealed(figures))
+    if history and history[-1].position > HISTORY_LENGTH:
+        oldest = history[-1].position - HISTORY_LENGTH
+        database.execute("DELETE FROM history WHERE feed = ? AND position <= ?", (feed, oldest))

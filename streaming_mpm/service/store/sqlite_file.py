@@ -1,0 +1,119 @@
+"""The state file: its tables, and the checks that it must pass before it is written to."""
+
+import secrets
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+from xxhash import xxh3_64_digest
+
+from streaming_mpm.service.store.base import FORMAT_VERSION, StoreError
+
+_APPLICATION_ID = int.from_bytes(b"smpm")
+_SEALED = "checksum BLOB NOT NULL, body BLOB NOT NULL"
+"""SQLite does not notice damage inside a value, so each body is stored with its checksum."""
+_TABLES = {
+    "feeds": f"feed TEXT PRIMARY KEY, seq INTEGER NOT NULL, {_SEALED}",
+    "checkpoints": f"feed TEXT PRIMARY KEY, {_SEALED}",
+    "journal": f"feed TEXT, seq INTEGER, {_SEALED}, PRIMARY KEY (feed, seq)",
+    "outbox": f"feed TEXT, seq INTEGER, {_SEALED}, PRIMARY KEY (feed, seq)",
+    "inbox": "feed TEXT, seq INTEGER, kind TEXT NOT NULL, received REAL NOT NULL, "
+    "packet_id INTEGER NOT NULL, redelivered INTEGER NOT NULL, retained INTEGER NOT NULL, "
+    f"attempts INTEGER NOT NULL, {_SEALED}, PRIMARY KEY (feed, seq)",
+    "history": "feed TEXT, position INTEGER, place BLOB NOT NULL, content BLOB NOT NULL, "
+    f"{_SEALED}, PRIMARY KEY (feed, position)",
+}
+_ADVICE = "It was left untouched: restore a copy, or name another file with --state"
+
+
+def sealed(body: bytes) -> tuple[bytes, bytes]:
+    """The last two columns of any table."""
+    return xxh3_64_digest(body), body
+
+
+def open_file(path: Path | None, fsync: bool) -> sqlite3.Connection:
+    """A connection that holds the file's lock until it is closed. None is a database in memory."""
+    try:
+        if path is not None:
+            _prepare(path)
+        return _connect(path, fsync)
+    except OSError as error:
+        raise StoreError(f"cannot open the state file {path}: {error.strerror}") from None
+    except sqlite3.Error as error:
+        name = getattr(error, "sqlite_errorname", "SQLITE_CORRUPT")
+        if name.startswith("SQLITE_BUSY"):
+            raise StoreError(
+                f"the state file {path} is in use by another service; stop that one, or give "
+                "this one its own file with --state"
+            ) from None
+        if name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")):
+            raise StoreError(f"the state file {path} is damaged ({error}). {_ADVICE}") from None
+        raise StoreError(f"cannot open the state file {path}: {error}") from None
+
+
+def _prepare(path: Path) -> None:
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch(mode=0o600)
+    elif path.is_dir():
+        raise StoreError(f"the state file {path} is a folder; name a file inside it")
+    elif path.stat().st_size:
+        # A read-only connection leaves files behind unless it is told that there is no log to read.
+        logged = Path(f"{path.resolve()}-wal").exists()
+        address = f"{path.resolve().as_uri()}?{'mode=ro' if logged else 'immutable=1'}"
+        with closing(sqlite3.connect(address, uri=True, timeout=1)) as database:
+            _inspect(database, path)
+
+
+def _inspect(database: sqlite3.Connection, path: Path) -> None:
+    if _is_blank(database):
+        return
+    if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+        raise StoreError(f"{path} is a database of some other program. {_ADVICE}")
+    (version,) = database.execute("PRAGMA user_version").fetchone()
+    if version > FORMAT_VERSION:
+        raise StoreError(
+            f"the state file {path} has format {version}, which is newer than this release's "
+            f"({FORMAT_VERSION}). It was left untouched: upgrade streaming-mpm"
+        )
+    (verdict,) = database.execute("PRAGMA integrity_check(1)").fetchone()
+    if verdict != "ok":
+        raise sqlite3.DatabaseError(" ".join(verdict.split()))
+    database.create_function("checksum_of", 1, xxh3_64_digest)
+    for table in _TABLES:
+        if database.execute(
+            f"SELECT 1 FROM {table} WHERE checksum != checksum_of(body)"
+        ).fetchone():
+            raise sqlite3.DatabaseError(f"a row of {table} does not match its checksum")
+
+
+def _is_blank(database: sqlite3.Connection) -> bool:
+    return database.execute("SELECT 1 FROM sqlite_master").fetchone() is None
+
+
+def _connect(path: Path | None, fsync: bool) -> sqlite3.Connection:
+    database = sqlite3.connect(path or ":memory:", timeout=1, check_same_thread=False)
+    try:
+        database.execute("PRAGMA locking_mode = EXCLUSIVE")
+        database.execute("PRAGMA journal_mode = WAL")
+        database.execute(f"PRAGMA synchronous = {'FULL' if fsync else 'NORMAL'}")
+        database.execute(f"PRAGMA journal_size_limit = {64 * 2**20}")
+        database.execute("PRAGMA secure_delete = OFF")
+        with database:
+            database.execute("BEGIN EXCLUSIVE")
+            if _is_blank(database):
+                _create(database)
+    except sqlite3.Error:
+        database.close()
+        raise
+    return database
+
+
+def _create(database: sqlite3.Connection) -> None:
+    for table, columns in _TABLES.items():
+        small_rows = " WITHOUT ROWID" if table == "history" else ""
+        database.execute(f"CREATE TABLE {table} ({columns}){small_rows}")
+    database.execute("CREATE TABLE store (identity TEXT NOT NULL)")
+    database.execute("INSERT INTO store VALUES (?)", (secrets.token_hex(8),))
+    database.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+    database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")

@@ -1,0 +1,33 @@
+"""Small streams for tests of the service."""
+
+import numpy as np
+
+GREEDY = {"penalty": 2, "mode": "greedy"}
+PAIRED = {"penalty": 2, "mode": "window", "window": 2}
+_SIDES = {"workers": ["ann", "bo"], "tasks": ["dock", "gate"]}
+YARD = [
+    {"stage": 0, **_SIDES, "costs": [[1, 4], [3, 2]]},
+    {"stage": 1, **_SIDES, "costs": [[3, 2], [2, 3]]},
+    {"stage": 2, **_SIDES, "costs": [[None, 2], [2, 3]]},
+]
+YARD_TOTALS = [3, 9, 17]
+"""Under GREEDY."""
+
+
+def tied_stream(seed, stages, size=6, general=False, forecasts=0):
+    """Numbered stages with few distinct costs, so that answers depend on how ties are broken."""
+    random = np.random.default_rng(seed)
+    forms = []
+    for _ in range(stages + forecasts):
+        ids = [f"v{k}" for k in range(size + 1) if k != random.integers(size + 1)]
+        costs = random.integers(0, 4, (len(ids), len(ids) if general else size))
+        sides = {"nodes": ids} if general else {"workers": ids}
+        forms.append({**sides, "costs": (costs + costs.T if general else costs).tolist()})
+    messages = [{"stage": k, **form} for k, form in enumerate(forms[:stages])]
+    for k, message in enumerate(messages if forecasts else []):
+        message["forecast"] = forms[k + 1 : k + 1 + forecasts]
+    return messages
+
+
+def unnumbered(message):
+    return {key: value for key, value in message.items() if key != "stage"}
