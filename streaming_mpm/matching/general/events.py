@@ -1,0 +1,145 @@
+"""The main loop: let the clock run to the next event, and act on it.
+
+Every cost is even and all roots have duals of one parity, so events come at whole times.
+"""
+
+from typing import Any
+
+from streaming_mpm.matching.compiled import hot, kernel
+from streaming_mpm.matching.general.agenda import schedule, take_due, take_woken, wake
+from streaming_mpm.matching.general.blossoms import expand, match_inside, shrink
+from streaming_mpm.matching.general.forest import (
+    EVEN,
+    NEVER,
+    ODD,
+    UNREACHED,
+    Adjacency,
+    Forest,
+    Records,
+    lift,
+    word,
+)
+from streaming_mpm.matching.general.trees import augment, grow, set_label
+from streaming_mpm.model.arrays import NONE
+
+_HUB_DEGREE = 64
+"""A vertex with more edges leaves each to be watched by its other end, if that has far fewer."""
+
+
+@kernel
+def advance(forest: Forest, adjacency: Adjacency, until: int, fewest_trees: int) -> bool:
+    """Act on events until only `fewest_trees` are left, or nothing more can ever happen.
+
+    Gives True if it stopped short of that, with the clock at `until`. At most O(n) events come
+    between augmentations, and each vertex looks at its edges O(its degree) times for each label.
+    """
+    vertices, heap, queue, status = forest.vertices, forest.heap, forest.queue, forest.status[0]
+    while status.trees > fewest_trees and (status.queue_size or status.heap_size):
+        if status.queue_size:
+            vertex, due = take_woken(vertices, queue, status), status.clock
+        else:
+            due = heap[0].time
+            vertex = take_due(vertices, heap, status)
+        if forest.groups[vertices[vertex].group].label == ODD:
+            time, other = _expiry(forest.nodes, forest.groups[vertices[vertex].group], vertex), NONE
+        else:
+            time, other = _next_event(vertices, forest.groups, heap, status, adjacency, vertex)
+        if time <= min(due, until):
+            status.clock = time
+            wake(vertices, queue, status, vertex, word(1))
+            _act(forest, vertex, other)
+        elif time != NEVER:
+            schedule(vertices, heap, status, vertex, time)
+            if time <= due:
+                status.clock = until
+                return True
+    return False
+
+
+@hot
+def _expiry(nodes: Records, group: Any, vertex: int) -> Any:
+    """When the dual of an ODD group's blossom reaches 0. Its leader watches that."""
+    node = nodes[group.node]
+    return node.dual + group.offset if node.leader == vertex and node.size > 1 else NEVER
+
+
+@hot
+def _next_event(
+    vertices: Records, groups: Records, heap: Records, status: Any, edges: Adjacency, vertex: int
+) -> tuple[int, int]:
+    """The time at which an edge of `vertex` gets tight, and its other end; NONE for the cap."""
+    leader = vertices[vertex].group
+    label, dual = groups[leader].label, vertices[vertex].dual + groups[leader].offset
+    first, chosen = NEVER, NONE
+    if label == EVEN and status.cap != NEVER:
+        first = status.cap - dual
+    start, stop = edges.bounds[vertex], edges.bounds[vertex + 1]
+    for edge in range(start, stop):
+        other = edges.ends[edge]
+        end = vertices[other]
+        group = groups[end.group]
+        speed = label + group.label
+        time = (edges.costs[edge] - dual - end.dual - group.offset) >> (speed == 2)
+        time = time if (speed > 0) & (end.group != leader) else NEVER
+        if stop - start > _HUB_DEGREE and time != NEVER:  # noqa: SIM102
+            if 4 * (edges.bounds[other + 1] - edges.bounds[other]) < stop - start:
+                schedule(vertices, heap, status, other, time)
+                continue
+        if time < first:
+            first, chosen = time, other
+    return first, chosen
+
+
+@hot
+def _act(forest: Forest, vertex: int, other: int) -> None:
+    vertices, groups = forest.vertices, forest.groups
+    if other != NONE and groups[vertices[vertex].group].label == UNREACHED:
+        vertex, other = other, vertex
+    here = groups[vertices[vertex].group]
+    if here.label == ODD:
+        expand(forest, vertex)
+        return
+    if other != NONE:
+        there = groups[vertices[other].group]
+        if there.label == EVEN and there.root == here.root:
+            shrink(forest, vertex, other)
+            return
+        if there.label == UNREACHED and vertices[forest.nodes[there.node].base].mate != NONE:
+            grow(forest, vertex, other)
+            return
+        augment(forest, other, vertex)
+    augment(forest, vertex, other)
+
+
+@kernel
+def plant(forest: Forest, parity: int) -> None:
+    """Start a tree at each free vertex below the cap whose dual has this parity."""
+    vertices, status = forest.vertices, forest.status[0]
+    for leader in range(len(vertices)):
+        group = forest.groups[leader]
+        if vertices[leader].group == leader and group.label == UNREACHED:
+            root = forest.nodes[group.node].base
+            dual = vertices[root].dual + group.offset
+            if vertices[root].mate == NONE and dual < status.cap and dual & 1 == parity:
+                group.root, group.earlier, group.later = root, leader, leader
+                status.trees += 1
+                set_label(forest, leader, word(EVEN))
+
+
+@kernel
+def settle(forest: Forest) -> None:
+    """Make every mate right, and every dual its present value. The search may go on. O(n)."""
+    vertices, nodes, groups, clock = (
+        forest.vertices,
+        forest.nodes,
+        forest.groups,
+        forest.status[0].clock,
+    )
+    for vertex in range(len(vertices)):
+        vertices[vertex].dual += lift(groups[vertices[vertex].group], clock)
+    for leader in range(len(vertices)):
+        if vertices[leader].group == leader:
+            group = groups[leader]
+            nodes[group.node].dual += lift(group, clock)
+            group.offset = -group.label * clock
+            match_inside(vertices, nodes, forest.scratch, group.node)

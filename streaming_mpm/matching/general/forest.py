@@ -1,0 +1,120 @@
+"""The state of a search, and the edges that it may use.
+
+A *node* is a vertex (numbered 0 … n − 1) or a blossom (n and up). A *group* is the vertices of one
+outermost node. It is named after that node's `leader`, so when blossoms merge or part, the
+vertices of the largest stay as they are. All duals move with one clock, so time passes in O(1).
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streaming_mpm.matching.compiled import hot
+from streaming_mpm.model.arrays import NONE, Ints
+
+Records = NDArray[Any]
+
+EVEN, UNREACHED, ODD = 1, 0, -1
+"""A group's label: its depth in an alternating tree, and the rate at which its duals move."""
+NEVER = 2**63 - 1
+
+word = cast(Callable[[int], int], np.int64)
+"""Wraps a constant argument: a bare one would compile a copy of the callee for its value."""
+
+
+def _record(*fields: str) -> np.dtype[Any]:
+    return np.dtype([(field, np.int64) for field in fields])
+
+
+VERTEX = _record(
+    "dual",  # less its group's `lift`
+    "group",
+    "mate",  # NONE if free; during a search, right only for the base of a group
+    "following",  # the next vertex of the nodes that hold it
+    "slot",  # its place in the heap, or NONE
+    "queued",  # 1 while it is in the queue
+)
+NODE = _record(
+    "parent",  # the blossom right around it, or NONE
+    "child",  # any one child of a blossom; NONE for a vertex and for an unused number
+    "after",  # the next child in the parent's odd ring; or the next unused number
+    "exit",  # the tight edge to that child: its end in this node …
+    "entry",  # … and its end in `after`
+    "dual",  # of a blossom; while outermost, less its group's `lift`
+    "base",  # the one vertex that is not matched within it; kept only while outermost
+    "size",  # how many vertices it holds: `head`, and so on by `following` …
+    "head",
+    "tail",  # … to this one
+    "leader",  # a vertex leads itself; a blossom has the leader of its largest child
+)
+GROUP = _record(
+    "label",
+    "offset",  # see `lift`
+    "node",
+    "root",  # the free vertex that its tree grew from, unless UNREACHED
+    "inner",  # of an ODD group, the edge to its parent in the tree: its own end …
+    "outer",  # … and the parent's
+    "earlier",  # the groups of one tree form a ring, in no particular order
+    "later",
+    "seen",  # the last `stamp` at which a climb to the root passed here
+)
+STATUS = _record(
+    "clock",
+    "cap",  # an EVEN vertex whose dual gets here is left free; NEVER while the cap itself rises
+    "trees",
+    "unused",  # the first unused blossom number
+    "stamp",
+    "heap_size",
+    "queue_start",
+    "queue_size",
+)
+EVENT = _record("time", "vertex")
+
+
+class Forest(NamedTuple):
+    """*At rest*, between searches, every `lift` is 0 and every `mate` is right."""
+
+    vertices: Records
+    nodes: Records
+    groups: Records
+    """By leader; other entries mean nothing."""
+    status: Records
+    """One record."""
+    heap: Records
+    queue: Ints
+    scratch: Ints
+    """Room for every node. It holds nothing between events."""
+
+
+class Adjacency(NamedTuple):
+    """Vertex v's edges lead to `ends[bounds[v]:bounds[v + 1]]`. Every cost is even."""
+
+    bounds: Ints
+    ends: Ints
+    costs: Ints
+
+
+def new_forest(count: int) -> Forest:
+    """`count` free vertices with dual 0, and no blossom."""
+    room = count + count // 2 + 1
+    vertices = np.zeros(count, VERTEX)
+    vertices["mate"] = NONE
+    nodes = np.full(room * NODE.itemsize // 8, NONE).view(NODE)
+    groups, status, heap = np.zeros(count, GROUP), np.zeros(1, STATUS), np.empty(count, EVENT)
+    queue, scratch = np.empty(count, np.int64), np.empty(room, np.int64)
+    return Forest(vertices, nodes, groups, status, heap, queue, scratch)
+
+
+@hot
+def lift(group: Any, clock: int) -> Any:
+    """How far the duals of a group's vertices, and of its outermost blossom, have moved."""
+    return group.offset + group.label * clock
+
+
+@hot
+def relabel(group: Any, label: int, clock: int) -> None:
+    """Change the rate at which a group's duals move, and not their present values."""
+    group.offset += (group.label - label) * clock
+    group.label = label

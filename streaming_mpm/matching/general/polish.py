@@ -1,0 +1,86 @@
+"""Match again, in a finer unit, the vertices whose costs were too small for the first.
+
+The pairs with large costs stay. Large edges that went unused are left out, and the pairs that are
+replaced remain possible, so the answer keeps its size and can only get cheaper.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from streaming_mpm.matching.general.candidates import Candidates
+from streaming_mpm.matching.general.rounds import Outcome, optimise_from
+from streaming_mpm.matching.general.units import (
+    BLURRED_BITS,
+    SHARP_BITS,
+    exponent_for,
+    worth,
+)
+from streaming_mpm.model.arrays import Flags, Pairs
+from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph, MatrixGraph
+
+
+def polished(outcome: Outcome, gain: float | None) -> Pairs | None:
+    """Better pairs, or None if the outcome's unit was fine enough."""
+    positions = np.arange(outcome.candidates.graph.shape[0])
+    settled: list[Pairs] = []
+    while True:
+        loose, large = _loose(outcome)
+        if not _is_blurred(outcome, loose, gain):
+            break
+        finer = _again(outcome, loose, gain)
+        if finer.exponent >= outcome.exponent:
+            break
+        settled.append(Pairs(positions[large.rows], positions[large.cols]))
+        outcome, positions = finer, positions[loose]
+    if not settled:
+        return None
+    rows, cols = outcome.pairs
+    return Pairs(*np.concatenate([*settled, (positions[rows], positions[cols])], 1)).sorted()
+
+
+def _loose(outcome: Outcome) -> tuple[Flags, Pairs]:
+    """The vertices that are in no large pair, and the large pairs."""
+    pairs, candidates = outcome.pairs, outcome.candidates
+    sizes = np.abs(candidates.costs[candidates.find(pairs)])
+    large = pairs.take(sizes >= worth(SHARP_BITS, outcome.exponent))
+    loose = np.ones(candidates.graph.shape[0], np.bool_)
+    loose[large.rows] = loose[large.cols] = False
+    return loose, large
+
+
+def _is_blurred(outcome: Outcome, loose: Flags, gain: float | None) -> bool:
+    if np.count_nonzero(loose) < 2:
+        return False
+    candidates = outcome.candidates
+    sizes = np.abs(candidates.costs[loose[candidates.rows] & loose[candidates.cols]])
+    sizes[sizes == 0] = abs(gain or 0.0)
+    return bool(np.any((sizes > 0) & (sizes < worth(BLURRED_BITS, outcome.exponent))))
+
+
+def _again(outcome: Outcome, loose: Flags, gain: float | None) -> Outcome:
+    candidates = _small_part(outcome.candidates, loose, worth(SHARP_BITS, outcome.exponent))
+    largest = np.abs(candidates.costs).max(initial=0.0) or gain or 0.0
+    return optimise_from(candidates, exponent_for(largest), gain)
+
+
+def _small_part(candidates: Candidates, loose: Flags, limit: float) -> Candidates:
+    """The edges between loose vertices whose costs are within ±`limit`."""
+    small = loose[candidates.rows] & loose[candidates.cols] & (np.abs(candidates.costs) < limit)
+    position, vertices = np.cumsum(loose) - 1, np.flatnonzero(loose)
+    graph = _within(candidates.graph.take(vertices, vertices), limit)
+    rows, cols = position[candidates.rows[small]], position[candidates.cols[small]]
+    costs, previous = candidates.costs[small], candidates.previous[small]
+    return Candidates(graph, rows, cols, costs, previous, candidates.complete)
+
+
+def _within(graph: Graph, limit: float) -> Graph:
+    if isinstance(graph, MatrixGraph):
+        return replace(graph, matrix=np.where(np.abs(graph.matrix) < limit, graph.matrix, np.inf))
+    if isinstance(graph, EdgeGraph):
+        rows, cols, costs = graph.edges()
+        small = np.abs(costs) < limit
+        return EdgeGraph.from_sorted(
+            Edges(rows[small], cols[small], costs[small]), graph.shape, False
+        )
+    return replace(graph, max_distance=min(graph.max_distance, np.nextafter(limit, 0)))

@@ -1,0 +1,165 @@
+"""Find the edges with a negative slack among all those of a graph."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streaming_mpm.matching.compiled import hot, inlined, kernel
+from streaming_mpm.matching.costs.shortlist import Shortlist, offer
+from streaming_mpm.matching.costs.source import EDGES, POINTS, Places, Rows, Source, source_of
+from streaming_mpm.matching.costs.tree import Tree, least_cost, point_cost
+from streaming_mpm.matching.general.forest import word
+from streaming_mpm.matching.general.nesting import Nesting, shared_dual
+from streaming_mpm.matching.general.units import Scale, in_units, scale_of
+from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs
+from streaming_mpm.model.graphs import EdgeGraph, Graph, MatrixGraph
+
+_NO_DUAL = -(2**62)
+
+
+class Prices(NamedTuple):
+    duals: Ints
+    nesting: Nesting
+    scale: Scale
+
+
+class Boxes(NamedTuple):
+    """By node of the k-d tree, over the vertices in its box."""
+
+    dual: Ints
+    """The highest dual."""
+    first: Ints
+    last: Ints
+    """The lowest and the highest place in the `Nesting`."""
+
+
+class Pricer:
+    def __init__(self, graph: Graph) -> None:
+        if isinstance(graph, EdgeGraph):
+            graph = replace(graph, two_sided=True)  # so each edge is seen from one end only
+        elif isinstance(graph, MatrixGraph) and not graph.matrix.flags.c_contiguous:
+            graph = replace(graph, matrix=np.ascontiguousarray(graph.matrix.T))
+        self._source = source_of(graph)
+
+    def violated(self, duals: Ints, nesting: Nesting, exponent: int, most: int) -> Pairs:
+        """For each vertex, the `most` edges whose slacks are furthest below 0.
+
+        One pass over a matrix or the edges; about O(n log n) on points.
+        """
+        prices = Prices(np.ascontiguousarray(duals), nesting, scale_of(exponent))
+        found = np.full((len(duals), most), NONE)
+        best = Shortlist(np.empty(most), np.empty(most, np.int64), np.empty(most))
+        boxes = Boxes(*np.empty((3, len(self._source.places.tree.top)), np.int64))
+        _price(self._source, prices, boxes, best, found)
+        rows, ranks = np.nonzero(found != NONE)
+        return Pairs(rows, found[rows, ranks])
+
+
+@kernel
+def _price(source: Source, prices: Prices, boxes: Boxes, best: Shortlist, found: Ints) -> None:
+    if source.kind == POINTS:
+        _summarise(source.places.tree, prices, boxes)
+    for k in range(len(found)):
+        row = source.places.tree.order[k] if source.kind == POINTS else k
+        if source.kind == POINTS:
+            size = _price_points(source.places, prices, boxes, row, best)
+        elif source.kind == EDGES:
+            size = _price_edges(source.rows, prices, row, best)
+        else:
+            size = _price_matrix(source.matrix, prices, row, best)
+        for rank in range(size):
+            found[row, rank] = best.cols[rank]
+
+
+@inlined
+def _consider(
+    prices: Prices, row: int, col: int, cost: float, best: Shortlist, size: int, limit: float
+) -> tuple[int, float]:
+    """List an edge if its slack is below `limit`. Gives the new size and limit of the list."""
+    slack = in_units(cost, prices.scale) - prices.duals[row] - prices.duals[col]
+    if slack < limit and cost < np.inf and col != row:
+        start = prices.nesting.start
+        slack += 2 * shared_dual(prices.nesting, start[row], start[col])
+        if slack < limit:
+            return offer(best, size, len(best.keys), limit, float(slack), col, cost)
+    return size, limit
+
+
+@hot
+def _price_matrix(matrix: Floats, prices: Prices, row: int, best: Shortlist) -> int:
+    """Each row starts after itself, so that rows full of ties list different columns."""
+    size, limit = word(0), 0.0
+    for place in range(row + 1, row + len(matrix)):
+        col = place if place < len(matrix) else place - len(matrix)
+        size, limit = _consider(prices, row, col, matrix[row, col], best, size, limit)
+    return size
+
+
+@hot
+def _price_edges(rows: Rows, prices: Prices, row: int, best: Shortlist) -> int:
+    size, limit = word(0), 0.0
+    for k in range(rows.start[row], rows.stop[row]):
+        size, limit = _consider(prices, row, rows.cols[k], rows.costs[k], best, size, limit)
+    return size
+
+
+@hot
+def _price_points(places: Places, prices: Prices, boxes: Boxes, row: int, best: Shortlist) -> int:
+    """Depth first, into the more promising box; the row's own bits choose between equals."""
+    tree, leaves = places.tree, len(boxes.dual) // 2
+    stack, keys = tree.stack, tree.stack_keys
+    stack[0], keys[0] = 1, -np.inf
+    size, limit, height, bits = word(0), 0.0, 1, row
+    while height:
+        height -= 1
+        box = stack[height]
+        if keys[height] >= limit:
+            continue
+        if box >= leaves:
+            for k in range(*_leaf(tree, box)):
+                cost = point_cost(places.metric, places.row_points, row, tree.points, k)
+                size, limit = _consider(prices, row, tree.order[k], cost, best, size, limit)
+            continue
+        one, bits = 2 * box + (bits & 1), bits >> 1
+        here = _least_slack(places, prices, boxes, row, one)
+        there = _least_slack(places, prices, boxes, row, one ^ 1)
+        better = one ^ (there < here)
+        stack[height], keys[height] = better ^ 1, max(here, there)
+        stack[height + 1], keys[height + 1] = better, min(here, there)
+        height += 2
+    return size
+
+
+@inlined
+def _least_slack(places: Places, prices: Prices, boxes: Boxes, row: int, box: int) -> Any:
+    """A floor under the slacks into a box, counting the blossoms that hold it all, and `row`."""
+    cost = least_cost(places.metric, places.row_points, row, places.tree, box)
+    slack = in_units(cost, prices.scale) - prices.duals[row] - boxes.dual[box]
+    if slack >= 0 or cost == np.inf:
+        return 0.0
+    place = prices.nesting.start[row]
+    first, last = min(boxes.first[box], place), max(boxes.last[box], place)
+    return float(slack + 2 * shared_dual(prices.nesting, first, last)) if first < last else 0.0
+
+
+@inlined
+def _leaf(tree: Tree, box: int) -> tuple[int, int]:
+    count, leaves = len(tree.order), len(tree.top) // 2
+    return (box - leaves) * count // leaves, (box - leaves + 1) * count // leaves
+
+
+@hot
+def _summarise(tree: Tree, prices: Prices, boxes: Boxes) -> None:
+    for box in range(len(boxes.dual) - 1, 0, -1):
+        dual, first, last = _NO_DUAL, len(tree.order), NONE
+        if 2 * box < len(boxes.dual):
+            dual = max(boxes.dual[2 * box], boxes.dual[2 * box + 1])
+            first = min(boxes.first[2 * box], boxes.first[2 * box + 1])
+            last = max(boxes.last[2 * box], boxes.last[2 * box + 1])
+        else:
+            for k in range(*_leaf(tree, box)):
+                place = prices.nesting.start[tree.order[k]]
+                dual = max(dual, prices.duals[tree.order[k]])
+                first, last = min(first, place), max(last, place)
+        boxes.dual[box], boxes.first[box], boxes.last[box] = dual, first, last

@@ -1,0 +1,115 @@
+"""Search the candidates, price all other edges, repair, and again, until no slack is negative.
+
+Each round adds an edge, so the rounds end.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streaming_mpm.matching.general.candidates import SEEDS, Candidates
+from streaming_mpm.matching.general.forest import EVEN, Forest, new_forest
+from streaming_mpm.matching.general.nesting import Nesting, nest
+from streaming_mpm.matching.general.pricing import Pricer
+from streaming_mpm.matching.general.repair import expose, halve_cheapest, offenders, refit, slacks
+from streaming_mpm.matching.general.search import Ending, search
+from streaming_mpm.matching.general.units import (
+    HIGHEST_CAP,
+    all_in_units,
+    coarser_exponent,
+    exponent_for,
+)
+from streaming_mpm.model.arrays import NONE, Flags, Ints, Pairs
+
+_PAST_EVERY_COST = 2**61
+_ROUNDS_TO_DOUBLE = 4
+"""After this many rounds each vertex may add twice the edges, so hard graphs need few rounds."""
+
+
+class Opening(NamedTuple):
+    """What the first `refit` takes."""
+
+    forest: Forest
+    marked: Flags
+    cap: int
+
+
+class Outcome(NamedTuple):
+    candidates: Candidates
+    exponent: int
+    forest: Forest
+    nesting: Nesting
+    cap: int
+    labels: Ints | None
+    """Each vertex's label, if the trees got stuck."""
+    short: bool
+    """The cap gave out in this unit: the matching may have too few pairs."""
+
+    @property
+    def pairs(self) -> Pairs:
+        mates = self.forest.vertices["mate"]
+        rows = np.flatnonzero(mates > np.arange(len(mates)))
+        return Pairs(rows, mates[rows])
+
+
+def ceiling_of(gain: float | None, exponent: int) -> int:
+    """How high the cap may rise, in units."""
+    if gain is None:
+        return HIGHEST_CAP
+    return min(int(all_in_units(np.array([gain], np.float64), exponent)[0]) // 2, HIGHEST_CAP)
+
+
+def optimise_from(candidates: Candidates, exponent: int, gain: float | None) -> Outcome:
+    """From nothing, in this unit or in the first coarser one in which the cap does not give out."""
+    while (outcome := optimise(candidates, exponent, ceiling_of(gain, exponent))).short:
+        candidates = outcome.candidates
+        exponent = coarser_exponent(candidates.graph, candidates.costs, exponent)
+        if gain is not None:
+            exponent = min(exponent, max(exponent_for(gain), outcome.exponent + 1))
+    return outcome
+
+
+def optimise(
+    candidates: Candidates, exponent: int, ceiling: int, opening: Opening | None = None
+) -> Outcome:
+    pricer = None if candidates.complete else Pricer(candidates.graph)
+    adjacency = candidates.adjacency(candidates.units(exponent))
+    if opening is None:
+        count = candidates.graph.shape[0]
+        opening = Opening(new_forest(count), np.ones(count, np.bool_), ceiling)
+        halve_cheapest(opening.forest.vertices, adjacency, opening.marked)
+    forest, marked, cap = opening
+    done = 0
+    while True:
+        refit(forest, adjacency, marked, cap)
+        cap, ending = search(forest, adjacency, ceiling)
+        labels = labels_of(forest) if ending is Ending.STUCK else None
+        nesting, known = nest(forest), len(candidates.rows)
+        if pricer:
+            most = min(SEEDS << done // _ROUNDS_TO_DOUBLE, len(marked))
+            duals = forest.vertices["dual"]
+            candidates = candidates.plus(pricer.violated(duals, nesting, exponent, most))
+            if labels is not None and len(candidates.rows) == known:
+                candidates = candidates.plus(ways_out(pricer, forest, labels, exponent, most))
+        if len(candidates.rows) == known:
+            short = ending is Ending.CEILING and ceiling == HIGHEST_CAP
+            return Outcome(candidates, exponent, forest, nesting, cap, labels, short)
+        units = candidates.units(exponent)
+        marked = offenders(forest, candidates, slacks(forest, nesting, candidates, units))
+        expose(forest, nesting, marked)
+        adjacency, done = candidates.adjacency(units), done + 1
+
+
+def labels_of(forest: Forest) -> Ints:
+    labels: Ints = forest.groups["label"][forest.vertices["group"]]
+    return labels
+
+
+def ways_out(pricer: Pricer, forest: Forest, labels: Ints, exponent: int, most: int) -> Pairs:
+    """Edges by which stuck trees could grow: those that a far higher cap would violate."""
+    nodes = forest.nodes.copy()
+    outermost = np.flatnonzero((nodes["child"] != NONE) & (nodes["parent"] == NONE))
+    even = outermost[labels[nodes["head"][outermost]] == EVEN]
+    nodes["dual"][even] += _PAST_EVERY_COST
+    duals = forest.vertices["dual"] + labels * _PAST_EVERY_COST
+    return pricer.violated(duals, nest(forest._replace(nodes=nodes)), exponent, 1 + most // 8)

@@ -1,0 +1,87 @@
+"""Alternating trees: one grows from each free vertex, and lasts until its root is matched."""
+
+from typing import Any
+
+from streaming_mpm.matching.compiled import hot
+from streaming_mpm.matching.general.agenda import wake
+from streaming_mpm.matching.general.forest import (
+    EVEN,
+    ODD,
+    UNREACHED,
+    Forest,
+    Records,
+    relabel,
+    word,
+)
+from streaming_mpm.model.arrays import NONE
+
+
+@hot
+def join(groups: Records, new: int, member: int) -> None:
+    """Put the group `new` in the tree of `member`."""
+    later = groups[member].later
+    groups[new].root, groups[new].earlier, groups[new].later = groups[member].root, member, later
+    groups[member].later = groups[later].earlier = new
+
+
+@hot
+def leave(groups: Records, member: int) -> None:
+    earlier, later = groups[member].earlier, groups[member].later
+    groups[earlier].later, groups[later].earlier = later, earlier
+
+
+@hot
+def set_label(forest: Forest, leader: int, label: int) -> None:
+    """Relabel a group, and wake those of its vertices that now have something new to watch."""
+    group, status = forest.groups[leader], forest.status[0]
+    node = forest.nodes[group.node]
+    if label > group.label:
+        wake(forest.vertices, forest.queue, status, node.head, node.size)
+    elif label == ODD and node.size > 1:
+        wake(forest.vertices, forest.queue, status, leader, word(1))
+    relabel(group, label, status.clock)
+
+
+@hot
+def edge_to_parent(vertices: Records, nodes: Records, group: Any) -> tuple[int, int]:
+    """The group's own end, then its parent's, which is NONE at a root."""
+    if group.label == ODD:
+        return group.inner, group.outer
+    base = nodes[group.node].base
+    return base, vertices[base].mate
+
+
+@hot
+def grow(forest: Forest, outer: int, inner: int) -> None:
+    """Hang the matched group of `inner`, and its partner, below the EVEN vertex `outer`."""
+    vertices, groups = forest.vertices, forest.groups
+    odd = vertices[inner].group
+    even = vertices[vertices[forest.nodes[groups[odd].node].base].mate].group
+    groups[odd].inner, groups[odd].outer = inner, outer
+    for leader, label in ((odd, ODD), (even, EVEN)):
+        join(groups, leader, vertices[outer].group)
+        set_label(forest, leader, label)
+
+
+@hot
+def augment(forest: Forest, vertex: int, mate: int) -> None:
+    """Match `vertex` to `mate`, or to NONE, by flipping its path to the root; the tree is done.
+
+    Takes time in the groups on the path. What is inside them waits for `blossoms.pair_ring`.
+    """
+    vertices, nodes, groups = forest.vertices, forest.nodes, forest.groups
+    leader = vertices[vertex].group
+    while True:
+        even = nodes[groups[vertices[vertex].group].node]
+        above = vertices[even.base].mate
+        even.base, vertices[vertex].mate = vertex, mate
+        if above == NONE:
+            break
+        odd = groups[vertices[above].group]
+        vertex, mate = odd.outer, odd.inner
+        nodes[odd.node].base, vertices[mate].mate = mate, vertex
+    if groups[leader].label == EVEN:
+        forest.status[0].trees -= 1
+    while groups[leader].label != UNREACHED:
+        set_label(forest, leader, word(UNREACHED))
+        leader = groups[leader].later

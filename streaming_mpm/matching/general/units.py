@@ -1,0 +1,96 @@
+"""Costs as whole numbers of a unit, 2^exponent, so that a search is exact and always ends.
+
+The unit follows the costs that matter, never the largest. One that is too large for it counts as
+`OUT_OF_REACH`, which no duals can make tight. A search that needs such an edge stops at
+`HIGHEST_CAP`, and is run again in a coarser unit. All sums that a search forms fit in 64 bits.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streaming_mpm.matching.compiled import hot, kernel
+from streaming_mpm.model.arrays import Floats, Ints
+from streaming_mpm.model.graphs import EdgeGraph, Graph, MatrixGraph
+
+OUT_OF_REACH = 2**60
+HIGHEST_CAP = 2**58
+NEGATIVE_BITS = 57
+"""No cost is below −2^57 units."""
+TYPICAL_BITS = 51
+SHARP_BITS = 46
+"""Rounding is far below 1e-12 of a cost of 2^46 units."""
+BLURRED_BITS = 42
+TIE = 4
+"""Taken off each previous pair: it settles ties, and those that rounding alone has broken."""
+
+_SAMPLE = 512
+_LEAST_STEP = 8
+
+
+class Scale(NamedTuple):
+    """Two factors whose product, which may itself be too large for a float, is 1 ÷ (2 units)."""
+
+    first: float
+    second: float
+
+
+def scale_of(exponent: int) -> Scale:
+    half = -exponent // 2
+    return Scale(2.0**half, 2.0 ** (-exponent - 1 - half))
+
+
+@hot
+def in_units(cost: float, scale: Scale) -> Any:
+    """The nearest even number of units."""
+    halved = min(max(cost * scale.first * scale.second, -OUT_OF_REACH / 2), OUT_OF_REACH / 2)
+    return 2 * np.int64(np.rint(halved))
+
+
+def all_in_units(costs: Floats, exponent: int) -> Ints:
+    units = np.empty(len(costs), np.int64)
+    _convert(costs, scale_of(exponent), units)
+    return units
+
+
+@kernel
+def _convert(costs: Floats, scale: Scale, units: Ints) -> None:
+    for k in range(len(costs)):
+        units[k] = in_units(costs[k], scale)
+
+
+def worth(bits: int, exponent: int) -> float:
+    """The cost of 2^bits units."""
+    return math.ldexp(1.0, bits + exponent) if bits + exponent < 1024 else math.inf
+
+
+def exponent_for(cost: float, bits: int = TYPICAL_BITS) -> int:
+    """The finest unit of which `cost` is less than 2^bits."""
+    return math.frexp(max(abs(cost), math.ulp(0.0)))[1] - bits
+
+
+def finest_exponent(costs: Floats) -> int:
+    return exponent_for(costs.min(initial=0.0), NEGATIVE_BITS)
+
+
+def typical_exponent(costs: Floats) -> int:
+    """A unit for the median size of those `costs` that are not 0."""
+    sizes = costs[costs != 0]
+    sizes = np.sort(np.abs(sizes[:: 1 + len(sizes) // _SAMPLE]))
+    median = sizes[(len(sizes) - 1) // 2] if len(sizes) else 0.0
+    return max(exponent_for(median), finest_exponent(costs))
+
+
+def coarser_exponent(graph: Graph, known: Floats, exponent: int) -> int:
+    """The next unit to try when the cap gave out. `known` has the costs that discounts changed.
+
+    The next augmenting path costs more than the cap, so it holds an edge that costs its share.
+    """
+    if not isinstance(graph, MatrixGraph | EdgeGraph):
+        return exponent + _LEAST_STEP
+    share = worth(NEGATIVE_BITS - graph.shape[0].bit_length(), exponent)
+    least = math.inf
+    for costs in (known, graph.matrix if isinstance(graph, MatrixGraph) else graph.costs):
+        least = min(least, np.min(np.abs(costs), where=np.abs(costs) >= share, initial=np.inf))
+    return max(exponent + _LEAST_STEP, exponent_for(least) if least < math.inf else exponent)
