@@ -79,6 +79,8 @@ def _inspect(database: sqlite3.Connection, path: Path) -> None:
     (verdict,) = database.execute("PRAGMA integrity_check(1)").fetchone()
     if verdict != "ok":
         raise sqlite3.DatabaseError(" ".join(verdict.split()))
+    if database.execute("SELECT identity FROM store").fetchone() is None:
+        raise sqlite3.DatabaseError("it has no identity")
     database.create_function("checksum_of", 1, xxh3_64_digest)
     for table in _TABLES:
         if database.execute(

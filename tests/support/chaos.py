@@ -1,0 +1,117 @@
+"""Streams in every mode go through a service while faults are thrown at it."""
+
+import random
+import time
+from collections import Counter
+
+from streaming_mpm.formats.codec import encode
+from tests.support.servers import PATIENCE, Mosquitto, Relay, wait_until
+from tests.support.service import Probe, ServiceProcess, undisturbed
+from tests.support.yard import tied_stream
+
+FEEDS = {
+    "greedy": ({"mode": "greedy"}, {}),
+    "greedy-general": ({"mode": "greedy", "objective": "max"}, {"general": True}),
+    "window-2": ({"mode": "window", "window": 2}, {}),
+    "window-3-general": ({"mode": "window", "window": 3}, {"general": True}),
+    "window-3-max": ({"mode": "window", "window": 3, "objective": "max"}, {}),
+    "patient": ({"mode": "patient"}, {}),
+    "patient-general": ({"mode": "patient"}, {"general": True}),
+    "lookahead": ({"mode": "lookahead"}, {"forecasts": 2}),
+}
+"""Each feed's settings, and the keywords of its stream."""
+
+
+class Trial:
+    """`send` the stages a few at a time, do your worst in between, then `check`."""
+
+    def __init__(self, port, stages, seed=0):
+        each = -(-stages // len(FEEDS) // 6) * 6  # Every window is full at the end.
+        self.settings = {feed: {"penalty": 1, **own} for feed, (own, _) in FEEDS.items()}
+        self.streams = {
+            feed: tied_stream([seed, k], each, size=12, **shape)
+            for k, (feed, (_, shape)) in enumerate(FEEDS.items())
+        }
+        self.unsent = [(feed, self.streams[feed][k]) for k in range(each) for feed in FEEDS]
+        self.stages = len(self.unsent)
+        self.probe = Probe(port, "mpm/+/matching", "mpm/+/error", client_id="chaos")
+
+    def __enter__(self):
+        self.probe.__enter__()
+        for feed, settings in self.settings.items():
+            config = settings | {"window_timeout": 1e6}
+            self.probe.send(f"mpm/{feed}/config", config, retain=True)
+        return self
+
+    def __exit__(self, *_):
+        self.probe.__exit__()
+
+    def send(self, count):
+        """Returns once the broker has acknowledged them."""
+        chosen, self.unsent = self.unsent[:count], self.unsent[count:]
+        publish = self.probe.client.publish
+        wait_until(self.probe.client.is_connected, "the sender to reconnect")
+        sent = [publish(f"mpm/{feed}/stage", encode(stage, "json"), 1) for feed, stage in chosen]
+        for message in sent:
+            message.wait_for_publish(PATIENCE)
+
+    def check(self):
+        """Once byte-identical repeats are dropped, all is as undisturbed. Returns the repeats."""
+        self.send(len(self.unsent))
+        repeats = 0
+        for feed, stream in self.streams.items():
+            expected = undisturbed(feed, stream, **self.settings[feed])
+            heard = self.probe.heard[f"mpm/{feed}/matching"]
+            wait_until(lambda h=heard, n=len(stream): len(set(h)) >= n, f"the answers of {feed}")
+            assert list(dict.fromkeys(heard)) == expected, feed
+            assert not self.probe.heard[f"mpm/{feed}/error"]
+            repeats += len(heard) - len(expected)
+        return repeats
+
+
+def run(folder, kills, stages, seed=0):
+    """SIGKILL the service `kills` times, cut its connection and restart the broker in between."""
+    dice, tally = random.Random(seed), Counter()
+    with (
+        Mosquitto(folder) as broker,
+        Relay(broker.port) as relay,
+        ServiceProcess(folder, broker=relay.url) as service,
+        Trial(broker.port, stages, seed) as trial,
+    ):
+        faults = ["kills"] * kills + ["cuts", "broker restarts"] * max(kills // 4, 2)
+        dice.shuffle(faults)
+        strike = {"kills": service.kill, "cuts": relay.cut, "broker restarts": broker.restart}
+        for k, fault in enumerate(faults):
+            share = len(trial.unsent) // (len(faults) - k)
+            before = sum(map(len, list(trial.probe.heard.values())))
+            trial.send(share)
+            _wait_for_progress(trial, before + dice.randrange(share // 2 + 1))
+            time.sleep(dice.uniform(0, 0.003))
+            answered = sum(len(set(heard)) for heard in list(trial.probe.heard.values()))
+            strike[fault]()
+            tally[fault] += 1
+            tally[f"{fault} with stages unanswered"] += answered < trial.stages - len(trial.unsent)
+            if fault == "kills":
+                _start_again(service, dice, tally)
+            wait_until(service.is_ready, "the service to be ready")
+        tally["repeated answers"] = trial.check()
+        tally["stages"] = trial.stages
+        for feed, stream in trial.streams.items():
+            service.wait_for("mpm_stages_total", len(stream), feed=feed)
+    return dict(tally)
+
+
+def _wait_for_progress(trial, answers):
+    """So that a fault strikes amid the work, however fast the machine is."""
+    deadline = time.monotonic() + 1
+    while sum(map(len, list(trial.probe.heard.values()))) < answers and time.monotonic() < deadline:
+        time.sleep(0.0002)
+
+
+def _start_again(service, dice, tally):
+    """Now and then it is killed once more as it recovers."""
+    service.start()
+    if dice.random() < 0.15:
+        service.kill()
+        tally["further kills during recovery"] += 1
+        service.start()

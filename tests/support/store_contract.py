@@ -1,0 +1,90 @@
+"""What every store must do."""
+
+from contextlib import closing
+
+import pytest
+
+from streaming_mpm.service.config import every_feed
+from streaming_mpm.service.store import open_store
+from streaming_mpm.service.store.base import (
+    HISTORY_LENGTH,
+    Answered,
+    Commit,
+    Input,
+    Kind,
+    Parcel,
+    StoredFeed,
+)
+
+
+def stage(seq, feed="a"):
+    return Input(feed, seq, Kind.STAGE, b"stage %d" % seq, 1.5, seq, seq == 2, seq == 3)
+
+
+def answered(position, place=b"here"):
+    return Answered(position, place, b"content %d" % position, b"figures")
+
+
+class StoreContract:
+    """Subclass it with a fixture `location`."""
+
+    @pytest.fixture
+    def store(self, location):
+        with closing(open_store(location)) as opened:
+            opened.claim(every_feed)
+            yield opened
+
+    def test_inputs_wait_in_order_until_they_are_committed(self, store):
+        store.append([stage(1), stage(2), stage(3), stage(4, "b"), stage(5)])
+        assert store.waiting("a", 3, 9, 99) == [stage(1), stage(2), stage(3)]
+        assert store.waiting("a", 9, 2, 99) == store.waiting("a", 9, 9, 8) == [stage(1), stage(2)]
+        store.commit(Commit("a", 2, b"books"))
+        assert store.waiting("a", 9, 9, 99) == [stage(3), stage(5)]
+
+    def test_an_input_that_was_committed_first_is_not_appended(self, store):
+        store.commit(Commit("a", 2, b"books"))
+        store.append([stage(2), stage(3)])
+        assert store.waiting("a", 9, 9, 99) == [stage(3)]
+
+    def test_the_newest_stage_is_not_a_config(self, store):
+        store.append([stage(1), stage(2), stage(3)._replace(kind=Kind.CONFIG)])
+        assert (store.newest_stage("a"), store.newest_stage("b")) == (stage(2), None)
+
+    def test_attempts_are_counted_for_each_input(self, store):
+        store.append([stage(1), stage(2)])
+        assert [store.attempt("a", seq) for seq in (1, 1, 2)] == [1, 2, 1]
+
+    def test_a_checkpoint_empties_the_journal(self, store):
+        store.commit(Commit("a", 1, b"books", b"first"))
+        for _ in range(2):
+            store.commit(Commit("a", 3, b"books", None, [(2, b"x"), (3, b"y")], [answered(1)]))
+        assert store.engine("a") == (b"first", [b"x", b"y"])
+        store.commit(Commit("a", 4, b"books", b"second"))
+        assert (store.engine("a"), store.engine("b")) == ((b"second", []), (None, []))
+
+    def test_the_history_is_bounded(self, store):
+        rows = [answered(1, b"first"), *map(answered, range(2, HISTORY_LENGTH + 2))]
+        store.commit(Commit("a", 1, b"books", history=rows[:-1]))
+        assert store.recall("a", b"first") == b"content 1"
+        store.commit(Commit("a", 2, b"books", history=rows[-1:]))
+        assert store.history("a") == rows[1:]
+        assert (store.recall("a", b"first"), store.recall("a", b"here")) == (None, rows[-1].content)
+
+    def test_a_removed_feed_leaves_only_its_unsent_parcel(self, store):
+        store.commit(Commit("a", 1, b"books", b"engine", [(1, b"x")], [answered(1)]))
+        store.commit(Commit("a", 2, None, parcel=Parcel("a", 2, b"last"), wipe=True))
+        assert store.claim(every_feed) == ([], [Parcel("a", 2, b"last")])
+        assert (store.engine("a"), store.history("a")) == ((None, []), [])
+
+    def test_all_is_there_when_it_is_opened_again(self, location):
+        with closing(open_store(location)) as first:
+            first.claim(every_feed)
+            first.append([stage(3), stage(4, "b"), stage(5, "theirs")])
+            for seq in (1, 2):
+                first.commit(Commit("a", seq, b"books", parcel=Parcel("a", seq, b"answer")))
+            first.sent({"a": 1})
+        with closing(open_store(location)) as second:
+            feeds, unsent = second.claim(lambda feed: feed != "theirs")
+        assert sorted(feeds) == [StoredFeed("a", b"books", 3, 1, 7), StoredFeed("b", None, 4, 1, 7)]
+        assert unsent == [Parcel("a", 2, b"answer")]
+        assert second.identity == first.identity
