@@ -82,6 +82,7 @@ def test_what_is_older_than_the_history_is_never_applied_again(state):
         desk.queue(unnumbered(YARD[1]))
         for _ in range(HISTORY_LENGTH):
             desk.queue(unnumbered(YARD[0]))
+        desk.work()
         desk.queue(unnumbered(YARD[1]), retained=True)
         desk.queue(YARD[0])
         desk.work()

@@ -58,15 +58,14 @@ class Trial:
     def check(self):
         """Once byte-identical repeats are dropped, all is as undisturbed. Returns the repeats."""
         self.send(len(self.unsent))
-        repeats = 0
-        for feed, stream in self.streams.items():
-            expected = undisturbed(feed, stream, **self.settings[feed])
-            heard = self.probe.heard[f"mpm/{feed}/matching"]
-            wait_until(lambda h=heard, n=len(stream): len(set(h)) >= n, f"the answers of {feed}")
-            assert list(dict.fromkeys(heard)) == expected, feed
-            assert not self.probe.heard[f"mpm/{feed}/error"]
-            repeats += len(heard) - len(expected)
-        return repeats
+        return sum(self._check(feed, stream) for feed, stream in self.streams.items())
+
+    def _check(self, feed, stream):
+        heard, refusals = (self.probe.heard[f"mpm/{feed}/{leaf}"] for leaf in ("matching", "error"))
+        wait_until(lambda: refusals or len(set(heard)) >= len(stream), f"the answers of {feed}")
+        assert not refusals, refusals[0]
+        assert list(dict.fromkeys(heard)) == undisturbed(feed, stream, **self.settings[feed]), feed
+        return len(heard) - len(stream)
 
 
 def run(folder, kills, stages, seed=0):
