@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import Bounds, milp
 
+from streaming_mpm.matching.solver import match
 from streaming_mpm.model.arrays import NO_PAIRS, Floats, Pairs
 from streaming_mpm.model.errors import SolverError, StageError
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.model.score import sequence_loss
-from streaming_mpm.multistage.allowed import count_allowed, list_allowed
+from streaming_mpm.multistage.allowed import count_allowed
 from streaming_mpm.multistage.program import Program
 
 LARGEST_SIZE = 1_000_000
@@ -53,7 +54,7 @@ def exact(
             f"the stream has {pairs:,} allowed pairs, and the method 'exact' takes at most "
             f"{LARGEST_SIZE:,}; use the method 'auto', or fewer stages",
         )
-    counts = [_pairs_required(problem) for problem in problems]
+    counts = [0 if p.coverage == "optional" else match(p).pairs.size for p in problems]
     if pairs:
         result = _minimise(Program(problems, counts, penalty, previous), deadline)
     else:
@@ -62,31 +63,6 @@ def exact(
         return result
     loss = sequence_loss(problems, result.matchings, penalty, previous)
     return result._replace(bound=loss if result.optimal else min(loss, result.bound))
-
-
-def _pairs_required(problem: Problem) -> int:
-    if problem.coverage == "optional":
-        return 0
-    import networkx as nx
-
-    height, width = problem.graph.shape
-    pins, capacities, _ = problem.rules
-    offset = height if problem.two_sided else 0
-    room = np.ones(offset + width, np.int64)
-    if capacities is not None:
-        room[:height] = capacities
-    total = room.sum()
-    np.subtract.at(room, np.concatenate([pins.rows, pins.cols + offset]), 1)
-    rows, cols, _ = list_allowed(problem.graph)
-    graph = nx.Graph(
-        ((i, slot), (j, 0))
-        for i, j in zip(rows.tolist(), (cols + offset).tolist(), strict=True)
-        for slot in range(room[i] * room[j])
-    )
-    count = pins.size + len(nx.max_weight_matching(graph))
-    if problem.coverage == "strict" and 2 * count != total:
-        raise StageError("no_perfect_matching", "a stage has no perfect matching")
-    return count
 
 
 def _minimise(program: Program, deadline: float) -> ExactResult:

@@ -1,0 +1,84 @@
+"""Graphs made from the costs that several stages give to the pairs of one."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from streaming_mpm.model.arrays import NONE, Floats, Ints
+from streaming_mpm.model.errors import StageError
+from streaming_mpm.model.graphs import EdgeGraph, Edges, MatrixGraph, PointGraph
+from streaming_mpm.model.problem import Problem
+from streaming_mpm.multistage.allowed import count_allowed, list_allowed
+
+MOST_POINT_PAIRS = 25_000_000
+"""How many pairs of a stage of points may be written out."""
+_CELLS_AT_ONCE = 2**16
+
+
+def overlay(
+    anchor: Problem, problems: Sequence[Problem], combine: Callable[[list[Floats]], Floats]
+) -> MatrixGraph | EdgeGraph:
+    """The anchor's allowed pairs, each at what `combine` makes of its costs in `problems`.
+
+    `combine` must give `inf` wherever the anchor forbids a pair.
+    """
+    graph = anchor.graph
+
+    def combined(rows: Ints, cols: Ints) -> Floats:
+        return combine([costs_in(problem, anchor, rows, cols) for problem in problems])
+
+    if _is_sparse(anchor):
+        rows, cols, _ = list_allowed(graph)
+        costs = combined(rows, cols)
+        allowed = costs < np.inf
+        edges = Edges(rows[allowed], cols[allowed], costs[allowed])
+        return EdgeGraph.from_sorted(edges, graph.shape, graph.two_sided)
+    height, width = graph.shape
+    matrix = np.empty(graph.shape)
+    stride = 1 + _CELLS_AT_ONCE // (1 + width)
+    for top in range(0, height, stride):
+        rows = np.arange(top, min(top + stride, height))
+        matrix[rows] = combined(rows[:, None], np.arange(width)[None, :])
+    return MatrixGraph(matrix, graph.two_sided)
+
+
+def costs_in(problem: Problem, anchor: Problem, rows: Ints, cols: Ints) -> Floats:
+    """What pairs of the anchor cost in another stage: `inf` if forbidden there, or an end is gone.
+
+    `rows` and `cols` broadcast against each other.
+    """
+    shape = np.broadcast_shapes(rows.shape, cols.shape)
+    if problem.two_sided != anchor.two_sided or 0 in problem.graph.shape:
+        return np.full(shape, np.inf)
+    rows, cols = anchor.left.carry(rows, problem.left), anchor.right.carry(cols, problem.right)
+    ends = np.maximum(rows, 0), np.maximum(cols, 0)
+    if isinstance(problem.graph, EdgeGraph):
+        flat = (np.broadcast_to(end, shape).ravel() for end in ends)
+        costs = problem.graph.at(*flat).reshape(shape)
+    else:
+        costs = problem.graph.at(*ends)
+    costs[(rows == NONE) | (cols == NONE)] = np.inf
+    return costs
+
+
+def has_negative_costs(problem: Problem) -> bool:
+    """In the user's terms: under `max`, negative profits."""
+    graph = problem.graph
+    if isinstance(graph, PointGraph):
+        return False
+    costs = graph.matrix if isinstance(graph, MatrixGraph) else graph.edges().costs
+    return bool(((costs > 0) & (costs < np.inf) if problem.maximise else costs < 0).any())
+
+
+def _is_sparse(problem: Problem) -> bool:
+    graph = problem.graph
+    if not isinstance(graph, PointGraph):
+        return isinstance(graph, EdgeGraph)
+    pairs = count_allowed(graph)
+    if pairs > MOST_POINT_PAIRS:
+        raise StageError(
+            "too_large",
+            f"a stage of points allows {pairs:,} pairs, and the published methods take at most "
+            f"{MOST_POINT_PAIRS:,}; set a max_distance, or use the method 'auto'",
+        )
+    return 8 * pairs < graph.shape[0] * graph.shape[1]

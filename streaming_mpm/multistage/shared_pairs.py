@@ -1,0 +1,44 @@
+"""Step 1 of Metric2 and Metric3: for each k, the k cheapest pairs to hold through a transition."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streaming_mpm.matching.general.sweep import sweep
+from streaming_mpm.model.arrays import Flags, Floats, Pairs
+from streaming_mpm.model.problem import Problem
+from streaming_mpm.multistage.overlay import costs_in, overlay
+
+Spans = tuple[range, ...]
+"""The runs of stages over which a pair may be held: the paper's types. The first wins a tie."""
+
+
+class SharedPairs:
+    """Pairs are by position in `anchor`, the second stage, which every span includes."""
+
+    def __init__(self, problems: Sequence[Problem], penalty: float, spans: Spans) -> None:
+        self.problems, self.penalty, self._spans = problems, penalty, spans
+        self.anchor = problems[1]
+        self.graph = overlay(self.anchor, problems, lambda costs: self._weights(costs).min(axis=0))
+        """The paper's G: a pair weighs what its best span does."""
+        self.sweep = sweep(self.graph)
+        self.most = len(self.sweep.bounds) - 1
+        """The largest k."""
+
+    def costs(self, pairs: Pairs) -> list[Floats]:
+        return [costs_in(problem, self.anchor, *pairs) for problem in self.problems]
+
+    def held(self, pairs: Pairs) -> list[Flags]:
+        """For each stage, which of the pairs are held in it."""
+        types = self._weights(self.costs(pairs)).argmin(axis=0)
+        stages = range(len(self.problems))
+        return [np.array([t in span for span in self._spans])[types] for t in stages]
+
+    def _weights(self, costs: list[Floats]) -> Floats:
+        """A span weighs its costs, and the penalty for each stage that it leaves out."""
+        return np.array(
+            [
+                sum(costs[t] for t in span) + self.penalty * (len(costs) - len(span))
+                for span in self._spans
+            ]
+        )

@@ -1,0 +1,107 @@
+"""Window mode: buffer two or three stages, and answer them together by the paper's algorithms.
+
+Greedy's continuation is solved as the stages arrive. It is one of the window's candidates, and it
+refuses a bad stage at that stage's own push, so that answering a window cannot fail.
+"""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import Any, NamedTuple
+
+from streaming_mpm.matching.solver import Warm, match
+from streaming_mpm.model.errors import StageError
+from streaming_mpm.model.limits import Limits
+from streaming_mpm.model.matching import Guarantee
+from streaming_mpm.model.problem import Pairing, Problem
+from streaming_mpm.model.stage import Stage
+from streaming_mpm.multistage import metric2, metric3
+from streaming_mpm.multistage.max_combiners import combiner_shortlist
+from streaming_mpm.multistage.metric import metric_shortlist
+from streaming_mpm.multistage.result import Shortlist, pairing, rank
+from streaming_mpm.multistage.settle import settle
+from streaming_mpm.policies.base import Decision, Policy
+
+_METRIC_SPANS = {2: metric2.SPANS, 3: metric3.SPANS}
+_NO_LIMITS = Limits(*[sys.maxsize] * len(fields(Limits)))
+"""A stage in a snapshot has already passed the limits of its feed, which may have been raised."""
+
+
+class _Buffered(NamedTuple):
+    stage: Stage
+    greedy: Pairing
+    """What greedy mode would have answered."""
+    warm: Warm
+    """As that answer left the solver."""
+
+    def snapshot(self) -> list[dict[str, Any]]:
+        return [self.stage.to_dict(), self.greedy.snapshot(), self.warm.snapshot()]
+
+    @classmethod
+    def restore(cls, state: list[dict[str, Any]]) -> "_Buffered":
+        stage, greedy, warm = state
+        return cls(Stage.from_dict(stage, _NO_LIMITS), Pairing.restore(greedy), Warm.restore(warm))
+
+
+class Window(Policy):
+    _buffer: tuple[_Buffered, ...] = ()
+    _warm: Warm | None = None
+    """Of the last stage that has been answered."""
+
+    def push(self, stage: Stage, previous: Pairing | None) -> list[Decision]:
+        stage = replace(stage, echoed={}, forecast=()).detached()
+        problem = stage.problem(self.settings)
+        before, warm = self._buffer[-1][1:] if self._buffer else (previous, self._warm)
+        greedy = match(problem, before, self.settings.penalty, warm=warm)
+        buffer = (*self._buffer, _Buffered(stage, pairing(problem, greedy.pairs), greedy.warm))
+        if len(buffer) == self.settings.window:
+            return self._answer(buffer, previous)
+        self._buffer = buffer
+        return []
+
+    def flush(self, previous: Pairing | None) -> list[Decision]:
+        return self._answer(self._buffer, previous) if self._buffer else []
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "buffer": [buffered.snapshot() for buffered in self._buffer],
+            "warm": self._warm and self._warm.snapshot(),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._buffer = tuple(map(_Buffered.restore, state["buffer"]))
+        self._warm = state["warm"] and Warm.restore(state["warm"])
+
+    def _answer(self, buffer: Sequence[_Buffered], previous: Pairing | None) -> list[Decision]:
+        penalty = self.settings.penalty
+        problems = [buffered.stage.problem(self.settings, checked=False) for buffered in buffer]
+        matchings = [buffered.greedy.pairs for buffered in buffer]
+        guarantee: Guarantee | None = {"ratio": 1, "scope": "stage"}
+        method, shortlist = self._shortlist(problems, previous)
+        if shortlist is not None:
+            warms = [buffered.warm for buffered in buffer]
+            best = min(shortlist.candidates, key=lambda m: rank(problems, m, penalty, previous))
+            settled = [settle(problems, m, penalty, previous, warms) for m in (matchings, best)]
+            matchings = min(settled, key=lambda m: rank(problems, m, penalty, previous))
+            ratio = shortlist.vouch(problems, matchings, penalty).ratio
+            guarantee = None if ratio is None else {"ratio": ratio, "scope": "window"}
+        self._buffer, self._warm = (), buffer[-1].warm
+        return [
+            Decision(problem, pairs, method, guarantee and guarantee.copy())
+            for problem, pairs in zip(problems, matchings, strict=True)
+        ]
+
+    def _shortlist(
+        self, problems: Sequence[Problem], previous: Pairing | None
+    ) -> tuple[str, Shortlist | None]:
+        """Greedy stands in for a single stage, and for stages that the method refuses."""
+        penalty, stages = self.settings.penalty, len(problems)
+        if stages == 1:
+            return "greedy", None
+        try:
+            if self.settings.maximise:
+                return "max-combiner", combiner_shortlist(problems, penalty, previous)
+            spans = _METRIC_SPANS[stages]
+            return f"metric{stages}", metric_shortlist(problems, penalty, previous, spans)
+        except StageError:
+            return "greedy", None
