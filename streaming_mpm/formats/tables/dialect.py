@@ -1,5 +1,6 @@
 """Where a table starts and ends in its file, and what separates its cells."""
 
+import codecs
 import csv
 import io
 import re
@@ -60,7 +61,8 @@ def find_dialect(
     data: bytes, separator: str | None, is_header: Callable[[list[str]], bool]
 ) -> Dialect:
     """The header is the first row that `is_header` knows, or else the first of full width."""
-    head = data[:_SAMPLE_BYTES].decode(errors="replace")
+    lines = data[:_SAMPLE_BYTES].split(b"\n", 10 * _SAMPLE_ROWS)[: 10 * _SAMPLE_ROWS]
+    head = b"\n".join(lines).decode(errors="replace")
     declared = _DECLARED.match(head)
     if declared and declared[1] in _SEPARATORS + ":":
         separator = separator or declared[1]
@@ -69,24 +71,28 @@ def find_dialect(
         candidate: list(islice((r for r in rows_of(head, candidate) if r.cells), _SAMPLE_ROWS))
         for candidate in separator or _SEPARATORS
     }
-    known = [
-        Dialect(candidate, row, rows[k + 1 :])
-        for candidate, rows in samples.items()
-        for k, row in enumerate(rows)
-        if 1 < len(row.cells) <= _RECOGNISED_WIDTH and _fits(row, rows[k + 1 :], candidate)
-        if is_header(row.cells)
-    ]
-    if known:
-        return min(known, key=lambda found: (found.separator == " ", found.header.start))
+    for k in range(_SAMPLE_ROWS):
+        for candidate, rows in samples.items():
+            is_plausible = k < len(rows) and _fits(rows[k], rows[k + 1 :], candidate)
+            if is_plausible and is_header(rows[k].cells):
+                return Dialect(candidate, rows[k], rows[k + 1 :])
     candidate = max(samples, key=lambda candidate: _regularity(samples[candidate], candidate))
     return _by_shape(samples[candidate], candidate, head)
 
 
 def _fits(row: Row, below: list[Row], separator: str) -> bool:
     """A title or a comment can name the columns too, but the data does not start under it."""
+    if not 1 < len(row.cells) <= _RECOGNISED_WIDTH:
+        return False
+    if separator == " ":
+        return (
+            len(below) > 0
+            and all(len(other.cells) == len(row.cells) for other in below[:3])
+            and not re.search(r"[,;|\t]", "".join(row.cells))
+        )
     if below and not any(map(str.isdigit, "".join(below[0].cells))):
         return len(below[0].cells) <= len(row.cells) and not row.cells[0].startswith("# ")
-    return separator != " " or not below or len(below[0].cells) == len(row.cells)
+    return True
 
 
 def _regularity(rows: list[Row], separator: str) -> tuple[bool, bool]:
@@ -108,10 +114,10 @@ def _by_shape(rows: list[Row], separator: str, head: str) -> Dialect:
     first = next((k for k in wide if all(rows[k].cells[1:])), wide[0])
     while first + 1 in wide and not rows[first + 1].cells[0] and _are_names(rows[first + 1].cells):
         first += 1  # That was a row of group names.
-    if first and len(rows[first - 1].cells) == usual - 1 > 1 and all(rows[first - 1].cells):
+    above = rows[first - 1].cells if first and rows[first].cells[0] else []
+    if len(above) == usual - 1 > 1 and all(above) and not _are_names(rows[first].cells):
         # R, and many people, leave out the corner above the row labels.
-        header = rows[first - 1]
-        return Dialect(separator, header._replace(cells=["", *header.cells]), rows[first:])
+        return Dialect(separator, rows[first - 1]._replace(cells=["", *above]), rows[first:])
     return Dialect(separator, rows[first], rows[first + 1 :])
 
 
@@ -130,8 +136,8 @@ def body_of(data: bytes, dialect: Dialect, note: Callable[[str], None]) -> bytes
         if units.start == dialect.header.stop == units.stop - 1:
             note(f"skipped line {units.stop}, a row of units")
             body = body[body.find(b"\n") :] if b"\n" in body else b""
-    if not body.isascii():
-        body = body.replace(b"\n\xef\xbb\xbf", b"\n")
+    if b"\xef" in body:
+        body = body.replace(b"\n" + codecs.BOM_UTF8, b"\n")
     body = body.replace(b"\n" + header, b"\n\n")  # Files that were joined end to end.
     if b"#" in body:
         mark, width = dialect.separator.encode(), len(dialect.header.cells)
@@ -144,14 +150,15 @@ def body_of(data: bytes, dialect: Dialect, note: Callable[[str], None]) -> bytes
 def _is_units(cells: list[str]) -> bool:
     unit = r"[(\[].{1,20}[)\]]|-|°|%|[$€£]|m|km|s|ms|min|h|m/s|km/h|mph|kg|deg(rees)?|utc|eur|usd"
     named = [cell for cell in cells if cell.strip("-")]
-    return bool(named) and all(
+    return bool(named or not cells[0]) and all(
         re.fullmatch(unit, cell, re.IGNORECASE) and not re.search(r"\d", cell) for cell in named
     )
 
 
 def _without_footer(body: bytes, dialect: Dialect, note: Callable[[str], None]) -> bytes:
     blank = b" \t\n\x1a`" + dialect.separator.encode()
-    filled = len(body.rstrip(blank))
+    tail = body[-4096:].rstrip(blank)
+    filled = max(len(body) - 4096, 0) + len(tail) if tail else len(body.rstrip(blank))
     start, stop = body.rfind(b"\n", 0, filled) + 1, body.find(b"\n", filled) + 1 or len(body)
     last = next(rows_of(body[start:stop].decode(errors="replace"), dialect.separator), None)
     if last and start and is_total(next(filter(None, last.cells), "")):

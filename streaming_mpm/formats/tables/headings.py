@@ -58,7 +58,6 @@ _FLAGGED_AS = {"site": "task", "first": "worker", "second": "task", "date": "tim
 _UNITS = frozenset("ms s sec min h utc local m km deg degrees dd wgs84 eur usd gbp".split())  # noqa: SIM905
 
 
-@lru_cache(maxsize=4096)
 def words(heading: str) -> tuple[str, ...]:
     """`Stop Lat`, `stop_lat` and `stopLat` have the same words."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", heading[:200]))
@@ -67,11 +66,16 @@ def words(heading: str) -> tuple[str, ...]:
 
 def rank(heading: str, role: str) -> int | None:
     """How usual a name for `role` this is, from 0; None if it is none. A unit may follow it."""
-    parts = words(re.sub(r"[(\[].*", "", heading[:200]))
+    whole, ending = _keys(heading[:200])
+    return _RANKS[role].get(whole, _RANKS[role].get(ending))
+
+
+@lru_cache(maxsize=4096)
+def _keys(heading: str) -> tuple[str, str]:
+    parts = words(re.sub(r"[(\[].*", "", heading))
     if len(parts) > 1 and parts[-1] in _UNITS:
         parts = parts[:-1]
-    ranks = _RANKS[role]
-    return ranks.get("".join(parts), ranks.get("*" + parts[-1])) if parts else None
+    return "".join(parts), "*" + "".join(parts[-1:])
 
 
 def flag(role: str) -> str:

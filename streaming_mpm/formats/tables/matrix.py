@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from streaming_mpm.formats.records import Record
+from streaming_mpm.formats.tables.body import Text
 from streaming_mpm.formats.tables.dialect import is_total
 from streaming_mpm.formats.tables.edges import indexed_edges
 from streaming_mpm.formats.tables.headings import Headings, rank, words
-from streaming_mpm.formats.tables.sheet import Sheet, Text
+from streaming_mpm.formats.tables.sheet import Sheet
 from streaming_mpm.formats.tables.spelling import ABSENT, number, tidy_number
 from streaming_mpm.formats.tables.stages import split_stages, stage_columns
 from streaming_mpm.formats.tables.values import Labels, read_labels, read_numbers

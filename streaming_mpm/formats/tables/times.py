@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from streaming_mpm.formats.tables.body import Text
 from streaming_mpm.formats.tables.dates import Stamps, UnreadableError, read_stamps
 from streaming_mpm.formats.tables.headings import words
-from streaming_mpm.formats.tables.sheet import Sheet, Text
+from streaming_mpm.formats.tables.sheet import Sheet
 from streaming_mpm.formats.tables.spelling import ABSENT, decimal_mark_of, number, tidy_number
-from streaming_mpm.model.arrays import Floats, Ints
+from streaming_mpm.model.arrays import Flags, Floats, Ints
 from streaming_mpm.model.errors import show
 
 SECOND = 10**6
@@ -23,7 +24,7 @@ _DAY = 86_400
 _SPREADSHEET_EPOCH = (date(1899, 12, 30) - _EPOCH.date()).days
 _FIRST_UNIX_TIME = 10**8
 """In 1973. Smaller numbers count from a start of the user's own."""
-_LAST_SECOND = 2 * 10**11
+_FURTHEST_SECOND = 4 * 10**10
 _UNITS = {
     **dict.fromkeys(("ms", "millis", "milliseconds"), 1e-3),
     **dict.fromkeys(("s", "sec", "seconds"), 1.0),
@@ -51,6 +52,13 @@ class Times(NamedTuple):
 
 def read_times(sheet: Sheet, columns: list[int]) -> Times:
     """From one column, or from a column of dates and one of times."""
+    parsed = sheet.columns[columns[-1]]
+    if isinstance(parsed, pd.DatetimeIndex):
+        try:
+            return _in_one_zone(_stamps(parsed), sheet.options.timezone)
+        except UnreadableError as error:
+            row, reason, problem = error.args
+            raise sheet.fault(row, columns[-1], f"{parsed[row]} {problem}", reason) from None
     text = _joined(sheet, columns)
     try:
         times = _distinct_times(sheet, text.values, sheet.headings.names[columns[-1]])
@@ -78,9 +86,6 @@ def _distinct_times(sheet: Sheet, cells: list[str], heading: str) -> Times:
     if is_number and not _COMPACT_DATE.fullmatch(first):
         return _from_numbers(sheet, _numbers(sheet, cells), heading)
     stamps = _iso_stamps(cells) or read_stamps(cells, sheet.options.date_order)
-    for code in np.flatnonzero(np.abs(stamps.moments // SECOND) > _LAST_SECOND // 4):
-        if stamps.moments[code] != NEVER:
-            raise UnreadableError(code, "bad_time", "is centuries away")
     return _in_one_zone(stamps, sheet.options.timezone)
 
 
@@ -92,12 +97,18 @@ def _iso_stamps(cells: list[str]) -> Stamps | None:
         parsed = pd.to_datetime(np.array(cells, object), format="ISO8601", cache=False)
     except (ValueError, OverflowError):
         return None
-    moments = parsed.as_unit("us").asi8
-    return Stamps(moments, np.full(len(cells), parsed.tz is not None), has_dates=True)
+    return _stamps(parsed)
+
+
+def _stamps(parsed: pd.DatetimeIndex) -> Stamps:
+    zoned = np.full(len(parsed), parsed.tz is not None)
+    return Stamps(parsed.as_unit("us").asi8, zoned, has_dates=True)
 
 
 def _in_one_zone(stamps: Stamps, zone: str | None) -> Times:
-    moments, local = stamps.moments.copy(), ~stamps.zoned & (stamps.moments != NEVER)
+    moments, known = stamps.moments.copy(), stamps.moments != NEVER
+    local = known & ~stamps.zoned
+    _refuse_distant(known & (np.abs(moments) > _FURTHEST_SECOND * SECOND))
     if not stamps.has_dates:
         return Times(moments, "clock")
     if not local.any():
@@ -114,6 +125,11 @@ def _in_one_zone(stamps: Stamps, zone: str | None) -> Times:
         raise UnreadableError(np.flatnonzero(local)[np.argmax(placed.isna())], "ambiguous", problem)
     moments[local] = placed.asi8
     return Times(moments, "utc")
+
+
+def _refuse_distant(distant: Flags) -> None:
+    if distant.any():
+        raise UnreadableError(np.argmax(distant), "bad_time", "is over a thousand years away")
 
 
 def _numbers(sheet: Sheet, cells: list[str]) -> Floats:
@@ -142,8 +158,7 @@ def _from_numbers(sheet: Sheet, values: Floats, heading: str) -> Times:
     else:
         unit = unit or next((1e3**-k for k in (3, 2, 1) if typical >= _FIRST_UNIX_TIME * 1e3**k), 1)
         seconds, kind = values * unit, "utc" if typical * unit >= _FIRST_UNIX_TIME else "seconds"
-    for code in np.flatnonzero(np.abs(seconds) > _LAST_SECOND // 4):
-        raise UnreadableError(code, "bad_time", "is centuries away")
+    _refuse_distant(np.abs(seconds) > _FURTHEST_SECOND)
     absent = np.isnan(seconds)
     moments = np.where(
         absent, NEVER, np.rint(np.where(absent, 0, seconds) * SECOND).astype(np.int64)

@@ -10,7 +10,7 @@ from streaming_mpm.formats.tables.headings import check_distinct
 from streaming_mpm.formats.tables.positions import DEGREES, read_points, read_sites
 from streaming_mpm.formats.tables.sheet import Sheet
 from streaming_mpm.formats.tables.times import NEVER, SECOND, read_times
-from streaming_mpm.formats.tables.values import read_labels
+from streaming_mpm.formats.tables.values import Labels, read_labels
 from streaming_mpm.model.arrays import NONE, Floats, Ints, spans
 from streaming_mpm.model.errors import SettingsError, StageError
 
@@ -19,6 +19,7 @@ MOST_STAGES = 1_000_000
 _LONGEST_SILENCE = 1_000
 """More stages than this in a row with nobody in them shrink to one."""
 _FOREVER = 2**62
+_BATCH_POINTS = 2**15
 
 
 class Reports(NamedTuple):
@@ -36,7 +37,7 @@ def track_records(sheet: Sheet) -> Iterator[Record]:
     label, when = sheet.headings.need("id"), _time_columns(sheet)
     check_distinct(sheet.headings, [label, *when, *columns])
     form = _fixed_keys(sheet, axes)
-    sheet.load([label, *when], columns)
+    sheet.load([label], columns, when)
     (ids,) = read_labels(sheet, sheet.text(label))
     times = read_times(sheet, when)
     points, usable = read_points(sheet, axes, columns)
@@ -49,11 +50,10 @@ def track_records(sheet: Sheet) -> Iterator[Record]:
     reports = _reports(sheet, rows, ids.codes, times.moments, points, round(stale * SECOND))
     ticks = _ticks(sheet, reports) if options.every else _shared_times(reports, len(ids.names))
     side, placed = ("workers", "worker_points") if options.tasks else ("nodes", "points")
-    for number, (tick, fresh) in enumerate(_fresh_rows(reports, ticks)):
-        fresh = fresh[np.argsort(ids.codes[fresh])]
-        keys = {"stage": number, "time": times.spelt(tick)}
-        moving = {side: ids.named(ids.codes[fresh]), placed: points[fresh]}
-        yield Record(f"stage {number} (at {keys['time']})", keys | moving | form)
+    for number, (tick, names, places) in enumerate(_snapshots(reports, ticks, ids, points)):
+        time = times.spelt(tick)
+        message = {"stage": number, "time": time, side: names, placed: places, **form}
+        yield Record(f"stage {number} (at {time})", message)
 
 
 def _time_columns(sheet: Sheet) -> list[int]:
@@ -80,11 +80,11 @@ def _fixed_keys(sheet: Sheet, axes: tuple[str, ...]) -> dict[str, Any]:
 def _reports(
     sheet: Sheet, rows: Ints, codes: Ints, moments: Ints, points: Floats, stale: int
 ) -> Reports:
-    rows = rows[np.argsort(moments[rows])]
+    rows = rows[_order(moments[rows])]
     start, who = moments[rows], codes[rows]
-    by_id = np.argsort(who.astype(np.min_scalar_type(who.max())), kind="stable")
-    same = np.diff(who[by_id]) == 0
-    tied = np.flatnonzero(same & (np.diff(start[by_id]) == 0))
+    by_id = _order(who)
+    same, in_turn = np.diff(who[by_id]) == 0, start[by_id]
+    tied = np.flatnonzero(same & (in_turn[1:] == in_turn[:-1]))
     if len(tied):
         # Of two positions at one time the greater counts, whichever the file has first.
         slots = np.union1d(tied, tied + 1)
@@ -95,8 +95,17 @@ def _reports(
         differing[beaten] = (points[beaten] != points[kept]).any(axis=1)
         sheet.tell(differing, "dropped {} whose id has another position at the same time")
     following = np.empty_like(start)
-    following[by_id] = np.append(np.where(same, start[by_id][1:], _FOREVER), _FOREVER)
+    following[by_id] = np.append(np.where(same, in_turn[1:], _FOREVER), _FOREVER)
     return Reports(rows, start, np.minimum(start + stale, following - 1))
+
+
+def _order(keys: Ints) -> Ints:
+    """A stable argsort in linear time: NumPy sorts 16-bit digits by counting."""
+    keys = keys - keys.min(initial=_FOREVER)
+    order = np.argsort(keys.astype(np.uint16), kind="stable")
+    for shift in range(16, int(keys.max(initial=0)).bit_length(), 16):
+        order = order[np.argsort((keys >> shift).astype(np.uint16)[order], kind="stable")]
+    return order
 
 
 def _ticks(sheet: Sheet, reports: Reports) -> Ints:
@@ -129,11 +138,25 @@ def _shared_times(reports: Reports, id_count: int) -> Ints:
     return ticks
 
 
-def _fresh_rows(reports: Reports, ticks: Ints) -> Iterator[tuple[int, Ints]]:
-    """The rows that count at each tick. Takes time in proportion to the rows in and out."""
+def _snapshots(
+    reports: Reports, ticks: Ints, ids: Labels, points: Floats
+) -> Iterator[tuple[int, list[str], Floats]]:
+    """Each tick with the ids and the points that count at it, in order of id.
+
+    Ticks go in batches, so that memory stays bounded while time is spent in NumPy.
+    """
+    names = np.array(ids.names, object)
+    size = max(1, _BATCH_POINTS // len(names))
     live, seen = np.empty(0, np.int64), 0
-    arrivals = np.searchsorted(reports.start, ticks, side="right")
-    for tick, arrived in zip(ticks.tolist(), arrivals.tolist(), strict=True):
+    for batch in np.split(ticks, range(size, len(ticks), size)):
+        arrived = int(reports.start.searchsorted(batch[-1], "right"))
         live = np.concatenate([live, np.arange(seen, arrived)])
-        live, seen = live[reports.end[live] >= tick], arrived
-        yield tick, reports.rows[live]
+        live, seen = live[reports.end[live] >= batch[0]], arrived
+        first = batch.searchsorted(reports.start[live])
+        count = np.maximum(batch.searchsorted(reports.end[live], "right") - first, 0)
+        at, rows = spans(first, count), np.repeat(reports.rows[live], count)
+        rows = rows[_order(at * len(names) + ids.codes[rows])]
+        listed, placed = names[ids.codes[rows]].tolist(), points.take(rows, axis=0)
+        stops = np.cumsum(np.bincount(at, minlength=len(batch))).tolist()
+        for tick, start, stop in zip(batch.tolist(), [0, *stops], stops, strict=False):
+            yield tick, listed[start:stop], placed[start:stop]

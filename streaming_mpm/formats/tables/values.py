@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaming_mpm.formats.tables.sheet import Sheet, Text
+from streaming_mpm.formats.tables.body import Text
+from streaming_mpm.formats.tables.sheet import Sheet
 from streaming_mpm.formats.tables.spelling import ABSENT, decimal_mark_of, number, tidy_number
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 from streaming_mpm.model.errors import show

@@ -1,0 +1,172 @@
+"""The rows below a table's header, read by pandas."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from streaming_mpm.formats.tables.dialect import Dialect, rows_of
+from streaming_mpm.formats.tables.spelling import decimal_mark_of
+from streaming_mpm.model.arrays import Flags, Floats, Ints
+from streaming_mpm.model.errors import StageError
+from streaming_mpm.model.limits import Limits
+
+MOST_COLUMNS = 20_000
+_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:")
+_TEXT, _SHORT_TEXT, _UNUSED = "object", "S8", "S1"
+_NUMBERS, _TIMES = "numbers", "times"
+"""How to read a column. All but `_TEXT` spare pandas a string for each cell."""
+
+
+class Text(NamedTuple):
+    """A column as its distinct cells, trimmed: row k holds `values[codes[k]]`."""
+
+    codes: Ints
+    values: list[str]
+
+    def where(self, chosen: Iterable[Any]) -> Flags:
+        """Which rows hold a value that is chosen; there is one truth for each value."""
+        rows: Flags = np.fromiter(chosen, np.bool_, len(self.values))[self.codes]
+        return rows
+
+    def blank(self) -> Flags:
+        if "" not in self.values:
+            return np.zeros(len(self.codes), np.bool_)
+        return self.where(not value for value in self.values)
+
+    def first_row(self, code: int) -> int:
+        return int(np.argmax(self.codes == code))
+
+
+Column = Text | Floats | pd.DatetimeIndex
+"""Plain numbers and ISO times come parsed, with NaN or NaT for an empty cell."""
+
+
+class Body:
+    """A record is a row of CSV, empty or not. It takes several lines if a quoted cell does."""
+
+    def __init__(self, data: bytes, dialect: Dialect, is_utf8: bool, limits: Limits) -> None:
+        self._data, self._dialect, self._is_utf8 = data or b"\n", dialect, is_utf8
+        ends = np.count_nonzero(np.frombuffer(self._data, np.uint8) == ord("\n"))
+        self._lines = self.records = int(ends) + (not self._data.endswith(b"\n"))
+        """`records` is exact once the body has been read."""
+        widths = [row.width for row in (dialect.header, *dialect.sample)]
+        self._width = max(len(dialect.header.cells), *widths)
+        if self._width > MOST_COLUMNS:
+            raise StageError(
+                "too_large", f"a table has at most {MOST_COLUMNS:,} columns; list its edges instead"
+            )
+        limits.check("edges", self._lines * self._width, "the cells of the table")
+        if self._lines * self._width > len(data) + 10**6:
+            raise StageError("bad_table", "most rows are empty, or far shorter than the longest")
+
+    def read(
+        self, texts: Sequence[int], numbers: Sequence[int], when: Sequence[int], mark: str | None
+    ) -> dict[int, Column]:
+        """The first rows suggest a fast way for each column; if it fails, text is the way."""
+        mark = mark or decimal_mark_of(cell for k in numbers[:50] for cell in self._sample(k))
+        ways = dict.fromkeys(numbers, _NUMBERS)
+        for k in [*texts, *when]:
+            ways[k] = _SHORT_TEXT if max(map(len, self._sample(k)), default=0) < 8 else _TEXT
+        if len(when) == 1 and any(map(_ISO_TIME.match, self._sample(when[0]))):
+            ways[when[0]] = _TIMES
+        frame = self._frame(ways, mark)
+        # Between semicolons, 1.234 may be a whole number: only its text can tell.
+        plain = "iu" if mark is None and self._dialect.separator == ";" else "iuf"
+        failed = [k for k, way in ways.items() if not _suits(frame[k], way, plain)]
+        if failed:
+            ways |= dict.fromkeys(failed, _TEXT)
+            frame = self._frame(ways, mark)
+        return {k: _column(frame[k], way) for k, way in ways.items()}
+
+    def line(self, record: int) -> int:
+        """The line of the file, from 1, on which a record starts."""
+        if self.records < self._lines and record < len(self._shapes):
+            record = self._shapes[record][0]
+        return self._dialect.header.stop + record + 1
+
+    def ends_before(self, record: int, column: int) -> bool:
+        return record < len(self._shapes) and self._shapes[record][1] <= column
+
+    @cached_property
+    def _shapes(self) -> list[tuple[int, int]]:
+        """The first line and the width of each record, which pandas does not tell."""
+        rows = rows_of(self._data.decode("latin-1"), self._dialect.separator)
+        return [(row.start, row.width) for row in rows]
+
+    def _sample(self, column: int) -> list[str]:
+        return [row.cells[column] for row in self._dialect.sample if column < len(row.cells)]
+
+    def _frame(self, ways: dict[int, str], mark: str | None) -> pd.DataFrame:
+        """Has one column more than any row of the sample, to catch rows that spill over."""
+        separator = self._dialect.separator
+        every = dict.fromkeys(range(self._width + 1), _UNUSED) | ways
+        types: dict[Any, Any] = {k: w for k, w in every.items() if w not in (_NUMBERS, _TIMES)}
+        empty: dict[Any, list[str]] = {k: [""] for k in every if k not in types}
+        is_spaced = separator == " " or f"{separator} ".encode() in self._data[: 2**16]
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                frame = pd.read_csv(
+                    io.BytesIO(self._data),
+                    sep=separator,
+                    header=None,
+                    names=list(every),
+                    index_col=False,
+                    dtype=types,
+                    keep_default_na=False,
+                    na_values=empty,
+                    decimal=mark or ".",
+                    parse_dates=[k for k, way in ways.items() if way == _TIMES],
+                    date_format="ISO8601",
+                    skip_blank_lines=False,
+                    skipinitialspace=is_spaced or b'"' in self._data,
+                    encoding="utf-8" if self._is_utf8 else "latin-1",
+                )
+        except (ValueError, OverflowError) as error:
+            raise self._unreadable(str(error)) from None
+        self.records = len(frame)
+        for k in range(len(self._dialect.header.cells), frame.shape[1]):
+            filled = frame[k].to_numpy().astype(_UNUSED).view(np.uint8) > ord(" ")
+            if filled.any():
+                raise _spilt(self.line(int(np.argmax(filled))))
+        return frame
+
+    def _unreadable(self, cause: str) -> StageError:
+        self.records = 0
+        if found := re.search(r"fields in line (\d+)", cause):
+            return _spilt(self.line(int(found[1]) - 1))
+        if found := re.search(r"EOF inside string starting at row (\d+)", cause):
+            line = self.line(int(found[1]))
+            return StageError("bad_table", f"line {line}: a quote is opened and never closed")
+        return StageError("bad_table", f"the table cannot be read: {cause.strip()}")
+
+
+def _suits(cells: "pd.Series[Any]", way: str, plain: str) -> bool:
+    if way == _SHORT_TEXT:  # A cell that fills all eight bytes may have been cut.
+        return not cells.to_numpy().astype(way).view(np.uint8)[7::8].any()
+    return way == _TEXT or cells.dtype.kind in (plain if way == _NUMBERS else "M")
+
+
+def _column(cells: "pd.Series[Any]", way: str) -> Column:
+    if way == _NUMBERS:
+        return cells.to_numpy(np.float64)
+    if way == _TIMES:
+        return pd.DatetimeIndex(cells)
+    if way == _TEXT:
+        codes, distinct = pd.factorize(cells.to_numpy())
+        return Text(codes, distinct.tolist())
+    codes, distinct = pd.factorize(cells.to_numpy().astype(way).view(np.uint64))
+    return Text(codes, [cell.decode() for cell in distinct.view(way).tolist()])
+
+
+def _spilt(line: int) -> StageError:
+    return StageError(
+        "bad_table",
+        f"line {line} has more cells than the header; quote any cell that holds the separator, "
+        "such as a number with a decimal comma",
+    )
