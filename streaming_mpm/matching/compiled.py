@@ -14,6 +14,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -51,9 +53,35 @@ def inlined(function: Function) -> Function:
     return _part(function, _nrt=False, forceinline=True)
 
 
+class _PartLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """Code that is only ever linked into a kernel, and optimised there.
+
+    Numba would optimise each part, and emit its machine code, once more for every caller above it,
+    which about doubles the time to compile.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+        self._shared_module = self._get_module_for_linking().clone()
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"
+        super()._finalize_final_module()
+
+
+class _PartCompiler(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _PartLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
 def _part(function: Function, **options: bool) -> Function:
     """Compiled once for plain types: left alone, numba makes a copy for each constant argument."""
-    dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
+    compiler = numba.njit(no_cpython_wrapper=True, pipeline_class=_PartCompiler, **_OPTIONS, **options)
+    dispatcher = compiler(function)
     resolve = dispatcher.get_call_template
 
     def resolve_plain(arguments: Any, keywords: Any) -> Any:

@@ -15,6 +15,7 @@ from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph, MatrixGraph, Poi
 
 TOLERANCE = 2.0**-38
 """Each condition holds to this fraction of the largest dual, chosen cost or discount."""
+_SMALLEST = 1e-305
 _BLOCK = 128
 
 
@@ -33,7 +34,7 @@ def check(request: Request, certificate: Certificate) -> None:
     favoured, amounts = _summed_discounts(request)
     chosen = request.graph.at(*pairs)
     sizes = (np.abs(values).max(initial=0) for values in (u, v, chosen, amounts))
-    tolerance = TOLERANCE * max(sizes)
+    tolerance = TOLERANCE * max(*sizes, _SMALLEST)
     _check_feasible(Edges(*favoured, request.graph.at(*favoured) - amounts), u, v, tolerance)
     for edges in _edge_blocks(request.graph, u, v):
         _check_feasible(edges, u, v, tolerance)
