@@ -13,6 +13,7 @@ from streaming_mpm.model.matching import Matching
 from streaming_mpm.model.sequence import Cursor
 from streaming_mpm.model.settings import Settings
 from streaming_mpm.model.stage import Stage
+from streaming_mpm.multistage.bounds import RunningBound
 from streaming_mpm.policies.base import Decision, Policy
 
 
@@ -31,6 +32,8 @@ class Engine:
         """The run and the number of the last stage that was accepted."""
         self._policy = _policy(self.settings)
         self._waiting: deque[tuple[int, Mapping[str, Any]]] = deque()
+        self._bound: RunningBound | None = RunningBound()
+        """None once a stage has been answered without it."""
 
     @property
     def total(self) -> float:
@@ -43,8 +46,11 @@ class Engine:
 
     @property
     def bound(self) -> float | None:
-        """What no matchings could have beaten on the stages answered so far, if it is kept."""
-        return None
+        """What no matchings could have beaten on the stages answered so far, if it is kept.
+
+        None unless the setting `bound` has been on, and the objective the same, at every stage.
+        """
+        return self._bound.value if self._bound and self.settings.bound else None
 
     def push(self, stage: Stage) -> list[Matching]:
         """The matchings that this stage completes. A refusal leaves the engine as it was."""
@@ -81,6 +87,7 @@ class Engine:
             "cursor": self.cursor.snapshot(),
             "policy": self._policy.snapshot(),
             "waiting": [[number, dict(echoed)] for number, echoed in self._waiting],
+            "bound": self._bound and self._bound.snapshot(),
         }
 
     @classmethod
@@ -91,10 +98,17 @@ class Engine:
         engine.cursor = Cursor.restore(state["cursor"])
         engine._policy.restore(state["policy"])
         engine._waiting.extend((number, echoed) for number, echoed in state["waiting"])
+        bound = state.get("bound")
+        engine._bound = RunningBound.restore(bound) if bound else None
         return engine
 
     def _record(self, decision: Decision) -> Matching:
         number, echoed = self._waiting.popleft()
+        if self._bound and self.settings.bound:
+            problem, pairs = decision[:2]
+            self._bound.add(problem, pairs, self.settings.penalty, decision.prices)
+        else:
+            self._bound = None
         return self.ledger.record(number, echoed, self.settings.penalty, *decision[:5])
 
 

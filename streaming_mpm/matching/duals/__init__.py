@@ -1,0 +1,1 @@
+"""Inner loops of the bounds, which put prices on vertices in place of matching them."""

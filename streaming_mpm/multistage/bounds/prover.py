@@ -1,0 +1,167 @@
+"""A certified bound for a whole stream, tightened round by round.
+
+A round picks the pairs that look best at the present prices, improves the prices on the linear
+program of those pairs, and proves a bound from them over all pairs, forwards and backwards.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from streaming_mpm.matching.solver import Solution, match
+from streaming_mpm.matching.startup import load_kernels
+from streaming_mpm.model.arrays import Floats, Ints, Pairs
+from streaming_mpm.model.problem import Problem
+from streaming_mpm.model.score import sequence_loss
+from streaming_mpm.multistage.bounds.pricing import ROUNDING, Credit, Quote, credit_from
+from streaming_mpm.multistage.bounds.relaxation import Relaxation
+from streaming_mpm.multistage.bounds.terms import stage_terms
+from streaming_mpm.multistage.candidates import Candidates, Vertices
+from streaming_mpm.multistage.effort import Poll, StoppedError, poll_of, polled
+
+NEGLIGIBLE = 1e-4
+"""A gap, or a gain over several rounds, that is not worth more work."""
+_DEFAULT_WORK = 2e9
+_MOST_ROUNDS = 60
+_PAIR_WORK = 200
+"""Work is counted in nonzeros read; pricing one pair takes about as long as reading this many."""
+_FIRST_WIDTH, _MOST_WIDTH = 10, 80
+_MOST_PRICED = 6_000_000
+"""Pairs of the whole stream, past which rows are given no more columns."""
+_LOST_CREDIT = 0.003
+"""Rows get more columns while the unlisted ones are credited with this share of the penalty."""
+
+
+def certified_bound(
+    problems: Sequence[Problem],
+    penalty: float,
+    incumbent: float | None = None,
+    stop: Callable[[], bool] | None = None,
+) -> float:
+    """A number that no `sequence_loss` of these stages is below.
+
+    Works until the bound stalls or is next to `incumbent`, a known loss. Without `stop` it also
+    ends after a fixed amount of work, a few seconds' worth, so the result is always the same.
+    """
+    if not problems:
+        return 0.0
+    prover = Prover(problems, penalty)
+    with suppress(StoppedError):
+        prover.approach(incumbent, poll_of(stop), _DEFAULT_WORK if stop is None else math.inf)
+    return prover.bound
+
+
+class Prover:
+    """Starts by solving each stage alone. `bound` is valid at every moment from then on."""
+
+    def __init__(self, problems: Sequence[Problem], penalty: float) -> None:
+        load_kernels()
+        self.problems, self.penalty = problems, penalty
+        self.afresh: list[Pairs] = []
+        """Each stage's own optimum."""
+        duals, costs, warm = [], [], None
+        for problem in problems:
+            best = match(problem, warm=warm)
+            warm = best.warm
+            self.afresh.append(best.pairs)
+            duals += _duals(problem, best)
+            costs.append(best.costs)
+        self._terms = [
+            stage_terms(problem, pairs.size, penalty, first=not t)
+            for t, (problem, pairs) in enumerate(zip(problems, self.afresh, strict=True))
+        ]
+        paid = np.concatenate(costs)
+        self.bound = self._stage_by_stage(paid)
+        self.work = 0.0
+        self.future: list[Credit] = []
+        """For each stage, what the later ones are willing to pay for its pairs."""
+        vertices = Vertices(problems)
+        self._start = Candidates(vertices, vertices.keys(self.afresh))
+        unit = 0.15 * max(penalty, _spread(paid)) or 1.0
+        self.relaxation = Relaxation(self._terms, penalty, self._start, np.concatenate(duals), unit)
+        self._width = _FIRST_WIDTH
+        self._promising: deque[Ints] = deque(maxlen=2)
+        self._history: list[float] = []
+
+    @property
+    def rounds(self) -> int:
+        return len(self._history)
+
+    @property
+    def stalled(self) -> bool:
+        if not self.penalty or len(self.problems) == 1 or self.rounds >= _MOST_ROUNDS:
+            return True
+        return self.rounds > 7 and self.bound - self._history[-5] <= NEGLIGIBLE * abs(self.bound)
+
+    def approach(self, loss: float | None, poll: Poll, work: float = _DEFAULT_WORK) -> None:
+        """Rounds until the bound stalls, is next to `loss`, or has taken this much work."""
+        while not self.stalled and self.work < work:
+            if loss is not None and loss - self.bound <= NEGLIGIBLE * abs(self.bound):
+                return
+            self.tighten(poll)
+
+    def tighten(self, poll: Poll) -> None:
+        """One round. The first only proves a bound from the stages' own prices."""
+        relaxation = self.relaxation
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self._promising:
+                keys = np.concatenate([*self._promising, self._start.keys, relaxation.used()])
+                relaxation.move_to(Candidates(self._start.vertices, keys))
+                steps = min(40 * self.rounds, 200)
+                for part in (steps // 2,) * 2 if relaxation.general else (steps,):
+                    self.work += relaxation.improve(part, poll)
+            self._price(poll)
+        self._history.append(self.bound)
+
+    def _price(self, poll: Poll) -> None:
+        stages = polled(zip(self._terms, self.relaxation.prices(), strict=True), poll)
+        quotes = [Quote(terms, prices, self.penalty, self._width) for terms, prices in stages]
+        past = self._sweep(quotes, poll)
+        self.future = self._sweep(quotes[::-1], poll)[::-1]
+        stretches = polled(zip(quotes, past, self.future, strict=True), poll)
+        count = min(5 + self._width // 5, 12)
+        found = [quote.promising(before, after, count) for quote, before, after in stretches]
+        self._promising.append(self._start.vertices.keys(found))
+
+        rest = np.concatenate([credit.rest for credit in self.future])
+        priced = len(rest) * self._width
+        self.work += _PAIR_WORK * priced
+        cramped = rest.sum() > _LOST_CREDIT * self.penalty * len(rest)
+        if cramped and self._width < _MOST_WIDTH and 2 * priced <= _MOST_PRICED:
+            self._width *= 2
+
+    def _sweep(self, quotes: Sequence[Quote], poll: Poll) -> list[Credit]:
+        """Prove a bound, and give each stage's credit from those before it in `quotes`."""
+        credits, values, slacks = [], [], None
+        for quote in polled(quotes, poll):
+            credits.append(credit_from(slacks, quote.terms.problem, quote.source, self.penalty))
+            value, slacks = quote.step(credits[-1])
+            values.append(value)
+        if np.isfinite(np.abs(values).sum()):
+            self.bound = max(self.bound, math.fsum(values))
+        return credits
+
+    def _stage_by_stage(self, paid: Floats) -> float:
+        """The bound if each stage had its own optimum and no pair ever changed."""
+        kept = 0
+        if self.problems[0].maximise:
+            kept = sum(
+                pairs.size if p.coverage != "optional" else len(p.right) // (2 - p.two_sided)
+                for p, pairs in zip(self.problems[1:], self.afresh[1:], strict=True)
+            )
+        loss = sequence_loss(self.problems, self.afresh, 0.0) - self.penalty * kept
+        return loss - ROUNDING * (abs(loss) + float(np.abs(paid).sum()) + self.penalty * kept)
+
+
+def _duals(problem: Problem, best: Solution) -> list[Floats]:
+    """First prices for the vertices of a stage, in the order of `Vertices`."""
+    duals = [best.row_duals, best.col_duals] if problem.two_sided else [best.col_duals]
+    return [np.where(np.isfinite(side), side, 0.0) for side in duals]
+
+
+def _spread(costs: Floats) -> float:
+    """A typical difference between costs, which a few huge ones do not sway."""
+    return float(np.median(np.abs(costs - np.median(costs)))) if len(costs) else 0.0

@@ -1,0 +1,186 @@
+"""The stream's linear program on candidate pairs, solved roughly for the sake of its prices.
+
+The variables are each candidate's share and each vertex's idle room. The constraints, in order:
+
+- each vertex's shares and idle room add up to its room;
+- each side of each stage has as much idle room as its matchings leave;
+- a share that grows from one stage to the next pays the penalty on the growth;
+- an odd set holds no more than it can.
+
+Nothing here needs to be accurate: `pricing` makes a valid bound of any prices.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from streaming_mpm.matching.duals.saddle import Point, Saddle, approach
+from streaming_mpm.model.arrays import Floats, Ints
+from streaming_mpm.multistage.bounds.odd_sets import OddSets
+from streaming_mpm.multistage.bounds.pricing import Prices
+from streaming_mpm.multistage.bounds.terms import Side, Terms
+from streaming_mpm.multistage.candidates import Candidates
+from streaming_mpm.multistage.effort import Poll
+
+TRACE = 1e-3
+"""A smaller share counts as none."""
+
+
+class Relaxation:
+    """Keeps its solution while candidates and odd sets come and go.
+
+    Its arrays are replaced and never changed, so a shallow copy goes its own way.
+    """
+
+    _idle: Floats
+
+    def __init__(
+        self, terms: Sequence[Terms], penalty: float, start: Candidates, duals: Floats, unit: float
+    ) -> None:
+        """Starts from one matching for each stage, and a price for each vertex."""
+        self._terms, self._penalty, self.unit = terms, penalty, unit
+        self.candidates, vertices = start, start.vertices
+        self.shares: Floats = np.ones(len(start.keys))
+        self._growth_prices = np.zeros(len(start.keys))
+        self._odd_sets = OddSets.none(vertices.count)
+        self._built: Saddle | None = None
+        self.general = not all(stage.problem.two_sided for stage in terms)
+        sides = [side for stage in terms for side in _sides(stage)]
+        self._room = np.concatenate([side.room for side in sides])
+        self._side = np.repeat(np.arange(len(sides)), [len(side.room) for side in sides])
+        self._spare = np.array([side.spare or 0 for side in sides], np.float64)
+        self._lay_idle_room(sides, start)
+        ceilings = np.full(len(sides), -np.inf)
+        np.maximum.at(ceilings, self._side, duals)
+        self._duals = np.concatenate([duals, np.where(self._spare > 0, ceilings, 0.0)])
+        """Of the vertices, and then of the sides."""
+
+    def used(self) -> Ints:
+        """The keys of the candidates that have a share."""
+        return self.candidates.keys[self.shares > TRACE]
+
+    def move_to(self, candidates: Candidates) -> None:
+        old = self.candidates.find(candidates.keys)
+        self.shares = np.append(self.shares, 0.0)[old]
+        self._growth_prices = np.append(self._growth_prices, self._penalty * 0.5)[old]
+        self.candidates, self._built = candidates, None
+
+    def improve(self, steps: int, poll: Poll, pull: float = 0.0) -> int:
+        """Take `steps` steps, and say how many nonzeros they read.
+
+        `pull` × its share is taken off each candidate's cost, which drives shares to 0 or 1.
+        """
+        if self.general:
+            self._renew_odd_sets()
+        if self.general or self._built is None:
+            self._built = self._saddle()
+        saddle, later = self._built, self._links()[1]
+        x = np.concatenate([self.shares, self._idle])
+        y = np.concatenate([self._duals, self._growth_prices[later], self._odd_sets.prices])
+        costs = saddle.costs.copy()
+        costs[: len(self.shares)] -= pull * self.shares
+        x, y, unit = approach(saddle._replace(costs=costs), Point(x, y, self.unit), steps, poll)
+        self.unit = self.unit if pull else unit
+        self.shares, self._idle = np.split(x, [len(self.shares)])
+        self._growth_prices = self._growth_prices.copy()
+        self._duals, self._growth_prices[later], prices = np.split(
+            y, np.cumsum([len(self._duals), len(later)])
+        )
+        self._odd_sets = self._odd_sets._replace(prices=prices)
+        return steps * len(saddle.rows)
+
+    def prices(self) -> list[Prices]:
+        vertices = self.candidates.vertices
+        odd_sets = self._odd_sets.take(self._odd_sets.prices > 0)
+        prices = []
+        for t, terms in enumerate(self._terms):
+            first, stop = vertices.first_col[t], vertices.first[t + 1]
+            cols = self._duals[first:stop]
+            ceiling = self._duals[vertices.count + 2 * t] if terms.rows.spare else None
+            among = None if terms.problem.two_sided else odd_sets.among(first, stop)
+            prices.append(Prices(np.minimum(cols, terms.cols.ceiling(cols)), ceiling, among))
+        return prices
+
+    def _lay_idle_room(self, sides: Sequence[Side], start: Candidates) -> None:
+        """A vertex's last place has its idle cost; its other places are a second variable."""
+        may_idle = np.array([side.spare != 0 for side in sides])[self._side]
+        last, others = (np.flatnonzero(may_idle & (self._room > k)) for k in (0, 1))
+        self._idle_vertex = np.concatenate([last, others])
+        self._idle_most = np.concatenate([np.ones(len(last)), self._room[others] - 1.0])
+        idle_cost = np.concatenate([side.idle_cost for side in sides])
+        self._idle_costs = np.concatenate([idle_cost[last], np.zeros(len(others))])
+        load = np.bincount(np.concatenate(start.ends), minlength=len(self._room))
+        self._idle = np.clip((self._room - load)[self._idle_vertex], 0.0, self._idle_most)
+
+    def _links(self) -> tuple[Ints, Ints]:
+        """Candidates, and the same pairs a stage later."""
+        places = np.flatnonzero(self.candidates.continues)
+        return self.candidates.by_run[places - 1], self.candidates.by_run[places]
+
+    def _renew_odd_sets(self) -> None:
+        candidates = self.candidates
+        general = np.array([not terms.problem.two_sided for terms in self._terms])
+        used = general[candidates.stage] & (self.shares > TRACE)
+        used &= self._room[candidates.ends.rows] > 0
+        kept = self._odd_sets.take(self._odd_sets.prices > 0)
+        self._odd_sets = kept.with_overfull(candidates.ends.take(used), self.shares[used])
+
+    def _saddle(self) -> Saddle:
+        candidates, penalty, count = self.candidates, self._penalty, len(self.shares)
+        pinned = candidates.flags([terms.problem.rules.pins for terms in self._terms])
+        free = np.flatnonzero(~pinned)
+        earlier, later = self._links()
+        costs = candidates.costs + np.array([terms.fee for terms in self._terms])[candidates.stage]
+        costs[later] -= penalty
+        costs[pinned] = -2 * penalty  # in no vertex's constraint, and worth more than any growth
+
+        idle = count + np.arange(len(self._idle))
+        counted = self._spare[self._side[self._idle_vertex]] > 0
+        growths = len(self._duals) + np.arange(len(later))
+        first_set = len(self._duals) + len(later)
+        blocks = [
+            (free, candidates.ends.rows[free], 1),
+            (free, candidates.ends.cols[free], 1),
+            (idle, self._idle_vertex, 1),
+            (idle[counted], len(self._room) + self._side[self._idle_vertex[counted]], -1),
+            (earlier, growths, 1),
+            (later, growths, -1),
+        ]
+        if self.general:
+            pairs, sets = self._odd_sets.inside(*candidates.ends).nonzero()
+            blocks.append((pairs, first_set + sets, -1))
+        holds = self._odd_sets.holds
+        unbounded = np.full(len(self._duals), np.inf)
+        return Saddle(
+            *_by_variable(blocks, count + len(idle), first_set + len(holds)),
+            np.concatenate([costs, self._idle_costs]),
+            np.concatenate([np.ones(count), self._idle_most]),
+            np.concatenate([self._room, -self._spare, np.zeros(len(later)), -holds]),
+            np.concatenate([-unbounded, np.zeros(len(later) + len(holds))]),
+            np.concatenate([unbounded, np.full(len(later), penalty), np.full(len(holds), np.inf)]),
+        )
+
+
+def _sides(terms: Terms) -> tuple[Side, Side]:
+    """Two for every stage; the second of a general stage is empty."""
+    if terms.problem.two_sided:
+        return terms.rows, terms.cols
+    return terms.rows, Side(np.empty(0, np.int64), np.empty(0), 0, True)
+
+
+def _by_variable(
+    blocks: Sequence[tuple[Ints, Ints, int]], height: int, width: int
+) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+    """The matrix of a `Saddle`, from blocks of variables, their constraints, and a sign."""
+    variables, constraints, signs = zip(*blocks, strict=True)
+    matrix = csr_array(
+        (
+            np.repeat(np.array(signs, np.int8), list(map(len, variables))),
+            (np.concatenate(variables), np.concatenate(constraints)),
+        ),
+        shape=(height, width),
+    )
+    return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data

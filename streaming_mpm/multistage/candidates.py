@@ -1,0 +1,89 @@
+"""Some pairs of every stage of a stream, in flat arrays, each linked to its own past."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streaming_mpm.model.arrays import NONE, Flags, Ints, Pairs
+from streaming_mpm.model.problem import Problem
+
+
+class Vertices:
+    """Numbers the vertices of all stages in a row: each stage's rows, and then its columns."""
+
+    def __init__(self, problems: Sequence[Problem]) -> None:
+        self.problems = problems
+        heights = np.array([len(problem.left) for problem in problems], np.int64)
+        heights *= [problem.two_sided for problem in problems]
+        widths = np.array([len(problem.right) for problem in problems], np.int64)
+        self.first = np.concatenate([[0], np.cumsum(heights + widths)])
+        """Of each stage, and one past the last."""
+        self.first_col = self.first[:-1] + heights
+        self.count = int(self.first[-1])
+        self.origin: Ints = np.arange(self.count)
+        """The number that the same vertex had when it last joined."""
+        for t in range(1, len(problems)):
+            old, new = problems[t - 1], problems[t]
+            if old.two_sided == new.two_sided:
+                for first, here, there in (
+                    (self.first, new.left, old.left),
+                    (self.first_col, new.right, old.right),
+                ):
+                    was = here.carry(np.arange(len(here)), there)
+                    stayed = np.flatnonzero(was != NONE)
+                    self.origin[first[t] + stayed] = self.origin[first[t - 1] + was[stayed]]
+
+    def keys(self, stages: Sequence[Pairs]) -> Ints:
+        """One integer for each pair of each stage, which sorts by stage, row and column."""
+        return np.concatenate(
+            [
+                (self.first[t] + pairs.rows) * self.count + self.first_col[t] + pairs.cols
+                for t, pairs in enumerate(stages)
+            ]
+        )
+
+
+class Candidates:
+    """Allowed pairs, by their `keys`. A run is one pair over as many stages in a row as hold it."""
+
+    def __init__(self, vertices: Vertices, keys: Ints) -> None:
+        keys = np.sort(keys)
+        self.vertices = vertices
+        self.keys: Ints = keys[np.diff(keys, prepend=NONE) != 0]
+        self.ends = Pairs(*np.divmod(self.keys, max(vertices.count, 1)))
+        """By the numbers of `vertices`."""
+        self.first = np.searchsorted(self.ends.rows, vertices.first)
+        """Of each stage, and one past the last."""
+        self.stage = np.repeat(np.arange(len(vertices.problems)), np.diff(self.first))
+        self.costs = np.concatenate(
+            [problem.graph.at(*self.pairs(t)) for t, problem in enumerate(vertices.problems)]
+        )
+        names = vertices.origin[self.ends.rows], vertices.origin[self.ends.cols]
+        lasting = np.minimum(*names) * vertices.count + np.maximum(*names)
+        self.by_run = np.argsort(lasting, kind="stable")
+        """The candidates, run after run, each in order of stage."""
+        self.continues = np.zeros(len(self.keys), np.bool_)
+        """For each place in `by_run`, whether it is in the same run as the place before."""
+        self.continues[1:] = (np.diff(lasting[self.by_run]) == 0) & (
+            np.diff(self.stage[self.by_run]) == 1
+        )
+
+    def pairs(self, t: int, chosen: Flags | None = None) -> Pairs:
+        """Stage t's candidates by position, or those of them that are `chosen`."""
+        span = slice(self.first[t], self.first[t + 1])
+        pairs = Pairs(
+            self.ends.rows[span] - self.vertices.first[t],
+            self.ends.cols[span] - self.vertices.first_col[t],
+        )
+        return pairs if chosen is None else pairs.take(chosen[span])
+
+    def find(self, keys: Ints) -> Ints:
+        """The candidate with each key, or NONE."""
+        slots = np.searchsorted(self.keys, keys)
+        return np.where(np.append(self.keys, NONE)[slots] == keys, slots, NONE)
+
+    def flags(self, stages: Sequence[Pairs]) -> Flags:
+        """Which candidates are among these pairs of each stage."""
+        flags = np.zeros(len(self.keys) + 1, np.bool_)
+        flags[self.find(self.vertices.keys(stages))] = True
+        return flags[:-1]

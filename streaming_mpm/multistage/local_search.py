@@ -1,0 +1,135 @@
+"""Improve matchings by deciding an interval of stages again.
+
+A vertex is free over an interval if it has one partner throughout, or none. The free vertices are
+matched again, exactly, on costs summed over the interval and with the penalty at both ends.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from streaming_mpm.matching.interface import Request
+from streaming_mpm.matching.solver import solve_request
+from streaming_mpm.model.arrays import Flags, Floats, Ints, Pairs
+from streaming_mpm.model.graphs import EdgeGraph, Edges
+from streaming_mpm.multistage.candidates import Candidates
+from streaming_mpm.multistage.effort import Poll, polled
+
+_LEAST_GAIN = 1e-9
+"""As a share of the costs that move: anything less may be rounding."""
+
+
+class LocalSearch:
+    """Arrays here go by place in `candidates.by_run`, so a pair over an interval is one slice."""
+
+    def __init__(self, candidates: Candidates, penalty: float, matchings: Sequence[Pairs]) -> None:
+        """`candidates` must hold every pair of `matchings`."""
+        self._candidates, self._penalty = candidates, penalty
+        self._problems = problems = candidates.vertices.problems
+        order = candidates.by_run
+        places = np.arange(len(order))
+        self._place = np.empty_like(order)
+        self._place[order] = places
+        self._age = places - np.maximum.accumulate(np.where(candidates.continues, 0, places))
+        self._continues = np.append(candidates.continues, False)
+        self._on = np.append(candidates.flags(matchings)[order], False)
+        self._ends = Pairs(*(candidates.vertices.origin[ends[order]] for ends in candidates.ends))
+        fees = np.array([0.0 if p.maximise or not t else penalty for t, p in enumerate(problems)])
+        fees -= [2 * problem.rules.unmatched_cost for problem in problems]
+        self._weights = (candidates.costs + fees[candidates.stage])[order]
+        self._ruled = [self._under_rules(t) for t in range(len(problems))]
+        self._held = np.zeros(candidates.vertices.count, np.bool_)
+
+    @property
+    def matchings(self) -> list[Pairs]:
+        chosen = self._on[self._place]
+        return [self._candidates.pairs(t, chosen) for t in range(len(self._problems))]
+
+    def descend(self, poll: Poll, most: int) -> None:
+        """Try intervals until none improves, or `most` have been tried."""
+        changed = np.zeros(len(self._problems), np.int64)
+        tried: dict[tuple[int, int], int] = {}
+        clock, before = 0, -1
+        while before < clock < most:
+            before = clock
+            for first, stop in polled(_intervals(len(self._problems)), poll):
+                if (
+                    clock < most
+                    and tried.get((first, stop), -1) < changed[max(first - 1, 0) : stop + 1].max()
+                ):
+                    tried[first, stop] = clock = clock + 1
+                    if self._rematch(first, stop):
+                        changed[first:stop] = clock
+
+    def _rematch(self, first: int, stop: int) -> bool:
+        """Decide the stages `first:stop` again. Says whether that gained anything."""
+        last = self._free_pairs(first, stop)
+        on = self._on[last]
+        if on.all():
+            return False
+        spans = last[:, None] - np.arange(stop - first)
+        begin = spans[:, -1]
+        kept = (self._continues[begin] & self._on[begin - 1]).astype(np.float64)
+        kept += self._continues[last + 1] & self._on[last + 1]
+        weights = self._weights[spans].sum(axis=1) - self._penalty * (kept + stop - first - 1)
+        if not np.isfinite(weights).all():
+            return False
+        chosen = self._best(stop - 1, self._ends.take(last), weights, on)
+        gain = weights[on & ~chosen].sum() - weights[chosen & ~on].sum()
+        if not gain > _LEAST_GAIN * np.abs(weights[on ^ chosen]).sum():
+            return False
+        self._on[spans] = chosen[:, None]
+        return True
+
+    def _free_pairs(self, first: int, stop: int) -> Ints:
+        """The runs that span the interval and join free vertices, by their place at its end."""
+        bounds = self._candidates.first
+        last = self._place[bounds[stop - 1] : bounds[stop]]
+        last = last[self._age[last] >= stop - first - 1]
+        within = self._place[bounds[first] : bounds[stop]]
+        on = within[self._on[within]]
+        runs, counts = np.unique(on - self._age[on], return_counts=True)
+        passing = self._ends.take(runs[counts < stop - first])
+        held = np.concatenate([*passing, *self._ruled[first:stop]])
+        self._held[held] = True
+        free = ~(self._held[self._ends.rows[last]] | self._held[self._ends.cols[last]])
+        self._held[held] = False
+        return np.extract(free, last)
+
+    def _best(self, t: int, ends: Pairs, weights: Floats, on: Flags) -> Flags:
+        """Which of these pairs make the best matching."""
+        problem = self._problems[t]
+        if problem.two_sided:
+            rows, cols = (np.unique(side, return_inverse=True)[1] for side in ends)
+            pairs, shape = Pairs(rows, cols), (int(rows.max()) + 1, int(cols.max()) + 1)
+        else:
+            nodes, both = np.unique(np.concatenate(ends), return_inverse=True)
+            pairs, shape = Pairs(*np.split(both, 2)).upper(), (len(nodes), len(nodes))
+        graph = EdgeGraph.from_distinct(Edges(*pairs, weights), shape, problem.two_sided)
+        gain = 0.0 if problem.coverage == "optional" else None
+        best = solve_request(Request(graph, previous=pairs.take(on), gain=gain))
+        return pairs.within(best.pairs, shape[1])
+
+    def _under_rules(self, t: int) -> Ints:
+        """The vertices that are pinned, or whose capacity is not 1. They are never free."""
+        vertices = self._candidates.vertices
+        pins, capacities, _ = self._problems[t].rules
+        rows = (
+            pins.rows
+            if capacities is None
+            else np.append(pins.rows, np.flatnonzero(capacities != 1))
+        )
+        return vertices.origin[
+            np.append(vertices.first[t] + rows, vertices.first_col[t] + pins.cols)
+        ]
+
+
+def _intervals(stages: int) -> Iterator[tuple[int, int]]:
+    """Short ones everywhere, and longer ones ever more thinly."""
+    length = 1
+    while length < stages:
+        for first in range(0, stages - length, 1 + length // 8):
+            yield first, first + length
+        yield stages - length, stages
+        length += 1 + length // 4
+    yield 0, stages

@@ -1,0 +1,50 @@
+"""From a bound's prices and fractional matchings to real ones."""
+
+from copy import copy
+
+import numpy as np
+
+from streaming_mpm.matching.interface import Discounts
+from streaming_mpm.matching.solver import match
+from streaming_mpm.model.arrays import Pairs
+from streaming_mpm.model.problem import Pairing
+from streaming_mpm.multistage.bounds.prover import Prover
+from streaming_mpm.multistage.bounds.relaxation import TRACE, Relaxation
+from streaming_mpm.multistage.effort import Poll, polled
+
+_DIVE_STEPS = 30
+_FIRST_PULL, _LAST_PULL = 0.01, 0.25
+"""As shares of the penalty."""
+
+
+def follow_prices(prover: Prover, poll: Poll) -> list[Pairs]:
+    """Match stage by stage on costs plus cost-to-go. The fractional solution settles near ties."""
+    return _follow(prover, prover.relaxation, 0.5, poll)
+
+
+def dive(prover: Prover, levels: int, poll: Poll) -> list[Pairs]:
+    """Pull the fractional solution ever harder towards whole pairs, and follow where it ends.
+
+    More `levels` take longer, and give the rest of the stream more time to adapt to each choice.
+    """
+    relaxation = copy(prover.relaxation)
+    for pull in np.geomspace(_FIRST_PULL, _LAST_PULL, levels):
+        relaxation.improve(_DIVE_STEPS, poll, pull * prover.penalty)
+    return _follow(prover, relaxation, 4.0, poll)
+
+
+def _follow(prover: Prover, relaxation: Relaxation, trust: float, poll: Poll) -> list[Pairs]:
+    """A whole share is worth `trust` penalties."""
+    matchings, previous, warm = [], None, None
+    candidates, used = relaxation.candidates, relaxation.shares > TRACE
+    for t, problem in polled(enumerate(prover.problems), poll):
+        span = slice(candidates.first[t], candidates.first[t + 1])
+        shares = relaxation.shares[span][used[span]]
+        rows, cols, _, credits = prover.future[t].pairs
+        ahead = rows, cols, credits if problem.two_sided else credits / 2
+        favoured = *candidates.pairs(t, used), trust * prover.penalty * shares
+        discounts = Discounts._make(map(np.append, ahead, favoured))
+        best = match(problem, previous, prover.penalty, discounts, warm)
+        previous, warm = Pairing(problem.left, problem.right, best.pairs), best.warm
+        matchings.append(best.pairs)
+    return matchings

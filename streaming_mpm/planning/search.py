@@ -1,0 +1,118 @@
+"""The state that every method of `solve` works on: the best matchings and bound so far."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from streaming_mpm.model.arrays import Pairs
+from streaming_mpm.model.ledger import Ledger
+from streaming_mpm.model.matching import Guarantee
+from streaming_mpm.model.score import sequence_loss
+from streaming_mpm.model.settings import Settings
+from streaming_mpm.model.stage import Stage
+from streaming_mpm.multistage.bounds.prover import Prover
+from streaming_mpm.multistage.effort import StoppedError
+from streaming_mpm.planning.plan import Plan, Progress, gap
+
+_SAME = 1e-12
+"""A bound within this share of what a plan pays differs from its total by rounding alone."""
+_SECONDS_PER_REPORT = 0.25
+
+
+class Answer(NamedTuple):
+    loss: float
+    matchings: Sequence[Pairs]
+    ratio: float | None
+
+
+class Search:
+    """Can be abandoned at any moment once it has a `prover`, and still give a plan."""
+
+    def __init__(
+        self,
+        stages: Sequence[Stage],
+        settings: Settings,
+        began: float,
+        time_limit: float | None,
+        progress: Callable[[Progress], None] | None,
+    ) -> None:
+        self.stages, self.settings, self.penalty = stages, settings, settings.penalty
+        self.problems = [stage.problem(settings, checked=False) for stage in stages]
+        self.best = Answer(math.inf, [], None)
+        self.prover: Prover | None = None
+        self._proved = -math.inf
+        self._began, self._time_limit, self._progress = began, time_limit, progress
+        self._step, self._reported = "", began
+
+    @property
+    def bound(self) -> float:
+        """On the loss."""
+        bound = self._proved if self.prover is None else max(self._proved, self.prover.bound)
+        return min(bound, self.best.loss)
+
+    @property
+    def seconds_left(self) -> float | None:
+        if self._time_limit is None:
+            return None
+        return self._time_limit - (time.monotonic() - self._began)
+
+    def within(self, target: float) -> bool:
+        return gap(self.best.loss, self.bound) <= max(target, _SAME)
+
+    def offer(self, matchings: Sequence[Pairs], ratio: float | None = None) -> None:
+        loss = sequence_loss(self.problems, matchings, self.penalty)
+        if loss < self.best.loss or not self.best.matchings:
+            self.best = Answer(loss, matchings, ratio)
+            self._report()
+
+    def prove(self, bound: float) -> None:
+        self._proved = max(self._proved, bound)
+
+    def start_bound(self) -> Prover:
+        self.begin("bound")
+        self.prover = Prover(self.problems, self.penalty)
+        return self.prover
+
+    def begin(self, step: str) -> None:
+        self._step = step
+        self._report()
+
+    def poll(self) -> None:
+        """Reports now and then, and gives up when time is up, if there is a plan to give."""
+        if time.monotonic() - self._reported > _SECONDS_PER_REPORT:
+            self._report()
+        left = self.seconds_left
+        if left is not None and left <= 0 and self.prover is not None:
+            raise StoppedError
+
+    def plan(self, method: str, status: str) -> Plan:
+        guarantee: Guarantee | None = None
+        if self.best.ratio is not None:
+            guarantee = {"ratio": self.best.ratio, "scope": "stream"}
+        ledger = Ledger()
+        matchings = [
+            ledger.record(
+                stage.number or 0, stage.echoed, self.penalty, problem, pairs, method, guarantee
+            )
+            for stage, problem, pairs in zip(
+                self.stages, self.problems, self.best.matchings, strict=True
+            )
+        ]
+        paid = sum(abs(matching.cost) + matching.transition for matching in matchings)
+        if self.best.loss - self.bound <= _SAME * paid:
+            return Plan(matchings, ledger.total, ledger.total, method, "optimal")
+        return Plan(matchings, ledger.total, self._signed(self.bound), method, status)
+
+    def _signed(self, loss: float) -> float:
+        return 0.0 - loss if self.settings.maximise else loss
+
+    def _report(self) -> None:
+        self._reported = time.monotonic()
+        if self._progress is None:
+            return
+        report = Progress(self._step, self._reported - self._began, None, None, None)
+        if self.prover is not None:
+            total, bound = self._signed(self.best.loss), self._signed(self.bound)
+            report = report._replace(total=total, bound=bound, gap=gap(total, bound))
+        self._progress(report)
