@@ -1,6 +1,7 @@
 """Metric2 and Metric3 where their conditions fail: complete the shared pairs optimally."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
@@ -9,6 +10,7 @@ import numpy as np
 from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.matching.solver import Solution, match
 from streaming_mpm.model.arrays import Flags, Pairs
+from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.multistage.result import pairing, rank
 from streaming_mpm.multistage.shared_pairs import SharedPairs
@@ -56,16 +58,16 @@ def _complete(
 ) -> Solution:
     """The best matching that has the wanted pairs. `other` is any legal answer to the stage.
 
-    Coverage comes first: if holding them all would cost the stage a pair, each earns the penalty.
+    If holding them all would cost the stage a pair, or get it refused, each only earns the penalty.
     """
     pins = problem.rules.pins
     wanted = wanted.take(_clear_of_rules(problem, wanted))
     both = Pairs(*map(np.concatenate, zip(pins, wanted, strict=True))).sorted()
-    coverage = "full" if problem.coverage == "strict" else problem.coverage
-    pinned = replace(problem, coverage=coverage, rules=problem.rules._replace(pins=both))
-    solution = match(pinned, before, penalty, warm=other.warm)
-    if coverage == "optional" or solution.pairs.size == other.pairs.size:
-        return solution
+    pinned = replace(problem, rules=problem.rules._replace(pins=both))
+    with suppress(StageError):
+        solution = match(pinned, before, penalty, warm=other.warm)
+        if problem.coverage == "optional" or solution.pairs.size == other.pairs.size:
+            return solution
     discounts = Discounts(*wanted, np.full(wanted.size, penalty))
     return match(problem, before, penalty, discounts, other.warm)
 

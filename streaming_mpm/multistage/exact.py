@@ -45,7 +45,10 @@ def exact(
     previous: Pairing | None = None,
     time_limit: float | None = None,
 ) -> ExactResult:
-    """The matchings of least `sequence_loss`, or the best found within `time_limit` seconds."""
+    """The matchings of least `sequence_loss`, or the best found within `time_limit` seconds.
+
+    A stage that `match` refuses is refused here, in the same words.
+    """
     deadline = math.inf if time_limit is None else time.monotonic() + time_limit
     pairs = size(problems)
     if pairs > LARGEST_SIZE:
@@ -54,7 +57,7 @@ def exact(
             f"the stream has {pairs:,} allowed pairs, and the method 'exact' takes at most "
             f"{LARGEST_SIZE:,}; use the method 'auto', or fewer stages",
         )
-    counts = [0 if p.coverage == "optional" else match(p).pairs.size for p in problems]
+    counts = [match(problem).pairs.size for problem in problems]
     if pairs:
         result = _minimise(Program(problems, counts, penalty, previous), deadline)
     else:
@@ -69,7 +72,7 @@ def _minimise(program: Program, deadline: float) -> ExactResult:
     """Solve, and while huge costs hide the others, rule out what is too dear and solve again."""
     costs = program.costs
     usable = np.ones(len(costs), np.bool_)
-    lowest = math.fsum(costs[costs < 0])
+    lowest = sum(costs[costs < 0].tolist())
     best = ExactResult(None, -math.inf, False)
     while True:
         shift = _COST_BITS - math.frexp(np.abs(costs[usable]).max(initial=0))[1]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from streaming_mpm.matching.general.sweep import sweep
+from streaming_mpm.matching.solver import LARGEST_COST
 from streaming_mpm.model.arrays import Flags, Floats, Pairs
 from streaming_mpm.model.problem import Problem
 from streaming_mpm.multistage.overlay import costs_in, overlay
@@ -35,10 +36,16 @@ class SharedPairs:
         return [np.array([t in span for span in self._spans])[types] for t in stages]
 
     def _weights(self, costs: list[Floats]) -> Floats:
-        """A span weighs its costs, and the penalty for each stage that it leaves out."""
-        return np.array(
-            [
-                sum(costs[t] for t in span) + self.penalty * (len(costs) - len(span))
-                for span in self._spans
-            ]
-        )
+        """A span weighs its costs, and the penalty for each stage that it leaves out.
+
+        One that is too heavy for a total to hold is forbidden.
+        """
+        with np.errstate(over="ignore", invalid="ignore"):
+            weights = np.array(
+                [
+                    sum(costs[t] for t in span) + self.penalty * (len(costs) - len(span))
+                    for span in self._spans
+                ]
+            )
+        weights[~(np.abs(weights) <= LARGEST_COST)] = np.inf
+        return weights

@@ -6,10 +6,13 @@ refuses a bad stage at that stage's own push, so that answering a window cannot 
 
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from streaming_mpm.matching.solver import Warm, match
+from streaming_mpm.model.arrays import Pairs
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.matching import Guarantee
@@ -18,7 +21,7 @@ from streaming_mpm.model.stage import Stage
 from streaming_mpm.multistage import metric2, metric3
 from streaming_mpm.multistage.max_combiners import combiner_shortlist
 from streaming_mpm.multistage.metric import metric_shortlist
-from streaming_mpm.multistage.result import Shortlist, pairing, rank
+from streaming_mpm.multistage.result import Approximation, pairing, rank
 from streaming_mpm.multistage.settle import settle
 from streaming_mpm.policies.base import Decision, Policy
 
@@ -73,35 +76,36 @@ class Window(Policy):
         self._warm = state["warm"] and Warm.restore(state["warm"])
 
     def _answer(self, buffer: Sequence[_Buffered], previous: Pairing | None) -> list[Decision]:
-        penalty = self.settings.penalty
+        """Greedy stands in for a single stage, and for stages that the method refuses."""
         problems = [buffered.stage.problem(self.settings, checked=False) for buffered in buffer]
-        matchings = [buffered.greedy.pairs for buffered in buffer]
+        method, matchings = "greedy", [buffered.greedy.pairs for buffered in buffer]
         guarantee: Guarantee | None = {"ratio": 1, "scope": "stage"}
-        method, shortlist = self._shortlist(problems, previous)
-        if shortlist is not None:
-            warms = [buffered.warm for buffered in buffer]
-            best = min(shortlist.candidates, key=lambda m: rank(problems, m, penalty, previous))
-            settled = [settle(problems, m, penalty, previous, warms) for m in (matchings, best)]
-            matchings = min(settled, key=lambda m: rank(problems, m, penalty, previous))
-            ratio = shortlist.vouch(problems, matchings, penalty).ratio
-            guarantee = None if ratio is None else {"ratio": ratio, "scope": "window"}
+        if len(buffer) > 1:
+            with suppress(StageError):
+                warms = [buffered.warm for buffered in buffer]
+                matchings, ratio = self._together(problems, matchings, warms, previous)
+                method = "max-combiner" if self.settings.maximise else f"metric{len(buffer)}"
+                guarantee = None if ratio is None else {"ratio": ratio, "scope": "window"}
         self._buffer, self._warm = (), buffer[-1].warm
         return [
             Decision(problem, pairs, method, guarantee and guarantee.copy())
             for problem, pairs in zip(problems, matchings, strict=True)
         ]
 
-    def _shortlist(
-        self, problems: Sequence[Problem], previous: Pairing | None
-    ) -> tuple[str, Shortlist | None]:
-        """Greedy stands in for a single stage, and for stages that the method refuses."""
-        penalty, stages = self.settings.penalty, len(problems)
-        if stages == 1:
-            return "greedy", None
-        try:
-            if self.settings.maximise:
-                return "max-combiner", combiner_shortlist(problems, penalty, previous)
-            spans = _METRIC_SPANS[stages]
-            return f"metric{stages}", metric_shortlist(problems, penalty, previous, spans)
-        except StageError:
-            return "greedy", None
+    def _together(
+        self,
+        problems: Sequence[Problem],
+        greedy: list[Pairs],
+        warms: Sequence[Warm],
+        previous: Pairing | None,
+    ) -> Approximation:
+        """The better of greedy's continuation and the method's best, once both have settled."""
+        penalty = self.settings.penalty
+        if self.settings.maximise:
+            shortlist = combiner_shortlist(problems, penalty, previous)
+        else:
+            shortlist = metric_shortlist(problems, penalty, previous, _METRIC_SPANS[len(problems)])
+        live = partial(rank, problems, penalty=penalty, previous=previous)
+        finalists = greedy, min(shortlist.candidates, key=live)
+        settled = (settle(problems, found, penalty, previous, warms) for found in finalists)
+        return shortlist.vouch(problems, min(settled, key=live), penalty)

@@ -199,6 +199,20 @@ def test_extreme_costs(objective, size):
     assert scaled[-1].total / size == pytest.approx(plain[-1].total)
 
 
+@windows
+@pytest.mark.filterwarnings("error")
+def test_the_largest_float_acts_as_a_forbidden_pair(window):
+    for seed in range(10):
+        costs = np.random.default_rng(seed).random((window, 4, 4))
+        dear = (np.random.default_rng(seed + 1).random(costs.shape) < 0.4) & ~np.eye(4, dtype=bool)
+        huge, forbidden = (
+            play(window_engine(window=window), [{"costs": c} for c in np.where(dear, mark, costs)])
+            for mark in (np.finfo(float).max, np.inf)
+        )
+        assert [m.pairs for m in huge] == [m.pairs for m in forbidden]
+        assert huge[0].method == f"metric{window}"
+
+
 def test_greedy_stands_in_when_there_are_too_many_points(monkeypatch):
     monkeypatch.setattr(overlay, "MOST_POINT_PAIRS", 100)
     messages = [{"points": points} for points in np.random.default_rng(0).random((4, 30, 2))]
