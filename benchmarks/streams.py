@@ -8,13 +8,16 @@ stays the same.
 import gzip
 import json
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks.report import SHARED
 from streaming_mpm import Stage
-from streaming_mpm.model.arrays import Floats
+from streaming_mpm.model.arrays import NONE, Floats
+from streaming_mpm.model.ids import Id, Ids
 from streaming_mpm.model.problem import Problem
 from streaming_mpm.model.settings import Settings
 
@@ -98,6 +101,54 @@ def recorded_cases() -> Iterator[Case]:
         if (SHARED / "streams" / f"{name}.jsonl.gz").exists():
             stages = recorded(name)
             yield from (Case(name, stages, penalty, objective) for penalty in penalties)
+
+
+def with_forecasts(stages: Sequence[Stage], ahead: int, error: float = 0.0) -> list[Stage]:
+    """Each stage with the next `ahead` as its forecast.
+
+    With an `error`, which needs points, each point of a forecast strays from the truth in a random
+    walk, drawn anew at each stage, whose steps are `error` times the size of its side's real ones.
+    """
+    random = np.random.default_rng(0)
+    sizes = error * _step_sizes(stages) if error else None
+    forecasts = (tuple(stages[k + 1 : k + 1 + ahead]) for k in range(len(stages)))
+    return [
+        replace(stage, forecast=true if sizes is None else _strayed(true, sizes, random))
+        for stage, true in zip(stages, forecasts, strict=True)
+    ]
+
+
+def _sides(stage: Stage) -> list[tuple[Ids, Floats]]:
+    left, right, graph = stage.form[:3]
+    return [(left, graph.row_points), (right, graph.col_points)][: 1 + graph.two_sided]
+
+
+def _step_sizes(stages: Sequence[Stage]) -> Floats:
+    """For each side, the root mean square of a point's move along an axis."""
+    sizes = []
+    for side in zip(*map(_sides, stages), strict=True):
+        steps = []
+        for (old_ids, old), (ids, new) in pairwise(side):
+            moves = ids.find(old_ids.values)
+            steps.append(new[moves[moves != NONE]] - old[moves != NONE])
+        sizes.append(np.sqrt(np.square(np.concatenate(steps)).mean()))
+    return np.array(sizes)
+
+
+def _strayed(
+    true: Sequence[Stage], sizes: Floats, random: np.random.Generator
+) -> tuple[Stage, ...]:
+    errors: list[dict[Id, Floats]] = [{} for _ in sizes]
+    forecast = []
+    for stage in true:
+        moved = []
+        for (ids, points), size, so_far in zip(_sides(stage), sizes, errors, strict=True):
+            for name, step in zip(ids.values, random.normal(0, size, points.shape), strict=True):
+                so_far[name] = so_far.get(name, 0) + step
+            moved.append(points + np.array([so_far[name] for name in ids.values]))
+        graph = replace(stage.form.graph, row_points=moved[0], col_points=moved[-1])
+        forecast.append(Stage(stage.form._replace(graph=graph)))
+    return tuple(forecast)
 
 
 def _bounced(tracks: Floats, side: float) -> Floats:

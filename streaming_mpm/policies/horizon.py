@@ -12,23 +12,17 @@ import numpy as np
 
 from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.matching.relaxed.descent import Point, Program, descend
-from streaming_mpm.matching.solver import Solution
 from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.problem import Pairing, Problem
-from streaming_mpm.policies.memory import scout
+from streaming_mpm.policies.sketch import Sketch
 
-_SCOUTED = 4
-_STEPS = 80
-_PACE = 0.5
-_NUDGE = 0.2
+_STEPS = 60
+_ECHO_GAIN = 2.5
+_LARGEST_STEP = 20.0
+"""In penalties. A larger change says nothing about the next one that could matter."""
+_NUDGE = 0.1
 """In penalties. The program's fees leave ties, which its own shares then break."""
-
-
-class Solved(NamedTuple):
-    problem: Problem
-    alone: Solution
-    """Its optimum with no regard to other stages."""
 
 
 class _Vertices(NamedTuple):
@@ -40,9 +34,14 @@ class _Vertices(NamedTuple):
     total: int
 
     def keys(self, stage: int, pairs: Pairs) -> Ints:
-        """A number for each pair that is the same at every stage."""
+        """A number for each pair that is the same at every stage. Pairs with neighbouring keys
+        seldom share a vertex, so the processor can add up their shares side by side."""
         rows, cols = Pairs(self.rows[stage][pairs.rows], self.cols[stage][pairs.cols]).upper()
-        return rows * self.total + cols
+        return (cols - rows) * self.total + rows
+
+    def edges(self, keys: Ints) -> Pairs:
+        gaps, firsts = np.divmod(keys, max(self.total, 1))
+        return Pairs(firsts, firsts + gaps)
 
     def pairs(self, stage: int, edges: Pairs) -> tuple[Ints, Pairs]:
         """Which of `edges` have both ends in a stage, and their positions there."""
@@ -55,26 +54,40 @@ class _Vertices(NamedTuple):
 
 
 def worth_holding(
-    stages: Sequence[Solved], previous: Pairing | None, penalty: float, tail: float
+    problems: Sequence[Problem],
+    sketches: Sequence[Sketch],
+    previous: Pairing | None,
+    penalty: float,
+    tail: float,
 ) -> Discounts:
     """Discounts on pairs of the first stage. The last stage is taken to last `tail` more."""
-    vertices = _number([stage.problem for stage in stages])
-    held = None if previous is None else vertices.keys(0, previous.on(stages[0].problem))
-    chosen = [vertices.keys(k, stage.alone.pairs) for k, stage in enumerate(stages)]
-    near = [
-        vertices.keys(k, scout(problem, alone.col_duals, _SCOUTED)[0])
-        for k, (problem, alone) in enumerate(stages)
-    ]
+    vertices = _number(problems)
+    held = None if previous is None else vertices.keys(0, previous.on(problems[0]))
+    chosen = [vertices.keys(k, sketch.best) for k, sketch in enumerate(sketches)]
+    near = [vertices.keys(k, sketch.near) for k, sketch in enumerate(sketches)]
     keys = _distinct(np.concatenate([*chosen, *near, *([] if held is None else [held])]))
-    program = _program(stages, vertices, keys, held, penalty)
-    program.slacks[-1] *= 1 + tail
-    program.headroom[-1] *= 1 + tail
+    program = _program([*zip(problems, sketches, strict=True)], vertices, keys, held, penalty)
+    if tail:
+        program.slacks[-1] += tail * _beyond(program.slacks)
+        program.headroom[-1] *= 1 + tail
     point = _start(program, [np.searchsorted(keys, pairs) for pairs in chosen])
-    descend(program, point, _STEPS, _PACE)
+    descend(program, point, _STEPS)
     present, pairs = vertices.pairs(0, Pairs(program.firsts, program.seconds))
     worth = (point.fees[1] + _NUDGE * point.shares[0])[present]
     useful = (worth > 0) & np.isfinite(program.slacks[0, present])
     return Discounts(*pairs.take(useful), penalty * worth[useful])
+
+
+def _beyond(slacks: Floats) -> Floats:
+    """Each edge's likely slack after the forecast. If changes tend to undo each other, that is
+    nearer its mean; if they tend to repeat, it is further along its last one."""
+    steps, gaps = np.diff(slacks, axis=0), slacks.mean(axis=0) - slacks[-1]
+    steps[~(np.abs(steps) < _LARGEST_STEP)] = gaps[~(np.abs(gaps) < _LARGEST_STEP)] = 0
+    size = float(np.square(steps).sum())
+    echo = float((steps[1:] * steps[:-1]).sum()) / size if size else 0.0
+    change = min(-_ECHO_GAIN * echo, 1) * gaps if echo < 0 else _ECHO_GAIN * echo * steps[-1]
+    beyond: Floats = slacks[-1] + change
+    return beyond
 
 
 def _distinct(keys: Ints) -> Ints:
@@ -106,20 +119,24 @@ def _follow(sides: Sequence[Ids], first: int) -> tuple[list[Ints], int]:
 
 
 def _program(
-    stages: Sequence[Solved], vertices: _Vertices, keys: Ints, held: Ints | None, penalty: float
+    stages: Sequence[tuple[Problem, Sketch]],
+    vertices: _Vertices,
+    keys: Ints,
+    held: Ints | None,
+    penalty: float,
 ) -> Program:
-    edges = Pairs(*np.divmod(keys, max(vertices.total, 1)))
+    edges = vertices.edges(keys)
     slacks = np.full((len(stages), len(keys)), np.inf)
     demands, headroom = np.zeros((2, len(stages), vertices.total))
-    for k, stage in enumerate(stages):
+    for k, (problem, sketch) in enumerate(stages):
         present, pairs = vertices.pairs(k, edges)
-        earns = penalty if stage.problem.maximise and (k or held is not None) else 0.0
-        slacks[k, present] = _slacks(stage, pairs, earns) / penalty
+        earns = penalty if problem.maximise and (k or held is not None) else 0.0
+        slacks[k, present] = _slacks(problem, sketch, pairs, earns) / penalty
         numbers = (vertices.rows[k], vertices.cols[k])
-        for side, (demand, room) in zip(numbers, _sides(stage), strict=False):
+        for side, (demand, room) in zip(numbers, _sides(problem, sketch), strict=False):
             demands[k, side], headroom[k, side] = demand, room / penalty
-        if stage.problem.rules.pins.size:
-            _pin(slacks[k], edges, vertices.keys(k, stage.problem.rules.pins), keys, demands[k])
+        if problem.rules.pins.size:
+            _pin(slacks[k], edges, vertices.keys(k, problem.rules.pins), keys, demands[k])
     slacks[~np.isfinite(slacks)] = np.inf
     shares = np.ones(len(keys)) if held is None else np.zeros(len(keys))
     if held is not None:
@@ -127,18 +144,17 @@ def _program(
     return Program(*edges, slacks, demands, np.fmax(headroom, 0), shares)
 
 
-def _slacks(stage: Solved, pairs: Pairs, earns: float) -> Floats:
+def _slacks(problem: Problem, sketch: Sketch, pairs: Pairs, earns: float) -> Floats:
     """Under `max`, a pair that is kept earns the penalty: the same as every pair earning it, and
     new ones paying it back. That matters only where the number of pairs is free."""
-    problem, alone = stage
-    slacks = problem.graph.at(*pairs) - alone.row_duals[pairs.rows] - alone.col_duals[pairs.cols]
+    slacks = problem.graph.at(*pairs) - sketch.row_duals[pairs.rows] - sketch.col_duals[pairs.cols]
     return slacks - earns if problem.coverage == "optional" else slacks
 
 
-def _sides(stage: Solved) -> list[tuple[Ints, Floats]]:
+def _sides(problem: Problem, sketch: Sketch) -> list[tuple[Ints, Floats]]:
     """For rows and columns, or nodes alone: how many pairs each vertex can hold, and how far its
     dual is below the one at which it would rather stay out."""
-    problem, (pairs, _, row_duals, col_duals, *_) = stage
+    _, pairs, _, row_duals, col_duals = sketch
     gain = 2 * problem.rules.unmatched_cost if problem.coverage == "optional" else None
     ones = np.ones(len(col_duals), np.int64)
     if not problem.two_sided:

@@ -1,7 +1,8 @@
 """Lookahead mode: answer at once, using the forecasts that come with the stage.
 
 A forecast only ever puts discounts on pairs of the present stage, which is then solved exactly. So
-no forecast, however wrong, can break its coverage or its rules.
+no forecast, however wrong, can break its coverage or its rules. As forecasts prove wrong, their
+discounts give way to patient's.
 """
 
 from dataclasses import replace
@@ -9,49 +10,50 @@ from typing import Any
 
 import numpy as np
 
-from streaming_mpm.matching.solver import Warm, match
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.policies.base import Decision
-from streaming_mpm.policies.horizon import Solved, worth_holding
-from streaming_mpm.policies.patient import Advice, Patient
+from streaming_mpm.policies.horizon import worth_holding
+from streaming_mpm.policies.patient import Foresight, Patient
+from streaming_mpm.policies.sketch import Sketchbook
+from streaming_mpm.policies.trust import Trust
 
 FURTHEST = 16
 """Later forecasts are not used: the work grows with the square of their number."""
-_TAIL = 2.0
+_TAIL = 3.0
+"""How many stages the pairs of the last forecast are taken to outlast it. Not so when a forecast
+is shorter than the one before, which is how the end of a schedule looks."""
 
 
 class Lookahead(Patient):
-    _alone: Warm | None = None
-    """From solving the last forecast's first stage on its own."""
-    _length = 0
-    """Of the last forecast."""
+    _book = Sketchbook()
+    """Of the last stage's forecast."""
+    _trust = Trust()
 
     def push(self, stage: Stage, previous: Pairing | None) -> list[Decision]:
-        problem = stage.problem(self.settings, checked=False)
-        ahead = self._usable(stage)
-        if not ahead or not self.settings.penalty:
-            decision = self._decide(problem, previous)
-            self._alone, self._length = None, 0
-            return [decision]
-        solved = _solve_alone([problem, *ahead], self._alone)
-        tail = 0.0 if len(ahead) < self._length else _TAIL
-        with np.errstate(all="ignore"):
-            worth = worth_holding(solved, previous, self.settings.penalty, tail)
-        decision = self._decide(
-            problem, previous, Advice(self.settings.penalty, worth, "lookahead")
-        )
-        self._alone, self._length = solved[1].alone.warm, len(ahead)
+        problem, penalty = stage.problem(self.settings, checked=False), self.settings.penalty
+        problems = [problem, *self._usable(stage)]
+        book, foresight = Sketchbook(), None
+        with np.errstate(all="ignore"):  # costs may be infinite, or not yet checked
+            trust = self._trust.tested(problem, penalty)
+            if len(problems) > 1 and penalty:
+                book = self._book.turned_to(problems)
+                trust = trust.promised(problem, book.sketches[0].best, problems[1])
+                tail = _TAIL if len(problems) > len(self._book.sketches) else 0.0
+                if trust.share:
+                    worth = worth_holding(problems, book.sketches, previous, penalty, tail)
+                    foresight = Foresight(worth, trust.share)
+        decision = self._decide(problem, previous, foresight)
+        self._book, self._trust = book._replace(sketches=book.sketches[1:]), trust
         return [decision]
 
     def snapshot(self) -> dict[str, Any]:
-        alone = self._alone and self._alone.snapshot()
-        return {**super().snapshot(), "alone": alone, "length": self._length}
+        return super().snapshot() | {"book": self._book.snapshot(), "trust": self._trust.snapshot()}
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
-        self._alone, self._length = state["alone"] and Warm.restore(state["alone"]), state["length"]
+        self._book, self._trust = Sketchbook.restore(state["book"]), Trust.restore(state["trust"])
 
     def _usable(self, stage: Stage) -> list[Problem]:
         """The forecast, as far as it is of the stage's kind: no pair outlasts a change of kind."""
@@ -66,11 +68,3 @@ class Lookahead(Patient):
             strict = problem.coverage == "strict"
             problems.append(replace(problem, coverage="full") if strict else problem)
         return problems
-
-
-def _solve_alone(problems: list[Problem], warm: Warm | None) -> list[Solved]:
-    solved = []
-    for problem in problems:
-        solved.append(Solved(problem, match(problem, warm=warm)))
-        warm = solved[-1].alone.warm
-    return solved

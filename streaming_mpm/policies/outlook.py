@@ -13,7 +13,7 @@ import numpy as np
 
 from streaming_mpm.model.arrays import Floats, Ints, Pairs
 from streaming_mpm.model.problem import Pairing, Problem
-from streaming_mpm.policies.memory import COURSE, SIGNS, SLACK, STEP, USUAL, YOUTH
+from streaming_mpm.policies.memory import COURSE, SIGNS, SLACK, STEP, USUAL, YOUTH, Signs
 
 _FADE = 0.93
 """What is left of the evidence after one more stage."""
@@ -46,9 +46,9 @@ class Outlook(NamedTuple):
     moments: Floats = np.zeros((SIGNS, 2 * SIGNS))
     """Faded sums of the products of the signs before a stage with those before and after it."""
 
-    def seeing(self, signs: Floats, rows: Ints) -> "Outlook":
+    def seeing(self, signs: Signs, groups: Ints) -> "Outlook":
         """With the evidence of one more change of costs: some pairs' signs before and after it."""
-        return self._replace(moments=_FADE * self.moments + _products_within(signs, rows))
+        return self._replace(moments=_FADE * self.moments + _products_within(signs, groups))
 
     def choosing(self, problem: Problem, pairs: Pairs, previous: Pairing | None) -> "Outlook":
         """With the evidence of one more matching."""
@@ -76,7 +76,7 @@ class Outlook(NamedTuple):
         wanted: float = _HORIZON_SCALE * life**_HORIZON_POWER
         return min(wanted, _HORIZON_GROWTH * (self.age + 1), _LONGEST_HORIZON)
 
-    def prospects(self, signs: Floats, penalty: float) -> Prospects:
+    def prospects(self, signs: Signs, penalty: float) -> Prospects:
         """Of pairs with these signs. The penalty, and the drift, are in the unit of the signs."""
         weights = self._weights()
         trend = weights[STEP] * signs[STEP] + weights[COURSE] * signs[COURSE]
@@ -110,9 +110,11 @@ class Outlook(NamedTuple):
         return stored._replace(tenures=np.array(stored.tenures), moments=np.array(stored.moments))
 
 
-def _products_within(signs: Floats, rows: Ints) -> Floats:
-    """Sums of products about each row's own means: what all its pairs share decides nothing."""
-    counts = np.bincount(rows)
-    sums = np.array([np.bincount(rows, sign) for sign in signs])
-    products: Floats = signs[:SIGNS] @ signs.T - (sums[:SIGNS] / np.maximum(counts, 1)) @ sums.T
+def _products_within(signs: Signs, groups: Ints) -> Floats:
+    """Sums of products about each group's means: what a row's pairs share decides nothing."""
+    counts = np.bincount(groups)
+    counts = counts[counts > 0]
+    wide = signs.astype(np.float64)
+    sums = np.add.reduceat(wide, counts.cumsum() - counts, axis=1)
+    products: Floats = wide[:SIGNS] @ wide.T - (sums[:SIGNS] / counts) @ sums.T
     return products

@@ -18,16 +18,22 @@ from streaming_mpm.policies.base import Decision, Policy
 from streaming_mpm.policies.memory import SIGNS, Memory, Recalled, recall, remember
 from streaming_mpm.policies.outlook import Outlook
 
-_CAUTION = 1.0
+_CAUTION = 0.5
 """A pair with no history is taken to drift worse than the mean, by this many deviations."""
 
 
 class Advice(NamedTuple):
-    """What to solve a stage with."""
+    """Count each cost, less its discount, for this many `stages`."""
 
-    penalty: float
+    stages: float
     discounts: Discounts
-    method: str
+
+
+class Foresight(NamedTuple):
+    """What a forecast says that pairs are worth holding, and its share of the say, up to 1."""
+
+    worth: Discounts
+    share: float
 
 
 class Patient(Policy):
@@ -51,9 +57,9 @@ class Patient(Policy):
         self._outlook = Outlook.restore(state["outlook"])
 
     def _decide(
-        self, problem: Problem, previous: Pairing | None, advice: Advice | None = None
+        self, problem: Problem, previous: Pairing | None, foresight: Foresight | None = None
     ) -> Decision:
-        """Follow `advice`, or else the feed's own history, and learn from the stage either way."""
+        """Solve a stage and learn from it."""
         penalty = self.settings.penalty
         if not penalty:  # moves are free, so the future has no say
             best = match(problem, previous, warm=self._warm)
@@ -62,31 +68,42 @@ class Patient(Policy):
         with np.errstate(all="ignore"):  # costs may be infinite, or not yet checked
             recalled = recall(self._memory, problem, penalty)
             outlook, own = _advise(self._outlook, recalled, problem, penalty)
-            advice = advice or own
-            best = match(problem, previous, advice.penalty, advice.discounts, self._warm)
+            stages, discounts = own if foresight is None else _blend(own, foresight)
+            best = match(problem, previous, penalty / stages, discounts, self._warm)
             memory = remember(recalled, problem, best, own.discounts.amounts)
         self._outlook = outlook.choosing(problem, best.pairs, previous)
         self._warm, self._memory = best.warm, memory
-        return _decision(problem, best, advice.method)
+        return _decision(problem, best, "patient" if foresight is None else "lookahead")
 
 
 def _advise(
     outlook: Outlook, recalled: Recalled, problem: Problem, penalty: float
 ) -> tuple[Outlook, Advice]:
     if not recalled.pairs.size:
-        return outlook, Advice(penalty, NO_DISCOUNTS, "patient")
-    signs = recalled.in_units()
-    outlook = outlook.seeing(signs, recalled.pairs.rows)
-    stages, drift = outlook.prospects(signs[SIGNS:], penalty / recalled.unit)
+        return outlook, Advice(1.0, NO_DISCOUNTS)
+    outlook = outlook.seeing(recalled.signs, recalled.groups)
+    stages, drift = outlook.prospects(recalled.signs[SIGNS:], penalty / recalled.unit)
     amounts = ((_stranger(drift, problem) - drift) * recalled.unit).clip(0, LARGEST_PRICE)
-    return outlook, Advice(penalty / stages, Discounts(*recalled.pairs, amounts), "patient")
+    return outlook, Advice(stages, Discounts(*recalled.pairs, amounts))
+
+
+def _blend(own: Advice, foresight: Foresight) -> Advice:
+    """The weighted mean of two estimates of what each pair will cost in all."""
+    worth, share = foresight
+    if share == 1:
+        return Advice(1.0, worth)
+    stages = share + (1 - share) * own.stages
+    ours = own.discounts._replace(amounts=own.discounts.amounts * (1 - share / stages))
+    theirs = worth._replace(amounts=worth.amounts * (share / stages))
+    return Advice(stages, Discounts._make(map(np.concatenate, zip(ours, theirs, strict=True))))
 
 
 def _stranger(drift: Floats, problem: Problem) -> float:
     """The drift of a pair that is not remembered. Only a fixed number of pairs can ignore a
     discount that nearly all of them get."""
     caution = 0.0 if problem.coverage == "optional" else _CAUTION
-    return float(drift.mean() + caution * drift.std())
+    mean = drift.sum() / len(drift)
+    return float(mean + caution * np.sqrt(np.square(drift - mean).sum() / len(drift)))
 
 
 def _decision(problem: Problem, best: Solution, method: str) -> Decision:

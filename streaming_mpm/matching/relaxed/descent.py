@@ -42,18 +42,15 @@ class Point(NamedTuple):
     """By stage and vertex."""
 
 
-def descend(program: Program, point: Point, steps: int, pace: float) -> None:
-    """Move `point` towards the optimum. O(steps × stages × edges).
-
-    `pace` speeds the fees and prices up and slows the shares down; about 1 suits slacks near 1.
-    """
+def descend(program: Program, point: Point, steps: int) -> None:
+    """Move `point` towards the optimum. O(steps × stages × edges)."""
     vertices = program.demands.shape[1]
     degrees = np.bincount(np.concatenate([program.firsts, program.seconds]), minlength=vertices)
-    rates = pace * _PRICE_STEP / np.maximum(degrees, _LEAST_DEGREE)
+    rates = _PRICE_STEP / np.maximum(degrees, _LEAST_DEGREE)
     firsts, seconds = program.firsts.astype(np.uint32), program.seconds.astype(np.uint32)
     earned, leads = np.empty((2, len(firsts)))
     scratch = _Scratch(firsts, seconds, earned, leads, np.empty(vertices), rates)
-    _descend(program, point, scratch, steps, pace)
+    _descend(program, point, scratch, steps)
 
 
 class _Scratch(NamedTuple):
@@ -70,29 +67,28 @@ class _Scratch(NamedTuple):
 
 
 @kernel
-def _descend(program: Program, point: Point, scratch: _Scratch, steps: int, pace: float) -> None:
+def _descend(program: Program, point: Point, scratch: _Scratch, steps: int) -> None:
     held, leads = program.held, scratch.leads
     for _ in range(steps):
         for edge in range(len(held)):
             leads[edge] = held[edge]
         for stage in range(len(program.slacks)):
-            _move_edges(program, point, scratch, stage, pace)
+            _move_edges(program, point, scratch, stage)
             _move_prices(program, point, scratch, stage)
 
 
 @hot
-def _move_edges(program: Program, point: Point, scratch: _Scratch, stage: int, pace: float) -> None:
+def _move_edges(program: Program, point: Point, scratch: _Scratch, stage: int) -> None:
     firsts, seconds, earned, leads, _, _ = scratch
     slacks, shares, prices = program.slacks[stage], point.shares[stage], point.prices[stage]
     fees, later_fees = point.fees[stage], point.fees[stage + 1]
-    share_step, fee_step = _SHARE_STEP / pace, _FEE_STEP * pace
     for edge in range(len(slacks)):
         earned[edge] = prices[firsts[edge]] + prices[seconds[edge]]
     for edge in range(len(slacks)):
         slope = slacks[edge] - earned[edge] + fees[edge] - later_fees[edge]
-        share = min(max(shares[edge] - share_step * slope, 0.0), 1.0)
+        share = min(max(shares[edge] - _SHARE_STEP * slope, 0.0), 1.0)
         lead = 2 * share - shares[edge]
-        fees[edge] = min(max(fees[edge] + fee_step * (lead - leads[edge]), 0.0), 1.0)
+        fees[edge] = min(max(fees[edge] + _FEE_STEP * (lead - leads[edge]), 0.0), 1.0)
         shares[edge], leads[edge] = share, lead
 
 

@@ -10,4 +10,4 @@ def exercise() -> None:
     program = Program(
         firsts, seconds, np.zeros((1, 1)), np.ones((1, 2)), np.zeros((1, 2)), np.zeros(1)
     )
-    descend(program, Point(np.zeros((1, 1)), np.zeros((2, 1)), np.zeros((1, 2))), 1, 1.0)
+    descend(program, Point(np.zeros((1, 1)), np.zeros((2, 1)), np.zeros((1, 2))), 1)

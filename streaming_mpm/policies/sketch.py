@@ -1,0 +1,76 @@
+"""Each stage of a forecast solved on its own: its prices, and its promising pairs."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+import numpy as np
+from xxhash import xxh3_128
+
+from streaming_mpm.matching.solver import Warm, match
+from streaming_mpm.model.arrays import Floats, Pairs
+from streaming_mpm.model.problem import Problem
+from streaming_mpm.policies.memory import narrowed, scout, widened
+
+_SCOUTED = 4
+
+
+class Sketch(NamedTuple):
+    """All by position, so it suits any stage with the same digest."""
+
+    digest: bytes
+    best: Pairs
+    near: Pairs
+    row_duals: Floats
+    col_duals: Floats
+
+    def snapshot(self) -> dict[str, Any]:
+        return self._asdict() | {"best": [*narrowed(self.best)], "near": [*narrowed(self.near)]}
+
+    @classmethod
+    def restore(cls, state: dict[str, Any]) -> "Sketch":
+        digest, best, near, row_duals, col_duals = cls(**state)
+        return cls(digest, widened(*best), widened(*near), np.array(row_duals), np.array(col_duals))
+
+
+class Sketchbook(NamedTuple):
+    """The stages of one forecast. Those that the next one repeats are not solved again."""
+
+    sketches: Sequence[Sketch] = ()
+    warm: Warm | None = None
+    """Of the last stage that was solved."""
+
+    def turned_to(self, problems: Sequence[Problem]) -> "Sketchbook":
+        known = {sketch.digest: sketch for sketch in self.sketches}
+        sketches, warm = [], self.warm
+        for problem in problems:
+            digest = _digest(problem)
+            if digest not in known:
+                best = match(problem, warm=warm)
+                near, warm = scout(problem, best.col_duals, _SCOUTED)[0], best.warm
+                known[digest] = Sketch(digest, best.pairs, near, best.row_duals, best.col_duals)
+            sketches.append(known[digest])
+        return Sketchbook(sketches, warm)
+
+    def snapshot(self) -> dict[str, Any]:
+        sketches = [sketch.snapshot() for sketch in self.sketches]
+        return {"sketches": sketches, "warm": self.warm and self.warm.snapshot()}
+
+    @classmethod
+    def restore(cls, state: dict[str, Any]) -> "Sketchbook":
+        warm = state["warm"] and Warm.restore(state["warm"])
+        return cls([Sketch.restore(sketch) for sketch in state["sketches"]], warm)
+
+
+def _digest(problem: Problem) -> bytes:
+    """Of everything but the ids and the feed's settings."""
+    graph, (pins, capacities, unmatched_cost) = problem.graph, problem.rules
+    parts = [getattr(graph, field.name) for field in fields(graph)]
+    digest = xxh3_128()
+    for part in (*parts, *pins, capacities, unmatched_cost):
+        if isinstance(part, np.ndarray):
+            digest.update(b"%a" % (part.shape,))
+            digest.update(part.ravel().data)
+        else:
+            digest.update(b"%a;" % (part,))
+    return digest.digest()
