@@ -4,6 +4,7 @@ import asyncio
 import time
 from itertools import count
 
+from streaming_mpm.formats.codec import sniff
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.feed.batch import Batch
@@ -72,8 +73,9 @@ class Feeds:
 
     def add(self, lane: Lane, kind: Kind, payload: bytes, delivery: Delivery | None = None) -> int:
         """Queue an input, and return its seq."""
-        if len(payload) > self._config.limits.message_bytes:
-            kind, payload = Kind.OVERSIZE, str(len(payload)).encode()
+        size = len(payload) if delivery is None else delivery.size
+        if size > self._config.limits.message_bytes:
+            kind, payload = Kind.OVERSIZE, f"{size} {sniff(payload)}".encode()
         how = (delivery.packet_id, delivery.redelivered, delivery.retained) if delivery else ()
         item = Input(lane.name, next(self._seqs), kind, payload, time.time(), *how)
         lane.add(item)

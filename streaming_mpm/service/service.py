@@ -129,7 +129,8 @@ class Service:
     async def _session(self, broker: Broker) -> None:
         topics, announces = self.config.topics, self.config.announces
         will = (topics.status, b"offline") if announces else None
-        async with Link(broker, self._receive, self.client_id, will) as link:
+        largest = self.config.limits.message_bytes
+        async with Link(broker, self._receive, self.client_id, will, largest) as link:
             try:
                 leaves = [Kind.CONFIG, Kind.STAGE, Kind.COMMAND, *self.routes]
                 await link.listen([topics.of("+", leaf) for leaf in leaves])

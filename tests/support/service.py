@@ -8,7 +8,7 @@ import sys
 import threading
 from collections import defaultdict
 from concurrent.futures import Future
-from contextlib import closing
+from contextlib import closing, suppress
 from urllib.error import HTTPError
 
 import msgpack
@@ -142,8 +142,9 @@ class ServiceThread(_Scraped):
     given the service before it runs.
     """
 
-    def __init__(self, port, defaults=None, store=IN_MEMORY, prepare=None, **config):
-        self._broker = Broker(Address("127.0.0.1", port), access=Access())
+    def __init__(self, port, defaults=None, store=IN_MEMORY, prepare=None, access=None, **config):
+        access = access or Access()
+        self._broker = Broker(Address("127.0.0.1", port), access.has_certificates, access)
         self._config = ServiceConfig(defaults or {}, **config)
         self._store = store if hasattr(store, "commit") else open_store(str(store))
         self._prepare = prepare or (lambda _: None)
@@ -181,6 +182,6 @@ class ServiceThread(_Scraped):
         return self
 
     def __exit__(self, *_):
-        if not self._outcome.done():
+        with suppress(RuntimeError):  # It has ended by itself.
             self._loop.call_soon_threadsafe(self.service.stop)
         self.finished = self._outcome.result(PATIENCE)

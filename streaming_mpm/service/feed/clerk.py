@@ -2,12 +2,14 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from streaming_mpm.engine import Engine
 from streaming_mpm.formats.codec import decode, encode, sniff
-from streaming_mpm.model.errors import SettingsError, StageError, show, unknown
+from streaming_mpm.model.errors import StageError, unknown
 from streaming_mpm.model.graphs import PointGraph
+from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.matching import MESSAGE_VERSION
 from streaming_mpm.model.sequence import Cursor
 from streaming_mpm.model.stage import Stage
@@ -23,6 +25,8 @@ from streaming_mpm.service.store.base import Input, Kind, Store
 ACTIONS = ("reset", "delete")
 INPUT_LEAVES = ("stage", "config")
 """The topics that others retain, and that deleting a feed clears."""
+
+_SAFE_TO_READ = Limits(message_bytes=2**20, decompressed_bytes=2**20)
 
 
 class Clerk:
@@ -43,7 +47,7 @@ class Clerk:
         if self._has_come_before(item, batch.books):
             batch.books.duplicates += item.kind is Kind.STAGE
         elif fault is not None:
-            batch.refuse(fault, None, _encoding_of(item))
+            batch.refuse(fault, self._number_of(item), _encoding_of(item))
         elif item.kind is Kind.STAGE:
             self._stage(item, batch)
         elif item.kind is Kind.FLUSH:
@@ -61,12 +65,18 @@ class Clerk:
             message, _ = decode(newest.payload, self._config.limits)
             if batch.settings.engine is None or order.is_behind(message, self._cursor):
                 return
-            if newest.retained or newest.redelivered or _is_delta(message):
+            if newest.retained or newest.redelivered or message.get("delta") is not None:
                 return
             Stage.from_dict(message, self._config.limits).problem(batch.settings.engine)
         except StageError:
             return
         batch.books.skip_before = newest.seq
+
+    def _number_of(self, item: Input) -> int | None:
+        """Of an input that has done harm. If it is large, the harm may lie in reading it."""
+        with suppress(Exception):
+            return order.number_of(decode(item.payload, _SAFE_TO_READ)[0])
+        return None
 
     def _has_come_before(self, item: Input, books: Books) -> bool:
         if item.packet_id:
@@ -146,12 +156,10 @@ class Clerk:
 
     def _request(self, item: Input, batch: Batch) -> None:
         if item.kind is Kind.OVERSIZE:
-            size = int(item.payload)
+            size = int(item.payload.split()[0])
             self._config.limits.check("message_bytes", size, "the message")
             raise StageError("too_large", f"a message of {size:,} bytes was past the limit")
         message = decode(item.payload, self._config.limits)[0] if item.payload else {}
-        if not isinstance(message, Mapping):
-            raise SettingsError(f"a {item.kind} is a map or an object, not {show(message)}")
         if item.kind is Kind.CONFIG:
             batch.settings = FeedSettings.layered(self._config.defaults, message)
             batch.books.config = dict(message)
@@ -180,11 +188,7 @@ class Clerk:
 
 def _encoding_of(item: Input) -> str:
     """What a refusal of the input is written in."""
-    return "json" if item.kind is Kind.OVERSIZE or not item.payload else sniff(item.payload)
-
-
-def _is_delta(message: Any) -> bool:
-    return isinstance(message, Mapping) and message.get("delta") is not None
+    return item.payload.split()[1].decode() if item.kind is Kind.OVERSIZE else sniff(item.payload)
 
 
 def _points_of(stage: Stage) -> PointGraph | None:

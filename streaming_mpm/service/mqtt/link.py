@@ -16,6 +16,10 @@ from paho.mqtt.client import MQTTMessage
 from streaming_mpm.service.mqtt.address import Broker
 
 KEEPALIVE_SECONDS = 30
+_CHUNK_BYTES = 2**20
+"""More than a TLS record, so that none is left half read where the event loop cannot see it."""
+_HEAD_BYTES = 2**17
+"""Of a packet: room for any topic, the packet id and the start of the payload."""
 _log = logging.getLogger("streaming_mpm.mqtt")
 _log.setLevel(logging.CRITICAL)  # Every failure also reaches the caller, as an MqttError.
 
@@ -23,6 +27,8 @@ _log.setLevel(logging.CRITICAL)  # Every failure also reaches the caller, as an 
 class Delivery(NamedTuple):
     topic: str
     payload: bytes
+    size: int
+    """Of the payload as it was sent. One far past the link's `largest` keeps only its start."""
     packet_id: int
     """0 at QoS 0, where there is nothing to acknowledge."""
     redelivered: bool
@@ -43,6 +49,7 @@ class Link(aiomqtt.Client):
         receive: Callable[[Delivery], None],
         client_id: str | None = None,
         will: tuple[str, bytes] | None = None,
+        largest: int = 2**28,
     ) -> None:
         super().__init__(
             *broker.address,
@@ -59,7 +66,9 @@ class Link(aiomqtt.Client):
         )
         self._client.disable_logger()
         self._client.manual_ack_set(True)
-        self._receive = receive
+        self._receive, self._largest = receive, largest
+        self._socket_read = self._client._sock_recv
+        self._unread, self._may_receive = memoryview(b""), False
         self._unconfirmed: dict[int, Callable[[], None]] = {}
 
     async def __aenter__(self) -> "Link":
@@ -69,6 +78,8 @@ class Link(aiomqtt.Client):
             self._client._sock_close()
             raise
         self._client.on_socket_register_write = self._write_soon
+        self._client._sock_recv = self._take  # type: ignore[method-assign,assignment]
+        self.resume()
         return self
 
     async def __aexit__(self, *exception: Any) -> None:
@@ -127,14 +138,27 @@ class Link(aiomqtt.Client):
 
     def resume(self) -> None:
         if (connection := self._client.socket()) is not None:
-            self._loop.add_reader(connection.fileno(), self._read)
-            self._loop.call_soon(self._read)
+            self._loop.add_reader(connection.fileno(), self._drive, self._read)
 
     def _read(self) -> None:
-        self._drive(self._client.loop_read)
-        pending = getattr(self._client.socket(), "pending", None)
-        if pending and pending() and self.is_open:  # TLS holds bytes that the socket will not show.
-            self._loop.call_soon(self._read)
+        """Hand paho all that one system call brings."""
+        self._may_receive = True
+        self._client.loop_read()
+        while self._unread and self.is_open:
+            self._client.loop_read()
+
+    def _take(self, wanted: int) -> memoryview:
+        """Stands in for paho's read of the socket, which takes three calls for each packet."""
+        if not self._unread:
+            if not self._may_receive:
+                raise BlockingIOError
+            self._may_receive = False
+            self._unread = memoryview(self._socket_read(_CHUNK_BYTES))
+        packet = self._client._in_packet
+        if packet["remaining_length"] > self._largest + _HEAD_BYTES:
+            del packet["packet"][_HEAD_BYTES:]
+        taken, self._unread = self._unread[:wanted], self._unread[wanted:]
+        return taken
 
     def _write_soon(self, *_: object) -> None:
         self._loop.call_soon(self._write)
@@ -152,10 +176,19 @@ class Link(aiomqtt.Client):
             if not self._disconnected.done():
                 self._disconnected.set_exception(error)
 
+    def _on_disconnect(self, *arguments: Any, **keywords: Any) -> None:
+        super()._on_disconnect(*arguments, **keywords)
+        if not self._connected.done():  # aiomqtt would sit out its timeout.
+            self._connected.set_exception(aiomqtt.MqttError("the broker closed the connection"))
+
     def _on_message(self, client: object, userdata: object, message: MQTTMessage) -> None:
         packet_id = message.mid if message.qos else 0
+        packet = self._client._in_packet
+        size = len(message.payload) + packet["remaining_length"] - len(packet["packet"])
         flags = bool(message.dup), bool(message.retain)
-        self._receive(Delivery(message.topic, bytes(message.payload), packet_id, *flags, self))
+        self._receive(
+            Delivery(message.topic, bytes(message.payload), size, packet_id, *flags, self)
+        )
 
     def _on_publish(self, client: object, userdata: object, mid: int, *_: Any, **__: Any) -> None:
         if confirmed := self._unconfirmed.pop(mid, None):

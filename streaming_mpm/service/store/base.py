@@ -29,7 +29,7 @@ class Kind(StrEnum):
     FLUSH = "flush"
     """Answer a part-filled window: its timeout has fired, or the service is stopping."""
     OVERSIZE = "oversize"
-    """Stands for a message past the limit on bytes; the payload is its size, in digits."""
+    """Stands for a message past the limit on bytes; the payload is "<size> <encoding>"."""
 
 
 class Input(NamedTuple):

@@ -1,0 +1,114 @@
+"""Load for the service's benchmarks: stages of a moving fleet, and clients that send them."""
+
+import asyncio
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from streaming_mpm.formats.codec import encode
+from streaming_mpm.service.mqtt.address import Address, Broker
+from streaming_mpm.service.mqtt.link import Delivery, Link
+
+
+@cache
+def fleet(n: int, points: bool = False) -> list[bytes]:
+    """Packed, unnumbered stages at unit density, σ = 0.3: a walk out and back, to be repeated."""
+    random = np.random.default_rng(n)
+    steps = random.normal(0, 0.3, (8 if n > 500 and not points else 40, 2, n, 2))
+    walk = random.uniform(0, n**0.5, (2, n, 2)) + steps.cumsum(axis=0)
+    ids = {"workers": range(n), "tasks": range(n)}
+    forms = (
+        {**ids, "worker_points": workers, "task_points": tasks}
+        if points
+        else {"costs": cdist(workers, tasks)}
+        for workers, tasks in walk
+    )
+    stages = [encode(form, "msgpack") for form in forms]
+    return stages + stages[-2:0:-1]
+
+
+@contextmanager
+def echo_client(port: int) -> Iterator[None]:
+    command = [sys.executable, "-m", "benchmarks.echo", str(port)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        try:
+            assert process.stdout is not None
+            process.stdout.readline()
+            yield
+        finally:
+            process.kill()
+
+
+@dataclass
+class Traffic:
+    """Sends `stages` round and round to each of some feeds, and keeps the last answer of each."""
+
+    port: int
+    prefix: str
+    stages: Sequence[bytes]
+    feeds: int = 1
+    sent: int = 0
+    answered: int = 0
+    last: dict[str, bytes] = field(default_factory=dict)
+
+    def round_trips(self, count: int) -> list[float]:
+        """With one stage in flight."""
+        times = asyncio.run(self._run(count, lambda _: self.answered + 1))
+        return list(np.diff(times))
+
+    def rate(self, count: int, in_flight: int) -> float:
+        """Stages a second."""
+        times = asyncio.run(self._run(count, lambda _: self.answered + in_flight))
+        return count / (times[-1] - times[0])
+
+    def flood(self, count: int, rate: float) -> float:
+        """Send at `rate`, whatever the answers do. Returns the rate that was reached."""
+        first = self.sent
+        asyncio.run(self._run(count, lambda elapsed: first + 1 + int(elapsed * rate), 0.002))
+        return count / self._sending_seconds
+
+    async def _run(
+        self, count: int, allowed: Callable[[float], int], tick: float = 0.5
+    ) -> list[float]:
+        """The time of the start and of each answer. `allowed` is how many may have been sent."""
+        times, end, done = [], self.sent + count, asyncio.Event()
+
+        def send() -> None:
+            elapsed = time.perf_counter() - times[0]
+            while self.sent < min(end, allowed(elapsed)):
+                turn, feed = divmod(self.sent, self.feeds)
+                stage = self.stages[turn % len(self.stages)]
+                link.send(f"{self.prefix}/{self._name(feed)}/stage", stage, False, lambda: None)
+                self.sent += 1
+                self._sending_seconds = elapsed
+
+        def receive(delivery: Delivery) -> None:
+            delivery.acknowledge()
+            if not delivery.retained:
+                times.append(time.perf_counter())
+                self.last[delivery.topic] = delivery.payload
+                self.answered += 1
+                if self.answered == end:
+                    done.set()
+                send()
+
+        async with Link(Broker(Address("127.0.0.1", self.port)), receive) as link:
+            await link.listen([f"{self.prefix}/+/matching"])
+            times.append(time.perf_counter())
+            waiting = asyncio.ensure_future(done.wait())
+            while not done.is_set():
+                send()
+                await asyncio.wait([waiting], timeout=tick if self.sent < end else 0.5)
+                if time.perf_counter() - times[-1] > 120:
+                    raise TimeoutError(f"{end - self.answered} stages got no answer")
+        return times
+
+    def _name(self, feed: int) -> str:
+        return f"{id(self):x}-{feed}"

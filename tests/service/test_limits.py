@@ -1,0 +1,77 @@
+"""Each limit, at its edge and far beyond it."""
+
+import gzip
+import re
+from functools import reduce
+from pathlib import Path
+
+import msgpack
+import numpy as np
+import psutil
+import pytest
+
+from streaming_mpm import Limits
+from streaming_mpm.formats.codec import encode
+from tests.support.desk import Desk
+from tests.support.servers import Mosquitto
+from tests.support.service import Probe, ServiceProcess
+from tests.support.yard import GREEDY
+
+ONE = {"costs": [[1]]}
+
+
+def padded(size):
+    return encode(ONE, "json").ljust(size)
+
+
+OF_SIZE = {
+    "message_bytes": padded,
+    "decompressed_bytes": lambda n: gzip.compress(padded(n)),
+    "nesting": lambda n: ONE | {"meta": reduce(lambda inner, _: [inner], range(n - 1), 0)},
+    "vertices": lambda n: {"costs": [[1] * (n - 1)]},
+    "edges": lambda n: {"costs": [[1] * n]},
+    "id_length": lambda n: ONE | {"workers": ["w" * n]},
+    "forecasts": lambda n: ONE | {"forecast": [ONE] * n},
+}
+
+
+@pytest.mark.parametrize("limit", OF_SIZE)
+def test_a_stage_at_a_limit_is_answered_and_one_past_it_is_refused(state, limit):
+    with Desk(state, GREEDY, limits=Limits(**{limit: 20})) as desk:
+        desk.work(OF_SIZE[limit](21), OF_SIZE[limit](20))
+    assert (desk.reasons, desk.totals) == (["too_large"], [1])
+    assert f"--max-{limit.replace('_', '-')}".encode() in desk.payloads("error")[0]
+
+
+def far_past_the_defaults():
+    """Each message, with what its refusal must name."""
+    yield "message-bytes", padded(255 * 2**20)
+    yield "decompressed-bytes", gzip.compress(b" " * 2**24) * 256
+    yield "nesting", b'{"meta":' + b"[" * 10**6 + b"]" * 10**6 + b"}"
+    yield "nesting", b"\x81\xa4meta" + b"\x91" * 10**6 + b"\0"
+    for limit, shape in (("vertices", [10**7, 0]), ("costs.data", [400_000, 400_000])):
+        yield limit, msgpack.packb({"costs": {"dtype": "float64", "shape": shape, "data": b""}})
+    yield "vertices", encode({"points": np.zeros((5_000_000, 2), np.float32)}, "msgpack")
+    yield "vertices", encode(ONE | {"capacities": {0: 10**12}}, "msgpack")
+    yield "id-length", encode(ONE | {"workers": ["w" * 10**7]}, "json")
+    yield "forecasts", encode(ONE | {"forecast": [ONE] * 100_000}, "json")
+
+
+@pytest.mark.skipif(not Path("/proc/self/status").exists(), reason="needs /proc for peak memory")
+def test_far_past_a_limit_the_refusal_takes_under_5_s_of_work_and_1_gib(tmp_path):
+    with (
+        Mosquitto(tmp_path, max_packet_size=None, persistence="false") as broker,
+        ServiceProcess(tmp_path, "--penalty", 2, broker=broker.url) as service,
+        Probe(broker.port, "mpm/+/error", "mpm/+/matching") as probe,
+    ):
+        process = psutil.Process(service.process.pid)
+        for k, (limit, payload) in enumerate(far_past_the_defaults()):
+            before = process.cpu_times().user
+            probe.send(f"mpm/{k}/stage", payload)
+            (refused,) = probe.messages(f"mpm/{k}/error", 1)
+            assert limit in refused["message"]
+            assert process.cpu_times().user - before < 5, limit
+        probe.send("mpm/0/stage", ONE)
+        assert probe.messages("mpm/0/matching", 1)[0]["total"] == 1
+        status = Path(f"/proc/{process.pid}/status").read_text()
+    assert int(re.search(r"VmHWM:\s*(\d+) kB", status)[1]) < 2**20
