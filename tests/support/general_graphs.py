@@ -1,13 +1,15 @@
 """Seeded requests for the general kernel: each stream changes its costs and its members."""
 
 from collections.abc import Iterator
+from fractions import Fraction
 
+import networkx as nx
 import numpy as np
 
 from streaming_mpm.matching.general.solve import solve
 from streaming_mpm.matching.interface import NO_DISCOUNTS, Discounts, Optimum, Request, Start
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Pairs
-from streaming_mpm.model.graphs import DISTANCES, EdgeGraph, MatrixGraph, PointGraph
+from streaming_mpm.model.graphs import DISTANCES, EdgeGraph, Edges, MatrixGraph, PointGraph
 
 COSTS = {
     "ties": lambda rng, shape: rng.integers(0, 3, shape).astype(float),
@@ -43,14 +45,14 @@ def graphs(rng, size, kind):
             placed = points.round(digits)
             yield PointGraph(placed, placed, str(distance), reach, False, sign)
             points = points + rng.normal(0, 0.3, (size, 2)) * (rng.random((size, 1)) < share)
-    density, listed = rng.choice([2.5 / (size + 1), 0.3, 0.7, 1]), rng.random() < 0.5
+    density, as_list = rng.choice([2.5 / (size + 1), 0.3, 0.7, 1]), rng.random() < 0.5
     shape = size, size
     matrix, changed = np.zeros(shape), np.ones(shape, bool)
     while True:
         fresh = np.where(rng.random(shape) < density, COSTS[kind](rng, shape), np.inf)
         matrix = np.where(changed, fresh, matrix)
         graph = MatrixGraph(symmetric(matrix), False)
-        yield as_edges(graph) if listed else graph
+        yield as_edges(graph) if as_list else graph
         changed = rng.random(shape) < share
 
 
@@ -78,3 +80,49 @@ def solved_stream(seed, size, stages=4, kind=None) -> Iterator[tuple[Request, Op
         request = Request(whole.take(members, members), discounts, previous, penalty, gain, start)
         answer = solve(request)
         yield request, answer
+
+
+def edge_graph(edges, count=None):
+    """From (u, v, cost) triples."""
+    rows, cols, costs = (np.array(column) for column in zip(*edges, strict=True))
+    count = count or 1 + max(rows.max(), cols.max())
+    return EdgeGraph.from_distinct(Edges(rows, cols, costs.astype(float)), (count, count), False)
+
+
+def listed(pairs):
+    return list(zip(pairs.rows.tolist(), pairs.cols.tolist(), strict=True))
+
+
+def exact_costs(request):
+    """Each allowed pair's discounted cost, as a fraction."""
+    edges = request.graph.edges()
+    costs = dict(zip(listed(edges), map(Fraction, edges.costs.tolist()), strict=True))
+    discounts = zip(listed(request.discounts), request.discounts.amounts.tolist(), strict=True)
+    for pair, amount in [
+        *discounts,
+        *((pair, request.penalty) for pair in listed(request.previous)),
+    ]:
+        if (pair := tuple(sorted(pair))) in costs:
+            costs[pair] -= Fraction(amount)
+    return costs
+
+
+def all_matchings(costs):
+    """Every matching of a small graph, as its pairs and their total."""
+    found = [(0, (), Fraction(0))]
+    for (u, v), cost in costs.items():
+        ends = 1 << u | 1 << v
+        found += [
+            (at | ends, (*so, (u, v)), sum_ + cost) for at, so, sum_ in found if not at & ends
+        ]
+    return [(pairs, total) for _, pairs, total in found]
+
+
+def by_networkx(costs, gain=None):
+    """The size and the total of an optimum, in exact integers."""
+    scale = max((cost.denominator for cost in [*costs.values(), Fraction(gain or 0)]), default=1)
+    top = max(costs.values(), default=0) + 1 if gain is None else Fraction(gain)
+    graph = nx.Graph()
+    graph.add_weighted_edges_from((u, v, int((top - c) * scale)) for (u, v), c in costs.items())
+    pairs = nx.max_weight_matching(graph, maxcardinality=gain is None)
+    return len(pairs), sum(costs[tuple(sorted(pair))] for pair in pairs)

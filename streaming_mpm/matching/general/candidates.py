@@ -32,8 +32,8 @@ class Candidates(NamedTuple):
     costs: Floats
     """With all discounts taken off."""
     previous: Flags
-    complete: bool
-    """The graph has no other edge."""
+    floors: Floats | None
+    """By vertex, a cost that none of its other edges is below. None if there are no others."""
 
     def find(self, pairs: Pairs) -> Ints:
         """Where each pair (row < col) is, or NONE."""
@@ -45,7 +45,7 @@ class Candidates(NamedTuple):
 
     def plus(self, pairs: Pairs) -> "Candidates":
         """With those of `pairs` that are allowed. They may repeat, either way round."""
-        if self.complete or not pairs.size:
+        if self.floors is None or not pairs.size:
             return self
         keys = np.sort(_keys(self.graph, pairs.upper()))
         keys = keys[np.diff(keys, prepend=NONE) != 0]
@@ -58,7 +58,7 @@ class Candidates(NamedTuple):
         previous = np.append(self.previous, np.zeros(new.size, np.bool_))
         costs = np.append(self.costs, costs)
         return Candidates(
-            self.graph, rows[order], cols[order], costs[order], previous[order], False
+            self.graph, rows[order], cols[order], costs[order], previous[order], self.floors
         )
 
     def units(self, exponent: int) -> Ints:
@@ -73,18 +73,18 @@ class Candidates(NamedTuple):
         return adjacency
 
 
-def first_candidates(request: Request, also: Pairs = NO_PAIRS, seeds: int = SEEDS) -> Candidates:
+def first_candidates(request: Request, seeds: int = SEEDS) -> Candidates:
     graph, discounts = request.graph, request.discounts
     count = graph.shape[0]
     discounted, previous = Pairs(discounts.rows, discounts.cols).upper(), request.previous.upper()
     if _edges_at_most(graph) <= ALL_EDGES_UP_TO * count:
         rows, cols, costs = graph.edges()
-        candidates = Candidates(graph, rows, cols, costs, np.zeros(len(rows), np.bool_), True)
+        candidates = Candidates(graph, rows, cols, costs, np.zeros(len(rows), np.bool_), None)
     else:
-        near = cheapest(graph, np.zeros(count), seeds).cols
+        near, _, floors = cheapest(graph, np.zeros(count), seeds)
         seeded = Pairs(np.repeat(np.arange(count), near.shape[1]), near.ravel())
-        wanted = np.concatenate([seeded.take(seeded.cols != NONE), discounted, previous, also], 1)
-        candidates = Candidates(graph, *NO_PAIRS, np.empty(0), np.empty(0, np.bool_), False)
+        wanted = np.concatenate([seeded.take(seeded.cols != NONE), discounted, previous], 1)
+        candidates = Candidates(graph, *NO_PAIRS, np.empty(0), np.empty(0, np.bool_), floors)
         candidates = candidates.plus(Pairs(*wanted))
     _discount(candidates, discounted, discounts.amounts)
     candidates.previous[
@@ -97,10 +97,10 @@ def _discount(candidates: Candidates, pairs: Pairs, amounts: Floats) -> Ints:
     """Lower the costs of those of `pairs` that are allowed, in place, and say where they are."""
     if not pairs.size:
         return pairs.rows
-    slots: Ints = candidates.find(pairs)
-    slots, amounts = slots[slots != NONE], amounts[slots != NONE]
+    found = candidates.find(pairs)
+    slots: Ints = found[found != NONE]
     with np.errstate(over="ignore"):
-        np.subtract.at(candidates.costs, slots, amounts)
+        np.subtract.at(candidates.costs, slots, amounts[found != NONE])
     candidates.costs[slots] = np.maximum(candidates.costs[slots], _LOWEST)
     return slots
 

@@ -5,7 +5,9 @@ Every cost is even and all roots have duals of one parity, so events come at who
 
 from typing import Any
 
-from streaming_mpm.matching.compiled import hot, kernel
+import numpy as np
+
+from streaming_mpm.matching.compiled import hot, inlined, kernel
 from streaming_mpm.matching.general.agenda import schedule, take_due, take_woken, wake
 from streaming_mpm.matching.general.blossoms import expand, match_inside, shrink
 from streaming_mpm.matching.general.forest import (
@@ -22,8 +24,8 @@ from streaming_mpm.matching.general.forest import (
 from streaming_mpm.matching.general.trees import augment, grow, set_label
 from streaming_mpm.model.arrays import NONE
 
-_HUB_DEGREE = 64
-"""A vertex with more edges leaves each to be watched by its other end, if that has far fewer."""
+_HUB_DEGREE = 24
+"""A vertex with more edges may leave some to be watched by their other ends."""
 
 
 @kernel
@@ -31,7 +33,7 @@ def advance(forest: Forest, adjacency: Adjacency, until: int, fewest_trees: int)
     """Act on events until only `fewest_trees` are left, or nothing more can ever happen.
 
     Gives True if it stopped short of that, with the clock at `until`. At most O(n) events come
-    between augmentations, and each vertex looks at its edges O(its degree) times for each label.
+    between augmentations, and a look at a vertex takes time in its degree.
     """
     vertices, heap, queue, status = forest.vertices, forest.heap, forest.queue, forest.status[0]
     while status.trees > fewest_trees and (status.queue_size or status.heap_size):
@@ -63,7 +65,7 @@ def _expiry(nodes: Records, group: Any, vertex: int) -> Any:
     return node.dual + group.offset if node.leader == vertex and node.size > 1 else NEVER
 
 
-@hot
+@inlined
 def _next_event(
     vertices: Records, groups: Records, heap: Records, status: Any, edges: Adjacency, vertex: int
 ) -> tuple[int, int]:
@@ -74,20 +76,31 @@ def _next_event(
     if label == EVEN and status.cap != NEVER:
         first = status.cap - dual
     start, stop = edges.bounds[vertex], edges.bounds[vertex + 1]
-    for edge in range(start, stop):
+    is_hub = stop - start > _HUB_DEGREE
+    for edge in range(np.uint64(start), np.uint64(stop)):
         other = edges.ends[edge]
-        end = vertices[other]
-        group = groups[end.group]
+        end = vertices[np.uint64(other)]
+        group = groups[np.uint64(end.group)]
         speed = label + group.label
         time = (edges.costs[edge] - dual - end.dual - group.offset) >> (speed == 2)
         time = time if (speed > 0) & (end.group != leader) else NEVER
-        if stop - start > _HUB_DEGREE and time != NEVER:  # noqa: SIM102
-            if 4 * (edges.bounds[other + 1] - edges.bounds[other]) < stop - start:
-                schedule(vertices, heap, status, other, time)
-                continue
-        if time < first:
-            first, chosen = time, other
+        if is_hub and time != NEVER and _hands_over(edges, vertex, other, group.label):
+            schedule(vertices, heap, status, other, time)
+        else:
+            first, chosen = min(time, first), other if time < first else chosen
     return first, chosen
+
+
+@inlined
+def _hands_over(edges: Adjacency, vertex: int, other: int, other_label: int) -> Any:
+    """Whether `other` is the better end to watch an edge. Both ends never say so of each other.
+
+    An end with far fewer edges is quicker to look at. Otherwise the unreached end is better, or
+    all the vertices that watch their edges to it would look again when it is reached.
+    """
+    here = edges.bounds[vertex + 1] - edges.bounds[vertex]
+    there = edges.bounds[other + 1] - edges.bounds[other]
+    return 4 * there < here or (other_label == UNREACHED and there <= 4 * here)
 
 
 @hot

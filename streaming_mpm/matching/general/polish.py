@@ -11,7 +11,6 @@ import numpy as np
 from streaming_mpm.matching.general.candidates import Candidates
 from streaming_mpm.matching.general.rounds import Outcome, optimise_from
 from streaming_mpm.matching.general.units import (
-    BLURRED_BITS,
     SHARP_BITS,
     exponent_for,
     worth,
@@ -19,13 +18,18 @@ from streaming_mpm.matching.general.units import (
 from streaming_mpm.model.arrays import Flags, Pairs
 from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph, MatrixGraph
 
+_BLURRED_BITS = 32
+_BLURRED_TOTAL_BITS = 43
+
 
 def polished(outcome: Outcome, gain: float | None) -> Pairs | None:
     """Better pairs, or None if the outcome's unit was fine enough."""
     positions = np.arange(outcome.candidates.graph.shape[0])
     settled: list[Pairs] = []
     while True:
-        loose, large = _loose(outcome)
+        large = outcome.pairs.take(np.abs(outcome.costs) >= worth(SHARP_BITS, outcome.exponent))
+        loose = np.ones(len(positions), np.bool_)
+        loose[large.rows] = loose[large.cols] = False
         if not _is_blurred(outcome, loose, gain):
             break
         finer = _again(outcome, loose, gain)
@@ -39,23 +43,16 @@ def polished(outcome: Outcome, gain: float | None) -> Pairs | None:
     return Pairs(*np.concatenate([*settled, (positions[rows], positions[cols])], 1)).sorted()
 
 
-def _loose(outcome: Outcome) -> tuple[Flags, Pairs]:
-    """The vertices that are in no large pair, and the large pairs."""
-    pairs, candidates = outcome.pairs, outcome.candidates
-    sizes = np.abs(candidates.costs[candidates.find(pairs)])
-    large = pairs.take(sizes >= worth(SHARP_BITS, outcome.exponent))
-    loose = np.ones(candidates.graph.shape[0], np.bool_)
-    loose[large.rows] = loose[large.cols] = False
-    return loose, large
-
-
 def _is_blurred(outcome: Outcome, loose: Flags, gain: float | None) -> bool:
+    """Whether a loose edge has too few digits. It needs more if the total is itself small."""
     if np.count_nonzero(loose) < 2:
         return False
-    candidates = outcome.candidates
+    candidates, exponent = outcome.candidates, outcome.exponent
     sizes = np.abs(candidates.costs[loose[candidates.rows] & loose[candidates.cols]])
     sizes[sizes == 0] = abs(gain or 0.0)
-    return bool(np.any((sizes > 0) & (sizes < worth(BLURRED_BITS, outcome.exponent))))
+    mean = (outcome.costs / max(outcome.pairs.size, 1)).sum()
+    bits = _BLURRED_BITS if abs(mean) >= worth(SHARP_BITS, exponent) else _BLURRED_TOTAL_BITS
+    return bool(np.any((sizes > 0) & (sizes < worth(bits, exponent))))
 
 
 def _again(outcome: Outcome, loose: Flags, gain: float | None) -> Outcome:
@@ -71,7 +68,8 @@ def _small_part(candidates: Candidates, loose: Flags, limit: float) -> Candidate
     graph = _within(candidates.graph.take(vertices, vertices), limit)
     rows, cols = position[candidates.rows[small]], position[candidates.cols[small]]
     costs, previous = candidates.costs[small], candidates.previous[small]
-    return Candidates(graph, rows, cols, costs, previous, candidates.complete)
+    floors = None if candidates.floors is None else candidates.floors[loose]
+    return Candidates(graph, rows, cols, costs, previous, floors)
 
 
 def _within(graph: Graph, limit: float) -> Graph:

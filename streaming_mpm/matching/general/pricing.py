@@ -11,7 +11,7 @@ from streaming_mpm.matching.costs.source import EDGES, POINTS, Places, Rows, Sou
 from streaming_mpm.matching.costs.tree import Tree, least_cost, point_cost
 from streaming_mpm.matching.general.forest import word
 from streaming_mpm.matching.general.nesting import Nesting, shared_dual
-from streaming_mpm.matching.general.units import Scale, in_units, scale_of
+from streaming_mpm.matching.general.units import Scale, all_in_units, in_units, scale_of
 from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs
 from streaming_mpm.model.graphs import EdgeGraph, Graph, MatrixGraph
 
@@ -35,33 +35,46 @@ class Boxes(NamedTuple):
 
 
 class Pricer:
-    def __init__(self, graph: Graph) -> None:
+    """Looks only at the vertices whose duals are above half their floors.
+
+    An edge that is no candidate costs at least the floors of both ends, so if its slack is
+    negative, its end with the higher dual is one of those.
+    """
+
+    def __init__(self, graph: Graph, floors: Floats, exponent: int) -> None:
+        self._scale, self._safe = scale_of(exponent), all_in_units(floors, exponent) // 2
         if isinstance(graph, EdgeGraph):
-            graph = replace(graph, two_sided=True)  # so each edge is seen from one end only
+            graph = replace(graph, two_sided=True)  # each edge is then seen from one end only
+            self._safe[:] = _NO_DUAL
         elif isinstance(graph, MatrixGraph) and not graph.matrix.flags.c_contiguous:
             graph = replace(graph, matrix=np.ascontiguousarray(graph.matrix.T))
         self._source = source_of(graph)
+        points = self._source.kind == POINTS
+        self._order = self._source.places.tree.order if points else np.arange(len(floors))
 
-    def violated(self, duals: Ints, nesting: Nesting, exponent: int, most: int) -> Pairs:
+    def violated(self, duals: Ints, nesting: Nesting, most: int) -> Pairs:
         """For each vertex, the `most` edges whose slacks are furthest below 0.
 
         One pass over a matrix or the edges; about O(n log n) on points.
         """
-        prices = Prices(np.ascontiguousarray(duals), nesting, scale_of(exponent))
-        found = np.full((len(duals), most), NONE)
+        prices = Prices(np.ascontiguousarray(duals), nesting, self._scale)
+        rows = self._order[(duals > self._safe)[self._order]]
+        found = np.full((len(rows), most), NONE)
         best = Shortlist(np.empty(most), np.empty(most, np.int64), np.empty(most))
         boxes = Boxes(*np.empty((3, len(self._source.places.tree.top)), np.int64))
-        _price(self._source, prices, boxes, best, found)
-        rows, ranks = np.nonzero(found != NONE)
-        return Pairs(rows, found[rows, ranks])
+        _price(self._source, prices, boxes, best, rows, found)
+        listed, ranks = np.nonzero(found != NONE)
+        return Pairs(rows[listed], found[listed, ranks])
 
 
 @kernel
-def _price(source: Source, prices: Prices, boxes: Boxes, best: Shortlist, found: Ints) -> None:
+def _price(
+    source: Source, prices: Prices, boxes: Boxes, best: Shortlist, rows: Ints, found: Ints
+) -> None:
     if source.kind == POINTS:
         _summarise(source.places.tree, prices, boxes)
-    for k in range(len(found)):
-        row = source.places.tree.order[k] if source.kind == POINTS else k
+    for k in range(len(rows)):
+        row = rows[k]
         if source.kind == POINTS:
             size = _price_points(source.places, prices, boxes, row, best)
         elif source.kind == EDGES:
@@ -69,7 +82,7 @@ def _price(source: Source, prices: Prices, boxes: Boxes, best: Shortlist, found:
         else:
             size = _price_matrix(source.matrix, prices, row, best)
         for rank in range(size):
-            found[row, rank] = best.cols[rank]
+            found[k, rank] = best.cols[rank]
 
 
 @inlined

@@ -3,13 +3,14 @@
 Each round adds an edge, so the rounds end.
 """
 
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
 from streaming_mpm.matching.general.candidates import SEEDS, Candidates
-from streaming_mpm.matching.general.forest import EVEN, Forest, new_forest
-from streaming_mpm.matching.general.nesting import Nesting, nest
+from streaming_mpm.matching.general.forest import EVEN, Adjacency, Forest, new_forest
+from streaming_mpm.matching.general.nesting import nest
 from streaming_mpm.matching.general.pricing import Pricer
 from streaming_mpm.matching.general.repair import expose, halve_cheapest, offenders, refit, slacks
 from streaming_mpm.matching.general.search import Ending, search
@@ -19,7 +20,7 @@ from streaming_mpm.matching.general.units import (
     coarser_exponent,
     exponent_for,
 )
-from streaming_mpm.model.arrays import NONE, Flags, Ints, Pairs
+from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints, Pairs
 
 _PAST_EVERY_COST = 2**61
 _ROUNDS_TO_DOUBLE = 4
@@ -38,18 +39,14 @@ class Outcome(NamedTuple):
     candidates: Candidates
     exponent: int
     forest: Forest
-    nesting: Nesting
     cap: int
     labels: Ints | None
     """Each vertex's label, if the trees got stuck."""
     short: bool
     """The cap gave out in this unit: the matching may have too few pairs."""
-
-    @property
-    def pairs(self) -> Pairs:
-        mates = self.forest.vertices["mate"]
-        rows = np.flatnonzero(mates > np.arange(len(mates)))
-        return Pairs(rows, mates[rows])
+    pairs: Pairs
+    costs: Floats
+    """Of the pairs, with their discounts taken off."""
 
 
 def ceiling_of(gain: float | None, exponent: int) -> int:
@@ -72,32 +69,43 @@ def optimise_from(candidates: Candidates, exponent: int, gain: float | None) -> 
 def optimise(
     candidates: Candidates, exponent: int, ceiling: int, opening: Opening | None = None
 ) -> Outcome:
-    pricer = None if candidates.complete else Pricer(candidates.graph)
+    floors = candidates.floors
+    pricer = None if floors is None else Pricer(candidates.graph, floors, exponent)
     adjacency = candidates.adjacency(candidates.units(exponent))
-    if opening is None:
-        count = candidates.graph.shape[0]
-        opening = Opening(new_forest(count), np.ones(count, np.bool_), ceiling)
-        halve_cheapest(opening.forest.vertices, adjacency, opening.marked)
-    forest, marked, cap = opening
-    done = 0
-    while True:
+    forest, marked, cap = opening or _cold(adjacency, ceiling)
+    for done in count():
         refit(forest, adjacency, marked, cap)
         cap, ending = search(forest, adjacency, ceiling)
         labels = labels_of(forest) if ending is Ending.STUCK else None
+        if pricer is None:
+            break
         nesting, known = nest(forest), len(candidates.rows)
-        if pricer:
-            most = min(SEEDS << done // _ROUNDS_TO_DOUBLE, len(marked))
-            duals = forest.vertices["dual"]
-            candidates = candidates.plus(pricer.violated(duals, nesting, exponent, most))
-            if labels is not None and len(candidates.rows) == known:
-                candidates = candidates.plus(ways_out(pricer, forest, labels, exponent, most))
+        most = min(SEEDS << done // _ROUNDS_TO_DOUBLE, len(marked))
+        candidates = candidates.plus(pricer.violated(forest.vertices["dual"], nesting, most))
+        if labels is not None and len(candidates.rows) == known:
+            candidates = candidates.plus(ways_out(pricer, forest, labels, most))
         if len(candidates.rows) == known:
-            short = ending is Ending.CEILING and ceiling == HIGHEST_CAP
-            return Outcome(candidates, exponent, forest, nesting, cap, labels, short)
+            break
         units = candidates.units(exponent)
         marked = offenders(forest, candidates, slacks(forest, nesting, candidates, units))
         expose(forest, nesting, marked)
-        adjacency, done = candidates.adjacency(units), done + 1
+        adjacency = candidates.adjacency(units)
+    short, pairs = ending is Ending.CEILING and ceiling == HIGHEST_CAP, pairs_of(forest)
+    costs = candidates.costs[candidates.find(pairs)]
+    return Outcome(candidates, exponent, forest, cap, labels, short, pairs, costs)
+
+
+def _cold(adjacency: Adjacency, ceiling: int) -> Opening:
+    size = len(adjacency.bounds) - 1
+    opening = Opening(new_forest(size), np.ones(size, np.bool_), ceiling)
+    halve_cheapest(opening.forest.vertices, adjacency, opening.marked)
+    return opening
+
+
+def pairs_of(forest: Forest) -> Pairs:
+    mates = forest.vertices["mate"]
+    rows = np.flatnonzero(mates > np.arange(len(mates)))
+    return Pairs(rows, mates[rows])
 
 
 def labels_of(forest: Forest) -> Ints:
@@ -105,11 +113,11 @@ def labels_of(forest: Forest) -> Ints:
     return labels
 
 
-def ways_out(pricer: Pricer, forest: Forest, labels: Ints, exponent: int, most: int) -> Pairs:
+def ways_out(pricer: Pricer, forest: Forest, labels: Ints, most: int) -> Pairs:
     """Edges by which stuck trees could grow: those that a far higher cap would violate."""
     nodes = forest.nodes.copy()
     outermost = np.flatnonzero((nodes["child"] != NONE) & (nodes["parent"] == NONE))
     even = outermost[labels[nodes["head"][outermost]] == EVEN]
     nodes["dual"][even] += _PAST_EVERY_COST
     duals = forest.vertices["dual"] + labels * _PAST_EVERY_COST
-    return pricer.violated(duals, nest(forest._replace(nodes=nodes)), exponent, 1 + most // 8)
+    return pricer.violated(duals, nest(forest._replace(nodes=nodes)), 1 + most // 8)

@@ -73,7 +73,7 @@ def sweep(graph: Graph) -> Sweep:
         steps = _continued(steps, run.steps, general.shape[0])
         if not run.short:
             break
-        exponent = coarser_exponent(general, candidates.costs, exponent)
+        exponent = coarser_exponent(general, np.empty(0), exponent)
     bounds = np.cumsum([0, *(len(vertices) for vertices, _ in steps)])
     vertices, mates = np.concatenate([np.empty((2, 0), np.int64), *steps], axis=1)
     return Sweep(bounds, vertices, mates, graph.shape[0] if graph.two_sided else 0)
@@ -102,19 +102,20 @@ def _first_exponent(candidates: Candidates) -> int:
 
 
 def _priced_run(candidates: Candidates, exponent: int) -> tuple[Candidates, _Run]:
-    if candidates.complete:
+    if candidates.floors is None:
         return candidates, _run(candidates, exponent)
     count = candidates.graph.shape[0]
-    pricer, flat, most = Pricer(candidates.graph), nest(new_forest(count)), _FIRST_ADDED
+    pricer = Pricer(candidates.graph, candidates.floors, exponent)
+    flat, most = nest(new_forest(count)), _FIRST_ADDED
     while True:
         run = _run(candidates, exponent)
         known, most = len(candidates.rows), min(most, count)
         degree = int(np.bincount(np.append(candidates.rows, candidates.cols)).max(initial=0))
-        found = pricer.violated(run.peaks, flat, exponent, min(most + degree, count))
+        found = pricer.violated(run.peaks, flat, min(most + degree, count))
         candidates = candidates.plus(found)
         if not run.short and run.forest.status["trees"][0] > 1:
             labels = labels_of(run.forest)
-            candidates = candidates.plus(ways_out(pricer, run.forest, labels, exponent, most))
+            candidates = candidates.plus(ways_out(pricer, run.forest, labels, most))
         if len(candidates.rows) == known:
             return candidates, run
         most *= 2

@@ -12,7 +12,7 @@ import numpy as np
 
 from streaming_mpm.matching.compiled import hot, kernel
 from streaming_mpm.model.arrays import Floats, Ints
-from streaming_mpm.model.graphs import EdgeGraph, Graph, MatrixGraph
+from streaming_mpm.model.graphs import Graph, MatrixGraph, PointGraph
 
 OUT_OF_REACH = 2**60
 HIGHEST_CAP = 2**58
@@ -21,7 +21,6 @@ NEGATIVE_BITS = 57
 TYPICAL_BITS = 51
 SHARP_BITS = 46
 """Rounding is far below 1e-12 of a cost of 2^46 units."""
-BLURRED_BITS = 42
 TIE = 4
 """Taken off each previous pair: it settles ties, and those that rounding alone has broken."""
 
@@ -83,14 +82,15 @@ def typical_exponent(costs: Floats) -> int:
 
 
 def coarser_exponent(graph: Graph, known: Floats, exponent: int) -> int:
-    """The next unit to try when the cap gave out. `known` has the costs that discounts changed.
+    """The next unit to try when the cap gave out.
 
     The next augmenting path costs more than the cap, so it holds an edge that costs its share.
+    The unit suits the least such cost among the graph's listed costs and those `known`.
     """
-    if not isinstance(graph, MatrixGraph | EdgeGraph):
-        return exponent + _LEAST_STEP
     share = worth(NEGATIVE_BITS - graph.shape[0].bit_length(), exponent)
-    least = math.inf
-    for costs in (known, graph.matrix if isinstance(graph, MatrixGraph) else graph.costs):
+    least, listed = math.inf, [known]
+    if not isinstance(graph, PointGraph):
+        listed.append(graph.matrix if isinstance(graph, MatrixGraph) else graph.costs)
+    for costs in listed:
         least = min(least, np.min(np.abs(costs), where=np.abs(costs) >= share, initial=np.inf))
     return max(exponent + _LEAST_STEP, exponent_for(least) if least < math.inf else exponent)
