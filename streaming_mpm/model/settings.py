@@ -11,7 +11,7 @@ OBJECTIVES = ("min", "max")
 COVERAGES = ("full", "strict", "optional")
 MODES = ("greedy", "window", "patient", "lookahead")
 WINDOWS = (2, 3)
-DEFAULT_MODE = "greedy"
+DEFAULT_MODE = "patient"
 LARGEST_PRICE = 1e300
 """The largest penalty or unmatched cost: a million of them still add up to a finite float."""
 
