@@ -5,19 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.bipartite.favours import Favours, price_favours
-from streaming_mpm.matching.compiled import hot, step
+from streaming_mpm.matching.compiled import inlined, step
 from streaming_mpm.matching.costs.shortlist import Shortlist, new_shortlist
-from streaming_mpm.matching.costs.source import EDGES, Source, shortlist_row
-from streaming_mpm.model.arrays import Floats, Ints
+from streaming_mpm.matching.costs.source import EDGES, POINTS, Source, shortlist_row
+from streaming_mpm.model.arrays import NONE, Floats, Ints
 
-FIRST_COUNT = 7
-"""How many candidates a row starts with."""
-GROWTH = 2
-MOST_COUNT = 256
-"""A row that needs more is scanned whole."""
-_POOL_PER_ROW = 128
+_COUNTS = (7, 13, 16, 0, 9, 24, 72, 240)
+_ROOMS = (14, 48, 128, 0, 9, 24, 72, 240)
+"""The least and the most candidates that a row gets at each of four sizes of list: in a matrix,
+then among points. A row that needs more is tried whole."""
+_SIZES = 4
+_FIRST_ROOM = 14
+_POOL_PER_ROW = 192
 """Room is reserved for this many candidates a row, on average; unused room is never touched."""
 UNREAD = -np.inf
+OUTGROWN = -2
 
 
 class Candidates(NamedTuple):
@@ -29,6 +31,10 @@ class Candidates(NamedTuple):
     costs: Floats
     floor: Floats
     """No other column has a lower cost − price. UNREAD until the row has been read."""
+    size: Ints
+    """Which size of list each row has; NONE before its first."""
+    read_in: Ints
+    """The search in which each row was last read."""
     used: Ints
     """One number: how much of `cols` is taken."""
     best: Shortlist
@@ -39,43 +45,45 @@ class Candidates(NamedTuple):
 @step
 def new_candidates(source: Source, height: int, width: int) -> Candidates:
     floor, used = np.empty(height), np.empty(1, np.int64)
+    size, read_in = np.empty(height, np.int64), np.empty(height, np.int64)
     for row in range(height):
-        floor[row] = UNREAD
-    used[0] = 0
-    best, line = new_shortlist(2 * MOST_COUNT), np.empty(width)
+        floor[row], size[row] = UNREAD, NONE
+    used[0] = _FIRST_ROOM * height
+    best, line = new_shortlist(_ROOMS[-1]), np.empty(width)
     if source.kind == EDGES:
         start, stop, cols, costs = source.rows
     else:
         start, stop = np.empty(height, np.int64), np.empty(height, np.int64)
-        room = height * min(_POOL_PER_ROW, 2 * FIRST_COUNT + width // 4)
+        room = height * min(_POOL_PER_ROW, _FIRST_ROOM + width // 3) + _ROOMS[-1]
         cols, costs = np.empty(room, np.int64), np.empty(room)
-    return Candidates(start, stop, cols, costs, floor, used, best, line)
+    return Candidates(start, stop, cols, costs, floor, size, read_in, used, best, line)
 
 
-@hot
-def read_row(source: Source, favours: Favours, lists: Candidates, v: Floats, row: int) -> int:
-    """List a row's first candidates, or more of them. Returns how many, or INVALID.
+@inlined
+def read_row(
+    source: Source, favours: Favours, lists: Candidates, v: Floats, row: int, search: int
+) -> int:
+    """List a row's candidates at today's prices. Returns how many, INVALID or OUTGROWN.
 
-    Returns 0 and leaves the floor as it was if there is no room for more.
+    A floor is often reached only because prices have fallen since, so a list grows past its second
+    size only when it is needed twice in one search.
     """
-    is_first = lists.floor[row] == UNREAD
+    size = lists.size[row]
+    is_first, grows = size == NONE, size < 1 or lists.read_in[row] == search
     if source.kind == EDGES:
-        price_favours(source, favours, row, lists.line)
-        lists.floor[row] = np.inf
-        return int(lists.stop[row] - lists.start[row])
-    if is_first:
-        count, at = FIRST_COUNT, 2 * FIRST_COUNT * row
+        found, lists.floor[row] = lists.stop[row] - lists.start[row], np.inf
     else:
-        count = GROWTH * max(lists.stop[row] - lists.start[row], FIRST_COUNT)
-        at = 2 * FIRST_COUNT * len(lists.floor) + lists.used[0]
-        if count > MOST_COUNT or at + 2 * count > len(lists.cols):
-            return 0
-    size, lists.floor[row] = shortlist_row(source, row, v, count, 2 * count, lists.best, lists.line)
-    for k in range(size):
-        lists.cols[at + k], lists.costs[at + k] = lists.best.cols[k], lists.best.costs[k]
-    lists.start[row], lists.stop[row] = at, at + size
+        plan = min(size + grows, _SIZES - 1) + _SIZES * (source.kind == POINTS)
+        count, room = _COUNTS[plan], _ROOMS[plan]
+        at = _FIRST_ROOM * row if is_first else lists.used[0] if grows else lists.start[row]
+        if size + grows == _SIZES or not count or at + room > len(lists.cols):
+            return OUTGROWN
+        found, lists.floor[row] = shortlist_row(source, row, v, count, room, lists.best, lists.line)
+        for k in range(found):
+            lists.cols[at + k], lists.costs[at + k] = lists.best.cols[k], lists.best.costs[k]
+        lists.start[row], lists.stop[row] = at, at + found
+        lists.used[0] = max(lists.used[0], at + room)
     if is_first:
         price_favours(source, favours, row, lists.line)
-    else:
-        lists.used[0] += size
-    return size
+    lists.size[row], lists.read_in[row] = size + grows, search
+    return found

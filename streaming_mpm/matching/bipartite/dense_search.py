@@ -8,7 +8,8 @@ from streaming_mpm.matching.bipartite.paths import End, Paths
 from streaming_mpm.matching.bipartite.side import Side
 from streaming_mpm.matching.compiled import hot, inlined
 from streaming_mpm.matching.costs import vectors
-from streaming_mpm.matching.costs.source import BLOCK, MATRIX, Source, block_below, write_row
+from streaming_mpm.matching.costs.lines import BLOCK, block_below
+from streaming_mpm.matching.costs.source import MATRIX, Source, write_row
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 
 
@@ -35,7 +36,7 @@ def search_rows(
             if may_leave and base + side.row_ceiling[row] < end.distance:
                 end = End(max(base + side.row_ceiling[row], now), row, NONE)
             if lists.floor[row] == UNREAD:
-                read_row(source, favours, lists, side.v, row)
+                read_row(source, favours, lists, side.v, row, NONE)
             _try_row(source, favours, lists.line, paths, row, base)
         col = _nearest(waiting, zeros, side.owner)
         if col == NONE or not waiting[col] < end.distance:

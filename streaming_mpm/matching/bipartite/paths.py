@@ -6,7 +6,7 @@ import numpy as np
 
 from streaming_mpm.matching.bipartite.heap import Heap, new_heap
 from streaming_mpm.matching.bipartite.side import Side
-from streaming_mpm.matching.compiled import hot, step
+from streaming_mpm.matching.compiled import inlined, step
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 
 
@@ -31,7 +31,7 @@ class Paths(NamedTuple):
 
 
 SCANS, WASTE = range(2)
-"""Rows reached, and the time spent on reading rows again, in matrix cells."""
+"""Rows reached by earlier searches (so also a name for this one), and the time spent on reading rows again, in matrix cells."""
 
 
 class End(NamedTuple):
@@ -53,7 +53,7 @@ def new_paths(height: int, width: int) -> Paths:
     return Paths(distance, via, rows, heap, np.empty(width), np.empty(width), zeros, work)
 
 
-@hot
+@inlined
 def finish(side: Side, paths: Paths, reached: int, end: End) -> None:
     """Shift the duals so that the path is tight, and flip it. With no end, only tidy up."""
     mate, distance, heap = side.mate, paths.distance, paths.heap

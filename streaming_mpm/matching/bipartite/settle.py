@@ -9,7 +9,8 @@ from streaming_mpm.matching.bipartite.paths import SCANS, WASTE, End, Paths, fin
 from streaming_mpm.matching.bipartite.side import Side
 from streaming_mpm.matching.bipartite.sparse_search import search_candidates
 from streaming_mpm.matching.compiled import hot, inlined, kernel
-from streaming_mpm.matching.costs.source import INVALID, POINTS, Source, cost_of
+from streaming_mpm.matching.costs.lines import INVALID
+from streaming_mpm.matching.costs.source import POINTS, Source, cost_of
 from streaming_mpm.matching.costs.tree import note_prices
 from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.model.arrays import NONE, Ints
@@ -57,7 +58,7 @@ def _repair(
     """Give each row the highest feasible dual, and free it if its pair is then not tight."""
     sampled = fitting = 0
     for row in changed:
-        if read_row(source, favours, lists, side.v, row) == INVALID:
+        if read_row(source, favours, lists, side.v, row, NONE) == INVALID:
             return BAD_COST
         col = side.mate[row]
         least, held = _least_and_held(favours, lists, side, row)

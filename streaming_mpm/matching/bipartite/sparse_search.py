@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streaming_mpm.matching.bipartite.candidates import UNREAD, Candidates, read_row
+from streaming_mpm.matching.bipartite.candidates import OUTGROWN, UNREAD, Candidates, read_row
 from streaming_mpm.matching.bipartite.favours import Favours
 from streaming_mpm.matching.bipartite.heap import pop, push
 from streaming_mpm.matching.bipartite.paths import SCANS, WASTE, End, Paths
@@ -16,7 +16,7 @@ _CELLS_PER_HEAP_CELL = 8
 """What listing a candidate, and trying a cell through the heap, cost beside one dense cell."""
 
 
-@hot
+@inlined
 def search_candidates(
     source: Source,
     favours: Favours,
@@ -47,8 +47,9 @@ def search_candidates(
             return reached, end
         base = (0.0 if side.mate[row] == NONE else paths.distance[side.mate[row]]) - side.u[row]
         if not is_new or lists.floor[row] == UNREAD:
-            is_listed = _read_more(source, favours, lists, side.v, paths, row)
-            if not is_listed:
+            size = read_row(source, favours, lists, side.v, row, paths.work[SCANS])
+            paths.work[WASTE] += 0 if is_new else _reading_cells(source, size, width)
+            if size == OUTGROWN:
                 end = _try_whole_row(source, lists.line, side, paths, row, base, now, end)
                 continue
         if may_leave and base + side.row_ceiling[row] < end.distance:
@@ -94,19 +95,12 @@ def _try_candidates(
     return end
 
 
-@hot
-def _read_more(
-    source: Source, favours: Favours, lists: Candidates, v: Floats, paths: Paths, row: int
-) -> bool:
-    """False if the row has outgrown its list."""
-    floor = lists.floor[row]
-    size = read_row(source, favours, lists, v, row)
-    if floor == UNREAD:
-        return True
-    is_listed = size > 0 or lists.floor[row] != floor
-    paths.work[WASTE] += _CELLS_PER_CANDIDATE * size + (source.kind != POINTS) * len(v)
-    paths.work[WASTE] += (not is_listed) * _CELLS_PER_HEAP_CELL * len(v)
-    return is_listed
+@inlined
+def _reading_cells(source: Source, size: int, width: int) -> int:
+    """The time that a second or later reading took, in cells of a dense search."""
+    if size == OUTGROWN:
+        return _CELLS_PER_HEAP_CELL * width
+    return _CELLS_PER_CANDIDATE * size if source.kind == POINTS else width
 
 
 @hot

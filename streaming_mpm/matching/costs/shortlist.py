@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streaming_mpm.matching.compiled import hot, inlined, step
 from streaming_mpm.model.arrays import Floats, Ints
@@ -15,11 +16,15 @@ class Shortlist(NamedTuple):
     """Cost less price."""
     cols: Ints
     costs: Floats
+    words: NDArray[np.uint64]
+    """Scratch for bit masks."""
 
 
 @step
 def new_shortlist(room: int) -> Shortlist:
-    return Shortlist(np.empty(room), np.empty(room, np.int64), np.empty(room))
+    return Shortlist(
+        np.empty(room), np.empty(room, np.int64), np.empty(room), np.empty(64, np.uint64)
+    )
 
 
 @inlined
@@ -30,7 +35,7 @@ def offer(
 
     Every column that was passed over or pushed out has a key of at least the limit.
     """
-    at = size if size < room else 0
+    at = np.uint64(size if size < room else 0)
     best.keys[at], best.cols[at], best.costs[at] = key, col, cost
     if size + 1 < room:
         return size + 1, limit
@@ -40,7 +45,7 @@ def offer(
 
 @hot
 def _restore_heap(best: Shortlist, last_parent: int, size: int) -> None:
-    keys, cols, costs = best
+    keys, cols, costs, _ = best
     for parent in range(last_parent, -1, -1):
         at, key, col, cost = parent, keys[parent], cols[parent], costs[parent]
         while 2 * at + 1 < size:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.compiled import hot, inlined, kernel
-from streaming_mpm.matching.costs import vectors
+from streaming_mpm.matching.costs.lines import shortlist_line
 from streaming_mpm.matching.costs.shortlist import Shortlist, offer
 from streaming_mpm.matching.costs.tree import (
     Metric,
@@ -16,15 +16,11 @@ from streaming_mpm.matching.costs.tree import (
     point_cost,
     shortlist_points,
 )
-from streaming_mpm.matching.costs.vectors import LANES
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 from streaming_mpm.model.graphs import EdgeGraph, Graph, MatrixGraph
 
 MATRIX, FLIPPED, EDGES, POINTS = range(4)
 """FLIPPED is a matrix read down its columns."""
-INVALID = -1
-"""In place of a shortlist's size: the row holds NaN or −inf."""
-BLOCK = 4 * LANES
 
 
 class Rows(NamedTuple):
@@ -93,7 +89,7 @@ def _both_ways(graph: EdgeGraph) -> EdgeGraph:
     return EdgeGraph.from_distinct(doubled, graph.shape, True)
 
 
-@hot
+@inlined
 def cost_of(source: Source, row: int, col: int) -> float:
     if source.kind == MATRIX:
         return float(source.matrix[row, col])
@@ -110,19 +106,29 @@ def cost_of(source: Source, row: int, col: int) -> float:
     return float(rows.costs[low]) if low < rows.stop[row] and rows.cols[low] == col else np.inf
 
 
-@hot
+@inlined
 def write_row(source: Source, row: int, costs: Floats) -> None:
     """All the costs of one row of a FLIPPED or POINTS source."""
-    places = source.places
     if source.kind == FLIPPED:
-        for col in range(len(costs)):
-            costs[col] = source.matrix[col, row]
-        return
-    for col in range(len(costs)):
-        costs[col] = point_cost(places.metric, places.row_points, row, places.col_points, col)
+        _write_column(source.matrix, row, costs)
+    else:
+        places = source.places
+        _write_distances(places.metric, places.row_points, row, places.col_points, costs)
 
 
 @hot
+def _write_column(matrix: Floats, column: int, costs: Floats) -> None:
+    for k in range(len(costs)):
+        costs[k] = matrix[k, np.uint64(column)]
+
+
+@hot
+def _write_distances(metric: Metric, here: Floats, row: int, there: Floats, costs: Floats) -> None:
+    for col in range(len(costs)):
+        costs[col] = point_cost(metric, here, row, there, col)
+
+
+@inlined
 def shortlist_row(
     source: Source, row: int, prices: Floats, count: int, room: int, best: Shortlist, line: Floats
 ) -> tuple[int, float]:
@@ -140,10 +146,10 @@ def shortlist_row(
     if source.kind == FLIPPED:
         write_row(source, row, line)
     costs = line if source.kind == FLIPPED else source.matrix[row]
-    return _shortlist_line(costs, row, prices, count, room, best)
+    return shortlist_line(costs, row, prices, count, room, best)
 
 
-@inlined
+@hot
 def _shortlist_edges(
     rows: Rows, row: int, prices: Floats, room: int, best: Shortlist
 ) -> tuple[int, float]:
@@ -153,48 +159,6 @@ def _shortlist_edges(
         if cost - prices[col] < limit:
             size, limit = offer(best, size, room, limit, cost - prices[col], col, cost)
     return size, limit
-
-
-@inlined
-def _shortlist_line(
-    costs: Floats, row: int, prices: Floats, count: int, room: int, best: Shortlist
-) -> tuple[int, float]:
-    """One vector pass finds a threshold, and a second, from the cache, the columns within it.
-
-    Each row starts at a place of its own, so that rows full of ties list different columns.
-    """
-    width = len(costs)
-    limit = np.nextafter(vectors.threshold(costs, prices, width, float(count)), np.inf)
-    size, at = 0, row % (width // BLOCK + 1) * BLOCK
-    for _ in range(width // BLOCK + 1):
-        hits = block_below(costs, prices, at, limit)
-        while hits:
-            col = at + vectors.lowest_bit(hits)
-            hits &= hits - np.uint64(1)
-            key = costs[col] - prices[col]
-            if not costs[col] > -np.inf:
-                return INVALID, limit
-            if key < limit:
-                size, limit = offer(best, size, room, limit, key, col, costs[col])
-        at = at + BLOCK if at + BLOCK <= width else 0
-    return size, limit
-
-
-@inlined
-def block_below(costs: Floats, prices: Floats, at: int, limit: float) -> np.uint64:
-    """`vectors.below` for the columns from `at` to the end of the block or of the row."""
-    hits, left = np.uint64(0), len(costs) - at
-    if left >= BLOCK:
-        for k in range(0, BLOCK, LANES):
-            hits |= vectors.below(costs, prices, at + k, limit) << np.uint64(k)
-    elif len(costs) < LANES:
-        hits = (np.uint64(1) << np.uint64(left)) - np.uint64(1)
-    else:
-        for k in range(0, left, LANES):
-            overlap = max(k + LANES - left, 0)
-            found = vectors.below(costs, prices, at + k - overlap, limit)
-            hits |= found >> np.uint64(overlap) << np.uint64(k)
-    return hits
 
 
 @kernel

@@ -1,0 +1,68 @@
+"""The cheapest columns of one contiguous row of costs."""
+
+import numpy as np
+
+from streaming_mpm.matching.compiled import hot, inlined
+from streaming_mpm.matching.costs import vectors
+from streaming_mpm.matching.costs.shortlist import Shortlist, offer
+from streaming_mpm.matching.costs.vectors import LANES
+from streaming_mpm.model.arrays import Floats
+
+INVALID = -1
+"""In place of a shortlist's size: the row holds NaN or −inf."""
+BLOCK = 64
+"""Columns to a word of bits, and words to a stretch."""
+_ONE = np.uint64(1)
+
+
+@hot
+def shortlist_line(
+    costs: Floats, row: int, prices: Floats, count: int, room: int, best: Shortlist
+) -> tuple[int, float]:
+    """One vector pass finds a threshold, and a second, from the cache, the columns within it.
+
+    The hits of a whole stretch are drained by one loop, as a loop for each word would mispredict
+    its exit every time. Each row begins at a word of its own, so that rows full of ties list
+    different columns.
+    """
+    width, words, size = len(costs), best.words, 0
+    limit = np.nextafter(vectors.threshold(costs, prices, width, float(count)), np.inf)
+    for stretch in range(0, width, BLOCK * BLOCK):
+        blocks, busy = min((width - stretch + BLOCK - 1) // BLOCK, BLOCK), np.uint64(0)
+        for k in range(blocks):
+            words[k] = block_below(costs, prices, stretch + k * BLOCK, limit)
+            busy |= np.uint64(words[k] != 0) << np.uint64(k)
+        later = ~np.uint64(0) << np.uint64((row * 40503 & 0xFFFF) * blocks >> 16)
+        while busy:
+            k = vectors.lowest_bit(busy & later if busy & later else busy)
+            hits = words[np.uint64(k)]
+            col = stretch + k * BLOCK + vectors.lowest_bit(hits)
+            cost, hits = costs[np.uint64(col)], hits & (hits - _ONE)
+            key = cost - prices[np.uint64(col)]
+            if not cost > -np.inf:
+                return INVALID, limit
+            if key < limit:
+                size, limit = offer(best, size, room, limit, key, col, cost)
+            else:
+                hits &= block_below(costs, prices, stretch + k * BLOCK, limit)
+            words[np.uint64(k)] = hits
+            busy ^= np.uint64(hits == 0) << np.uint64(k)
+    return size, limit
+
+
+@inlined
+def block_below(costs: Floats, prices: Floats, at: int, limit: float) -> np.uint64:
+    """`vectors.below` for the columns from `at` to the end of the block or of the row."""
+    hits, left = np.uint64(0), len(costs) - at
+    if left >= BLOCK:
+        for k in range(0, BLOCK, LANES):
+            hits |= vectors.below(costs, prices, at + k, limit) << np.uint64(k)
+    elif len(costs) < LANES:
+        for k in range(left):
+            hits |= np.uint64(not costs[k] - prices[k] >= limit) << np.uint64(k)
+    else:
+        for k in range(0, left, LANES):
+            overlap = max(k + LANES - left, 0)
+            found = vectors.below(costs, prices, at + k - overlap, limit)
+            hits |= found >> np.uint64(overlap) << np.uint64(k)
+    return hits
