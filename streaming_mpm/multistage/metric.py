@@ -16,8 +16,8 @@ from streaming_mpm.multistage.shared_pairs import SharedPairs, Spans
 from streaming_mpm.multistage.shortcuts import Scores, Shortcuts
 
 RATIO = 3
-MOST_VERTICES = 20_000
-"""Shortcuts for every k take time n², so a larger stage, always a sparse one, does without."""
+MOST_FOR_SHORTCUTS = 20_000
+"""Shortcuts for every k are slow past this many vertices, which only a sparse stage has."""
 
 
 def metric_shortlist(
@@ -26,7 +26,7 @@ def metric_shortlist(
     """The best S^k once the change from `previous` is counted, or else the best completion."""
     shared = SharedPairs(problems, penalty, spans)
     optima = _own_optima(problems, previous)
-    if _fits_the_paper(problems, optima):
+    if _fits_the_paper(shared, optima):
         shortcuts = Shortcuts(shared, [optimum.pairs for optimum in optima])
         scores = shortcuts.scores(previous)
         if scores is not None:
@@ -45,20 +45,19 @@ def _own_optima(problems: Sequence[Problem], previous: Pairing | None) -> list[S
     return optima
 
 
-def _fits_the_paper(problems: Sequence[Problem], optima: Sequence[Solution]) -> bool:
+def _fits_the_paper(shared: SharedPairs, optima: Sequence[Solution]) -> bool:
     """Perfect matchings of the same vertices, with no negative cost and no dispatch rule."""
-    first = problems[0]
-    vertices = len(first.left) + len(first.right) * first.two_sided
-    return vertices <= MOST_VERTICES and all(
+    anchor, vertices = shared.anchor, shared.vertices
+    return vertices <= MOST_FOR_SHORTCUTS and all(
         problem.coverage != "optional"
         and not problem.rules.pins.size
         and problem.rules.capacities is None
         and 2 * optimum.pairs.size == vertices
-        and problem.two_sided == first.two_sided
-        and _same_members(first.left, problem.left)
-        and _same_members(first.right, problem.right)
+        and problem.two_sided == anchor.two_sided
+        and _same_members(anchor.left, problem.left)
+        and _same_members(anchor.right, problem.right)
         and not has_negative_costs(problem)
-        for problem, optimum in zip(problems, optima, strict=True)
+        for problem, optimum in zip(shared.problems, optima, strict=True)
     )
 
 

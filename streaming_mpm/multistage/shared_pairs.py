@@ -7,8 +7,12 @@ import numpy as np
 from streaming_mpm.matching.general.sweep import sweep
 from streaming_mpm.matching.solver import LARGEST_COST
 from streaming_mpm.model.arrays import Flags, Floats, Pairs
+from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.problem import Problem
 from streaming_mpm.multistage.overlay import costs_in, overlay
+
+MOST_VERTICES = 100_000
+"""The sweep takes time n² even on a sparse graph: about a minute at this size."""
 
 Spans = tuple[range, ...]
 """The runs of stages over which a pair may be held: the paper's types. The first wins a tie."""
@@ -20,6 +24,15 @@ class SharedPairs:
     def __init__(self, problems: Sequence[Problem], penalty: float, spans: Spans) -> None:
         self.problems, self.penalty, self._spans = problems, penalty, spans
         self.anchor = problems[1]
+        self.offset = len(self.anchor.left) if self.anchor.two_sided else 0
+        """As the sweep numbers the anchor's vertices, column j is `offset + j`."""
+        self.vertices = self.offset + len(self.anchor.right)
+        if self.vertices > MOST_VERTICES:
+            raise StageError(
+                "too_large",
+                f"the second stage has {self.vertices:,} vertices, and the metric methods take at "
+                f"most {MOST_VERTICES:,}; use the method 'auto'",
+            )
         self.graph = overlay(self.anchor, problems, lambda costs: self._weights(costs).min(axis=0))
         """The paper's G: a pair weighs what its best span does."""
         self.sweep = sweep(self.graph)

@@ -2,9 +2,8 @@
 
 In each stage, the pairs held there and the stage's own cheapest perfect matching form paths and
 cycles. A path's two ends are in no held pair, and the shortcut pairs them. All stages have the
-same vertices here, numbered as the sweep numbers them: in a two-sided stage, column j of the anchor
-is vertex `height + j`. Many k are done at once, as rows of arrays with a column for each vertex,
-in O(n²) time for all k.
+same vertices here, numbered as the sweep numbers them. Many k are done at once, as rows of arrays
+with a column for each vertex, in O(n²) time for all k.
 """
 
 from collections.abc import Iterator, Sequence
@@ -44,9 +43,7 @@ class _Mates(NamedTuple):
 class Shortcuts:
     def __init__(self, shared: SharedPairs, perfect: Sequence[Pairs]) -> None:
         self._shared = shared
-        height, width = shared.anchor.graph.shape
-        self._offset = height if shared.anchor.two_sided else 0
-        self._vertices = self._offset + width
+        self._offset, self._vertices = shared.offset, shared.vertices
         self._perfect = [self._by_vertex(t, pairs) for t, pairs in enumerate(perfect)]
         # The tables below have one entry for each of the sweep's, and a last one for NONE.
         mates = shared.sweep.mates

@@ -189,8 +189,9 @@ def test_wrong_objective_or_number_of_stages():
         metric3.metric3(problems_of(messages, penalty=1, objective="max"), 1)
 
 
-def test_too_many_points_for_a_matrix_are_refused():
-    messages = [{"points": np.random.default_rng(0).random((50_000, 2))}] * 2
-    with pytest.raises(StageError, match="set a max_distance") as refusal:
+@pytest.mark.parametrize(("nodes", "words"), [(50_000, "max_distance"), (100_001, "vertices")])
+def test_stages_that_are_too_large_are_refused(nodes, words):
+    messages = [{"points": np.random.default_rng(0).random((nodes, 2))}] * 2
+    with pytest.raises(StageError, match=words) as refusal:
         metric2.metric2(problems_of(messages, penalty=1), 1)
     assert refusal.value.reason == "too_large"
