@@ -117,7 +117,7 @@ class Feeds:
             # With the socket paused no confirmation is read, and only more work can unpause it.
             while self.outbox.is_full and self.intake.has_room.is_set():  # noqa: ASYNC110
                 await asyncio.sleep(0.05)
-            self._committed(lane, await self.threads.solve(lane.next_work))
+            self._committed(lane, await self.threads.solve(lane.next_work, lane.is_light))
         self._working.discard(lane)
         self._time_window(lane)
 

@@ -16,6 +16,7 @@ from streaming_mpm.service.metrics import Timings
 from streaming_mpm.service.store.base import Input, Kind, Store, StoredFeed
 
 _BATCH_INPUTS, _BATCH_BYTES = 64, 2**20
+_LIGHT_SECONDS = 0.002
 
 
 class FeedView(NamedTuple):
@@ -62,6 +63,8 @@ class Lane:
         self._memory: deque[Input] = deque()
         self._latest: Latest | None = None
         self.committed_seq = 0
+        self.is_light = True
+        """Whether its last inputs took little work."""
         self.last_seq = self.OPEN
         """Later inputs are left in the store for the next process."""
         self.solve_seconds, self.latency_seconds = Timings(), Timings()
@@ -120,6 +123,7 @@ class Lane:
             else:
                 self._memory.popleft()
         self.committed_seq = batch.inputs[-1].seq
+        self.is_light = batch.cpu_seconds < _LIGHT_SECONDS * len(batch.inputs)
         self.books, self.settings = batch.books, batch.settings
         self._latest = None if batch.wipe else batch.latest or self._latest
         for seconds in batch.solve_seconds:

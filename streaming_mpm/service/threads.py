@@ -20,8 +20,8 @@ class Threads:
     """Both calls repeat their work for as long as it raises StoreError."""
 
     def __init__(self, count: int) -> None:
-        self._turns = asyncio.Semaphore(count)
-        self._solvers = ThreadPoolExecutor(count + _SLOW_FEEDS, "mpm-solver")
+        self._heavy, self._light = asyncio.Semaphore(count), asyncio.Semaphore(1)
+        self._solvers = ThreadPoolExecutor(count + 1 + _SLOW_FEEDS, "mpm-solver")
         self._storers = ThreadPoolExecutor(2, "mpm-store")
         self._failures: dict[object, str] = {}
 
@@ -30,27 +30,31 @@ class Threads:
         """Why some work is waiting for the store, if any is."""
         return next(iter(self._failures.values()), None)
 
-    async def solve(self, prepare: Callable[[], Callable[[], Result]]) -> Result:
+    async def solve(self, prepare: Callable[[], Callable[[], Result]], is_light: bool) -> Result:
         """Wait for a turn, call `prepare`, and run the work that it returns.
 
         Work that proves slow gives up its turn and carries on, so it holds up no other feed.
+        Light work is mostly Python, so it shares one turn: more would only fight over the GIL.
         """
-        return await self._insist(lambda: self._in_turn(prepare))
+        turns = self._light if is_light else self._heavy
+        return await self._insist(lambda: self._in_turn(turns, prepare))
 
     async def store(self, work: Callable[[], Result]) -> Result:
         loop = asyncio.get_running_loop()
         return await self._insist(lambda: loop.run_in_executor(self._storers, work))
 
-    async def _in_turn(self, prepare: Callable[[], Callable[[], Result]]) -> Result:
+    async def _in_turn(
+        self, turns: asyncio.Semaphore, prepare: Callable[[], Callable[[], Result]]
+    ) -> Result:
         loop, holding = asyncio.get_running_loop(), True
 
         def give_up_turn() -> None:
             nonlocal holding
             if holding:
                 holding = False
-                self._turns.release()
+                turns.release()
 
-        await self._turns.acquire()
+        await turns.acquire()
         timer = loop.call_later(_SLOW_SECONDS, give_up_turn)
         try:
             return await loop.run_in_executor(self._solvers, prepare())

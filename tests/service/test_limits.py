@@ -13,7 +13,7 @@ import pytest
 from streaming_mpm import Limits
 from streaming_mpm.formats.codec import encode
 from tests.support.desk import Desk
-from tests.support.servers import Mosquitto
+from tests.support.servers import Mosquitto, wait_until
 from tests.support.service import Probe, ServiceProcess
 from tests.support.yard import GREEDY
 
@@ -52,7 +52,8 @@ def far_past_the_defaults():
     for limit, shape in (("vertices", [10**7, 0]), ("costs.data", [400_000, 400_000])):
         yield limit, msgpack.packb({"costs": {"dtype": "float64", "shape": shape, "data": b""}})
     yield "vertices", encode({"points": np.zeros((5_000_000, 2), np.float32)}, "msgpack")
-    yield "vertices", encode(ONE | {"capacities": {0: 10**12}}, "msgpack")
+    sides = dict.fromkeys(("worker_points", "task_points"), np.zeros((100_000, 2)))
+    yield "vertices", encode(sides | {"capacities": dict.fromkeys(range(10**5), 10**5)}, "msgpack")
     yield "id-length", encode(ONE | {"workers": ["w" * 10**7]}, "json")
     yield "forecasts", encode(ONE | {"forecast": [ONE] * 100_000}, "json")
 
@@ -68,7 +69,10 @@ def test_far_past_a_limit_the_refusal_takes_under_5_s_of_work_and_1_gib(tmp_path
         for k, (limit, payload) in enumerate(far_past_the_defaults()):
             before = process.cpu_times().user
             probe.send(f"mpm/{k}/stage", payload)
-            (refused,) = probe.messages(f"mpm/{k}/error", 1)
+            wait_until(
+                lambda k=k: probe.heard[f"mpm/{k}/error"] or probe.heard[f"mpm/{k}/matching"]
+            )
+            (refused,) = probe.messages(f"mpm/{k}/error", 0)
             assert limit in refused["message"]
             assert process.cpu_times().user - before < 5, limit
         probe.send("mpm/0/stage", ONE)

@@ -8,7 +8,6 @@ from streaming_mpm.formats.codec import encode, refusal
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.graphs import PointGraph
 from streaming_mpm.model.matching import Matching
-from streaming_mpm.model.score import unmatched
 from streaming_mpm.service.config import FeedSettings
 from streaming_mpm.service.feed.books import Books
 from streaming_mpm.service.feed.messages import Outgoing, worker_messages
@@ -38,6 +37,7 @@ class Batch:
     latest: Latest | None = None
     solve_seconds: list[float] = field(default_factory=list)
     store_seconds: float = 0.0
+    cpu_seconds: float = 0.0
     wipe: bool = False
     deleted: bool = False
 
@@ -76,7 +76,7 @@ def _count(books: Books, matching: Matching, bound: float | None) -> None:
     books.total, books.bound = matching.total, bound
     books.stage, books.cost = matching.stage, matching.cost
     books.pairs = matching.pairing.pairs.size
-    books.unmatched = sum(map(len, unmatched(matching.pairing)))
+    books.unmatched = sum(map(len, matching.unmatched.values()))
 
 
 def _figures(books: Books, matching: Matching, received: float) -> dict[str, Any]:

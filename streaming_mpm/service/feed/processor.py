@@ -54,7 +54,9 @@ class Processor:
         `newest` is a later stage to skip to. After a StoreError, call again with the same inputs.
         """
         if self._uncommitted is None:
+            began = time.thread_time()
             batch = self._try_suspect(inputs[0], newest) if suspect else self._apply(inputs, newest)
+            batch.cpu_seconds = time.thread_time() - began
             self._uncommitted = batch, self._commit_of(batch)
         batch, commit = self._uncommitted
         began = time.perf_counter()

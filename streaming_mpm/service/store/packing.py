@@ -22,7 +22,8 @@ def unpack(packed: bytes) -> Any:
 
 def _extension(value: Any) -> Any:
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        return msgpack.ExtType(_ARRAY, pack([value.dtype.str, value.shape, value.tobytes()]))
+        heading = " ".join([value.dtype.str, *map(str, value.shape)])
+        return msgpack.ExtType(_ARRAY, f"{heading}\n".encode() + value.tobytes())
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, int):
@@ -33,5 +34,6 @@ def _extension(value: Any) -> Any:
 def _revive(code: int, data: bytes) -> Any:
     if code == _LONG_INTEGER:
         return int(data, 16)
-    dtype, shape, cells = unpack(data)
-    return np.frombuffer(cells, dtype).reshape(shape).copy()
+    heading, _, cells = data.partition(b"\n")
+    dtype, *shape = heading.decode().split()
+    return np.frombuffer(cells, dtype).reshape(list(map(int, shape))).copy()

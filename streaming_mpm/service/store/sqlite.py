@@ -33,6 +33,15 @@ _APPEND = """
     WHERE NOT EXISTS (SELECT 1 FROM feeds WHERE feed = ?1 AND seq >= ?2)
 """
 
+_SAVE_BOOKS = """
+    INSERT INTO feeds VALUES (?1, ?2, ?3, ?4)
+    ON CONFLICT (feed) DO UPDATE SET seq = ?2, checksum = ?3, body = ?4
+"""
+_SAVE_CHECKPOINT = """
+    INSERT INTO checkpoints VALUES (?1, ?2, ?3)
+    ON CONFLICT (feed) DO UPDATE SET checksum = ?2, body = ?3
+"""
+
 
 class SqliteStore(Store):
     """The file's lock keeps other services out, so no feed is ever fenced."""
@@ -107,7 +116,7 @@ class SqliteStore(Store):
                 for table in ("feeds", "checkpoints", "journal", "history"):
                     database.execute(f"DELETE FROM {table} WHERE feed = ?", (commit.feed,))
             if commit.books is not None:
-                _put(database, "feeds", commit.feed, commit.seq, *sealed(commit.books))
+                database.execute(_SAVE_BOOKS, (commit.feed, commit.seq, *sealed(commit.books)))
             if commit.parcel is not None:
                 _put(database, "outbox", commit.feed, commit.seq, *sealed(commit.parcel.body))
             _save_engine(database, commit)
@@ -150,7 +159,7 @@ def _put(database: sqlite3.Connection, table: str, *row: object) -> None:
 
 def _save_engine(database: sqlite3.Connection, commit: Commit) -> None:
     if commit.checkpoint is not None:
-        _put(database, "checkpoints", commit.feed, *sealed(commit.checkpoint))
+        database.execute(_SAVE_CHECKPOINT, (commit.feed, *sealed(commit.checkpoint)))
         database.execute("DELETE FROM journal WHERE feed = ?", (commit.feed,))
     for seq, payload in commit.journal:
         _put(database, "journal", commit.feed, seq, *sealed(payload))

@@ -100,6 +100,7 @@ def _connect(path: Path | None, fsync: bool) -> sqlite3.Connection:
         database.execute("PRAGMA journal_mode = WAL")
         database.execute(f"PRAGMA synchronous = {'FULL' if fsync else 'NORMAL'}")
         database.execute(f"PRAGMA journal_size_limit = {64 * 2**20}")
+        database.execute("PRAGMA wal_autocheckpoint = 8192")
         database.execute("PRAGMA secure_delete = OFF")
         with database:
             database.execute("BEGIN EXCLUSIVE")
