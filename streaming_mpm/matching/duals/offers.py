@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.compiled import kernel
-from streaming_mpm.matching.costs.shortlist import Shortlist
+from streaming_mpm.matching.costs.shortlist import new_shortlist
 from streaming_mpm.matching.costs.source import Source, shortlist_row
 from streaming_mpm.matching.costs.tree import note_prices
 from streaming_mpm.model.arrays import NONE, Floats, Ints
@@ -40,9 +40,8 @@ def listed(source: Source, height: int, prices: Floats, count: int) -> Offers:
     """Each row's `count` or more columns of least cost − price. A price of −inf hides a column."""
     room = 2 * count + 2
     offers = _blank(height, height * room)
-    best = np.empty(room), np.empty(room, np.int64), np.empty(room)
     line = np.empty(len(prices))
-    end = _list(source, prices, count, *best, line, *offers[:3], offers.floor)
+    end = _list(source, prices, count, room, line, *offers[:3], offers.floor)
     return Offers(offers.start, offers.cols[:end], offers.values[:end], offers.floor)
 
 
@@ -81,9 +80,7 @@ def _list(
     source: Source,
     prices: Floats,
     count: int,
-    best_keys: Floats,
-    best_cols: Ints,
-    best_costs: Floats,
+    room: int,
     line: Floats,
     start: Ints,
     cols: Ints,
@@ -91,11 +88,11 @@ def _list(
     floor: Floats,
 ) -> int:
     note_prices(source.places.tree, prices)
-    best, end = Shortlist(best_keys, best_cols, best_costs), 0
+    best, end = new_shortlist(room), 0
     for i in range(len(floor)):
-        size, floor[i] = shortlist_row(source, i, prices, count, len(best_keys), best, line)
+        size, floor[i] = shortlist_row(source, i, prices, count, room, best, line)
         for k in range(size):
-            cols[end], values[end] = best_cols[k], best_keys[k]
+            cols[end], values[end] = best.cols[k], best.keys[k]
             end += 1
         start[i + 1] = end
     return end
