@@ -56,14 +56,16 @@ def graphs(rng, size, kind):
         changed = rng.random(shape) < share
 
 
-def solved_stream(seed, size, stages=4, kind=None) -> Iterator[tuple[Request, Optimum]]:
+def solved_stream(
+    seed, size, stages=4, kind=None, source=graphs
+) -> Iterator[tuple[Request, Optimum]]:
     """Requests on at most `size` vertices, each warm from the answer to the last."""
     rng = np.random.default_rng(seed)
     kind = kind or rng.choice([*COSTS, "points", "points"])
     churn, penalty = rng.choice([0, 0, 0.05, 0.3]), rng.choice([0, 0, 0.5, 3])
     gain = [None, None, None, 0.0, 2.0, 50.0, -1.0, 1e300][rng.integers(8)]
     members, previous, start, answer = None, NO_PAIRS, None, None
-    for _, whole in zip(range(stages), graphs(rng, size, kind), strict=False):
+    for _, whole in zip(range(stages), source(rng, size, kind), strict=False):
         before, members = members, rng.permutation(size) if churn else np.arange(size)
         members = members[rng.random(size) >= churn]
         if answer is not None:

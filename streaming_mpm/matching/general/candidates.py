@@ -79,6 +79,7 @@ def first_candidates(request: Request, seeds: int = SEEDS) -> Candidates:
     discounted, previous = Pairs(discounts.rows, discounts.cols).upper(), request.previous.upper()
     if _edges_at_most(graph) <= ALL_EDGES_UP_TO * count:
         rows, cols, costs = graph.edges()
+        rows, cols = np.ascontiguousarray(rows), np.ascontiguousarray(cols)
         candidates = Candidates(graph, rows, cols, costs, np.zeros(len(rows), np.bool_), None)
     else:
         near, _, floors = cheapest(graph, np.zeros(count), seeds)

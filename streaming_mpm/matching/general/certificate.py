@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaming_mpm.matching.general.close_pairs import close_pairs
+from streaming_mpm.matching.general.close_pairs import Relief, close_pairs
 from streaming_mpm.matching.interface import Request
 from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints, Pairs
 from streaming_mpm.model.errors import SolverError
@@ -165,7 +165,8 @@ def _check_slacks(request: Request, proof: Certificate) -> None:
 
     with np.errstate(over="ignore"):
         reach = np.ldexp(proof.duals, proof.exponent)
-    for rows, cols, costs in close_pairs(request.graph, reach):
+    relief = Relief(proof.places, lambda u, v: np.ldexp(2 * shared(u, v), proof.exponent))
+    for rows, cols, costs in close_pairs(request.graph, reach, relief):
         _refuse(slack(rows, cols, costs) < -proof.tolerance, "negative slack", "edge", rows, cols)
     rows, cols, costs, matched = _discounted(request, proof.pairs)
     slacks = slack(rows, cols, costs)

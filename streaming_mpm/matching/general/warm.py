@@ -44,7 +44,8 @@ def optimise_warm(
     ceiling, opening = ceiling_of(gain, exponent), None
     if _is_fresh(start, candidates):
         forest, new = _carried(start, candidates.graph.shape[0])
-        candidates = candidates.plus(Pairs(*np.append(pairs_of(forest), _ring_edges(forest), 1)))
+        tight = np.concatenate([pairs_of(forest), _ring_edges(forest)], axis=1)
+        candidates = candidates.plus(Pairs(*tight))
         opening = _reopen(forest, new, candidates, exponent, min(cap, ceiling))
     outcome = optimise(candidates, exponent, ceiling, opening)
     small = np.abs(outcome.costs).max(initial=0.0) < worth(SHARP_BITS, exponent)

@@ -5,6 +5,7 @@ import pytest
 
 from streaming_mpm.matching.general.certificate import Certificate, check
 from streaming_mpm.matching.general.close_pairs import close_pairs
+from streaming_mpm.matching.general.solve import solve
 from streaming_mpm.matching.interface import Discounts, Request
 from streaming_mpm.model.arrays import Pairs
 from streaming_mpm.model.errors import SolverError
@@ -111,3 +112,18 @@ def test_blocks_of_points_miss_no_close_pair(distance, sign):
     close = np.triu(graph.dense() < reach[:, None] + reach)
     assert found == set(listed(Pairs(*np.nonzero(close))))
     assert len(found) > 1000
+
+
+def test_a_point_that_moved_is_found_inside_a_large_blossom():
+    rng = np.random.default_rng(0)
+    points = np.repeat([[0, 0], [500, 0]], 601, axis=0) + rng.normal(0, 1, (1202, 2))
+    graph = PointGraph(points, points, two_sided=False)
+    proof = solve(Request(graph)).certificate()
+    assert (proof.stops - proof.starts).max() == 601
+    check(Request(graph), proof)
+    loner = np.argmax(proof.duals[:601])
+    for other in rng.choice(np.setdiff1d(np.arange(601), loner), 5):
+        moved = points.copy()
+        moved[loner] = points[other]
+        with pytest.raises(SolverError, match=f"negative slack: edge ({loner}–|\\d+–{loner})"):
+            check(Request(PointGraph(moved, moved, two_sided=False)), proof)
