@@ -9,8 +9,8 @@ from contextlib import AsyncExitStack, closing
 from functools import partial
 from typing import Any, NamedTuple
 
-from streaming_mpm.matching.startup import load_kernels
 from streaming_mpm.service.config import ServiceConfig
+from streaming_mpm.service.feed.keeper import load_engines
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.mqtt.address import Access, Address, Broker, check_listener
 from streaming_mpm.service.service import Service
@@ -53,7 +53,7 @@ async def _serve(config: ServiceConfig, site: Site, companion: Companion | None)
         service = Service(config, store)
         http = await stack.enter_async_context(listening(make_app(service), site.http))
         _on_signals(partial(os._exit, 0))  # Nothing has been taken yet.
-        await asyncio.to_thread(load_kernels)
+        await asyncio.to_thread(load_engines)
         broker = site.broker
         if isinstance(broker, Embedded):
             from streaming_mpm.service.mqtt.embedded import embedded_broker

@@ -6,6 +6,7 @@ from dataclasses import fields
 from streaming_mpm.engine import Engine
 from streaming_mpm.formats.codec import decode
 from streaming_mpm.model.limits import Limits
+from streaming_mpm.model.settings import MODES
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.service.store.base import Input, Store
 from streaming_mpm.service.store.packing import pack, unpack
@@ -13,6 +14,12 @@ from streaming_mpm.service.store.packing import pack, unpack
 _LONGEST_REPLAY_SECONDS = 2.0
 _UNLIMITED = Limits(**{limit.name: sys.maxsize // 4 for limit in fields(Limits)})
 """A stage in the journal has been accepted, whatever the limits are now."""
+
+
+def load_engines() -> None:
+    """Load the kernels and every mode, so that no stage has to wait for that."""
+    for mode in MODES:
+        Engine(penalty=0, mode=mode, bound=True)
 
 
 class Keeper:

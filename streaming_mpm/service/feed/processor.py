@@ -25,7 +25,7 @@ from streaming_mpm.service.store.base import (
 BATCH_SECONDS = 0.02
 """A batch takes no further input after this long, so that other feeds get their turn."""
 _alone = threading.Lock()
-"""Inputs that have been tried before take turns, so that a crash is laid on the right one."""
+"""So that a crash is laid at the door of the right input."""
 
 
 class Processor:
@@ -38,8 +38,9 @@ class Processor:
         """Both as of the last commit."""
         self._clerk: Clerk | None = None
         self._uncommitted: tuple[Batch, Commit] | None = None
-        self._attempts = (0, 0)
-        """The seq of the last suspect, and how often it has been tried."""
+        self._tried = 0
+        self._verdict: dict[int, StageError] = {}
+        """The seq of the last suspect, and its refusal if it is to be set aside."""
 
     @property
     def journalled(self) -> bool:
@@ -53,12 +54,17 @@ class Processor:
         A `suspect` first input may have killed an earlier process, and must be in the inbox.
         `newest` is a later stage to skip to. After a StoreError, call again with the same inputs.
         """
-        if self._uncommitted is None:
-            began = time.thread_time()
-            batch = self._try_suspect(inputs[0], newest) if suspect else self._apply(inputs, newest)
-            batch.cpu_seconds = time.thread_time() - began
-            self._uncommitted = batch, self._commit_of(batch)
-        batch, commit = self._uncommitted
+        with ExitStack() as turn:
+            if self._uncommitted is None:
+                self._loaded()
+                faults = self._accuse(inputs[0], turn) if suspect else {}
+                began = time.thread_time()
+                batch = self._apply(inputs[:1] if suspect else inputs, newest, faults)
+                batch.cpu_seconds = time.thread_time() - began
+                self._uncommitted = batch, self._commit_of(batch)
+            return self._commit(*self._uncommitted)
+
+    def _commit(self, batch: Batch, commit: Commit) -> Batch:
         began = time.perf_counter()
         self._store.commit(commit)
         batch.store_seconds += time.perf_counter() - began
@@ -73,31 +79,27 @@ class Processor:
             self._clerk = Clerk(self._feed, self._store, self._config)
         return self._clerk
 
-    def _try_suspect(self, item: Input, newest: Input | None) -> Batch:
-        self._loaded()
-        with ExitStack() as stack:
-            if self._attempts[0] != item.seq:
-                self._attempts = item.seq, self._store.attempt(self._feed, item.seq)
-            deaths = self._attempts[1] - 1
-            if deaths >= self._config.attempts:
-                fault = StageError(
-                    "crashed",
-                    f"the service died {deaths} times on this {item.kind}, so it was set aside; "
-                    "if it is large, give the service more memory and send it again",
-                )
-                return self._apply([item], None, {item.seq: fault})
-            if deaths:
-                stack.enter_context(_alone)
-            return self._apply([item], newest)
+    def _accuse(self, item: Input, turn: ExitStack) -> dict[int, StageError]:
+        """Record the try. After a death, keep the other suspects out until `turn` ends."""
+        if self._tried == item.seq:
+            return self._verdict
+        turn.enter_context(_alone)
+        deaths = self._store.attempt(self._feed, item.seq) - 1
+        if not deaths:
+            turn.close()
+        self._tried, self._verdict = item.seq, {}
+        if deaths >= self._config.attempts:
+            self._verdict[item.seq] = StageError(
+                "crashed",
+                f"the service died {deaths} times on this {item.kind}, so it was set aside; "
+                "if it is large, give the service more memory and send it again",
+            )
+        return self._verdict
 
     def _apply(
-        self,
-        inputs: Sequence[Input],
-        newest: Input | None,
-        faults: dict[int, StageError] | None = None,
+        self, inputs: Sequence[Input], newest: Input | None, faults: dict[int, StageError]
     ) -> Batch:
         """On a fault in this package, start over from the store and refuse the input at fault."""
-        faults = faults or {}
         clerk, batch = self._loaded(), Batch(self._feed, self.books.copy(), self.settings)
         deadline = time.perf_counter() + BATCH_SECONDS
         for item in inputs:
