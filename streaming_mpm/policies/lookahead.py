@@ -14,10 +14,10 @@ from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.policies.base import Decision
-from streaming_mpm.policies.horizon import worth_holding
+from streaming_mpm.policies.forecast.horizon import worth_holding
+from streaming_mpm.policies.forecast.sketch import Sketchbook
+from streaming_mpm.policies.forecast.trust import Trust
 from streaming_mpm.policies.patient import Foresight, Patient
-from streaming_mpm.policies.sketch import Sketchbook
-from streaming_mpm.policies.trust import Trust
 
 FURTHEST = 16
 """Later forecasts are not used: the work grows with the square of their number."""

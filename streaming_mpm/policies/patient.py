@@ -15,8 +15,10 @@ from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.model.settings import LARGEST_PRICE
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.policies.base import Decision, Policy
-from streaming_mpm.policies.memory import SIGNS, Memory, Recalled, recall, remember
-from streaming_mpm.policies.outlook import Outlook
+from streaming_mpm.policies.history.memory import SIGNS, Memory, Recalled
+from streaming_mpm.policies.history.outlook import Outlook
+from streaming_mpm.policies.history.recall import recall
+from streaming_mpm.policies.history.remember import remember
 
 _CAUTION = 0.5
 """A pair with no history is taken to drift worse than the mean, by this many deviations."""
@@ -67,7 +69,8 @@ class Patient(Policy):
             return _decision(problem, best, "patient")
         with np.errstate(all="ignore"):  # costs may be infinite, or not yet checked
             recalled = recall(self._memory, problem, penalty)
-            outlook, own = _advise(self._outlook, recalled, problem, penalty)
+            outlook = self._outlook.seeing(recalled.signs, recalled.groups)
+            own = _advise(outlook, recalled, problem, previous, penalty)
             stages, discounts = own if foresight is None else _blend(own, foresight)
             best = match(problem, previous, penalty / stages, discounts, self._warm)
             memory = remember(recalled, problem, best, own.discounts.amounts)
@@ -77,14 +80,17 @@ class Patient(Policy):
 
 
 def _advise(
-    outlook: Outlook, recalled: Recalled, problem: Problem, penalty: float
-) -> tuple[Outlook, Advice]:
-    if not recalled.pairs.size:
-        return outlook, Advice(1.0, NO_DISCOUNTS)
-    outlook = outlook.seeing(recalled.signs, recalled.groups)
+    outlook: Outlook, recalled: Recalled, problem: Problem, previous: Pairing | None, penalty: float
+) -> Advice:
+    """A pair that is calm for longer than the feed's `stages` pays less of the penalty."""
+    if previous is None or not recalled.pairs.size:
+        return Advice(1.0, NO_DISCOUNTS)
     stages, drift = outlook.prospects(recalled.signs[SIGNS:], penalty / recalled.unit)
-    amounts = ((_stranger(drift, problem) - drift) * recalled.unit).clip(0, LARGEST_PRICE)
-    return outlook, Advice(stages, Discounts(*recalled.pairs, amounts))
+    shares = np.minimum(stages / recalled.calm.astype(np.float64), 1)
+    drift = drift * shares
+    shares[recalled.pairs.within(previous.on(problem), len(problem.right))] = 1
+    amounts = (_stranger(drift, problem) - drift) * recalled.unit + (1 - shares) * penalty / stages
+    return Advice(stages, Discounts(*recalled.pairs, amounts.clip(0, LARGEST_PRICE)))
 
 
 def _blend(own: Advice, foresight: Foresight) -> Advice:

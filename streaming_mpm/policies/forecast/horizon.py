@@ -15,7 +15,7 @@ from streaming_mpm.matching.relaxed.descent import Point, Program, descend
 from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.problem import Pairing, Problem
-from streaming_mpm.policies.sketch import Sketch
+from streaming_mpm.policies.forecast.sketch import Sketch
 
 _STEPS = 60
 _ECHO_GAIN = 2.5

@@ -6,7 +6,7 @@ import numpy as np
 
 from streaming_mpm.model.arrays import Floats, Pairs
 from streaming_mpm.model.problem import Pairing, Problem
-from streaming_mpm.policies.memory import costs_if_present
+from streaming_mpm.policies.history.recall import costs_if_present
 
 _FADE = 0.8
 _LARGEST_MISS = 2.0

@@ -13,7 +13,16 @@ import numpy as np
 
 from streaming_mpm.model.arrays import Floats, Ints, Pairs
 from streaming_mpm.model.problem import Pairing, Problem
-from streaming_mpm.policies.memory import COURSE, SIGNS, SLACK, STEP, USUAL, YOUTH, Signs
+from streaming_mpm.policies.history.memory import (
+    COURSE,
+    PRICE,
+    SIGNS,
+    SLACK,
+    STEP,
+    USUAL,
+    YOUTH,
+    Signs,
+)
 
 _FADE = 0.93
 """What is left of the evidence after one more stage."""
@@ -23,6 +32,8 @@ _HORIZON_GROWTH = 0.5
 """A young feed looks ahead by at most this share of its age."""
 _LONGEST_HORIZON = 100.0
 _RIDGE = 0.01
+_DOUBT = 5.0
+"""Chance explains about this many times the noise: once for each sign that decides."""
 _TREND_LIMIT = 0.5
 """In penalties. A trend can pay for a move, but never for making it before it saves anything."""
 
@@ -78,7 +89,7 @@ class Outlook(NamedTuple):
 
     def prospects(self, signs: Signs, penalty: float) -> Prospects:
         """Of pairs with these signs. The penalty, and the drift, are in the unit of the signs."""
-        weights = self._weights()
+        weights = self._weights(float(signs[STEP] @ signs[STEP]) / len(signs[STEP]))
         trend = weights[STEP] * signs[STEP] + weights[COURSE] * signs[COURSE]
         if weights[STEP] + weights[COURSE] > 0:
             trend = trend.clip(-_TREND_LIMIT * penalty, _TREND_LIMIT * penalty)
@@ -86,11 +97,11 @@ class Outlook(NamedTuple):
         stages = 1 + float(weights[SLACK])
         return Prospects(stages, (trend + settling) / stages)
 
-    def _weights(self) -> Floats:
+    def _weights(self, noise: float) -> Floats:
         """Of each sign in the discounted sum of a pair's later costs.
 
         The fit is of the difference from costs that stay as they are, so that is what holds
-        where evidence is lacking.
+        where evidence is lacking. `noise` is the mean square of a step.
         """
         horizon = self.horizon
         same, onward = self.moments[:, :SIGNS], self.moments[:, SIGNS:]
@@ -99,7 +110,7 @@ class Outlook(NamedTuple):
         change = horizon * (1 + horizon) * (onward[:, SLACK] - same[:, SLACK])
         weights = np.asarray(np.linalg.lstsq(system, change)[0], np.float64)
         weights[SLACK] = horizon + min(max(weights[SLACK], -horizon), horizon)
-        return weights
+        return weights * _credence(weights, same, noise * horizon**2)
 
     def snapshot(self) -> dict[str, Any]:
         return self._asdict()
@@ -108,6 +119,15 @@ class Outlook(NamedTuple):
     def restore(cls, state: dict[str, Any]) -> "Outlook":
         stored = cls(**state)
         return stored._replace(tenures=np.array(stored.tenures), moments=np.array(stored.moments))
+
+
+def _credence(weights: Floats, same: Floats, noise: float) -> float:
+    """James and Stein's shrinkage: 0, which is greedy, if chance could explain the whole fit."""
+    fitted = weights.copy()
+    fitted[PRICE] = 0
+    fitted[PRICE] = -(fitted @ same[PRICE]) / same[PRICE, PRICE] if same[PRICE, PRICE] > 0 else 0
+    explained, chance = float(fitted @ same @ fitted), _DOUBT * noise
+    return 1 - chance / explained if explained > chance else float(not chance)
 
 
 def _products_within(signs: Signs, groups: Ints) -> Floats:

@@ -10,7 +10,8 @@ from xxhash import xxh3_128
 from streaming_mpm.matching.solver import Warm, match
 from streaming_mpm.model.arrays import Floats, Pairs
 from streaming_mpm.model.problem import Problem
-from streaming_mpm.policies.memory import narrowed, scout, widened
+from streaming_mpm.policies.history.memory import narrowed, widened
+from streaming_mpm.policies.history.remember import scout
 
 _SCOUTED = 4
 
