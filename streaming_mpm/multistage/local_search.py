@@ -38,7 +38,7 @@ class LocalSearch:
         fees -= [2 * problem.rules.unmatched_cost for problem in problems]
         self._weights = (candidates.costs + fees[candidates.stage])[order]
         self._ruled = [self._under_rules(t) for t in range(len(problems))]
-        self._held = np.zeros(candidates.vertices.count, np.bool_)
+        self._marked = np.zeros(candidates.vertices.count, np.bool_)
 
     @property
     def matchings(self) -> list[Pairs]:
@@ -89,12 +89,18 @@ class LocalSearch:
         within = self._place[bounds[first] : bounds[stop]]
         on = within[self._on[within]]
         runs, counts = np.unique(on - self._age[on], return_counts=True)
-        passing = self._ends.take(runs[counts < stop - first])
-        held = np.concatenate([*passing, *self._ruled[first:stop]])
-        self._held[held] = True
-        free = ~(self._held[self._ends.rows[last]] | self._held[self._ends.cols[last]])
-        self._held[held] = False
-        return np.extract(free, last)
+        ruled = np.concatenate(self._ruled[first:stop])
+        fixed = runs[(counts < stop - first) | self._touching(runs, ruled)]
+        return last.compress(
+            ~self._touching(last, np.concatenate([*self._ends.take(fixed), ruled]))
+        )
+
+    def _touching(self, places: Ints, vertices: Ints) -> Flags:
+        self._marked[vertices] = True
+        rows, cols = self._ends.take(places)
+        touching: Flags = self._marked[rows] | self._marked[cols]
+        self._marked[vertices] = False
+        return touching
 
     def _best(self, t: int, ends: Pairs, weights: Floats, on: Flags) -> Flags:
         """Which of these pairs make the best matching."""
@@ -131,5 +137,5 @@ def _intervals(stages: int) -> Iterator[tuple[int, int]]:
         for first in range(0, stages - length, 1 + length // 8):
             yield first, first + length
         yield stages - length, stages
-        length += 1 + length // 4
+        length += 1 + length // 5
     yield 0, stages

@@ -13,7 +13,7 @@ from streaming_mpm.multistage.bounds.relaxation import TRACE, Relaxation
 from streaming_mpm.multistage.effort import Poll, polled
 
 _DIVE_STEPS = 30
-_FIRST_PULL, _LAST_PULL = 0.01, 0.25
+_WEAK_PULL, _STRONG_PULL = 0.01, 0.4
 """As shares of the penalty."""
 
 
@@ -22,13 +22,16 @@ def follow_prices(prover: Prover, poll: Poll) -> list[Pairs]:
     return _follow(prover, prover.relaxation, 0.5, poll)
 
 
-def dive(prover: Prover, levels: int, poll: Poll) -> list[Pairs]:
+def dive(prover: Prover, levels: int, lag: float, poll: Poll) -> list[Pairs]:
     """Pull the fractional solution ever harder towards whole pairs, and follow where it ends.
 
-    More `levels` take longer, and give the rest of the stream more time to adapt to each choice.
+    More `levels` give the rest of the stream more time to adapt to each choice. The last stage
+    starts `lag` times as long after the first as a stage takes to go from weak pull to strong.
     """
     relaxation = copy(prover.relaxation)
-    for pull in np.geomspace(_FIRST_PULL, _LAST_PULL, levels):
+    delays = np.linspace(0, lag, len(prover.problems))
+    for progress in np.linspace(0, 1 + lag, levels):
+        pull = _WEAK_PULL * (_STRONG_PULL / _WEAK_PULL) ** np.minimum(progress - delays, 1)
         relaxation.improve(_DIVE_STEPS, poll, pull * prover.penalty)
     return _follow(prover, relaxation, 4.0, poll)
 

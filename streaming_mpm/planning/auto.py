@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
 from streaming_mpm.model.errors import StageError
+from streaming_mpm.model.settings import WINDOWS
 from streaming_mpm.multistage.bounds.prover import NEGLIGIBLE, Prover
 from streaming_mpm.multistage.candidates import Candidates
 from streaming_mpm.multistage.exact import size
@@ -16,76 +19,85 @@ from streaming_mpm.planning.steps import PUBLISHED, run_exact, run_mode, run_pub
 
 _SMALL, _SMALL_IF_TIMED = 3_000, 200_000
 """The most allowed pairs for which the exact program is tried."""
-_CYCLES, _CYCLES_IF_TIMED = 4, 8
-_WORK = 1e10
-"""With no time limit, no cycle starts once the bound has taken this much work."""
-_ROUNDS_PER_CYCLE = 4
-_FIRST_LEVELS = 10
-_INTERVALS = 1000
-"""Local search tries this many in the first cycle, and as many more in each later one."""
+_CYCLES, _CYCLES_IF_TIMED = 3, 7
+_WORK = 5e9
+"""With no time limit, no third cycle starts once the bound has taken this much work."""
+_ROUNDS = 4
+_INTERVALS = 800
+"""Of the bound and of local search: so many in the first cycle, and as many more in each next."""
+_WORTHWHILE = 0.02
+"""The bound rests while a few rounds close less than this share of the gap."""
+
+Steps = Iterator[None]
+"""Work that pauses wherever the gap may have shrunk."""
 
 
 def auto(search: Search, target_gap: float | None) -> None:
+    """With no target, a small stream is solved exactly, and no online mode is left unbeaten."""
     run_mode(search, "greedy")
     prover = search.start_bound()
     search.offer(prover.afresh)
     pairs = size(search.problems)
-    for settled in _steps(search, prover, pairs):
-        # By default, a small stream is solved exactly, and no online mode is left unbeaten.
-        negligible = NEGLIGIBLE if settled and pairs > _SMALL else 0.0
-        if search.within(negligible if target_gap is None else target_gap):
-            return
+    enough = NEGLIGIBLE if pairs > _SMALL else 0.0
+    for steps, default in (
+        (_opening(search, prover, pairs), enough),
+        (_rivals(search), 0.0),
+        (_ending(search, prover, pairs), enough),
+    ):
+        for _ in chain([None], steps):
+            if search.within(default if target_gap is None else target_gap):
+                break
 
 
-def _steps(search: Search, prover: Prover, pairs: int) -> Iterator[bool]:
-    """Pauses after each step, and says whether the online modes have had their turn."""
-    timed = search.seconds_left is not None
-    yield False
-    yield from (False for _ in _cycle(search, prover, 0))
-    yield from (False for _ in _rivals(search))
-    yield True
+def _opening(search: Search, prover: Prover, pairs: int) -> Steps:
+    run_mode(search, "patient")
+    yield
+    yield from _cycle(search, prover, 0)
     if pairs <= _SMALL:
         run_exact(search)
-        yield True
-    for cycle in range(1, _CYCLES_IF_TIMED if timed else _CYCLES):
+        yield
+    yield from _cycle(search, prover, 1)
+
+
+def _rivals(search: Search) -> Steps:
+    """The other modes and the published algorithms; one that refuses the stream is left out."""
+    rivals = [partial(run_mode, search, "window", window=window) for window in WINDOWS]
+    if any(stage.forecast for stage in search.stages):
+        rivals.append(partial(run_mode, search, "lookahead"))
+    for run in (*rivals, *(partial(run_published, search, method) for method in PUBLISHED)):
+        search.poll()
+        with suppress(StageError):
+            run()
+        yield
+
+
+def _ending(search: Search, prover: Prover, pairs: int) -> Steps:
+    timed = search.seconds_left is not None
+    for cycle in range(2, _CYCLES_IF_TIMED if timed else _CYCLES):
         if timed or prover.work < _WORK:
-            yield from (True for _ in _cycle(search, prover, cycle))
+            yield from _cycle(search, prover, cycle)
     if timed and _SMALL < pairs <= _SMALL_IF_TIMED:
         run_exact(search)
 
 
-def _cycle(search: Search, prover: Prover, cycle: int) -> Iterator[None]:
+def _cycle(search: Search, prover: Prover, cycle: int) -> Steps:
     """Tighten the bound, round its solution, and polish. Each cycle tries harder than the last."""
-    for _ in range(_ROUNDS_PER_CYCLE * (cycle + 1)):
-        if prover.rounds and prover.stalled:
+    for _ in range(_ROUNDS * (cycle + 1)):
+        if prover.rounds and prover.stalled(_WORTHWHILE * (search.best.loss - prover.bound)):
             break
         search.begin("bound")
         prover.tighten(search.poll)
-        if not cycle and prover.rounds % 2 == 0:
+        yield
+        if prover.rounds.bit_count() == 1 and prover.rounds > 1:
             search.begin("rounding")
             search.offer(follow_prices(prover, search.poll))
-        yield
+            yield
     search.begin("rounding")
-    search.offer(dive(prover, _FIRST_LEVELS * 2**cycle, search.poll))
+    levels, lag = (40 * 2**cycle, 1.0) if cycle else (10, 0.0)
+    search.offer(dive(prover, levels, lag, search.poll))
     yield
     _polish(search, prover, _INTERVALS * (cycle + 1))
     yield
-
-
-def _rivals(search: Search) -> Iterator[None]:
-    """The online modes and the published algorithms; one that refuses the stream is left out."""
-    modes = [("patient", 2), ("window", 2), ("window", 3)]
-    if any(stage.forecast for stage in search.stages):
-        modes.append(("lookahead", 2))
-    for mode, window in modes:
-        with suppress(StageError):
-            run_mode(search, mode, window=window)
-        yield
-    for method in PUBLISHED:
-        search.poll()
-        with suppress(StageError):
-            run_published(search, method)
-        yield
 
 
 def _polish(search: Search, prover: Prover, intervals: int) -> None:

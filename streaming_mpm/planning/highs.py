@@ -13,21 +13,17 @@ from contextlib import suppress
 from streaming_mpm.model.errors import SolverError
 from streaming_mpm.model.problem import Problem
 from streaming_mpm.multistage.effort import Poll
-from streaming_mpm.multistage.exact import LARGEST_SIZE, ExactResult, exact, size
+from streaming_mpm.multistage.exact import ExactResult, exact
 
-_QUICK_SIZE = 500
-"""A smaller program is solved sooner than a process starts."""
 _HIGHS_SHARE = 0.9
 """Of the time that is left. HiGHS needs the rest to notice its limit and hand over its best."""
 _SECONDS_PER_POLL = 0.05
 
 
-def exact_polled(
+def exact_apart(
     problems: Sequence[Problem], penalty: float, seconds: float | None, poll: Poll
 ) -> ExactResult:
     """As `exact`, but ended at once when `poll` raises."""
-    if not _QUICK_SIZE < size(problems) <= LARGEST_SIZE:
-        return exact(problems, penalty, time_limit=seconds)
     deadline = None if seconds is None else time.time() + _HIGHS_SHARE * seconds
     command = [sys.executable, "-P", "-c", f"import {__name__} as highs; highs.serve()"]
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, sys.path))}

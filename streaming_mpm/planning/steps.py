@@ -7,14 +7,16 @@ from typing import Any
 from streaming_mpm.engine import Engine
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.stage import Stage
-from streaming_mpm.multistage.effort import polled
+from streaming_mpm.multistage.effort import StoppedError, polled
+from streaming_mpm.multistage.exact import LARGEST_SIZE, ExactResult, exact, size
 from streaming_mpm.multistage.max_combiners import max_combiner
 from streaming_mpm.multistage.metric2 import metric2
 from streaming_mpm.multistage.metric3 import metric3
-from streaming_mpm.planning.highs import exact_polled
+from streaming_mpm.planning.highs import exact_apart
 from streaming_mpm.planning.search import Search
 
 PUBLISHED = {"metric2": metric2, "metric3": metric3, "max-combiner": max_combiner}
+_QUICK_SIZE, _QUICK_SECONDS = 10_000, 1.0
 
 
 def run_mode(search: Search, mode: str, **settings: Any) -> None:
@@ -34,14 +36,28 @@ def run_published(search: Search, method: str) -> None:
 
 
 def run_exact(search: Search) -> None:
+    """A small program is first tried here, since it may be solved before a process could start."""
     search.begin("exact program")
+    problems, penalty = search.problems, search.penalty
     search.poll()
-    result = exact_polled(search.problems, search.penalty, search.seconds_left, search.poll)
+    if not _QUICK_SIZE < size(problems) <= LARGEST_SIZE:  # a larger one is refused
+        seconds = min(_QUICK_SECONDS, search.seconds_left or _QUICK_SECONDS)
+        result = exact(problems, penalty, time_limit=seconds)
+        if result.optimal or search.seconds_left is not None:
+            _accept(search, result)
+        if result.optimal:
+            return
+    search.poll()
+    result = exact_apart(problems, penalty, search.seconds_left, search.poll)
+    _accept(search, result)
+    if not result.optimal and search.seconds_left is not None:
+        raise StoppedError
+
+
+def _accept(search: Search, result: ExactResult) -> None:
     if result.matchings is not None:
         search.offer(result.matchings)
     search.prove(result.bound)
-    if not result.optimal:
-        search.poll()
 
 
 @contextmanager

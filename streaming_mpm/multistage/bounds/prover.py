@@ -90,15 +90,16 @@ class Prover:
     def rounds(self) -> int:
         return len(self._history)
 
-    @property
-    def stalled(self) -> bool:
+    def stalled(self, worthwhile: float = 0.0) -> bool:
+        """Whether the last few rounds gained a negligible amount, or no more than `worthwhile`."""
         if not self.penalty or len(self.problems) == 1 or self.rounds >= _MOST_ROUNDS:
             return True
-        return self.rounds > 7 and self.bound - self._history[-5] <= NEGLIGIBLE * abs(self.bound)
+        least = max(worthwhile, NEGLIGIBLE * abs(self.bound))
+        return self.rounds > 7 and self.bound - self._history[-4] <= least
 
     def approach(self, loss: float | None, poll: Poll, work: float = _DEFAULT_WORK) -> None:
         """Rounds until the bound stalls, is next to `loss`, or has taken this much work."""
-        while not self.stalled and self.work < work:
+        while not self.stalled() and self.work < work:
             if loss is not None and loss - self.bound <= NEGLIGIBLE * abs(self.bound):
                 return
             self.tighten(poll)

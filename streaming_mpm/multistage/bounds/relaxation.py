@@ -41,7 +41,7 @@ class Relaxation:
         self, terms: Sequence[Terms], penalty: float, start: Candidates, duals: Floats, unit: float
     ) -> None:
         """Starts from one matching for each stage, and a price for each vertex."""
-        self._terms, self._penalty, self.unit = terms, penalty, unit
+        self._terms, self._penalty, self._unit = terms, penalty, unit
         self.candidates, vertices = start, start.vertices
         self.shares: Floats = np.ones(len(start.keys))
         self._growth_prices = np.zeros(len(start.keys))
@@ -68,10 +68,10 @@ class Relaxation:
         self._growth_prices = np.append(self._growth_prices, self._penalty * 0.5)[old]
         self.candidates, self._built = candidates, None
 
-    def improve(self, steps: int, poll: Poll, pull: float = 0.0) -> int:
+    def improve(self, steps: int, poll: Poll, pull: Floats | None = None) -> int:
         """Take `steps` steps, and say how many nonzeros they read.
 
-        `pull` × its share is taken off each candidate's cost, which drives shares to 0 or 1.
+        A stage's `pull` × each share is taken off the costs, which drives shares to 0 or 1.
         """
         if self.general:
             self._renew_odd_sets()
@@ -80,10 +80,12 @@ class Relaxation:
         saddle, later = self._built, self._links()[1]
         x = np.concatenate([self.shares, self._idle])
         y = np.concatenate([self._duals, self._growth_prices[later], self._odd_sets.prices])
-        costs = saddle.costs.copy()
-        costs[: len(self.shares)] -= pull * self.shares
-        x, y, unit = approach(saddle._replace(costs=costs), Point(x, y, self.unit), steps, poll)
-        self.unit = self.unit if pull else unit
+        if pull is not None:
+            costs = saddle.costs.copy()
+            costs[: len(self.shares)] -= pull[self.candidates.stage] * self.shares
+            saddle = saddle._replace(costs=costs)
+        x, y, unit = approach(saddle, Point(x, y, self._unit), steps, poll)
+        self._unit = unit if pull is None else self._unit
         self.shares, self._idle = np.split(x, [len(self.shares)])
         self._growth_prices = self._growth_prices.copy()
         self._duals, self._growth_prices[later], prices = np.split(

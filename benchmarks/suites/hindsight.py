@@ -1,0 +1,107 @@
+"""`solve --method auto`: its certified gaps, and its race with HiGHS.
+
+Each stream is given 30 s, and is stopped early once its gap is 80% of the target. In the race,
+HiGHS gets the whole integer program of the method `exact`, built before its clock starts, and may
+stop at a gap of 1%; `solve` runs until it has proved the same gap. HiGHS is cut off once it has
+taken a hundred times as long. The last table holds the running bound of a live feed against the
+bound with hindsight.
+"""
+
+import numpy as np
+from scipy.optimize import Bounds, milp
+
+from benchmarks.report import Table, duration, timed, verdict
+from benchmarks.streams import MOTIONS, PENALTIES, Case, recorded_cases, synthetic, synthetic_cases
+from streaming_mpm import Engine, Stage, solve
+from streaming_mpm.matching.startup import load_kernels
+from streaming_mpm.multistage.program import Program
+from streaming_mpm.planning import Plan
+
+SECONDS = 30
+TWO_SIDED_GAP, GENERAL_GAP = 0.01, 0.03
+SOONER, CUT_OFF = 10, 100
+
+
+def run(quick: bool) -> None:
+    load_kernels()
+    if quick:
+        cases = [Case("walk, n = 12", synthetic("walk", 12, 8), 2.0)]
+    else:
+        cases = [*recorded_cases(), *synthetic_cases(), *synthetic_cases(general=True)]
+    _gaps(cases)
+    _race(*((12, 8) if quick else (50, 50)))
+    _running_cost((20,) if quick else (50, 100, 1000))
+
+
+def _gaps(cases: list[Case]) -> None:
+    columns = ["Stream", "Penalty", "Total", "Bound", "Gap", "Time", "Running bound ÷ bound"]
+    table = Table(f"solve --method auto --time-limit {SECONDS}", [*columns, "Target"])
+    for case in cases:
+        target = TWO_SIDED_GAP if case.two_sided else GENERAL_GAP
+        seconds, plan = timed(_solve, case, 0.8 * target)
+        engine = Engine(penalty=case.penalty, objective=case.objective, bound=True)
+        for stage in case.stages:
+            engine.push(stage)
+        sign = -1 if case.objective == "max" else 1
+        assert sign * plan.bound <= sign * engine.total
+        assert sign * engine.bound <= sign * plan.total
+        table.row(
+            case.name,
+            f"{case.penalty:,g}",
+            *(f"{value:,.1f}" for value in (plan.total, plan.bound)),
+            f"{plan.gap:.2%}",
+            duration(seconds),
+            f"{engine.bound / plan.bound:.3f}",
+            verdict(f"{target:.0%}", plan.gap <= target),
+        )
+
+
+def _race(size: int, length: int) -> None:
+    table = Table(
+        f"Time to a proved gap of 1%, n = {size}, {length} stages",
+        ["Stream", "Penalty", "solve", "Its gap", "HiGHS", "Sooner", "Target"],
+    )
+    for motion, penalty in zip(MOTIONS, PENALTIES[1:] + PENALTIES[:1], strict=True):
+        case = Case(motion, synthetic(motion, size, length), penalty)
+        ours, plan = timed(_solve, case, TWO_SIDED_GAP)
+        theirs, finished = _highs(case, plan, CUT_OFF * ours)
+        over = "" if finished else "over "
+        met = plan.gap <= TWO_SIDED_GAP and theirs >= SOONER * ours
+        table.row(
+            *(motion, f"{penalty:g}", duration(ours), f"{plan.gap:.2%}"),
+            *(over + duration(theirs), f"{over}{theirs / ours:.0f}×", verdict(f"{SOONER}×", met)),
+        )
+
+
+def _solve(case: Case, gap: float) -> Plan:
+    return solve(case.stages, case.penalty, case.objective, time_limit=SECONDS, target_gap=gap)
+
+
+def _highs(case: Case, plan: Plan, limit: float) -> tuple[float, bool]:
+    """HiGHS's time, and whether it reached the gap."""
+    problems = case.problems()
+    program = Program(problems, [len(problem.left) for problem in problems], case.penalty, None)
+    seconds, result = timed(
+        milp,
+        program.costs,
+        integrality=program.integral,
+        bounds=Bounds(program.floor, 1),
+        constraints=program.constraint,
+        options={"mip_rel_gap": TWO_SIDED_GAP, "time_limit": limit},
+    )
+    if result.success:
+        assert plan.bound <= result.fun * (1 + 1e-9)
+        assert result.mip_dual_bound <= plan.total * (1 + 1e-9)
+    return seconds, result.success
+
+
+def _running_cost(sizes: tuple[int, ...]) -> None:
+    table = Table("Median time of a greedy push on a matrix", ["n", "No bound", "Running bound"])
+    for size in sizes:
+        stages = synthetic("walk", size, max(20, 10_000 // size))
+        engines = [Engine(penalty=1, mode="greedy", bound=bound) for bound in (False, True)]
+        times = [
+            [timed(engine.push, Stage.from_matrix(matrix))[0] for engine in engines]
+            for matrix in (stage.form.graph.dense() for stage in stages)
+        ]
+        table.row(size, *map(duration, np.median(times, axis=0)))
