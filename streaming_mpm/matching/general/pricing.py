@@ -16,6 +16,7 @@ from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs
 from streaming_mpm.model.graphs import EdgeGraph, Graph, MatrixGraph
 
 _NO_DUAL = -(2**62)
+_NO_WORDS = np.empty(0, np.uint64)
 
 
 class Prices(NamedTuple):
@@ -60,7 +61,7 @@ class Pricer:
         prices = Prices(np.ascontiguousarray(duals), nesting, self._scale)
         rows = self._order[(duals > self._safe)[self._order]]
         found = np.full((len(rows), most), NONE)
-        best = Shortlist(np.empty(most), np.empty(most, np.int64), np.empty(most))
+        best = Shortlist(np.empty(most), np.empty(most, np.int64), np.empty(most), _NO_WORDS)
         boxes = Boxes(*np.empty((3, len(self._source.places.tree.top)), np.int64))
         _price(self._source, prices, boxes, best, rows, found)
         listed, ranks = np.nonzero(found != NONE)
