@@ -38,10 +38,13 @@ def decode(payload: bytes, limits: Limits = DEFAULT_LIMITS) -> tuple[dict[str, A
     payload = bytes(payload)
     if payload.startswith(GZIP_MARK):
         payload = gather(unzipped([payload]), limits, "the unzipped message")
-    if starts_msgpack(payload):
-        message, encoding = read_msgpack(payload, limits), "msgpack"
-    else:
-        message, encoding = read_json(b"".join(as_utf8([payload])), limits), "json"
+    try:
+        if starts_msgpack(payload):
+            message, encoding = read_msgpack(payload, limits), "msgpack"
+        else:
+            message, encoding = read_json(b"".join(as_utf8([payload])), limits), "json"
+    except MemoryError:
+        raise StageError("too_large", "the message does not fit in memory; send less") from None
     if not isinstance(message, dict):
         raise StageError("bad_form", f"a message is one object or map, not {show(message)}")
     return message, encoding

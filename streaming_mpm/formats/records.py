@@ -93,14 +93,10 @@ class _ObjectCutter:
                     yield from self._stray(number, line, at)
                     return
             end = self._scan(line, at)
-            if self._depth and end < len(line):
-                yield _decoded(f"line {number}", line[at:], self._limits)
-                self._depth, self._begun = 0, bytearray()
-                return
             self._begun += line[at:end]
             self._limits.check("decompressed_bytes", len(self._begun), "one message, so far")
-            at = end
-            if not self._depth:
+            at = len(line) if self._depth else end
+            if not 0 < self._depth <= self._limits.nesting:
                 yield from self.give_up()
         if self._depth:
             self._begun += b"\n"

@@ -79,13 +79,13 @@ class Source:
 
         As in the service, an identical repeat of a numbered stage that was accepted is skipped.
         """
-        accepted: OrderedDict[bytes, None] = OrderedDict()
+        accepted: OrderedDict[tuple[str | None, bytes], None] = OrderedDict()
         run = None
         for place, content, payload in self.records(limits):
             try:
                 if isinstance(content, StageError):
                     raise content
-                digest = _digest(content, payload)
+                digest = _digest(content, payload, run)
                 if digest in accepted:
                     self.note(f"{self.name}, {place}: skipped a repeat of stage {content['stage']}")
                     continue
@@ -94,8 +94,7 @@ class Source:
             except StageError as error:
                 yield placed(f"{self.name}, {place}", error)
                 continue
-            if stage.run not in (None, run):
-                run, accepted = stage.run, OrderedDict()
+            run = run if stage.run is None else stage.run
             if digest:
                 accepted[digest] = None
             if len(accepted) > _REPEATS_REMEMBERED:
@@ -116,7 +115,7 @@ class Source:
         if self.table.charset is None and _MSGPACK_START.match(head):
             return self._not_a_table(msgpack_records(chunks, limits))
         head, chunks = peek(as_utf8(chunks, self.table.charset), 4)
-        while not _content(head) and len(head) < CHUNK_BYTES:
+        while len(_content(head)) < 4 and len(head) < CHUNK_BYTES:
             longer, chunks = peek(chunks, 2 * len(head) if len(head) > 4096 else len(head) + 1)
             if longer == head:
                 break
@@ -142,8 +141,10 @@ def _content(head: bytes) -> bytes:
     return _PREAMBLE.sub(b"", head, count=1)
 
 
-def _digest(message: dict[str, Any], payload: bytes | None) -> bytes | None:
+def _digest(
+    message: dict[str, Any], payload: bytes | None, run: str | None
+) -> tuple[str | None, bytes] | None:
     """What a repeat would have in common with this message; None if it cannot be repeated."""
     if payload is None or message.get("stage") is None:
         return None
-    return sha256(payload).digest()
+    return run if message.get("run") is None else None, sha256(payload).digest()

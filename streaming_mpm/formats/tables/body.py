@@ -2,6 +2,7 @@
 
 import io
 import re
+import time
 import warnings
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -18,8 +19,8 @@ from streaming_mpm.model.limits import Limits
 
 MOST_COLUMNS = 20_000
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:")
-_TEXT, _SHORT_TEXT, _UNUSED = "object", "S8", "S1"
-_NUMBERS, _TIMES = "numbers", "times"
+_SHORT_TEXTS = ("S8", "S16", "S24", "S32", "S40")
+_TEXT, _UNUSED, _NUMBERS, _TIMES = "object", "S1", "numbers", "times"
 """How to read a column. All but `_TEXT` spare pandas a string for each cell."""
 
 
@@ -72,7 +73,8 @@ class Body:
         mark = mark or decimal_mark_of(cell for k in numbers[:50] for cell in self._sample(k))
         ways = dict.fromkeys(numbers, _NUMBERS)
         for k in [*texts, *when]:
-            ways[k] = _SHORT_TEXT if max(map(len, self._sample(k)), default=0) < 8 else _TEXT
+            words = (max(map(len, self._sample(k)), default=0) + 2) // 8
+            ways[k] = _SHORT_TEXTS[words] if words < len(_SHORT_TEXTS) else _TEXT
         if len(when) == 1 and any(map(_ISO_TIME.match, self._sample(when[0]))):
             ways[when[0]] = _TIMES
         frame = self._frame(ways, mark)
@@ -147,9 +149,18 @@ class Body:
 
 
 def _suits(cells: "pd.Series[Any]", way: str, plain: str) -> bool:
-    if way == _SHORT_TEXT:  # A cell that fills all eight bytes may have been cut.
-        return not cells.to_numpy().astype(way).view(np.uint8)[7::8].any()
-    return way == _TEXT or cells.dtype.kind in (plain if way == _NUMBERS else "M")
+    if way in _SHORT_TEXTS:  # A cell that fills all its bytes may have been cut.
+        return not cells.to_numpy().astype(way)[:, None].view(np.uint8)[:, -1].any()
+    if way == _TIMES:
+        return cells.dtype.kind == "M" and not _may_hold_now(pd.DatetimeIndex(cells))
+    return way == _TEXT or cells.dtype.kind in plain
+
+
+def _may_hold_now(times: pd.DatetimeIndex) -> bool:
+    """pandas reads the words "now" and "today" off the clock, in UTC or in the local zone."""
+    seconds = times.as_unit("s").asi8
+    nows = time.time() + np.array([0, time.localtime().tm_gmtoff])
+    return any(((seconds > now - 60) & (seconds <= now)).any() for now in nows)
 
 
 def _column(cells: "pd.Series[Any]", way: str) -> Column:
@@ -160,8 +171,19 @@ def _column(cells: "pd.Series[Any]", way: str) -> Column:
     if way == _TEXT:
         codes, distinct = pd.factorize(cells.to_numpy())
         return Text(codes, distinct.tolist())
-    codes, distinct = pd.factorize(cells.to_numpy().astype(way).view(np.uint64))
-    return Text(codes, [cell.decode() for cell in distinct.view(way).tolist()])
+    return _short_text(cells.to_numpy().astype(way))
+
+
+def _short_text(cells: Any) -> Text:
+    """Tells cells apart as integers, eight bytes at a time."""
+    first, *others = cells[:, None].view(np.uint64).T
+    codes, distinct = pd.factorize(first)
+    for word in others:
+        part, kinds = pd.factorize(word)
+        codes, distinct = pd.factorize(codes * len(kinds) + part)
+    holders = np.empty(len(distinct), np.int64)
+    holders[codes] = np.arange(len(codes))
+    return Text(codes, [cell.decode() for cell in cells[holders].tolist()])
 
 
 def _spilt(line: int) -> StageError:

@@ -33,15 +33,16 @@ def table_records(
 def _layout(sheet: Sheet) -> str:
     headings = sheet.headings
     layout = headings.layout()
-    if sheet.options.for_tracks() and (layout is None or headings.has(*headings.axes())):
+    is_placed, is_cut = headings.has(*headings.axes()), bool(sheet.options.for_tracks())
+    if is_placed and is_cut:
         return "tracks"
     if layout is not None:
         return layout
-    if headings.given.keys() & {"task", "cost"}:
+    if headings.given.keys() & {"task", "cost"} and not is_cut:
         return "edges"
     if is_matrix(sheet):
         return "matrix"
-    if headings.has(*headings.axes()):
+    if is_placed or is_cut:
         return "tracks"
     if headings.has("cost") or headings.has("worker", "task"):
         return "edges"

@@ -1,0 +1,67 @@
+import pytest
+
+COSTS = {("ann", "dock"): 1.5, ("ann", "gate"): 4, ("007", "dock"): 3, ("007", "gate"): 0}
+BODY = "\nann,1.5,4\n007,3,0\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(corner + "dock,gate" + BODY for corner in (",", "worker,", "Driver \\ Stop,", "")),
+        "Costs for March\n\n,dock,gate" + BODY,
+        "Who,Where,\n,dock,gate" + BODY,
+        ";gate;dock\r\nann;4;1,5\r\n007;0;3\r\n",
+        "gate,dock,worker\n4,1.5,ann\n0,3,007\n",
+        ",dock,gate,Total\nann,1.5,4,5.5\n007,3,0,3\nTotal,4.5,4,8.5\n",
+    ],
+)
+def test_every_way_of_saving_gives_the_same_stage(tables, text):
+    assert tables.costs(text) == [COSTS]
+
+
+def test_labels_may_be_numbers_or_accented(tables):
+    assert tables.costs(",007,Zoë\n1,5,6\n".encode("cp1252")) == [
+        {("1", "007"): 5, ("1", "Zoë"): 6}
+    ]
+
+
+def test_a_column_of_stages_and_empty_cells(tables):
+    text = "stage,worker,x,y\n1,ann,,2\n0,ann,1,inf\n0,bo,-,4\n"
+    assert tables.costs(text, layout="matrix") == [
+        {("ann", "x"): 1, ("bo", "y"): 4},
+        {("ann", "y"): 2},
+    ]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",a,b,c\na,0,1,2\nb,1,0,3\nc,2,3,0",
+        ",a,b,c\na,,1,2\nb,,,3\nc,,,",
+        "node,c,b,a\nb,3,9,1\na,2,1,9\nc,9,3,2",
+    ],
+)
+def test_a_table_of_distances_is_general(tables, text):
+    assert tables.costs(text) == [{("a", "b"): 1, ("a", "c"): 2, ("b", "c"): 3}]
+
+
+def test_equal_labels_with_unequal_costs_are_two_sides(tables):
+    assert tables.stages(",0,1\n0,0,4\n1,3,0")[0].form.graph.two_sided
+    assert "read as two sides; --general" in tables.notes
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (",a,b\nw,1,x", "line 2, column 'b': 'x' is not a number"),
+        (",a,a\nw,1,2", "two columns have the label 'a'"),
+        (",a,b\nw,1,2\nw,3,4", "line 3, column 1: 'w' already has a row, on line 2"),
+        (",a,b\nw,1,2\n,3,4", "line 3, column 1: the row has no label"),
+        ("node,a,b\na,0,1\nc,1,0", "the node 'c' has a row but no column"),
+        ("1,4\n3,2", "A table needs a header row"),
+        ("ann,1,4\nbo,3,2", "A table needs a header row"),
+        ("p,q,r\n1,2,3.5\n1,3,2", "A table needs a header row"),
+    ],
+)
+def test_refusals_name_the_place_and_the_cause(tables, text, words):
+    assert words in tables.refusal(text)
