@@ -1,6 +1,7 @@
 """Charts of a feed's costs, as image files. They need the `plot` extra."""
 
 from collections.abc import Iterable
+from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -8,6 +9,8 @@ from streaming_mpm.model.matching import Matching
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from streaming_mpm.planning.compare import Row
 
 
 class StageCosts(NamedTuple):
@@ -50,6 +53,29 @@ def costs_figure(stages: Iterable[Matching | StageCosts], maximise: bool = False
 
 def plot_costs(stages: Iterable[Matching | StageCosts], path: Path, maximise: bool = False) -> None:
     save(costs_figure(stages, maximise), path)
+
+
+def trade_figure(rows: Iterable["Row"], maximise: bool = False) -> "Figure":
+    """Matching cost against changes: a line for each mode, with a point for each penalty."""
+    figure = _figure()
+    axes = figure.subplots()
+    lines: dict[str, list[tuple[float, int, float]]] = {}
+    for row in rows:
+        if row.cost is not None and row.changes is not None:
+            lines.setdefault(row.mode, []).append((row.penalty, row.changes, row.cost))
+    for (mode, points), marker in zip(lines.items(), cycle("*osD^")):
+        _, changes, costs = zip(*sorted(points), strict=True)
+        axes.plot(changes, costs, marker=marker, label=mode, markersize=8, alpha=0.8)
+    labelled = next((points for mode, points in lines.items() if mode != "afresh"), [])
+    for penalty, *point in labelled:
+        text = f"penalty {penalty:,g}"
+        axes.annotate(text, (point[0], point[1]), xytext=(6, 6), textcoords="offset points")
+    measure = "profit" if maximise else "matching cost"
+    axes.set(title=f"The trade between {measure} and changes", xlabel="changes", ylabel=measure)
+    axes.grid(alpha=0.3)
+    axes.margins(0.1)
+    axes.legend()
+    return figure
 
 
 def save(figure: "Figure", path: Path) -> None:
