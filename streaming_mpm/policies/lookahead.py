@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from streaming_mpm.matching.interface import Discounts
+from streaming_mpm.matching.solver import match
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.model.stage import Stage
@@ -17,7 +19,7 @@ from streaming_mpm.policies.base import Decision
 from streaming_mpm.policies.forecast.horizon import worth_holding
 from streaming_mpm.policies.forecast.sketch import Sketchbook
 from streaming_mpm.policies.forecast.trust import Trust
-from streaming_mpm.policies.patient import Foresight, Patient
+from streaming_mpm.policies.patient import Foresight, Patient, decision_of
 
 FURTHEST = 16
 """Later forecasts are not used: the work grows with the square of their number."""
@@ -44,7 +46,10 @@ class Lookahead(Patient):
                 if trust.share:
                     worth = worth_holding(problems, book.sketches, previous, penalty, tail)
                     foresight = Foresight(worth, trust.share)
-        decision = self._decide(problem, previous, foresight)
+        if foresight is not None and foresight.share == 1 and self._book.sketches:
+            decision = self._follow(problem, previous, foresight.worth)
+        else:
+            decision = self._decide(problem, previous, foresight)
         self._book, self._trust = book._replace(sketches=book.sketches[1:]), trust
         return [decision]
 
@@ -54,6 +59,13 @@ class Lookahead(Patient):
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
         self._book, self._trust = Sketchbook.restore(state["book"]), Trust.restore(state["trust"])
+
+    def _follow(self, problem: Problem, previous: Pairing | None, worth: Discounts) -> Decision:
+        """While exact forecasts keep coming, patient has no say, so its memory is not kept up."""
+        best = match(problem, previous, self.settings.penalty, worth, self._warm)
+        self._outlook = self._outlook.choosing(problem, best.pairs, previous)
+        self._warm, self._memory = best.warm, None
+        return decision_of(problem, best, "lookahead")
 
     def _usable(self, stage: Stage) -> list[Problem]:
         """The forecast, as far as it is of the stage's kind: no pair outlasts a change of kind."""

@@ -66,7 +66,7 @@ class Patient(Policy):
         if not penalty:  # moves are free, so the future has no say
             best = match(problem, previous, warm=self._warm)
             self._warm = best.warm
-            return _decision(problem, best, "patient")
+            return decision_of(problem, best, "patient")
         with np.errstate(all="ignore"):  # costs may be infinite, or not yet checked
             recalled = recall(self._memory, problem, penalty)
             outlook = self._outlook.seeing(recalled.signs, recalled.groups)
@@ -76,7 +76,7 @@ class Patient(Policy):
             memory = remember(recalled, problem, best, own.discounts.amounts)
         self._outlook = outlook.choosing(problem, best.pairs, previous)
         self._warm, self._memory = best.warm, memory
-        return _decision(problem, best, "patient" if foresight is None else "lookahead")
+        return decision_of(problem, best, "patient" if foresight is None else "lookahead")
 
 
 def _advise(
@@ -112,5 +112,5 @@ def _stranger(drift: Floats, problem: Problem) -> float:
     return float(mean + caution * np.sqrt(np.square(drift - mean).sum() / len(drift)))
 
 
-def _decision(problem: Problem, best: Solution, method: str) -> Decision:
+def decision_of(problem: Problem, best: Solution, method: str) -> Decision:
     return Decision(problem, best.pairs, method, None, best.costs, best.col_duals)

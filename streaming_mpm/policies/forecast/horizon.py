@@ -17,7 +17,7 @@ from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.policies.forecast.sketch import Sketch
 
-_STEPS = 60
+_STEPS = 50
 _ECHO_GAIN = 2.5
 _LARGEST_STEP = 20.0
 """In penalties. A larger change says nothing about the next one that could matter."""
@@ -42,6 +42,10 @@ class _Vertices(NamedTuple):
     def edges(self, keys: Ints) -> Pairs:
         gaps, firsts = np.divmod(keys, max(self.total, 1))
         return Pairs(firsts, firsts + gaps)
+
+    def stand_still(self, stage: int) -> bool:
+        """Whether every vertex is where it was at the stage before."""
+        return all(side[stage] is side[stage - 1] for side in (self.rows, self.cols))
 
     def pairs(self, stage: int, edges: Pairs) -> tuple[Ints, Pairs]:
         """Which of `edges` have both ends in a stage, and their positions there."""
@@ -129,7 +133,8 @@ def _program(
     slacks = np.full((len(stages), len(keys)), np.inf)
     demands, headroom = np.zeros((2, len(stages), vertices.total))
     for k, (problem, sketch) in enumerate(stages):
-        present, pairs = vertices.pairs(k, edges)
+        if not k or not vertices.stand_still(k):
+            present, pairs = vertices.pairs(k, edges)
         earns = penalty if problem.maximise and (k or held is not None) else 0.0
         slacks[k, present] = _slacks(problem, sketch, pairs, earns) / penalty
         numbers = (vertices.rows[k], vertices.cols[k])
