@@ -41,6 +41,7 @@ SAVED = {
     "comments": "# made by hand\n" + CLEAN.replace("\n1,", "\n# next, stage one\n1,"),
     "units": CLEAN.replace(HEADER, HEADER + "\n,,,[km]"),
     "totals": CLEAN + "Total,,,1202.25\n\n",
+    "row count": CLEAN + "(4 rows)\n",
     "code fence": f"```csv\n{CLEAN}```\n",
     "joined files": CLEAN.replace("\n1,", f"\n\ufeff{HEADER}\n1,"),
     "unsorted": "\n".join([HEADER, *ROWS[::-1]]),
@@ -75,6 +76,10 @@ def test_guesses_are_said_aloud(tables):
     assert "read 'Zoë' as Windows-1252" in tables.notes
     assert "'Gate' and 'gate' look alike" in tables.notes
     assert "skipped the last row" in tables.notes
+    assert tables.costs("q,worker,task,cost\n1,a,x,1\nsum,b,x,2") == [
+        {("a", "x"): 1, ("b", "x"): 2}
+    ]
+    assert "read all rows as one stage" in tables.notes
 
 
 def test_flags_settle_what_the_file_cannot(tables):

@@ -1,3 +1,5 @@
+from string import ascii_uppercase
+
 import pytest
 
 COSTS = {("ann", "dock"): 1.5, ("ann", "gate"): 4, ("007", "dock"): 3, ("007", "gate"): 0}
@@ -9,6 +11,7 @@ BODY = "\nann,1.5,4\n007,3,0\n"
     [
         *(corner + "dock,gate" + BODY for corner in (",", "worker,", "Driver \\ Stop,", "")),
         "Costs for March\n\n,dock,gate" + BODY,
+        "stage,,dock,gate\n0,ann,1.5,4\n0,007,3,0\n",
         "Who,Where,\n,dock,gate" + BODY,
         ";gate;dock\r\nann;4;1,5\r\n007;0;3\r\n",
         "gate,dock,worker\n4,1.5,ann\n0,3,007\n",
@@ -23,6 +26,17 @@ def test_labels_may_be_numbers_or_accented(tables):
     assert tables.costs(",007,Zoë\n1,5,6\n".encode("cp1252")) == [
         {("1", "007"): 5, ("1", "Zoë"): 6}
     ]
+
+
+@pytest.mark.parametrize("corner", ["", "worker"])
+@pytest.mark.parametrize(
+    "tasks", [["t", "u"], ["Day", "Night"], ["u", "v", "w"], ["depot", "site"], ascii_uppercase]
+)
+def test_labels_are_not_taken_for_headings(tables, corner, tasks):
+    if (corner, tasks) == ("", ["u", "v", "w"]):
+        corner = "Driver"  # With no corner, this is an edge table as pandas saves it.
+    text = ",".join([corner, *tasks]) + "\nann" + ",1" * len(tasks)
+    assert tables.costs(text) == [{("ann", task): 1 for task in tasks}]
 
 
 def test_a_column_of_stages_and_empty_cells(tables):
@@ -58,6 +72,7 @@ def test_equal_labels_with_unequal_costs_are_two_sides(tables):
         (",a,b\nw,1,2\nw,3,4", "line 3, column 1: 'w' already has a row, on line 2"),
         (",a,b\nw,1,2\n,3,4", "line 3, column 1: the row has no label"),
         ("node,a,b\na,0,1\nc,1,0", "the node 'c' has a row but no column"),
+        ("worker,x,y\na,1,2", "give --layout"),
         ("1,4\n3,2", "A table needs a header row"),
         ("ann,1,4\nbo,3,2", "A table needs a header row"),
         ("p,q,r\n1,2,3.5\n1,3,2", "A table needs a header row"),

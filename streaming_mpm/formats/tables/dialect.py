@@ -111,7 +111,7 @@ def _by_shape(rows: list[Row], separator: str, head: str) -> Dialect:
         )
     usual = Counter(len(row.cells) for row in rows[::-1]).most_common(1)[0][0]
     wide = [k for k, row in enumerate(rows) if len(row.cells) >= usual]
-    first = next((k for k in wide if all(rows[k].cells[1:])), wide[0])
+    first = next((k for k in wide if all(rows[k].cells[2:])), wide[0])
     while first + 1 in wide and not rows[first + 1].cells[0] and _are_names(rows[first + 1].cells):
         first += 1  # That was a row of group names.
     above = rows[first - 1].cells if first and rows[first].cells[0] else []
@@ -161,7 +161,9 @@ def _without_footer(body: bytes, dialect: Dialect, note: Callable[[str], None]) 
     filled = max(len(body) - 4096, 0) + len(tail) if tail else len(body.rstrip(blank))
     start, stop = body.rfind(b"\n", 0, filled) + 1, body.find(b"\n", filled) + 1 or len(body)
     last = next(rows_of(body[start:stop].decode(errors="replace"), dialect.separator), None)
-    if last and start and is_total(next(filter(None, last.cells), "")):
+    label, *others = [cell for cell in (last.cells if last else ()) if cell] or [""]
+    is_count = re.fullmatch(r"\(?\d+ rows?\b.*", label) and not others
+    if start and (is_count or (is_total(label) and not any(c[0].isalpha() for c in others))):
         note("skipped the last row, which holds totals")
         stop = start
     return body[: stop if filled else 0].removesuffix(b"\x1a")

@@ -20,6 +20,8 @@ def edge_records(sheet: Sheet) -> Iterator[Record]:
     cost = sheet.headings.need("cost")
     when = [k for k in stage_columns(sheet.headings) if k != cost]
     check_distinct(sheet.headings, [*ends, cost, *when])
+    if not when and sum(map(bool, sheet.headings.names)) > 3:
+        sheet.note("read all rows as one stage; --stage-column names a column of stages")
     sheet.load([*ends, *when], [cost])
     texts = [sheet.text(k) for k in ends]
     left, right = (

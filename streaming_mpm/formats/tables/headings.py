@@ -11,7 +11,9 @@ _WORKERS = (
     "worker vehicle driver courier agent bus truck car taxi rider robot drone device employee "
     "technician staff person user unit asset tracker resource veh"
 )
-_TASKS = "task job order stop site station customer request shift slot delivery depot location"
+_TASKS = (
+    "task job order stop site station customer request shift slot delivery depot location route"
+)
 _NODES = "node vertex"
 
 
@@ -24,7 +26,11 @@ def _named(things: str) -> list[str]:
 
 
 _USUAL = {
-    "stage": [*_named("stage"), *_named("step period round tick frame timestep snapshot")],
+    "stage": [
+        *_named("stage"),
+        *_named("step period round tick frame timestep snapshot"),
+        "week month wave batch",
+    ],
     "time": [
         "timestamp datetime",
         "time t ts epoch unixtime when recordedat seconds minutes hours",
@@ -142,9 +148,18 @@ class Headings:
             return "latitude", "longitude"
         return ("x", "y", "z") if self.has("z") else ("x", "y")
 
+    def are_lettered(self) -> bool:
+        """Whether these are labels such as A to Z, among which t, x and y mean nothing."""
+        letters = sum(len(name) == 1 for name in self.names)
+        return not self.given and letters >= max(7, len(self.names) - 2)
+
     def layout(self) -> str | None:
         """The kind of table that has such headings, if they leave no doubt."""
-        ends = self.has("worker", "task") or self.has("first", "second")
+        if self.are_lettered():
+            return None
+        ends = self.has("worker", "task") or (
+            self.has("first", "second") and rank(self.names[0], "worker") is None
+        )
         when = any(self.has(role) for role in ("time", "date", "stage"))
         if self.has(*self.axes()) and when and not (ends and "cost" in self.given):
             is_costed = ends and any(rank(name, "cost") == 0 for name in self.names)

@@ -1,6 +1,7 @@
 """A matrix with labels: a row for each worker, a column for each task, and perhaps a stage."""
 
 from collections.abc import Iterator
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from streaming_mpm.formats.tables.values import Labels, read_labels, read_number
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 from streaming_mpm.model.errors import StageError, show
 
-_OTHER_TABLES = ("task", "cost", "latitude", "longitude", "x", "y")
+_OTHER_TABLES = ("cost", "latitude", "longitude", "x", "y")
 """A heading that is just one of these names is a sign of another kind of table."""
 
 
@@ -26,15 +27,19 @@ def _margin(headings: Headings) -> tuple[list[int], int]:
 
     They come before the costs, unless the last column is named for the labels.
     """
-    given = headings.given
-    names = headings.names if given else headings.names[:3]
-    leading = Headings(names, given)
-    when = stage_columns(leading)
+    given, names = headings.given, headings.names
+    if not given.keys() & {"stage", "time"} and not any(words(n) == ("stage",) for n in names[:2]):
+        names = list(takewhile(lambda name: _ranks(name, ("stage", "time", "date")), names))
+    when = stage_columns(Headings(names, given))
     if "worker" in given:
-        return when, leading.need("worker")
+        return when, headings.need("worker")
     free = [k for k in range(len(headings.names)) if k not in when] or [0]
     is_last = words(headings.names[free[-1]]) in (("worker",), ("node",))
     return when, free[-1 if is_last and headings.names[free[0]] else 0]
+
+
+def _ranks(name: str, roles: tuple[str, ...]) -> list[int]:
+    return [found for role in roles if (found := rank(name, role)) is not None]
 
 
 def is_matrix(sheet: Sheet) -> bool:
@@ -46,8 +51,11 @@ def is_matrix(sheet: Sheet) -> bool:
     if not others or not corner:
         return bool(others)
     is_named = "/" in corner or "\\" in corner or "worker" in sheet.headings.given
-    is_named |= any(rank(corner, role) is not None for role in ("worker", "id", "first"))
-    foreign = [k for k in others for role in _OTHER_TABLES if rank(names[k], role) in (0, 1)]
+    is_named |= bool(_ranks(corner, ("worker", "id", "first")))
+    foreign = not sheet.headings.are_lettered() and any(
+        min(_ranks(names[k], _OTHER_TABLES), default=2) < 2 for k in others
+    )
+    foreign |= any(words(names[k]) in (("task",), ("task", "id")) for k in others)
     cells = [row[k] for row in rows for k in others if k < len(row)]
     has_costs = 4 * sum(map(_is_number, cells)) >= 3 * len(cells)
     has_labels = not any(_is_number(row[label]) for row in rows if label < len(row))

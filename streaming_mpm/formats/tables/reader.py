@@ -42,7 +42,7 @@ def _layout(sheet: Sheet) -> str:
         return "edges"
     if is_matrix(sheet):
         return "matrix"
-    if is_placed or is_cut:
+    if is_cut or (is_placed and headings.given):
         return "tracks"
     if headings.has("cost") or headings.has("worker", "task"):
         return "edges"
