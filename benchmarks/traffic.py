@@ -1,6 +1,7 @@
 """Load for the service's benchmarks: stages of a moving fleet, and clients that send them."""
 
 import asyncio
+import itertools
 import subprocess
 import sys
 import time
@@ -12,7 +13,8 @@ from functools import cache
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from streaming_mpm.formats.codec import encode
+from streaming_mpm import Engine, Stage
+from streaming_mpm.formats.codec import decode, encode
 from streaming_mpm.service.mqtt.address import Address, Broker
 from streaming_mpm.service.mqtt.link import Delivery, Link
 
@@ -57,6 +59,8 @@ class Traffic:
     sent: int = 0
     answered: int = 0
     last: dict[str, bytes] = field(default_factory=dict)
+    _number: int = field(default_factory=itertools.count().__next__)
+    _sending_seconds: float = 0.0
 
     def round_trips(self, count: int) -> list[float]:
         """With one stage in flight."""
@@ -85,7 +89,7 @@ class Traffic:
             while self.sent < min(end, allowed(elapsed)):
                 turn, feed = divmod(self.sent, self.feeds)
                 stage = self.stages[turn % len(self.stages)]
-                link.send(f"{self.prefix}/{self._name(feed)}/stage", stage, False, lambda: None)
+                link.send(f"{self.prefix}/{self.name(feed)}/stage", stage, False, lambda: None)
                 self.sent += 1
                 self._sending_seconds = elapsed
 
@@ -101,6 +105,7 @@ class Traffic:
 
         async with Link(Broker(Address("127.0.0.1", self.port)), receive) as link:
             await link.listen([f"{self.prefix}/+/matching"])
+            await link.deliver("bench/begin", b"")  # By now any retained answers have come.
             times.append(time.perf_counter())
             waiting = asyncio.ensure_future(done.wait())
             while not done.is_set():
@@ -110,5 +115,16 @@ class Traffic:
                     raise TimeoutError(f"{end - self.answered} stages got no answer")
         return times
 
-    def _name(self, feed: int) -> str:
-        return f"{id(self):x}-{feed}"
+    def name(self, feed: int) -> str:
+        return f"{self._number}-{feed}"
+
+    def check(self, mode: str) -> None:
+        """Every feed had the same stages, so all must end on the answer that an engine gives."""
+        engine = Engine(penalty=1, mode=mode)
+        for turn in range(self.sent // self.feeds):
+            stage = Stage.from_dict(decode(self.stages[turn % len(self.stages)])[0])
+            (matching,) = engine.push(stage)
+        for name in map(self.name, range(self.feeds)):
+            expected = encode(matching.to_dict() | {"feed": name}, "msgpack")
+            if self.last[f"{self.prefix}/{name}/matching"] != expected:
+                raise AssertionError(f"the service and the engine disagree on feed {name}")

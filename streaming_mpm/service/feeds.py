@@ -104,6 +104,7 @@ class Feeds:
         self.time_windows(False)
         for lane in self.lanes.values():
             lane.last_seq = self.add(lane, Kind.FLUSH, b"") if lane.needs_flush else 0
+            self._wake(lane)
 
     def _wake(self, lane: Lane) -> None:
         if self._closing and lane.last_seq == Lane.OPEN:

@@ -162,6 +162,8 @@ class Service:
                 return
         except StageError as error:
             self._turn_away(feed, error, delivery.payload)
+        except Exception:  # Dropping the connection would only bring the message again.
+            log.exception("fault", topic=delivery.topic)
         self._feeds.intake.drop(delivery)
 
     def _route(self, feed: str, leaf: str, delivery: Delivery) -> bool:

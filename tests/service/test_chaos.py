@@ -6,7 +6,7 @@ import pytest
 
 from tests.support import chaos
 
-KILLS = int(os.environ.get("CHAOS_KILLS", 5))
+KILLS = int(os.environ.get("CHAOS_KILLS", 12))
 
 
 @pytest.mark.timeout(120 + 60 * KILLS)

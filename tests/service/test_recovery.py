@@ -7,9 +7,10 @@ import time
 import pytest
 
 from streaming_mpm import Engine, Limits
+from streaming_mpm.service.feed.books import Books
 from streaming_mpm.service.store import open_store
-from streaming_mpm.service.store.base import FencedError, Kind, StoreError
-from tests.support.chaos import FEEDS
+from streaming_mpm.service.store.base import Commit, FencedError, Kind, StoreError
+from tests.support.chaos import FEEDS, stream_of
 from tests.support.desk import Desk
 from tests.support.servers import PATIENCE, Relay, wait_until
 from tests.support.service import ServiceProcess, ServiceThread, undisturbed
@@ -34,8 +35,7 @@ main()
 @pytest.mark.parametrize("feed", FEEDS)
 @pytest.mark.parametrize("every", [1, 5])
 def test_a_crash_between_any_two_stages_changes_no_answer(state, feed, every):
-    settings, shape = FEEDS[feed]
-    stream, settings = tied_stream(1, 30, **shape), {"penalty": 1, **settings}
+    stream, settings = stream_of(feed, 1, 30), {"penalty": 1, **FEEDS[feed][0]}
     with Desk(state, settings) as desk:
         for k, message in enumerate(stream):
             desk.work(message)
@@ -118,6 +118,15 @@ def test_a_fault_in_the_engine_refuses_one_stage_and_harms_no_other(state, monke
     with Desk(state, GREEDY) as desk:
         desk.work(YARD[0], POISON, POISON, *YARD[1:])
     assert (desk.totals, desk.reasons) == (YARD_TOTALS, ["internal", "internal"])
+
+
+def test_a_feed_whose_state_cannot_be_loaded_is_refused_until_it_is_reset(state):
+    with Desk(state, GREEDY) as desk:
+        desk.store.commit(Commit("yard", 0, Books().pack(), b"no snapshot"))
+        desk.queue(YARD[0])
+        desk.queue({"action": "reset"}, Kind.COMMAND)
+        desk.work(*YARD)
+    assert (desk.totals, desk.reasons) == (YARD_TOTALS, ["internal"])
 
 
 def test_a_stage_that_kills_the_process_is_set_aside(broker, probe, tmp_path):

@@ -6,7 +6,7 @@ from collections import Counter
 
 from streaming_mpm.formats.codec import encode
 from tests.support.servers import PATIENCE, Mosquitto, Relay, wait_until
-from tests.support.service import Probe, ServiceProcess, undisturbed
+from tests.support.service import Probe, ForkedService, undisturbed
 from tests.support.yard import tied_stream
 
 FEEDS = {
@@ -22,16 +22,17 @@ FEEDS = {
 """Each feed's settings, and the keywords of its stream."""
 
 
+def stream_of(feed, seed, stages):
+    return tied_stream([seed, *feed.encode()], stages, size=12, **FEEDS[feed][1])
+
+
 class Trial:
     """`send` the stages a few at a time, do your worst in between, then `check`."""
 
     def __init__(self, port, stages, seed=0):
         each = -(-stages // len(FEEDS) // 6) * 6  # Every window is full at the end.
         self.settings = {feed: {"penalty": 1, **own} for feed, (own, _) in FEEDS.items()}
-        self.streams = {
-            feed: tied_stream([seed, k], each, size=12, **shape)
-            for k, (feed, (_, shape)) in enumerate(FEEDS.items())
-        }
+        self.streams = {feed: stream_of(feed, seed, each) for feed in FEEDS}
         self.unsent = [(feed, self.streams[feed][k]) for k in range(each) for feed in FEEDS]
         self.stages = len(self.unsent)
         self.probe = Probe(port, "mpm/+/matching", "mpm/+/error", client_id="chaos")
@@ -74,7 +75,7 @@ def run(folder, kills, stages, seed=0):
     with (
         Mosquitto(folder) as broker,
         Relay(broker.port) as relay,
-        ServiceProcess(folder, broker=relay.url) as service,
+        ForkedService(folder, broker=relay.url) as service,
         Trial(broker.port, stages, seed) as trial,
     ):
         faults = ["kills"] * kills + ["cuts", "broker restarts"] * max(kills // 4, 2)

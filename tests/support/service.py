@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import multiprocessing
 import socket
 import subprocess
 import sys
@@ -133,6 +134,32 @@ class ServiceProcess(Server, _Scraped):
 
     def events(self):
         return [json.loads(line) for line in self.log.read_text().splitlines()]
+
+
+class ForkedService(ServiceProcess):
+    """A process that starts in a moment, for tests that start it again and again."""
+
+    def launch(self):
+        from tests.support import preloaded
+
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload([preloaded.__name__])
+        arguments = list(map(str, self.command[len(CLI) :]))
+        self.process = _AsPopen(context.Process(target=preloaded.run, args=(arguments, self.log)))
+
+
+class _AsPopen:
+    def __init__(self, process):
+        process.start()
+        self._process, self.pid = process, process.pid
+        self.kill, self.terminate = process.kill, process.terminate
+
+    def poll(self):
+        return self._process.exitcode
+
+    def wait(self, seconds=None):
+        self._process.join(seconds)
+        return self.poll()
 
 
 class ServiceThread(_Scraped):

@@ -104,6 +104,7 @@ class Clerk:
             against = message, content, self._cursor, batch, self._store
             if (item.retained and order.is_stale(*against)) or order.is_repeat(*against):
                 books.duplicates += 1
+                log.info("duplicate", feed=batch.feed, stage=order.number_of(message))
             else:
                 taken = Taken(b"", content, encoding, item.received)
                 self._push(Stage.from_dict(message, self._config.limits), item, taken, batch)
@@ -132,6 +133,12 @@ class Clerk:
                 "no_penalty",
                 'this feed has no penalty, the price of one change; publish {"penalty": …} to '
                 f"{self._config.topics.of(batch.feed, 'config')}, or serve with --penalty",
+            )
+        if self.keeper.is_unreadable:
+            raise StageError(
+                "internal",
+                "this feed's state could not be loaded; see the service's log, then start it "
+                "again or reset the feed",
             )
         self._configure(batch)
         if self.keeper.engine is None:
@@ -175,7 +182,8 @@ class Clerk:
             self._flush(batch)
         except Exception:  # This is the way out for a feed whose window cannot be solved.
             log.exception("window_dropped", feed=batch.feed)
-        engine, self.keeper.engine = self.keeper.engine, None
+        engine = self.keeper.engine
+        self.keeper.forget()
         told = engine.ledger.previous if engine and old.workers_told else None
         batch.books = Books(old.config, deliveries=old.deliveries, retained=old.retained)
         batch.history, batch.latest = [], None

@@ -8,6 +8,7 @@ from streaming_mpm.formats.codec import decode
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.settings import MODES
 from streaming_mpm.model.stage import Stage
+from streaming_mpm.service.logs import log
 from streaming_mpm.service.store.base import Input, Store
 from streaming_mpm.service.store.packing import pack, unpack
 
@@ -28,10 +29,12 @@ class Keeper:
     def __init__(self, store: Store, feed: str) -> None:
         checkpoint, journal = store.engine(feed)
         self.engine: Engine | None = None
-        if checkpoint is not None:
-            self.engine = Engine.restore(unpack(checkpoint))
-            for payload in journal:
-                self.engine.push(Stage.from_dict(decode(payload, _UNLIMITED)[0], _UNLIMITED))
+        self.is_unreadable = False
+        try:
+            self.engine = None if checkpoint is None else _restored(checkpoint, journal)
+        except Exception:  # The other feeds must go on, and this one can be reset.
+            log.exception("unreadable_state", feed=feed)
+            self.is_unreadable = True
         self._room = len(checkpoint or b"") - sum(map(len, journal))
         """Bytes by which the journal may still grow."""
         self._seconds = 0.0
@@ -48,6 +51,9 @@ class Keeper:
         """Something has happened to the engine that the journal cannot hold."""
         self._room = -1
 
+    def forget(self) -> None:
+        self.engine, self.is_unreadable, self.journalled = None, False, False
+
     def save(self) -> tuple[bytes | None, list[tuple[int, bytes]]]:
         """The checkpoint or the journal entries for the next commit."""
         unsaved, self._unsaved = self._unsaved, []
@@ -57,3 +63,10 @@ class Keeper:
         checkpoint = pack(self.engine.snapshot())
         self._room, self._seconds, self.journalled = len(checkpoint), 0.0, False
         return checkpoint, []
+
+
+def _restored(checkpoint: bytes, journal: list[bytes]) -> Engine:
+    engine = Engine.restore(unpack(checkpoint))
+    for payload in journal:
+        engine.push(Stage.from_dict(decode(payload, _UNLIMITED)[0], _UNLIMITED))
+    return engine

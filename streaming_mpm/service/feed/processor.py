@@ -2,8 +2,9 @@
 
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from itertools import pairwise
 
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.service.config import FeedSettings, ServiceConfig
@@ -39,7 +40,7 @@ class Processor:
         self._clerk: Clerk | None = None
         self._uncommitted: tuple[Batch, Commit] | None = None
         self._tried = 0
-        self._verdict: dict[int, StageError] = {}
+        self._verdict: StageError | None = None
         """The seq of the last suspect, and its refusal if it is to be set aside."""
 
     @property
@@ -57,11 +58,8 @@ class Processor:
         with ExitStack() as turn:
             if self._uncommitted is None:
                 self._loaded()
-                faults = self._accuse(inputs[0], turn) if suspect else {}
-                began = time.thread_time()
-                batch = self._apply(inputs[:1] if suspect else inputs, newest, faults)
-                batch.cpu_seconds = time.thread_time() - began
-                self._uncommitted = batch, self._commit_of(batch)
+                fault = self._accuse(inputs[0], turn) if suspect else None
+                self._uncommitted = self._prepare(inputs[:1] if suspect else inputs, newest, fault)
             return self._commit(*self._uncommitted)
 
     def _commit(self, batch: Batch, commit: Commit) -> Batch:
@@ -79,7 +77,7 @@ class Processor:
             self._clerk = Clerk(self._feed, self._store, self._config)
         return self._clerk
 
-    def _accuse(self, item: Input, turn: ExitStack) -> dict[int, StageError]:
+    def _accuse(self, item: Input, turn: ExitStack) -> StageError | None:
         """Record the try. After a death, keep the other suspects out until `turn` ends."""
         if self._tried == item.seq:
             return self._verdict
@@ -87,42 +85,37 @@ class Processor:
         deaths = self._store.attempt(self._feed, item.seq) - 1
         if not deaths:
             turn.close()
-        self._tried, self._verdict = item.seq, {}
+        self._tried, self._verdict = item.seq, None
         if deaths >= self._config.attempts:
-            self._verdict[item.seq] = StageError(
+            self._verdict = StageError(
                 "crashed",
                 f"the service died {deaths} times on this {item.kind}, so it was set aside; "
                 "if it is large, give the service more memory and send it again",
             )
         return self._verdict
 
-    def _apply(
-        self, inputs: Sequence[Input], newest: Input | None, faults: dict[int, StageError]
-    ) -> Batch:
-        """On a fault in this package, start over from the store and refuse the input at fault."""
-        clerk, batch = self._loaded(), Batch(self._feed, self.books.copy(), self.settings)
-        deadline = time.perf_counter() + BATCH_SECONDS
-        for item in inputs:
-            if batch.inputs and (item.kind is not Kind.STAGE or time.perf_counter() > deadline):
-                break
-            try:
-                if newest is not None and item.seq >= batch.books.skip_before and not faults:
-                    clerk.skip_to(newest, batch)
-                    newest = None
-                clerk.apply(item, batch, faults.get(item.seq))
-            except (StoreError, FencedError):
-                self._clerk = None
+    def _prepare(
+        self, inputs: Sequence[Input], newest: Input | None, fault: StageError | None
+    ) -> tuple[Batch, Commit]:
+        """On a fault in this package, start over from the store, and refuse the input at fault."""
+        clerk, began = self._loaded(), time.thread_time()
+        batch = Batch(self._feed, self.books.copy(), self.settings)
+        try:
+            if newest is not None and inputs[0].seq >= batch.books.skip_before:
+                clerk.skip_to(newest, batch)
+            for item in _in_time(inputs):
+                batch.inputs.append(item)
+                clerk.apply(item, batch, fault)
+            batch.cpu_seconds = time.thread_time() - began
+            return batch, self._commit_of(batch)
+        except Exception as error:
+            self._clerk = None
+            if fault is not None or isinstance(error, StoreError | FencedError):
                 raise
-            except Exception as error:
-                self._clerk = None
-                if item.seq in faults:
-                    raise
+            if len(batch.inputs) == 1:
                 log.exception("fault", feed=self._feed)
-                return self._apply([*batch.inputs, item], None, faults | {item.seq: _fault(error)})
-            batch.inputs.append(item)
-            if item.kind is not Kind.STAGE:
-                break
-        return batch
+                fault = _fault(error)
+        return self._prepare(batch.inputs[:-1] or inputs[:1], None, fault)
 
     def _commit_of(self, batch: Batch) -> Commit:
         seq, began = batch.inputs[-1].seq, time.perf_counter()
@@ -137,6 +130,16 @@ class Processor:
         )
         batch.store_seconds = time.perf_counter() - began
         return commit
+
+
+def _in_time(inputs: Sequence[Input]) -> Iterator[Input]:
+    """The first input and, if it is a stage, the stages after it while there is time."""
+    deadline = time.perf_counter() + BATCH_SECONDS
+    yield inputs[0]
+    for before, item in pairwise(inputs):
+        if not (before.kind is item.kind is Kind.STAGE and time.perf_counter() < deadline):
+            return
+        yield item
 
 
 def _fault(error: Exception) -> StageError:
