@@ -1,4 +1,4 @@
-"""The HTTP port: metrics and probes. It changes nothing."""
+"""The HTTP port: the dashboard, metrics and probes. It changes nothing."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from aiohttp import web
 
+from streaming_mpm.service.dashboard.routes import dashboard_routes
 from streaming_mpm.service.lane import FeedView
 from streaming_mpm.service.metrics import Health, render
 from streaming_mpm.service.mqtt.address import Address
@@ -34,6 +35,7 @@ def make_app(service: Observed) -> web.Application:
     app.router.add_get("/metrics", _metrics)
     app.router.add_get("/healthz", _alive)
     app.router.add_get("/readyz", _ready)
+    app.add_routes(dashboard_routes(service))
     return app
 
 

@@ -16,7 +16,7 @@ from streaming_mpm.service.store import IN_MEMORY
 
 @click.command("demo")
 @option("--listen", help=f"Of the embedded broker (default: {flags.LISTEN}, or a free port).")
-@option("--http", help=f"For /metrics and the probes (default: {flags.HTTP}, or a free port).")
+@option("--http", help=f"For the dashboard and /metrics (default: {flags.HTTP}, or a free port).")
 @option("--couriers", type=click.IntRange(1, 100_000), default=120, show_default=True, metavar="N")
 @option("--interval", type=flags.SECONDS, default=1, metavar="SECONDS", help="Between stages.")
 @option("--stages", type=click.IntRange(min=1), metavar="N", help="Stop after this many.")
@@ -45,6 +45,7 @@ def command(
     async def simulate(broker: Broker, web: Address) -> None:
         click.echo(
             f"{couriers} couriers cover a city's stands. Ctrl-C stops them.\n"
+            f"  Dashboard  http://{web}/\n"
             f"  Metrics    http://{web}/metrics\n"
             f"  Matchings  streaming-mpm watch --feed {fleet.FEED} --broker {broker}",
             err=True,
