@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from streaming_mpm.cli.inputs import duration
 from streaming_mpm.cli.options import Decorator, gathered, option
+from streaming_mpm.model.graphs import DISTANCES
 from streaming_mpm.service.logs import FORMATS, configure_logs
 from streaming_mpm.service.mqtt.address import Access, Broker
 from streaming_mpm.service.store.base import FencedError, StoreError
@@ -89,6 +91,29 @@ feed_options = gathered(
         "newest_only": _switch("newest-only", "Answer only the newest of the waiting stages."),
         "worker_topics": _switch("worker-topics", "Tell each worker its task on its own topic."),
         "changes_only": _switch("changes-only", "Leave pairs and unmatched out of the answers."),
+    },
+)
+report_options = gathered(
+    "report_settings",
+    dict,
+    {
+        "tick": option(
+            "--tick", type=duration, metavar="TIME", help="Reports: between stages (default: 5s)."
+        ),
+        "stale": option(
+            "--stale",
+            type=duration,
+            metavar="TIME",
+            help="Reports: drop a device that is silent this long (default: 60s).",
+        ),
+        "distance": option(
+            "--distance",
+            type=click.Choice(DISTANCES),
+            help="Reports: how points are measured (default: euclidean; lat and lon: haversine).",
+        ),
+        "max_distance": option(
+            "--max-distance", type=float, metavar="D", help="Reports: forbid pairs further apart."
+        ),
     },
 )
 log_options = gathered(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from streaming_mpm.model.errors import SettingsError, show, unknown
+from streaming_mpm.model.graphs import DISTANCES
 from streaming_mpm.model.limits import DEFAULT_LIMITS, Limits
 from streaming_mpm.model.settings import SETTING_NAMES, Settings, is_price
 from streaming_mpm.service.store.base import Owns
@@ -21,6 +22,13 @@ class FeedSettings:
     newest_only: bool = False
     worker_topics: bool = False
     changes_only: bool = False
+    tick: float = 5.0
+    """Seconds between the stages that are made from reports."""
+    stale: float = 60.0
+    """Seconds of silence after which a device is dropped."""
+    distance: str = "euclidean"
+    """Between reported points. Reports of lat and lon are always measured by haversine."""
+    max_distance: float | None = None
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -31,6 +39,10 @@ class FeedSettings:
                 raise SettingsError(
                     f"{setting.name} must be a number of seconds above 0, not {show(value)}"
                 )
+        if self.distance not in DISTANCES:
+            raise SettingsError(unknown("distance", self.distance, DISTANCES))
+        if self.max_distance is not None and not is_price(self.max_distance):
+            raise SettingsError(f"max_distance must be a number ≥ 0, not {show(self.max_distance)}")
 
     @classmethod
     def layered(cls, *layers: Mapping[str, Any]) -> "FeedSettings":

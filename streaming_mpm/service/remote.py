@@ -40,6 +40,7 @@ class Inbox:
     async def get(self) -> Delivery:
         delivery = await self._queue.get()
         if delivery is None:
+            self.put(None)  # For the next reader.
             raise MqttError("the connection was lost")
         delivery.acknowledge()
         return delivery

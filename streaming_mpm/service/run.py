@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from streaming_mpm.service.config import ServiceConfig
+from streaming_mpm.service.devices.ticks import listen_to_devices
 from streaming_mpm.service.feed.keeper import load_engines
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.mqtt.address import Access, Address, Broker, check_listener
@@ -51,6 +52,7 @@ async def _serve(config: ServiceConfig, site: Site, companion: Companion | None)
     async with AsyncExitStack() as stack:
         store = stack.enter_context(closing(open_store(site.state, site.fsync)))
         service = Service(config, store)
+        listen_to_devices(service)
         http = await stack.enter_async_context(listening(make_app(service), site.http))
         _on_signals(partial(os._exit, 0))  # Nothing has been taken yet.
         await asyncio.to_thread(load_engines)

@@ -24,6 +24,7 @@ from streaming_mpm.service.store.packing import unpack
 Handler = Callable[[str, str, Delivery], None]
 """Takes a feed's name, the rest of the topic and the message. It may raise StageError."""
 _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.1, 3.0
+_REFUSALS_QUEUED = 32
 
 
 class Service:
@@ -72,6 +73,22 @@ class Service:
     def inject(self, feed: str, payload: bytes) -> None:
         """Take a stage message as if the broker had delivered it. May raise StageError."""
         self._feeds.add(self._feeds.lane(feed), Kind.STAGE, payload)
+
+    def open_feed(self, name: str) -> FeedView:
+        """The feed, which is made if the limits allow. May raise StageError."""
+        return self._feeds.lane(name).view()
+
+    def refuse(self, feed: str, error: StageError, encoding: str) -> None:
+        """Put a refusal in the feed's books. Raises it instead if the feed cannot take it."""
+        lane = self._feeds.lane(feed)
+        if lane.depth >= _REFUSALS_QUEUED:
+            raise error
+        payload = encode({"reason": error.reason, "message": error.message}, encoding)
+        self._feeds.add(lane, Kind.REFUSAL, payload)
+
+    @property
+    def is_stopping(self) -> bool:
+        return self._stopping.is_set()
 
     def stop(self) -> None:
         self._stopping.set()

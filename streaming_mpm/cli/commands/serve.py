@@ -48,7 +48,7 @@ _TUNING = {
 @click.command("serve")
 @option("--broker", metavar="URL", help="mqtt://host:port or mqtts://… (default: an embedded one).")
 @option("--listen", default=flags.LISTEN, show_default=True, help="Of the embedded broker.")
-@option("--http", default=flags.HTTP, show_default=True, help="For /metrics and the probes.")
+@option("--http", default=flags.HTTP, show_default=True, help="For the dashboard and /metrics.")
 @option(
     "--state",
     metavar="PATH",
@@ -57,6 +57,7 @@ _TUNING = {
 @option("--fsync", is_flag=True, help="Wait for the disk at every commit, against power cuts.")
 @settings_options()
 @flags.feed_options
+@flags.report_options
 @flags.prefix_option
 @flags.access_options
 @gathered("tuning", dict, _TUNING)
@@ -70,6 +71,7 @@ def command(
     fsync: bool,
     settings: dict[str, Any],
     feed_settings: dict[str, Any],
+    report_settings: dict[str, Any],
     topics: Topics,
     access: Access,
     tuning: dict[str, Any],
@@ -80,7 +82,7 @@ def command(
 
     The settings given here are the defaults. A feed's config topic overrides them.
     """
-    config = ServiceConfig(settings | feed_settings, limits, topics, **tuning)
+    config = ServiceConfig(settings | feed_settings | report_settings, limits, topics, **tuning)
     from streaming_mpm.service.run import Embedded, Site, serve
 
     site = Site(

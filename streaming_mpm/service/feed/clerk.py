@@ -166,6 +166,8 @@ class Clerk:
             size = int(item.payload.split()[0])
             self._config.limits.check("message_bytes", size, "the message")
             raise StageError("too_large", f"a message of {size:,} bytes was past the limit")
+        if item.kind is Kind.REFUSAL:
+            raise StageError(**decode(item.payload)[0])
         message = decode(item.payload, self._config.limits)[0] if item.payload else {}
         if item.kind is Kind.CONFIG:
             batch.settings = FeedSettings.layered(self._config.defaults, message)

@@ -30,6 +30,8 @@ class Kind(StrEnum):
     """Answer a part-filled window: its timeout has fired, or the service is stopping."""
     OVERSIZE = "oversize"
     """Stands for a message past the limit on bytes; the payload is "<size> <encoding>"."""
+    REFUSAL = "refusal"
+    """Stands for a bad report; the payload is a map of `reason` and `message`."""
 
 
 class Input(NamedTuple):

@@ -1,0 +1,117 @@
+"""Reading a report, and the roster that reports make."""
+
+import gzip
+
+import msgpack
+import pytest
+
+from streaming_mpm import Limits, SettingsError, StageError
+from streaming_mpm.service.config import FeedSettings
+from streaming_mpm.service.devices.reports import Device, read_device, read_report
+from streaming_mpm.service.devices.roster import Roster
+
+USUAL = FeedSettings()
+ANN, BO, DOCK = Device("worker", "ann"), Device("worker", "bo"), Device("task", "dock")
+PLANE = read_report(b'{"x": 100, "y": 2}')
+GLOBE = read_report(b'{"lat": 52.5, "lon": 13.4}')
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [
+        b'{"point": [1, 2.5]}',
+        b'{"y": 2.5, "x": 1, "lat": null, "time": "noon", "meta": {"battery": 3}}',
+        b'{"lon": 2.5, "lat": 1}',
+        msgpack.packb({"point": [1, 2.5]}),
+    ],
+)
+def test_each_spelling_gives_the_point(payload):
+    assert read_report(payload).point == (1, 2.5)
+
+
+@pytest.mark.parametrize(
+    ("payload", "reason", "words"),
+    [
+        (b"{}", "bad_report", "found: none"),
+        (b'{"lat": 1}', "bad_report", "found: lat"),
+        (b'{"x": 1, "y": 2, "point": [1, 2]}', "bad_report", "one position"),
+        (b'{"lat": 1, "lng": 2}', "unknown_key", "'lon'"),
+        (b'{"x": "1", "y": 2}', "bad_report", "not '1'"),
+        (b'{"x": true, "y": 2}', "bad_report", "not True"),
+        (b'{"point": [1, null]}', "bad_report", "not None"),
+        (b'{"point": [1e200]}', "bad_report", "1e150"),
+        (b'{"point": []}', "bad_report", "1 to 3"),
+        (b'{"point": "12"}', "bad_report", "1 to 3"),
+        (b'{"point": [1], "fixed": 1}', "bad_report", "true or false"),
+        (msgpack.packb({"x": float("nan"), "y": 0}), "bad_report", "not nan"),
+        (b'{"point": [1]' + b" " * 5000 + b"}", "too_large", "4,096"),
+        (gzip.compress(b" " * 10**6), "too_large", "4,096"),
+    ],
+    ids=range(14),
+)
+def test_a_bad_report_is_refused_with_its_cause(payload, reason, words):
+    with pytest.raises(StageError, match=words) as refused:
+        read_report(payload)
+    assert refused.value.reason == reason
+
+
+@pytest.mark.parametrize(("level", "name"), [("007", "007"), ("a%2Fb%25", "a/b%"), ("é b", "é b")])
+def test_an_id_is_the_text_of_its_topic_level(level, name):
+    assert read_device(f"report/task/{level}", Limits()) == Device("task", name)
+
+
+@pytest.mark.parametrize(
+    "leaf", ["", "/ann", "/driver/ann", "/worker/", "/worker/a/b", "/worker/5%", "/worker/%FF"]
+)
+def test_a_topic_that_names_no_device_is_refused(leaf):
+    with pytest.raises(StageError) as refused:
+        read_device(f"report{leaf}", Limits())
+    assert refused.value.reason == "bad_topic"
+
+
+def test_ids_and_devices_are_limited():
+    limits = Limits(id_length=3, vertices=2)
+    with pytest.raises(StageError, match="id length"):
+        read_device("report/worker/anna", limits)
+    roster = Roster(limits)
+    for device in (ANN, DOCK, ANN):
+        roster.hear(device, PLANE, 0, USUAL)
+    with pytest.raises(StageError, match="vertices"):
+        roster.hear(BO, PLANE, 0, USUAL)
+    assert len(roster) == 2
+
+
+def test_only_silent_devices_that_move_are_dropped():
+    roster = Roster(Limits())
+    roster.hear(DOCK, PLANE._replace(fixed=True), 0, USUAL)
+    roster.hear(BO, PLANE, 0, USUAL)
+    roster.hear(ANN, PLANE, 0, USUAL)
+    assert roster.stage(USUAL)["workers"] == ["ann", "bo"]
+    roster.hear(BO, PLANE._replace(point=(3, 4)), 10, USUAL)
+    roster.drop_silent(5)
+    stage = roster.stage(USUAL)
+    assert (stage["workers"], stage["worker_points"], stage["tasks"]) == (
+        ["bo"],
+        [(3, 4)],
+        ["dock"],
+    )
+
+
+def test_the_devices_of_a_feed_must_agree_on_their_space():
+    roster = Roster(Limits())
+    roster.hear(ANN, PLANE, 0, USUAL)
+    roster.hear(ANN, GLOBE, 0, USUAL)
+    with pytest.raises(StageError, match="worker 'ann' gives lat and lon"):
+        roster.hear(BO, PLANE, 0, USUAL)
+    with pytest.raises(StageError, match="not a latitude"):
+        roster.hear(ANN, GLOBE._replace(point=(91, 0)), 0, USUAL)
+    stage = roster.stage(USUAL)
+    assert (stage["distance"], stage["worker_points"]) == ("haversine", [(52.5, 13.4)])
+
+
+@pytest.mark.parametrize(
+    "config", [{"tick": 0}, {"stale": "1m"}, {"distance": ["road"]}, {"max_distance": -1}]
+)
+def test_bad_settings_are_refused(config):
+    with pytest.raises(SettingsError, match=next(iter(config))):
+        FeedSettings.layered(config)
