@@ -1,0 +1,102 @@
+"""The Python client, against the service behind Mosquitto."""
+
+import asyncio
+import subprocess
+import sys
+from contextlib import aclosing
+
+import numpy as np
+import pytest
+
+from streaming_mpm import SettingsError, Stage, StageError
+from streaming_mpm.client import Client
+from streaming_mpm.service.devices.ticks import listen_to_devices
+from tests.support.servers import Mosquitto, free_port
+from tests.support.service import Probe, ServiceThread
+from tests.support.yard import GREEDY, YARD, YARD_TOTALS
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path) as running:
+        yield running
+
+
+@pytest.fixture
+def url(broker):
+    with ServiceThread(broker.port, GREEDY, prepare=listen_to_devices):
+        yield broker.url
+
+
+async def first(messages, count=1):
+    async with aclosing(messages):
+        return [await anext(messages) for _ in range(count)]
+
+
+async def test_each_kind_of_stage_is_answered_in_order(url):
+    async with Client("yard", url) as client:
+        await client.publish(YARD[0] | {"costs": np.array(YARD[0]["costs"])})
+        await client.publish(Stage.from_dict(YARD[1]))
+        await client.publish(YARD[2])
+        await client.publish(b'{"costs": [[1]]}')
+        answers = await first(client.matchings(), 4)
+    assert [answer.total for answer in answers] == [*YARD_TOTALS, 20]
+    assert answers[2].pairs == answers[2]["pairs"] == [["ann", "gate"], ["bo", "dock"]]
+
+
+async def test_the_matching_from_before_comes_only_if_asked_for(url):
+    async with Client("yard", url) as early:
+        await early.publish(YARD[0])
+        await first(early.matchings())
+    async with Client("yard", url) as plain, Client("yard", url) as curious:
+        await plain.publish(YARD[1])
+        assert [found.stage for found in await first(plain.matchings())] == [1]
+        assert [found.stage for found in await first(curious.matchings(latest=True), 2)] == [0, 1]
+
+
+async def test_a_refusal_is_raised_or_handed_over_and_loses_no_matching(url):
+    async with Client("yard", url) as client:
+        for stage in ({"costs": [[float("nan")]]}, {"cots": []}, YARD[0]):
+            await client.publish(stage)
+        with pytest.raises(StageError, match=r"(?i)nan"):
+            await first(client.matchings())
+        refusals = []
+        (answer,) = await first(client.matchings(on_refusal=refusals.append))
+    assert (answer.total, [refusal.reason for refusal in refusals]) == (3, ["unknown_key"])
+
+
+async def test_an_answer_that_is_sent_again_is_given_once(broker):
+    async with Client("yard", broker.url) as client:
+        with Probe(broker.port) as service:
+            for message in [{"stage": 0}, {"stage": 1}] * 2 + [b"", {"stage": 0}, {"stage": 9}]:
+                service.send("mpm/yard/matching", message)
+        assert [found.stage for found in await first(client.matchings(), 4)] == [0, 1, 0, 9]
+
+
+async def test_a_device_reports_and_hears_of_its_task(url):
+    async with Client("yard", url, listen=False) as client:
+        with pytest.raises(SettingsError, match="'tick'"):
+            await client.configure(tik=1)
+        await client.configure(tick=0.02, worker_topics=True)
+        await client.report("task", "dock", point=np.zeros(2), fixed=True)
+        await client.report("worker", "van #1", x=3, y=4)
+        async with aclosing(client.assignments("van #1")) as assignments:
+            assert (await anext(assignments)).task == "dock"
+            await client.leave("task", "dock")
+            assert (await anext(assignments)).task is None
+
+
+async def test_trouble_with_the_broker_is_a_connection_error(broker):
+    with pytest.raises(ConnectionError, match="cannot talk"):
+        async with Client("yard", f"127.0.0.1:{free_port()}"):
+            pass
+    async with Client("yard", broker.url) as client:
+        broker.kill()
+        for attempt in (first(client.matchings()), client.publish({}), first(client.matchings())):
+            with pytest.raises(ConnectionError):
+                await asyncio.wait_for(attempt, 60)
+
+
+def test_importing_the_client_loads_no_solver():
+    code = "import sys, streaming_mpm.client; print({'numba', 'scipy', 'pandas'} & {*sys.modules})"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
