@@ -3,7 +3,7 @@
 const format = (options) => new Intl.NumberFormat(undefined, options).format;
 const whole = format({ maximumFractionDigits: 0 });
 const fine = format({ maximumSignificantDigits: 3 });
-const compact = format({ notation: "compact", maximumSignificantDigits: 4 });
+const finer = format({ maximumSignificantDigits: 4 });
 const scientific = format({ notation: "scientific", maximumSignificantDigits: 3 });
 const timeOfDay = new Intl.DateTimeFormat(undefined, { timeStyle: "medium" }).format;
 const dayAndTime = new Intl.DateTimeFormat(undefined, { dateStyle: "short", timeStyle: "short" }).format;
@@ -16,7 +16,10 @@ export function number(value, shortenFrom = 1e9) {
   if (!Number.isFinite(value)) return NOTHING;
   const size = Math.abs(value);
   if (size >= 1e15 || (size && size < 1e-4)) return scientific(value);
-  if (size >= shortenFrom) return compact(value);
+  if (size >= shortenFrom) {
+    const thousands = Math.floor(Math.log10(size) / 3); // Some locales would write millions as "m".
+    return finer(value / 1000 ** thousands) + " kMGT"[thousands];
+  }
   return size >= 100 ? whole(value) : fine(value);
 }
 

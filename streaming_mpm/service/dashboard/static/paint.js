@@ -37,7 +37,7 @@ class Brush {
   inView(vertex) {
     const { camera } = this;
     const [x, y] = [camera.x(vertex), camera.y(vertex)];
-    return x > -8 && y > -8 && x < camera.width + 8 && y < camera.height + 8;
+    return x > 0 && y > 0 && x < camera.width && y < camera.height;
   }
 
   grid(inMetres) {

@@ -6,12 +6,16 @@
 const ORDER = { changed: 0, kept: 1, unmatched: 2 };
 const METRES_PER_DEGREE = (6371008.8 * Math.PI) / 180;
 
+/** Spells out the characters that would break a line, or make one id look like another. */
+const legible = (id) =>
+  id.replace(/[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu, (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, "0")}`);
+
 export function buildScene(matching) {
   const { points } = matching;
   const twoSided = matching.right !== null;
   const place = points && projection(points);
   const side = (ids, where, isTask) =>
-    ids.map((id, k) => ({ key: `${+isTask}${id}`, id, isTask, ...(where && place(where[k])) }));
+    ids.map((id, k) => ({ key: `${+isTask}${id}`, id: legible(id), isTask, ...(where && place(where[k])) }));
   const left = side(matching.left, points?.left, false);
   const right = twoSided ? side(matching.right, points?.right, true) : left;
   const vertices = twoSided ? left.concat(right) : left;
@@ -21,7 +25,7 @@ export function buildScene(matching) {
   const removed = [];
   for (const [a, b] of matching.removed) {
     const keys = [`0${a}`, `${+twoSided}${b}`];
-    was.set(keys[0], b).set(keys[1], a);
+    was.set(keys[0], legible(b)).set(keys[1], legible(a));
     const [from, to] = keys.map((key) => byKey.get(key));
     if (from && to) removed.push({ left: from, right: to });
   }

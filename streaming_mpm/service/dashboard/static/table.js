@@ -47,7 +47,7 @@ export class PairTable {
     line.classList.toggle("chosen", row === this.#chosen?.row);
     const far = row.length === undefined ? "" : length(row.length, this.#inMetres);
     [row.left?.id ?? NOTHING, row.right?.id ?? NOTHING, row.was ?? "", far].forEach((text, k) => {
-      write(line.cells[k], text.replace(/[\n\r]/g, "↵"));
+      write(line.cells[k], text);
       line.cells[k].title = text;
     });
   }
