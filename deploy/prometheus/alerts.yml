@@ -1,0 +1,64 @@
+groups:
+  - name: streaming-mpm
+    rules:
+      - alert: MpmDown
+        expr: up{job="mpm"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The service does not answer. Stages wait at the broker.
+
+      - alert: MpmBrokerDisconnected
+        expr: mpm_broker_connected == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The service is not connected to its broker.
+
+      - alert: MpmStoreFailing
+        expr: mpm_store_writable == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The state cannot be written, so no stage is answered.
+
+      - alert: MpmFeedFallingBehind
+        expr: mpm_queue_depth > 10
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Stages come faster than they are answered. Consider newest_only.
+
+      - alert: MpmFeedSlow
+        expr: histogram_quantile(0.95, sum by (feed, le) (rate(mpm_latency_seconds_bucket[5m]))) > 10
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: One stage in twenty waits more than 10 s for its answer.
+
+      - alert: MpmFeedSilent
+        expr: increase(mpm_stages_total[15m]) == 0 and increase(mpm_stages_total[1h] offset 15m) > 10
+        labels: {severity: warning}
+        annotations:
+          summary: A busy feed has answered no stage for 15 minutes.
+
+      # A reason has no series until its first refusal, which `increase` alone would miss.
+      - alert: MpmMessagesRefused
+        expr: >-
+          increase(mpm_rejected_total[10m]) > 0
+          or (
+            (mpm_rejected_total unless mpm_rejected_total offset 10m)
+            and on (job, instance) (up offset 10m == 1)
+          )
+        labels: {severity: warning}
+        annotations:
+          summary: Messages were refused. The dashboard shows why.
+
+      - alert: MpmPairsUnsteady
+        expr: >-
+          rate(mpm_changes_total[15m]) / rate(mpm_stages_total[15m]) > 0.5 * mpm_pairs
+          and mpm_pairs >= 10
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: More than half of the pairs change at each stage. The penalty may be too low.

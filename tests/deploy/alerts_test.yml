@@ -1,0 +1,54 @@
+# For `promtool test rules`. In each case one series is troubled and one is sound.
+rule_files: [../../deploy/prometheus/alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: the service as a whole
+    interval: 1m
+    input_series:
+      - {series: 'up{job="mpm", instance="bad"}', values: 1 0x5}
+      - {series: 'up{job="mpm", instance="good"}', values: 1x4 0 0}
+      - {series: 'mpm_broker_connected{instance="bad"}', values: 1 0x5}
+      - {series: 'mpm_broker_connected{instance="good"}', values: 0 1x5}
+      - {series: 'mpm_store_writable{instance="bad"}', values: 1 0x5}
+      - {series: 'mpm_store_writable{instance="good"}', values: 1x6}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 6m
+        exp_samples:
+          - {labels: '{alertname="MpmDown", instance="bad"}', value: 1}
+          - {labels: '{alertname="MpmBrokerDisconnected", instance="bad"}', value: 1}
+          - {labels: '{alertname="MpmStoreFailing", instance="bad"}', value: 1}
+
+  - name: feeds
+    interval: 1m
+    input_series:
+      - {series: up, values: 1x60}
+      - {series: 'mpm_queue_depth{feed="behind"}', values: 0+1x60}
+      - {series: 'mpm_queue_depth{feed="good"}', values: 1x60}
+      - {series: 'mpm_latency_seconds_bucket{feed="slow", le="10.0"}', values: 0+5x60}
+      - {series: 'mpm_latency_seconds_bucket{feed="slow", le="60.0"}', values: 0+10x60}
+      - {series: 'mpm_latency_seconds_bucket{feed="slow", le="+Inf"}', values: 0+10x60}
+      - {series: 'mpm_latency_seconds_bucket{feed="good", le="10.0"}', values: 0+10x60}
+      - {series: 'mpm_latency_seconds_bucket{feed="good", le="+Inf"}', values: 0+10x60}
+      - {series: 'mpm_stages_total{feed="silent"}', values: 0+10x30 300x30}
+      - {series: 'mpm_stages_total{feed="idle"}', values: 5x60}
+      - {series: 'mpm_stages_total{feed="good"}', values: 0+10x60}
+      - {series: 'mpm_stages_total{feed="unsteady"}', values: 0+10x60}
+      - {series: 'mpm_changes_total{feed="good"}', values: 0+30x60}
+      - {series: 'mpm_changes_total{feed="unsteady"}', values: 0+700x60}
+      - {series: 'mpm_pairs{feed="good"}', values: 100x60}
+      - {series: 'mpm_pairs{feed="unsteady"}', values: 100x60}
+      - {series: 'mpm_rejected_total{feed="good"}', values: 3x60}
+      - {series: 'mpm_rejected_total{feed="again"}', values: 3x55 4x5}
+      - {series: 'mpm_rejected_total{feed="first"}', values: _x55 1x5}
+    promql_expr_test:
+      - expr: count by (alertname, feed) (ALERTS{alertstate="firing"})
+        eval_time: 60m
+        exp_samples:
+          - {labels: '{alertname="MpmFeedFallingBehind", feed="behind"}', value: 1}
+          - {labels: '{alertname="MpmFeedSlow", feed="slow"}', value: 1}
+          - {labels: '{alertname="MpmFeedSilent", feed="silent"}', value: 1}
+          - {labels: '{alertname="MpmPairsUnsteady", feed="unsteady"}', value: 1}
+          - {labels: '{alertname="MpmMessagesRefused", feed="again"}', value: 1}
+          - {labels: '{alertname="MpmMessagesRefused", feed="first"}', value: 1}
