@@ -40,7 +40,9 @@ def solve(
     _check(method, time_limit=time_limit, target_gap=target_gap)
     began = time.monotonic()
     kept = list(_read(stages, settings))
-    if not kept and method not in PUBLISHED:
+    if not kept:
+        if method in PUBLISHED:
+            PUBLISHED[method]([], settings.penalty)  # refuses if it needs more
         return Plan([], 0.0, 0.0, method, "optimal")
     reading = time.monotonic() - began
     load_kernels()
