@@ -220,9 +220,9 @@ def fuzz(target, seeds):
 
 
 def main(inputs):
-    """Half of the inputs are messages, three to a seed, and half are files."""
+    """A fifth of the inputs are files, and the others messages, three to a seed."""
     failed = False
-    for target, seeds in ((fuzz_messages, -(-inputs // 6)), (fuzz_file, inputs // 2)):
+    for target, seeds in ((fuzz_messages, -(-4 * inputs // 15)), (fuzz_file, inputs // 5)):
         outcomes, faults = fuzz(target, range(seeds))
         print(f"{target.__name__}: {outcomes.total():,} inputs, {len(faults)} faults")
         print(dict(outcomes.most_common()))
