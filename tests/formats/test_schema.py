@@ -11,10 +11,11 @@ from streaming_mpm.cli.main import cli
 from streaming_mpm.formats.codec import encode, refusal
 from streaming_mpm.formats.schema import MESSAGES, schema
 from streaming_mpm.model.messages import STAGE_KEYS
+from streaming_mpm.model.sequence import in_full
 from streaming_mpm.model.settings import MODES, SETTING_NAMES
 from streaming_mpm.service.config import FeedSettings
 from streaming_mpm.service.devices.reports import read_report
-from tests.support.fuzz import DELTAS, with_odd_value
+from tests.support.fuzz import BASES, DELTAS, with_odd_value
 from tests.support.shared import shared_stream
 from tests.support.streams import random_stream
 
@@ -83,11 +84,16 @@ def damaged(originals, count):
     return [m for m in messages if isinstance(m, dict) and not has_null_key(m)]
 
 
+def read_stream(messages):
+    return list(in_full(map(Stage.from_dict, messages)))
+
+
 def test_it_rejects_no_stage_that_the_engine_reads_and_most_that_it_does_not():
     originals = [random_stream(seed, 1, rules=True)[0] for seed in range(30)] + DELTAS
     caught = []
     for message in damaged(originals, 1000):
-        if accepts(Stage.from_dict, message):
+        streams = [[base, message] for base in BASES] if "delta" in message else [[message]]
+        if any(accepts(read_stream, stream) for stream in streams):
             VALIDATORS["stage"].validate(message)
         else:
             caught.append(not VALIDATORS["stage"].is_valid(message))
