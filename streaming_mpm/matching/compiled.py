@@ -80,7 +80,9 @@ class _PartCompiler(Compiler):  # type: ignore[misc]
 
 def _part(function: Function, **options: bool) -> Function:
     """Compiled once for plain types: left alone, numba makes a copy for each constant argument."""
-    compiler = numba.njit(no_cpython_wrapper=True, pipeline_class=_PartCompiler, **_OPTIONS, **options)
+    compiler = numba.njit(
+        no_cpython_wrapper=True, pipeline_class=_PartCompiler, **_OPTIONS, **options
+    )
     dispatcher = compiler(function)
     resolve = dispatcher.get_call_template
 

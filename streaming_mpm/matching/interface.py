@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streaming_mpm.model.arrays import NO_PAIRS, Floats, Ints, Pairs
-from streaming_mpm.model.graphs import Graph
+from streaming_mpm.model.graphs import Graph, Lineage
 
 State = Mapping[str, NDArray[Any]]
 """A kernel's duals and matching, by position. Plain arrays that nobody changes."""
@@ -54,6 +54,8 @@ class Request(NamedTuple):
     """None: match as many pairs as possible. Otherwise any matching will do, and each pair earns
     this much (which may be negative). A two-sided request may give one gain for each row."""
     start: Start | None = None
+    lineage: Lineage | None = None
+    """Of the graph. A kernel may use it to look only at what changed since `start`."""
 
 
 class Optimum(NamedTuple):

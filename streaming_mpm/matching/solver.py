@@ -7,12 +7,12 @@ import numpy as np
 
 from streaming_mpm.matching.bipartite import solve as bipartite
 from streaming_mpm.matching.dispatch import off_slots, on_slots, open_slots
-from streaming_mpm.matching.strict import require_perfect
-from streaming_mpm.model.errors import StageError
-from streaming_mpm.model.orient import check_costs
 from streaming_mpm.matching.interface import NO_DISCOUNTS, Discounts, Optimum, Request, Start, State
+from streaming_mpm.matching.strict import require_perfect
 from streaming_mpm.model.arrays import NO_PAIRS, Floats, Pairs
+from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.ids import Ids
+from streaming_mpm.model.orient import check_costs
 from streaming_mpm.model.problem import Pairing, Problem, restore_sides, snapshot_sides
 
 LARGEST_COST = 1e303
@@ -52,24 +52,28 @@ def match(
     penalty: float = 0.0,
     discounts: Discounts = NO_DISCOUNTS,
     warm: Warm | None = None,
+    *,
+    follow_deltas: bool = False,
 ) -> Solution:
     """The exact optimum of one stage, given the previous matching. Changes none of its arguments.
 
     Minimises the costs less `discounts`, plus `penalty` for each pair that `previous` lacks (under
     `max`: less `penalty` for each that it has), keeping to the problem's coverage and rules.
-    Raises StageError if `strict` cannot be met.
+    Raises StageError if `strict` cannot be met. With `follow_deltas`, a stage that a delta made
+    from the stage of `warm` is read only where it changed.
     """
     fee = 0.0 if previous is None or problem.maximise else penalty
     gain = 2 * problem.rules.unmatched_cost - fee if problem.coverage == "optional" else None
     kept = NO_PAIRS if previous is None else previous.on(problem)
-    request = Request(problem.graph, discounts, kept, penalty, gain)
+    lineage = problem.graph.notes.lineage if follow_deltas else None
+    request = Request(problem.graph, discounts, kept, penalty, gain, None, lineage)
     left, right, slots = problem.left, problem.right, None
     if problem.rules.pins.size or problem.rules.capacities is not None:
         slots = open_slots(problem)
         request, (left, right) = on_slots(request, problem, slots), slots.ids(problem)
     if warm is not None and (warm.left is not warm.right) == problem.two_sided:
         start = Start(warm.state, warm.left.moves_to(left), warm.right.moves_to(right))
-        request = Request(*request[:-1], start)
+        request = request._replace(start=start)
     try:
         optimum = solve_request(request)
     except StageError:

@@ -1,6 +1,6 @@
 """Read a stage that lists its allowed pairs: triples, packed arrays or a SciPy sparse array."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -35,7 +35,7 @@ def read_edges(message: Mapping[str, Any], limits: Limits) -> Form:
         return edge_form(*sides, _read_indexed(listed, *sides, limits), None)
     triples = read_triples(listed, "edges", limits)
     if sides is None or (sides[0] is sides[1]):
-        nodes = _all_nodes(sides[0].values if sides else (), triples, limits)
+        nodes = _all_nodes(sides[0] if sides else Ids(()), triples, limits)
         sides = nodes, nodes
     pairs = locate(triples.firsts, triples.seconds, *sides, "edges")
     return edge_form(*sides, Edges(*pairs, triples.costs), triples.nulls)
@@ -78,10 +78,17 @@ def _listed_sides(message: Mapping[str, Any], limits: Limits) -> tuple[Ids, Ids]
     return None
 
 
-def _all_nodes(listed: Sequence[Id], triples: Triples, limits: Limits) -> Ids:
+def _all_nodes(listed: Ids, triples: Triples, limits: Limits) -> Ids:
     """The listed nodes, then the others in the order that the edges name them."""
-    ends = zip(_as_list(triples.firsts), _as_list(triples.seconds), strict=True)
-    nodes = Ids(list(dict.fromkeys(chain(listed, chain.from_iterable(ends)))))
+    firsts, seconds = triples[:2]
+    named: Iterable[Id]
+    if isinstance(firsts, np.ndarray):
+        ends = np.column_stack([firsts, seconds]).ravel()
+        named = ends[np.sort(np.unique(ends, return_index=True)[1])].tolist()
+    else:
+        named = dict.fromkeys(chain.from_iterable(zip(firsts, _as_list(seconds), strict=True)))
+    others = [node for node in named if node not in listed.index]
+    nodes = Ids([*listed.values, *others]) if others else listed
     limits.check("vertices", len(nodes), "edges")
     return nodes
 

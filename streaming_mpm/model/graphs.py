@@ -5,13 +5,18 @@ nodes, costs are symmetric, and no node pairs with itself. Past `Stage.problem`,
 to be minimised and `inf` is a forbidden pair. Graphs are never changed once made.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import xxhash
+from numpy.typing import NDArray
 
-from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs, spans
+from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Ints, Pairs, spans
+
+if TYPE_CHECKING:
+    from streaming_mpm.model.edge_edits import Pool
 
 EARTH_RADIUS_METRES = 6_371_008.8
 DISTANCES = ("euclidean", "manhattan", "haversine")
@@ -25,8 +30,45 @@ class Edges(NamedTuple):
     costs: Floats
 
 
+class Lineage(NamedTuple):
+    """Lets a solver that knows the parent graph look only at what a delta changed."""
+
+    version: int
+    """A digest of the graph's content."""
+    parent: int | None = None
+    rows: Ints = NO_PAIRS.rows
+    cols: Ints = NO_PAIRS.cols
+    """Every pair that is new, or whose cost differs from the parent's, is in one of these."""
+
+
+def digest(seed: int, *arrays: NDArray[Any]) -> int:
+    """An even number below 2^63; the odd ones are left for the same graphs negated."""
+    state = xxhash.xxh3_64(seed=seed)
+    for array in arrays:
+        state.update(repr(array.shape).encode())
+        state.update(np.ascontiguousarray(array).ravel().data)
+    return state.intdigest() >> 2 << 1
+
+
+@dataclass
+class Notes:
+    """What is known of one graph beyond its costs. A graph made from it starts with none."""
+
+    lineage: Lineage | None = None
+    is_finite: bool = False
+    """Every listed edge is known to have a finite cost."""
+    turned: "EdgeGraph | None" = None
+    """Its transpose, once that has been needed."""
+    pool: "Pool | None" = None
+
+
 @dataclass(frozen=True, eq=False)
-class MatrixGraph:
+class _Noted:
+    notes: Notes = field(default_factory=Notes, init=False, repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixGraph(_Noted):
     matrix: Floats
     """C-ordered; may be the caller's own memory. A general graph's diagonal is `inf`."""
     two_sided: bool = True
@@ -52,7 +94,7 @@ class MatrixGraph:
 
 
 @dataclass(frozen=True, eq=False)
-class EdgeGraph:
+class EdgeGraph(_Noted):
     """Row i's edges are `cols[start[i]:stop[i]]`, ascending, and the same slice of `costs`.
 
     The slices need not touch or be in order, so a delta can replace a row and share the others.
@@ -122,6 +164,13 @@ class EdgeGraph:
     def edges(self) -> Edges:
         return self.edges_of(np.arange(len(self.start)))
 
+    def finite(self) -> "EdgeGraph":
+        """Without the edges whose cost is not finite."""
+        rows, cols, costs = self.edges()
+        kept = np.isfinite(costs)
+        edges = Edges(rows[kept], cols[kept], costs[kept])
+        return EdgeGraph.from_sorted(edges, self.shape, self.two_sided)
+
     def take(self, rows: Ints, cols: Ints) -> "EdgeGraph":
         position = np.full(self.width, NONE)
         position[cols] = np.arange(len(cols))
@@ -133,7 +182,7 @@ class EdgeGraph:
 
 
 @dataclass(frozen=True, eq=False)
-class PointGraph:
+class PointGraph(_Noted):
     """A pair costs `sign` × the distance of its points, and is forbidden past `max_distance`."""
 
     row_points: Floats

@@ -3,11 +3,12 @@
 import weakref
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import repeat
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
-from streaming_mpm.model.arrays import NONE, Ints
+from streaming_mpm.model.arrays import NO_PAIRS, NONE, Ints
 from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.limits import Limits
 
@@ -44,11 +45,16 @@ class Ids:
 
     def at(self, positions: Ints) -> list[Id]:
         listed: list[Any] = positions.tolist()
-        values = self.values
-        return listed if values == range(len(values)) else [values[k] for k in listed]
+        if self.values == range(len(self.values)):
+            return listed
+        return (
+            list(itemgetter(*listed)(self.values)) if len(listed) > 1 else [self[k] for k in listed]
+        )
 
     def find(self, ids: Sequence[Id]) -> Ints:
         """The position of each of `ids`; NONE for those that are not here."""
+        if not ids:
+            return NO_PAIRS.rows
         return np.fromiter(map(self.index.get, ids, repeat(NONE)), np.int64, len(ids))
 
     def moves_to(self, other: "Ids") -> Ints | None:
@@ -57,9 +63,14 @@ class Ids:
             return None
         last = self._moves
         if last is None or last[0]() is not other:
-            moves = None if self.values == other.values else other.find(self.values)
+            moves = None if self._equals(other) else other.find(self.values)
             last = self._moves = (weakref.ref(other), moves)
         return last[1]
+
+    def _equals(self, other: "Ids") -> bool:
+        if type(self.values) is type(other.values):
+            return self.values == other.values
+        return len(self) == len(other) and tuple(self.values) == tuple(other.values)
 
     def carry(self, positions: Ints, other: "Ids") -> Ints:
         """`positions` among these ids as positions in `other`; NONE for ids that left."""

@@ -44,3 +44,5 @@ class Limits:
 
 
 DEFAULT_LIMITS = Limits()
+NO_LIMITS = Limits(*[2**62] * len(fields(Limits)))
+"""For reading back what has been accepted once."""

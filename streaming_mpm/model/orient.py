@@ -8,7 +8,7 @@ import numpy as np
 from streaming_mpm.model.arrays import Floats
 from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.forms import Form
-from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph, MatrixGraph, PointGraph
+from streaming_mpm.model.graphs import EdgeGraph, Graph, MatrixGraph, PointGraph
 from streaming_mpm.model.problem import Problem
 
 _SYMMETRY_TOLERANCE = 1e-9
@@ -18,19 +18,33 @@ _TILE = 128
 
 def oriented(form: Form, maximise: bool) -> Graph:
     """The graph to minimise. A two-sided matrix is left for `check_costs`; others are checked."""
+    given = form.graph
+    graph = _negated(form) if maximise else given
+    if isinstance(graph, EdgeGraph) and not given.notes.is_finite:
+        graph = _finite_edges(graph, form, maximise)
+    elif isinstance(graph, MatrixGraph) and not graph.two_sided:
+        matrix = graph.matrix if maximise else graph.matrix.copy()
+        return MatrixGraph(_symmetric(matrix, form, maximise), two_sided=False)
+    lineage = given.notes.lineage
+    if lineage is not None and maximise:
+        parent = None if lineage.parent is None else lineage.parent + 1
+        lineage = lineage._replace(version=lineage.version + 1, parent=parent)
+    graph.notes.lineage = lineage
+    return graph
+
+
+def _negated(form: Form) -> Graph:
     graph = form.graph
     if isinstance(graph, PointGraph):
-        return replace(graph, sign=-1.0) if maximise else graph
-    costs = graph.matrix if isinstance(graph, MatrixGraph) else graph.costs
-    if maximise:
-        costs = -costs
-        if form.nulls is not None:
-            costs[form.nulls] = np.inf
-    if isinstance(graph, EdgeGraph):
-        return _finite_edges(replace(graph, costs=costs), form, maximise)
-    if not graph.two_sided:
-        costs = _symmetric(costs if maximise else costs.copy(), form, maximise)
-    return graph if costs is graph.matrix else MatrixGraph(costs, graph.two_sided)
+        return replace(graph, sign=-1.0)
+    costs = -(graph.matrix if isinstance(graph, MatrixGraph) else graph.costs)
+    if form.nulls is not None:
+        costs[form.nulls] = np.inf
+    return (
+        replace(graph, matrix=costs)
+        if isinstance(graph, MatrixGraph)
+        else replace(graph, costs=costs)
+    )
 
 
 def check_costs(problem: Problem) -> None:
@@ -52,9 +66,7 @@ def _finite_edges(graph: EdgeGraph, form: Form, maximise: bool) -> EdgeGraph:
     rows, cols, costs = graph.edges()
     for k in np.flatnonzero(~(costs > -np.inf)):
         _refuse("edges", form, rows[k], cols[k], costs[k], maximise)
-    allowed = costs < np.inf
-    edges = Edges(rows[allowed], cols[allowed], costs[allowed])
-    return EdgeGraph.from_sorted(edges, graph.shape, graph.two_sided)
+    return graph.finite()
 
 
 def _symmetric(matrix: Floats, form: Form, maximise: bool) -> Floats:

@@ -4,7 +4,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from streaming_mpm.model.delta import Delta
+from streaming_mpm.model.delta_apply import apply_delta
 from streaming_mpm.model.errors import StageError
+from streaming_mpm.model.forms import Form
+from streaming_mpm.model.graphs import Lineage, MatrixGraph
+from streaming_mpm.model.limits import NO_LIMITS
+from streaming_mpm.model.messages import write_form
+from streaming_mpm.model.rules import read_rules
 from streaming_mpm.model.stage import Stage
 
 
@@ -12,6 +19,8 @@ class Cursor(NamedTuple):
     run: str | None = None
     number: int | None = None
     """Of the last stage that was accepted in `run`."""
+    base: Form | None = None
+    """That stage, for a delta to build on. A matrix is the caller's, and is not kept."""
 
     def advance(self, stage: Stage) -> tuple[int, Stage, "Cursor"]:
         """The stage's number, the stage in full, and the cursor once it has been accepted."""
@@ -26,14 +35,42 @@ class Cursor(NamedTuple):
                 f"stage {number} came after stage {last}; number stages upwards, or give a new "
                 "run to start again",
             )
-        return number, stage, Cursor(run, number)
+        if stage.delta is not None:
+            form = apply_delta(self._base_of(stage.delta, last), stage.delta)
+            rules = read_rules(stage.delta.message, form.left, form.right, stage.delta.limits)
+            stage = replace(stage, form=form, rules=rules, delta=None)
+        base = None if isinstance(stage.form.graph, MatrixGraph) else stage.form
+        return number, stage, Cursor(run, number, base)
+
+    def _base_of(self, delta: Delta, last: int | None) -> Form:
+        if delta.base == last and self.base is not None:
+            return self.base
+        if last is None:
+            why = "this run has no stage yet"
+        elif delta.base != last:
+            why = f"the last stage is {last}"
+        else:
+            why = "that was a matrix, and a delta builds on edges or points"
+        raise StageError(
+            "wrong_base", f"the delta builds on stage {delta.base}, but {why}; send a full stage"
+        )
 
     def snapshot(self) -> dict[str, Any]:
-        return self._asdict()
+        base = self.base
+        lineage = None if base is None else base.graph.notes.lineage
+        return {
+            "run": self.run,
+            "number": self.number,
+            "base": base and write_form(base),
+            "version": lineage and lineage.version,
+        }
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "Cursor":
-        return cls(**state)
+        base = state.get("base") and Stage.from_dict(state["base"], NO_LIMITS).form
+        if base and state["version"] is not None:
+            base.graph.notes.lineage = Lineage(state["version"])
+        return cls(state["run"], state["number"], base)
 
 
 def in_full(stages: Iterable[Stage]) -> Iterator[Stage]:

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from streaming_mpm.model.delta import Delta, read_delta
 from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.forms import Form
 from streaming_mpm.model.graphs import MatrixGraph
-from streaming_mpm.model.ids import Id, read_id, read_list
+from streaming_mpm.model.ids import Id, Ids, read_id, read_list
 from streaming_mpm.model.limits import DEFAULT_LIMITS, Limits
 from streaming_mpm.model.messages import graph_message, read_form, write_form
 from streaming_mpm.model.orient import check_costs, oriented
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 _ECHOED = ("run", "time", "meta")
+_NO_FORM = Form(Ids(()), Ids(()), MatrixGraph(np.empty((0, 0))))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +39,8 @@ class Stage:
     """Those of `run`, `time` and `meta` that the message had."""
     rules: Rules = NO_RULES
     forecast: tuple["Stage", ...] = ()
+    delta: Delta | None = None
+    """In place of `form` and `rules`, until a feed applies it to its last stage."""
     _problems: dict[tuple[bool, str], Problem] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -45,13 +49,15 @@ class Stage:
         if not isinstance(message, dict | Mapping):
             raise StageError("bad_form", f"a stage is a map or an object, not {show(message)}")
         given = {key: value for key, value in message.items() if value is not None}
-        form = read_form(message, given, limits)
+        delta = read_delta(given, limits) if "delta" in given else None
+        form = _NO_FORM if delta else read_form(message, given, limits)
         return cls(
             form,
             _read_number(given.get("stage")),
             _read_echoed(given, limits),
-            read_rules(given, form.left, form.right, limits),
+            NO_RULES if delta else read_rules(given, form.left, form.right, limits),
             _read_forecast(given["forecast"], limits) if "forecast" in given else (),
+            delta,
         )
 
     @classmethod
@@ -95,6 +101,8 @@ class Stage:
 
     def to_dict(self) -> dict[str, Any]:
         """A message, with packed arrays, that `from_dict` reads back as this stage."""
+        if self.delta is not None:
+            return dict(self.delta.message)
         message: dict[str, Any] = {} if self.number is None else {"stage": self.number}
         message |= write_form(self.form)
         message |= write_rules(self.rules, self.form.left, self.form.right)
@@ -115,6 +123,8 @@ class Stage:
         key = settings.maximise, settings.effective_coverage
         problem = self._problems.get(key)
         if problem is None:
+            if self.delta is not None:
+                raise StageError("wrong_base", "a delta has no costs until it is pushed to a feed")
             graph = oriented(self.form, settings.maximise)
             problem = Problem(self.form.left, self.form.right, graph, key[1], key[0], self.rules)
             if self.rules is not NO_RULES:
@@ -133,6 +143,8 @@ class Stage:
         return replace(self, form=form, forecast=tuple(s.detached() for s in self.forecast))
 
     def __repr__(self) -> str:
+        if self.delta is not None:
+            return f"<Stage: a delta on {self.delta.base}>"
         height, width = self.form.graph.shape
         size = f"{height} workers, {width} tasks" if self.form.graph.two_sided else f"{width} nodes"
         return f"<Stage {self.number}: {size}>" if self.number is not None else f"<Stage: {size}>"
@@ -163,6 +175,8 @@ def _read_forecast(listed: Any, limits: Limits) -> tuple[Stage, ...]:
             if isinstance(item, Mapping) and item.get("forecast") is not None:
                 raise StageError("bad_form", "a forecast cannot hold a forecast of its own")
             stages.append(item if isinstance(item, Stage) else Stage.from_dict(item, limits))
+            if stages[-1].delta is not None:
+                raise StageError("bad_form", "a forecast holds full stages, not deltas")
         except StageError as error:
             raise StageError(error.reason, f"forecast[{k}]: {error}") from None
     return tuple(stages)

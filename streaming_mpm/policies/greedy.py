@@ -14,7 +14,7 @@ class Greedy(Policy):
 
     def push(self, stage: Stage, previous: Pairing | None) -> list[Decision]:
         problem = stage.problem(self.settings, checked=False)
-        best = match(problem, previous, self.settings.penalty, warm=self._warm)
+        best = match(problem, previous, self.settings.penalty, warm=self._warm, follow_deltas=True)
         self._warm = best.warm
         exact: Guarantee = {"ratio": 1, "scope": "stage"}
         return [Decision(problem, best.pairs, "greedy", exact, best.costs, best.col_duals)]

@@ -28,6 +28,8 @@ class Paths(NamedTuple):
     prices of 0 to compare the distances at."""
     work: Ints
     """Indexed by SCANS and WASTE."""
+    reach: int
+    """A search over candidates that reaches more rows than this ends with a distance of −1."""
 
 
 SCANS, WASTE = range(2)
@@ -43,14 +45,14 @@ class End(NamedTuple):
 
 
 @step
-def new_paths(height: int, width: int) -> Paths:
+def new_paths(height: int, width: int, reach: int) -> Paths:
     distance, zeros, work = np.empty(width), np.empty(width), np.empty(2, np.int64)
     for col in range(width):
         distance[col], zeros[col] = np.inf, 0.0
     work[SCANS] = work[WASTE] = 0
     via, rows = np.empty(width, np.int64), np.empty(height, np.int64)
     heap = new_heap(width + height)
-    return Paths(distance, via, rows, heap, np.empty(width), np.empty(width), zeros, work)
+    return Paths(distance, via, rows, heap, np.empty(width), np.empty(width), zeros, work, reach)
 
 
 @inlined
@@ -67,17 +69,30 @@ def finish(side: Side, paths: Paths, reached: int, end: End) -> None:
                 side.v[col] -= shift
         if col != NONE:
             distance[col] = np.inf
+    clear(heap, distance)
+    row, col = end.row, end.col
+    if row != NONE and col == NONE:
+        col, mate[row], side.u[row] = mate[row], NONE, side.row_ceiling[row]
+    elif row != NONE:
+        paths.via[col] = row
+    flip(side, paths.via, col)
+
+
+@inlined
+def clear(heap: Heap, distance: Floats) -> None:
+    """Empty the heap, and forget the distances of the columns in it."""
     for k in range(heap.size[0]):
         item = heap.items[k]
         heap.keys[k], heap.place[item] = np.inf, NONE
         if item < len(distance):
             distance[item] = np.inf
     heap.size[0] = 0
-    row, col = end.row, end.col
-    if row != NONE and col == NONE:
-        side.u[row] = side.row_ceiling[row]
-    while row != NONE:
-        if col != NONE:
-            side.owner[col] = row
-        col, mate[row] = mate[row], col
-        row = NONE if col == NONE else paths.via[col]
+
+
+@inlined
+def flip(side: Side, via: Ints, col: int) -> None:
+    """Give each column on the path from a root to `col` to the row before it."""
+    while col != NONE:
+        row = via[col]
+        side.owner[col] = row
+        col, side.mate[row] = side.mate[row], col

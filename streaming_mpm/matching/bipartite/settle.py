@@ -24,16 +24,23 @@ _CELLS_PER_POINT = 8
 
 @kernel
 def settle(
-    source: Source, discounts: Discounts, side: Side, changed: Ints, noise: float, grow: bool
+    source: Source,
+    discounts: Discounts,
+    side: Side,
+    changed: Ints,
+    noise: float,
+    reach: int,
+    grow: bool,
 ) -> int:
     """Repair the `changed` rows, then search from each unmatched row that is below its ceiling.
 
-    A matched pair counts as tight within `noise`. With `grow`, which needs every unmatched column
-    at its ceiling, the rows' ceiling then rises until no larger matching exists.
+    A matched pair counts as tight within `noise`. A search that passes `reach` rows is given up,
+    and its row left as it is. With `grow`, which needs every unmatched column at its ceiling, the
+    rows' ceiling then rises until no larger matching exists.
     """
     height, width = len(side.u), len(side.v)
     favours = link_favours(discounts, height)
-    lists, paths = new_candidates(source, height, width), new_paths(height, width)
+    lists, paths = new_candidates(source, height, width), new_paths(height, width, reach)
     note_prices(source.places.tree, side.v)
     outcome = _repair(source, favours, lists, side, changed, noise)
     if outcome != SETTLED:
@@ -108,6 +115,8 @@ def _settle_rows(
         while side.mate[row] == NONE and side.u[row] < side.row_ceiling[row]:
             paths.rows[0] = row
             end = _search(source, favours, lists, side, paths, 1, True)
+            if end.distance < 0:
+                break
             if end.row == NONE:
                 if side.row_ceiling[row] < np.inf:
                     return False

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.bipartite import precision
+from streaming_mpm.matching.bipartite.changes import Changes, changes_since, everything, memo
 from streaming_mpm.matching.bipartite.phases import run_phases
 from streaming_mpm.matching.bipartite.precision import Scales
 from streaming_mpm.matching.bipartite.refine import exact_pairs
@@ -17,6 +18,7 @@ from streaming_mpm.matching.interface import Optimum, Request, Start, State
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Ints, Pairs
 
 _MOST_ATTEMPTS = 4
+_NOTHING_KNOWN = everything(0)
 
 
 class _Attempt(NamedTuple):
@@ -35,12 +37,15 @@ def solve(request: Request) -> Optimum:
     bonus = precision.tie_bonus(request, precision.guess_scale(request))
     for _ in range(_MOST_ATTEMPTS):
         side, pairs, costs, scales = _attempt(request, source, start, bonus)
-        state = state_of(side, scales.costs, request.gain is None) if scales.duals < np.inf else {}
+        if scales.duals == np.inf:
+            break
+        state = state_of(side, scales.costs, request.gain is None)
         used, bonus = bonus, precision.suited_bonus(request, scales, costs, bonus)
         if bonus != used:
             start = Start(state, None, None) if bonus > used / 2**20 else None
             continue
-        if not precision.needs_integers(request, scales, costs) and scales.duals < np.inf:
+        if not precision.needs_integers(request, scales, costs):
+            state = {**state, **memo(request, bonus, pairs.rows, costs)}
             return _optimum(pairs, costs, side.u, side.v, state)
         break
     pairs = exact_pairs(request)
@@ -48,28 +53,30 @@ def solve(request: Request) -> Optimum:
 
 
 def _attempt(request: Request, source: Source, start: Start | None, bonus: float) -> _Attempt:
-    side = None if start is None else warm_side(request, start)
-    if side is not None:
-        first_prices = side.v.copy()
-        if run_phases(request, source, side, bonus, False) == SETTLED:
-            attempt = _measured(source, side, first_prices)
-            if not precision.is_blurred(request, attempt.scales, len(attempt.costs)):
-                return attempt
+    if start is not None and start.state:
+        changes = changes_since(request, start, bonus)
+        side = warm_side(request, start, changes)
+        if side is not None:
+            first_prices = side.v.copy()
+            if run_phases(request, source, side, bonus, changes.rows) == SETTLED:
+                attempt = _measured(source, side, first_prices, changes)
+                if not precision.is_blurred(request, attempt.scales, len(attempt.costs)):
+                    return attempt
     side = cold_side(request)
     first_prices = side.v.copy()
-    if run_phases(request, source, side, bonus, True) == OVERFLOW:
+    if run_phases(request, source, side, bonus, None) == OVERFLOW:
         first_prices[0] = np.inf
-    return _measured(source, side, first_prices)
+    return _measured(source, side, first_prices, _NOTHING_KNOWN)
 
 
-def _measured(source: Source, side: Side, first_prices: Floats) -> _Attempt:
-    rows, cols, costs, count, scales = _collect(source, side, first_prices)
+def _measured(source: Source, side: Side, first_prices: Floats, changes: Changes) -> _Attempt:
+    rows, cols, costs, count, scales = _collect(source, side, first_prices, *changes[2:])
     return _Attempt(side, Pairs(rows[:count], cols[:count]), costs[:count], Scales(*scales))
 
 
 @kernel
 def _collect(
-    source: Source, side: Side, first_prices: Floats
+    source: Source, side: Side, first_prices: Floats, known_cols: Ints, known_costs: Floats
 ) -> tuple[Ints, Ints, Floats, int, tuple[float, float, float]]:
     """The rows, columns and costs of the pairs, how many there are, and their `Scales`."""
     height = len(side.u)
@@ -77,7 +84,8 @@ def _collect(
     count, mean, largest, duals = 0, 0.0, 0.0, 0.0
     for row in range(height):
         if side.mate[row] != NONE:
-            cost = cost_of(source, row, side.mate[row])
+            is_known = len(known_cols) > 0 and known_cols[row] == side.mate[row]
+            cost = known_costs[row] if is_known else cost_of(source, row, side.mate[row])
             rows[count], cols[count], costs[count] = row, side.mate[row], cost
             count, mean, largest = count + 1, mean + abs(cost) / height, max(largest, abs(cost))
     for values in (side.u, side.v, first_prices):

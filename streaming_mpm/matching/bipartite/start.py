@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from streaming_mpm.matching.bipartite.changes import Changes, moved, moved_mates
 from streaming_mpm.matching.bipartite.side import Side
 from streaming_mpm.matching.costs.cheapest import cheapest
 from streaming_mpm.matching.costs.transpose import transposed
 from streaming_mpm.matching.interface import Request, Start, State
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 from streaming_mpm.model.graphs import EdgeGraph, Graph, MatrixGraph
+
+_DRIFT = 16
 
 
 def cold_side(request: Request) -> Side:
@@ -26,18 +29,17 @@ def cold_side(request: Request) -> Side:
     return side
 
 
-def warm_side(request: Request, start: Start) -> Side | None:
+def warm_side(request: Request, start: Start, changes: Changes) -> Side | None:
     """The old pairs and duals at their new positions; None if too few of the vertices stayed."""
     height, width = request.graph.shape
     state = start.state
-    if "mate" not in state:
-        return None
-    mate, u, v = state["mate"], state["u"], state["v"]
-    if start.col_moves is not None:
-        mate = np.append(start.col_moves, NONE)[mate]
-    mate = _moved(mate, start.row_moves, height, NONE)
-    u, v = _moved(u, start.row_moves, height, -np.inf), _moved(v, start.col_moves, width, np.nan)
-    if start.row_moves is not None or start.col_moves is not None:
+    mate = moved_mates(state["mate"], start, height)
+    u = moved(state["u"], start.row_moves, height, -np.inf)
+    v = moved(state["v"], start.col_moves, width, np.nan)
+    if len(changes.cols):
+        mate[np.isin(mate, changes.cols)] = NONE
+        u[changes.rows], v[changes.cols] = -np.inf, np.nan
+    if start.row_moves is not None or start.col_moves is not None or len(changes.cols):
         if 4 * np.count_nonzero(mate != NONE) < min(height, width):
             return None
         _price_new_columns(request.graph, u, v)
@@ -51,9 +53,11 @@ def state_of(side: Side, scale: float, centre: bool) -> State:
     """With `centre`, first moves the duals, as a whole, back to 0, so that they cannot drift."""
     row_level = side.row_ceiling[0] if side.mate.min() == NONE else np.inf
     col_level = side.col_ceiling[0] if side.owner.min() == NONE else np.inf
-    if centre:
-        shift = col_level if col_level < np.inf else -row_level if row_level < np.inf else side.v[0]
-        if shift:
+    shift = col_level if col_level < np.inf else -row_level
+    if shift == -np.inf:
+        shift = side.v[0] if abs(side.v[0]) > _DRIFT * scale else 0.0
+    if centre and shift:
+        with np.errstate(over="ignore"):
             side.u[:] += shift
             side.v[:] -= shift
             row_level, col_level = row_level + shift, col_level - shift
@@ -67,14 +71,6 @@ def _side(mate: Ints, u: Floats, v: Floats, row_level: float | Floats, col_level
     return Side(mate, owner[:-1], u, v, np.full(len(u), row_level), np.full(len(v), col_level))
 
 
-def _moved(values: Ints | Floats, moves: Ints | None, count: int, new: float) -> Ints | Floats:
-    if moves is None:
-        return values.copy()
-    moved = np.full(count + 1, new, values.dtype)
-    moved[moves] = values
-    return moved[:-1]
-
-
 def _ceilings(request: Request, state: State, u: Floats, v: Floats) -> tuple[float | Floats, float]:
     if request.gain is not None:
         return request.gain, 0.0
@@ -82,7 +78,7 @@ def _ceilings(request: Request, state: State, u: Floats, v: Floats) -> tuple[flo
     if row_level < np.inf and col_level < np.inf:
         return row_level, col_level
     if len(u) > len(v):
-        return (row_level if row_level < np.inf else u.max()), np.inf
+        return (row_level if row_level < np.inf else state["u"].max()), np.inf
     if len(u) < len(v):
         return np.inf, (col_level if col_level < np.inf else v.max())
     return np.inf, np.inf
@@ -94,7 +90,8 @@ def _price_new_columns(graph: Graph, u: Floats, v: Floats) -> None:
     if not len(new):
         return
     if isinstance(graph, MatrixGraph):
-        prices = (graph.matrix[:, new] - u[:, None]).min(axis=0)
+        with np.errstate(over="ignore", invalid="ignore"):
+            prices = (graph.matrix[:, new] - u[:, None]).min(axis=0)
     else:
         turned = transposed(graph)
         if isinstance(turned, EdgeGraph):

@@ -98,7 +98,11 @@ def cost_of(source: Source, row: int, col: int) -> float:
     if source.kind == POINTS:
         places = source.places
         return point_cost(places.metric, places.row_points, row, places.col_points, col)
-    rows = source.rows
+    return edge_cost(source.rows, row, col)
+
+
+@inlined
+def edge_cost(rows: Rows, row: int, col: int) -> float:
     low, high = rows.start[row], rows.stop[row]
     while low < high:
         middle = (low + high) >> 1

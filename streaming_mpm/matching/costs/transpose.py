@@ -15,12 +15,15 @@ def transposed(graph: Graph) -> Graph:
         return MatrixGraph(graph.matrix.T)
     if not isinstance(graph, EdgeGraph):
         return replace(graph, row_points=graph.col_points, col_points=graph.row_points)
+    if graph.notes.turned is not None:
+        return graph.notes.turned
     height, width = graph.shape
     count = int((graph.stop - graph.start).sum())
     bounds = np.zeros(width, np.int64), np.zeros(width, np.int64)
     turned = Rows(*bounds, np.empty(count, np.int64), np.empty(count))
     _sort_by_column(source_of(graph).rows, turned)
-    return EdgeGraph(*turned, height)
+    graph.notes.turned = EdgeGraph(*turned, height)
+    return graph.notes.turned
 
 
 @kernel
