@@ -70,6 +70,11 @@ def needs_integers(request: Request, scales: Scales, costs: Floats) -> bool:
         return False
     if pairs <= _FEW_PAIRS and is_blurred(request, scales, len(costs)):
         return True
+    if request.previous.size and request.gain is not None and np.max(request.gain) < 0:
+        # A kept pair earns back the fee on all pairs, and only its cost says whether it stays.
+        ratio = _SOUND_RATIO if pairs <= _FEW_PAIRS else _TOLERABLE_RATIO
+        if request.penalty > ratio * scales.costs:
+            return True
     largest = max(scales.duals, scales.largest_cost)
     if largest <= _TOLERABLE_RATIO * request.penalty:
         return False
