@@ -40,7 +40,7 @@ class Lookahead(Patient):
         with np.errstate(all="ignore"):  # costs may be infinite, or not yet checked
             trust = self._trust.tested(problem, penalty)
             if len(problems) > 1 and penalty:
-                book = self._book.turned_to(problems)
+                book = self._book.turned_to(problems if trust.share else [problem])
                 trust = trust.promised(problem, book.sketches[0].best, problems[1])
                 tail = _TAIL if len(problems) > len(self._book.sketches) else 0.0
                 if trust.share:

@@ -87,6 +87,13 @@ def test_it_learns_that_independent_costs_foretell_nothing(penalty):
     assert over_greedy(matrices(costs), penalty=penalty) < 1.01
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_swings_far_larger_than_the_penalty_do_not_mislead_it(seed):
+    costs = np.array([stage.form.graph.dense() for stage in synthetic("walk", 40, seed=seed)])
+    traffic = np.random.default_rng(seed).lognormal(0, 0.7, (len(costs), 1, 1))
+    assert over_greedy(matrices(costs * traffic), penalty=0.1) < 1.01
+
+
 def test_huge_costs_that_stand_for_forbidden_teach_what_forbidden_pairs_do():
     costs = np.array([stage.form.graph.dense() for stage in synthetic("walk", 60, seed=12)])
     barred = np.random.default_rng(2).random(costs.shape) < 0.05

@@ -34,6 +34,8 @@ _LONGEST_HORIZON = 100.0
 _RIDGE = 0.01
 _DOUBT = 5.0
 """Chance explains about this many times the noise: once for each sign that decides."""
+_DRIFT_LIMIT = 0.5
+"""In penalties. However a pair fares, one more change can be rid of it."""
 _TREND_LIMIT = 0.5
 """In penalties. A trend can pay for a move, but never for making it before it saves anything."""
 
@@ -89,13 +91,15 @@ class Outlook(NamedTuple):
 
     def prospects(self, signs: Signs, penalty: float) -> Prospects:
         """Of pairs with these signs. The penalty, and the drift, are in the unit of the signs."""
-        weights = self._weights(float(signs[STEP] @ signs[STEP]) / len(signs[STEP]))
+        weights = self._weights(float(np.square(signs[STEP]).sum()) / len(signs[STEP]))
         trend = weights[STEP] * signs[STEP] + weights[COURSE] * signs[COURSE]
         if weights[STEP] + weights[COURSE] > 0:
             trend = trend.clip(-_TREND_LIMIT * penalty, _TREND_LIMIT * penalty)
         settling = weights[USUAL] * signs[USUAL] + weights[YOUTH] * signs[YOUTH]
         stages = 1 + float(weights[SLACK])
-        return Prospects(stages, (trend + settling) / stages)
+        drift = (trend + settling) / stages
+        drift -= drift.sum() / len(drift)
+        return Prospects(stages, drift.clip(-_DRIFT_LIMIT * penalty, _DRIFT_LIMIT * penalty))
 
     def _weights(self, noise: float) -> Floats:
         """Of each sign in the discounted sum of a pair's later costs.

@@ -8,6 +8,7 @@ from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Pairs
 from streaming_mpm.model.graphs import PointGraph
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.problem import Problem
+from streaming_mpm.model.settings import LARGEST_PRICE
 from streaming_mpm.policies.history.memory import (
     COURSE,
     PRICE,
@@ -40,7 +41,7 @@ def recall(memory: Memory | None, problem: Problem, penalty: float) -> Recalled:
     costs = costs_if_present(problem, carried)
     steps = costs - memory.costs
     sizes = np.abs(steps)
-    unit = penalty + _median(sizes[sizes < np.inf])
+    unit = penalty + min(_median(sizes[sizes < np.inf]), LARGEST_PRICE)
     rescale = min(memory.unit / unit, 1e30)
     near = np.flatnonzero(sizes / unit + np.abs(memory.signs[SLACK]) * rescale < REACH)
     pairs, costs = carried.take(near), costs[near]
