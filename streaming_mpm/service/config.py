@@ -1,7 +1,7 @@
 """The settings of a service, and those of one feed."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -90,8 +90,17 @@ class ServiceConfig:
     shutdown_timeout: float = 30.0
     owns: Owns = every_feed
     """Messages for other feeds are acknowledged and dropped."""
+    hears: Sequence[str] = ("+",)
+    """The feeds to subscribe to."""
     announces: bool = True
     """Whether this service speaks for the status topic."""
 
     def __post_init__(self) -> None:
         FeedSettings.layered(self.defaults)
+
+    def session_name(self, identity: str) -> str:
+        """The MQTT client id, given the store's identity."""
+        return self.client_id or f"mpm{identity}"
+
+    def filters(self, leaves: Sequence[str]) -> list[str]:
+        return [self.topics.of(feed, leaf) for feed in self.hears for leaf in leaves]

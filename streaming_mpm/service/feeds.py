@@ -24,7 +24,7 @@ _LAST_CALL_SECONDS = 2.0
 class Feeds:
     def __init__(self, config: ServiceConfig, store: Store) -> None:
         self._config, self._store = config, store
-        self.threads = Threads(config.threads)
+        self.threads = Threads(config.threads, store.writers)
         self.lanes: dict[str, Lane] = {}
         self.intake = Intake(0, config.backlog_bytes)
         self.outbox = Outbox(config.topics, self._published)
@@ -67,6 +67,8 @@ class Feeds:
             if not name:
                 raise StageError("bad_feed", "the feed's name, in the topic, is empty")
             self._config.limits.check("id_length", len(name), "the feed's name")
+            if len(name.encode()) > (longest := self._store.longest_name):
+                raise StageError("bad_feed", f"the feed's name is longer than {longest:,} bytes")
             self._config.limits.check("feeds", len(self.lanes) + 1, "one more feed")
             self.lanes[name] = Lane(StoredFeed(name, None, 0, 0, 0), self._store, self._config)
         return self.lanes[name]

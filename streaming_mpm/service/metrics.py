@@ -25,6 +25,10 @@ class Timings:
         self.counts[bisect_left(BUCKETS, seconds)] += 1
         self.seconds += seconds
 
+    def __add__(self, other: "Timings") -> "Timings":
+        counts = [a + b for a, b in zip(self.counts, other.counts, strict=True)]
+        return Timings(counts, self.seconds + other.seconds)
+
     def copy(self) -> "Timings":
         return Timings(self.counts.copy(), self.seconds)
 
@@ -40,12 +44,17 @@ class Health(NamedTuple):
     turned_away: dict[str, int]
     """Refusals, by reason, of messages that belong to no feed."""
     store_seconds: Timings
+    shards: int = 0
+    shards_up: int = 0
+    """Both 0 outside a cluster."""
 
     @property
     def unready(self) -> str | None:
         """Why the service should not be sent work, if it should not."""
         if self.stopping:
             return "stopping"
+        if self.shards_up < self.shards:
+            return f"{self.shards - self.shards_up} of {self.shards} shards are not running"
         return self.store_failure or (None if self.connected else "not connected to the broker")
 
 
@@ -122,6 +131,9 @@ class _Snapshot(Collector):
             ("unsent_messages", "Messages that the broker has yet to confirm.", health.unsent),
         ]:
             yield GaugeMetricFamily(f"mpm_{name}", meaning, value)
+        if health.shards:
+            yield GaugeMetricFamily("mpm_shards", "Shards of the cluster.", health.shards)
+            yield GaugeMetricFamily("mpm_shards_up", "Shards that are running.", health.shards_up)
         yield _histogram(
             "store", "Time to pack and write a commit.", [], [([], health.store_seconds)]
         )

@@ -7,16 +7,22 @@ import signal
 from collections.abc import Callable, Coroutine
 from contextlib import AsyncExitStack, closing
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.devices.ticks import listen_to_devices
 from streaming_mpm.service.feed.keeper import load_engines
+from streaming_mpm.service.handover import begin_term
+from streaming_mpm.service.layout import SINGLE
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.mqtt.address import Access, Address, Broker, check_listener
 from streaming_mpm.service.service import Service
-from streaming_mpm.service.store import open_store
+from streaming_mpm.service.store import is_postgres, open_store
+from streaming_mpm.service.store.base import Store
 from streaming_mpm.service.web import listening, make_app
+
+if TYPE_CHECKING:
+    from streaming_mpm.service.store.postgres.store import PostgresStore
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
@@ -54,9 +60,11 @@ async def _serve(config: ServiceConfig, site: Site, companion: Companion | None)
         service = Service(config, store)
         listen_to_devices(service)
         http = await stack.enter_async_context(listening(make_app(service), site.http))
-        _on_signals(partial(os._exit, 0))  # Nothing has been taken yet.
+        on_signals(partial(os._exit, 0))  # Nothing has been taken yet.
         await asyncio.to_thread(load_engines)
         broker = site.broker
+        if is_postgres(site.state):
+            await _take_over(store, broker, config)
         if isinstance(broker, Embedded):
             from streaming_mpm.service.mqtt.embedded import embedded_broker
 
@@ -64,7 +72,7 @@ async def _serve(config: ServiceConfig, site: Site, companion: Companion | None)
             broker = await stack.enter_async_context(started)
         if companion is not None:
             service.background.append(partial(_accompany, service, companion, broker, http))
-        _on_signals(partial(_stop, service))
+        on_signals(partial(_stop, service))
         log.info("started", broker=str(broker), http=f"http://{http}", state=str(store))
         finished = await service.run(broker)
     log.info("stopped")
@@ -73,17 +81,23 @@ async def _serve(config: ServiceConfig, site: Site, companion: Companion | None)
         os._exit(0)
 
 
+async def _take_over(store: Store, broker: Broker | Embedded, config: ServiceConfig) -> None:
+    """A cluster may have been the last to use the database."""
+    outside = broker if isinstance(broker, Broker) else None
+    await begin_term(cast("PostgresStore", store), outside, config, SINGLE)
+
+
 async def _accompany(service: Service, companion: Companion, broker: Broker, http: Address) -> None:
     await service.subscribed.wait()
     await companion(broker, http)
     service.stop()
 
 
-def _on_signals(act: Callable[[], None]) -> None:
+def on_signals(act: Callable[[], None]) -> None:
     for number in _SIGNALS:
         asyncio.get_running_loop().add_signal_handler(number, act)
 
 
 def _stop(service: Service) -> None:
     service.stop()
-    _on_signals(partial(os._exit, 1))
+    on_signals(partial(os._exit, 1))

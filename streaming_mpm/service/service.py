@@ -23,6 +23,8 @@ from streaming_mpm.service.store.packing import unpack
 
 Handler = Callable[[str, str, Delivery], None]
 """Takes a feed's name, the rest of the topic and the message. It may raise StageError."""
+INPUT_KINDS = (Kind.CONFIG, Kind.STAGE, Kind.COMMAND)
+"""The topics of a feed whose messages are stored."""
 _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.1, 3.0
 _REFUSALS_QUEUED = 32
 
@@ -32,7 +34,7 @@ class Service:
 
     def __init__(self, config: ServiceConfig, store: Store) -> None:
         self.config, self.store = config, store
-        self.client_id = config.client_id or f"mpm{store.identity}"
+        self.client_id = config.session_name(store.identity)
         self.routes: dict[str, Handler] = {}
         """Further topics to read, by their filter after the feed's name, such as "report/+/+".
 
@@ -45,6 +47,11 @@ class Service:
         self._feeds = Feeds(config, store)
         self._link: Link | None = None
         self._turned_away: Counter[str] = Counter()
+
+    @property
+    def has_started(self) -> bool:
+        """Whether the feeds have been read from the store."""
+        return self._feeds.started.is_set()
 
     def health(self) -> Health:
         feeds = self._feeds
@@ -130,6 +137,7 @@ class Service:
         delay, complaint = _FIRST_RETRY_SECONDS, None
         while True:
             await self._feeds.intake.has_room.wait()
+            await self._feeds.threads.store(self.store.confirm)  # Or it would oust its successor.
             try:
                 await self._session(broker)
             except (MqttError, SettingsError) as error:
@@ -149,8 +157,7 @@ class Service:
         largest = self.config.limits.message_bytes
         async with Link(broker, self._receive, self.client_id, will, largest) as link:
             try:
-                leaves = [Kind.CONFIG, Kind.STAGE, Kind.COMMAND, *self.routes]
-                await link.listen([topics.of("+", leaf) for leaf in leaves])
+                await link.listen(self.config.filters([*INPUT_KINDS, *self.routes]))
                 if announces:
                     await link.deliver(topics.status, b"online", retain=True)
                 self._use(link)
@@ -185,7 +192,7 @@ class Service:
 
     def _route(self, feed: str, leaf: str, delivery: Delivery) -> bool:
         """Whether the message has become an input, which the intake will acknowledge."""
-        if leaf not in (Kind.STAGE, Kind.CONFIG, Kind.COMMAND):
+        if leaf not in INPUT_KINDS:
             for name, handle in self.routes.items():
                 if name.partition("/")[0] == leaf.partition("/")[0]:
                     handle(feed, leaf, delivery)

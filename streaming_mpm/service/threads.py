@@ -19,9 +19,9 @@ _EFFECT = "messages stay unacknowledged at the broker until the store works agai
 class Threads:
     """Both calls repeat their work for as long as it raises StoreError."""
 
-    def __init__(self, count: int) -> None:
-        self._heavy, self._light = asyncio.Semaphore(count), asyncio.Semaphore(1)
-        self._solvers = ThreadPoolExecutor(count + 1 + _SLOW_FEEDS, "mpm-solver")
+    def __init__(self, count: int, light: int = 1) -> None:
+        self._heavy, self._light = asyncio.Semaphore(count), asyncio.Semaphore(light)
+        self._solvers = ThreadPoolExecutor(count + light + _SLOW_FEEDS, "mpm-solver")
         self._storers = ThreadPoolExecutor(2, "mpm-store")
         self._failures: dict[object, str] = {}
 
@@ -34,7 +34,8 @@ class Threads:
         """Wait for a turn, call `prepare`, and run the work that it returns.
 
         Work that proves slow gives up its turn and carries on, so it holds up no other feed.
-        Light work is mostly Python, so it shares one turn: more would only fight over the GIL.
+        Light work is mostly Python, so it shares one turn: more would only fight over the GIL,
+        unless the store keeps them waiting.
         """
         turns = self._light if is_light else self._heavy
         return await self._insist(lambda: self._in_turn(turns, prepare))

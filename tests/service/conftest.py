@@ -1,6 +1,7 @@
 import pytest
 
 from streaming_mpm.matching.startup import load_kernels
+from tests.support.postgres import Postgres
 from tests.support.servers import Mosquitto
 from tests.support.service import Probe
 
@@ -26,3 +27,16 @@ def probe(broker):
 @pytest.fixture
 def state(tmp_path):
     return tmp_path / "state.sqlite"
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """One server for the tests that do not stop it."""
+    with Postgres(fsync="off") as running:
+        yield running
+
+
+@pytest.fixture
+def database(postgres):
+    """The URL of an empty one."""
+    return postgres.new_database()

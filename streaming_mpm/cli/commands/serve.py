@@ -1,17 +1,23 @@
 """`serve`: the service."""
 
 from collections.abc import Callable
-from typing import Any
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
 
 import click
 from platformdirs import user_state_path
 
 from streaming_mpm.cli import service_options as flags
+from streaming_mpm.cli.cluster_options import SHARD_THREADS, RayFlags, ray_options
 from streaming_mpm.cli.options import gathered, limit_options, option, settings_options
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.mqtt.address import Access, Address, Broker
+from streaming_mpm.service.store import is_postgres
 from streaming_mpm.service.topics import Topics
+
+if TYPE_CHECKING:
+    from streaming_mpm.service.run import Site
 
 _COUNT = click.IntRange(min=1)
 _TUNING = {
@@ -51,10 +57,12 @@ _TUNING = {
 @option("--http", default=flags.HTTP, show_default=True, help="For the dashboard and /metrics.")
 @option(
     "--state",
-    metavar="PATH",
-    help="The state file, or :memory: for none (default: in the user's state directory).",
+    metavar="PLACE",
+    help="A state file, a postgresql:// URL, or :memory: for none "
+    "(default: a file in the user's state directory).",
 )
 @option("--fsync", is_flag=True, help="Wait for the disk at every commit, against power cuts.")
+@ray_options
 @settings_options()
 @flags.feed_options
 @flags.report_options
@@ -69,6 +77,7 @@ def command(
     http: str,
     state: str | None,
     fsync: bool,
+    on_ray: RayFlags | None,
     settings: dict[str, Any],
     feed_settings: dict[str, Any],
     report_settings: dict[str, Any],
@@ -82,6 +91,8 @@ def command(
 
     The settings given here are the defaults. A feed's config topic overrides them.
     """
+    if on_ray is not None:
+        tuning = {"threads": SHARD_THREADS} | tuning
     config = ServiceConfig(settings | feed_settings | report_settings, limits, topics, **tuning)
     from streaming_mpm.service.run import Embedded, Site, serve
 
@@ -93,4 +104,20 @@ def command(
     )
     start_logs()
     with flags.plain_errors():
-        serve(config, site)
+        if on_ray is None:
+            serve(config, site)
+        else:
+            _serve_on_ray(config, site, on_ray)
+
+
+def _serve_on_ray(config: ServiceConfig, site: "Site", on_ray: RayFlags) -> None:
+    if not isinstance(site.broker, Broker) or not is_postgres(site.state):
+        raise click.UsageError(
+            "--ray needs a --broker and a --state postgresql://… that every node can reach"
+        )
+    if find_spec("ray") is None:
+        raise click.ClickException("--ray needs Ray: pip install 'streaming-mpm[ray]'")
+    from streaming_mpm.service.cluster.run import Cluster, serve
+
+    address, shards, feeds = on_ray
+    serve(config, Cluster(address, site.broker, site.http, site.state, shards, feeds))

@@ -41,7 +41,8 @@ class Delivery(NamedTuple):
 
 
 class Link(aiomqtt.Client):
-    """Use it once, in `async with`. With a `client_id` the session outlives the connection."""
+    """Use it once, in `async with`. With a `client_id` the session outlives the connection,
+    unless it is `fresh`, which also ends any earlier session of that id."""
 
     def __init__(
         self,
@@ -50,6 +51,8 @@ class Link(aiomqtt.Client):
         client_id: str | None = None,
         will: tuple[str, bytes] | None = None,
         largest: int = 2**28,
+        *,
+        fresh: bool = False,
     ) -> None:
         super().__init__(
             *broker.address,
@@ -57,7 +60,7 @@ class Link(aiomqtt.Client):
             password=broker.access.password,
             tls_context=broker.tls_context(),
             identifier=client_id,
-            clean_session=client_id is None,
+            clean_session=fresh or client_id is None,
             will=will and aiomqtt.Will(*will, qos=1, retain=True),
             keepalive=KEEPALIVE_SECONDS,
             max_inflight_messages=0,
@@ -95,6 +98,8 @@ class Link(aiomqtt.Client):
         return self._client.socket() is not None and not self._disconnected.done()
 
     async def listen(self, filters: Sequence[str]) -> None:
+        if not filters:
+            return
         granted = await self.subscribe([(name, 1) for name in filters], timeout=60)
         for name, code in zip(filters, granted, strict=True):
             if code != 1:

@@ -2,12 +2,26 @@
 
 from pathlib import Path
 
+from streaming_mpm.model.errors import SettingsError
 from streaming_mpm.service.store.base import Store
 from streaming_mpm.service.store.sqlite import SqliteStore
 
 IN_MEMORY = ":memory:"
 
 
+def is_postgres(location: str) -> bool:
+    """Refuses any other URL, without repeating it: as a file's name its password would be shown."""
+    if location.startswith(("postgresql://", "postgres://")):
+        return True
+    if "://" in location or "password=" in location:
+        raise SettingsError("the state must be a file's path, or a URL that starts postgresql://")
+    return False
+
+
 def open_store(location: str, fsync: bool = False) -> Store:
-    """The store that `--state` names."""
+    """The store that `--state` names. PostgreSQL always waits for the disk."""
+    if is_postgres(location):
+        from streaming_mpm.service.store.postgres.store import PostgresStore
+
+        return PostgresStore(location)
     return SqliteStore(None if location == IN_MEMORY else Path(location).expanduser(), fsync)

@@ -106,10 +106,17 @@ class Store(ABC):
 
     identity: str
     """Random, and fixed when the store is made. The MQTT client id is made from it."""
+    writers = 1
+    """How many commits it pays to have under way at once."""
+    longest_name = 2**16
+    """Of a feed, in bytes."""
 
     @abstractmethod
     def claim(self, owns: Owns) -> tuple[list[StoredFeed], list[Parcel]]:
         """Take over the feeds that `owns` accepts: their state, and their unsent parcels by seq."""
+
+    def confirm(self) -> None:  # noqa: B027
+        """Raise FencedError if the claim no longer holds."""
 
     @abstractmethod
     def append(self, inputs: Sequence[Input]) -> None:

@@ -1,0 +1,147 @@
+"""The driver: the process that `serve --ray` starts. Its actors end when it does."""
+
+import asyncio
+import logging
+import os
+import time
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from functools import partial
+from types import ModuleType
+from typing import NamedTuple
+
+from streaming_mpm.service.cluster.actors import Actor, joined
+from streaming_mpm.service.cluster.overview import Overview
+from streaming_mpm.service.cluster.shard import Charter
+from streaming_mpm.service.cluster.status import announce
+from streaming_mpm.service.config import ServiceConfig
+from streaming_mpm.service.handover import begin_term
+from streaming_mpm.service.layout import Layout
+from streaming_mpm.service.logs import log
+from streaming_mpm.service.mqtt.address import Address, Broker
+from streaming_mpm.service.run import on_signals
+from streaming_mpm.service.store.base import FencedError, StoreError
+from streaming_mpm.service.store.postgres.store import PostgresStore, Seat
+from streaming_mpm.service.web import listening, make_app
+
+_USUAL_MOST_SHARDS = 8
+"""Unless feeds are listed, the broker sends each message to every shard."""
+_POLL_SECONDS, _SILENCE_SECONDS, _TERM_SECONDS = 0.25, 10.0, 1.0
+_GRACE_SECONDS = 5.0
+"""Beyond the shards' own shutdown timeout."""
+
+
+class Cluster(NamedTuple):
+    """Where a cluster runs."""
+
+    ray: str
+    broker: Broker
+    http: Address
+    state: str
+    shards: int | None = None
+    """None keeps the last number, or else follows the cores."""
+    feeds: Sequence[str] | None = None
+    """None hears every feed."""
+
+
+def serve(config: ServiceConfig, cluster: Cluster) -> None:
+    """Run until SIGTERM or Ctrl-C. A second signal ends it at once, which loses nothing."""
+    with joined(cluster.ray) as ray, closing(PostgresStore(cluster.state)) as store:
+        cores = int(ray.cluster_resources().get("CPU", 0))
+        shards = cluster.shards or store.layout().shards or min(cores, _USUAL_MOST_SHARDS) or 1
+        layout = Layout(shards, listed=cluster.feeds is not None)
+        asyncio.run(_Driver(config, cluster, layout, store).run(ray))
+
+
+class _Driver:
+    def __init__(
+        self, config: ServiceConfig, cluster: Cluster, layout: Layout, store: PostgresStore
+    ) -> None:
+        self._config, self._cluster, self._layout, self._store = config, cluster, layout, store
+        self._overview = Overview(layout.shards, store)
+        self._term = 0
+        self._stopping = asyncio.Event()
+
+    async def run(self, ray: ModuleType) -> None:
+        broker, feeds = self._cluster.broker, self._cluster.feeds or ()
+        on_signals(partial(os._exit, 0))  # Nothing has been taken yet.
+        async with listening(make_app(self._overview), self._cluster.http) as http:
+            self._term = await begin_term(self._store, broker, self._config, self._layout, feeds)
+            actors = [Actor(ray, charter) for charter in self._charters(feeds)]
+            on_signals(self._stop)
+            where = {"broker": str(broker), "http": f"http://{http}", "state": str(self._store)}
+            log.info("started", **where, ray=self._cluster.ray, shards=len(actors))
+            await self._supervise(actors)
+        log.info("stopped")
+
+    def _charters(self, feeds: Sequence[str]) -> list[Charter]:
+        level = logging.getLogger("streaming_mpm").getEffectiveLevel()
+        return [
+            Charter(own, self._cluster.broker, self._cluster.state, Seat(self._term, shard), level)
+            for shard, own in enumerate(
+                self._layout.configs(self._config, self._store.identity, feeds)
+            )
+        ]
+
+    def _stop(self) -> None:
+        self._overview.stopping = True
+        self._stopping.set()
+        on_signals(partial(os._exit, 1))
+
+    async def _supervise(self, actors: list[Actor]) -> None:
+        client_id = f"{self._config.session_name(self._store.identity)}-status"
+        status = announce(
+            self._cluster.broker, self._config.topics.status, client_id, self._is_ready
+        )
+        async with asyncio.TaskGroup() as tasks:
+            running = [tasks.create_task(actor.run()) for actor in actors]
+            following = [self._follow(shard, actor) for shard, actor in enumerate(actors)]
+            chores = list(map(tasks.create_task, [status, self._hold_term(), *following]))
+            await self._stopping.wait()
+            for actor in actors:
+                actor.stop()
+            patience = self._config.shutdown_timeout + _GRACE_SECONDS
+            _, unfinished = await asyncio.wait(running, timeout=patience)
+            if unfinished:
+                log.warning("stopped_early", effect="the rest will be answered at the next start")
+            await asyncio.sleep(2 * _POLL_SECONDS)  # For the last lines of their logs.
+            for task in [*unfinished, *chores]:
+                task.cancel()
+
+    async def _follow(self, shard: int, actor: Actor) -> None:
+        """Keep the overview of one shard fresh."""
+        heard = self._overview.shards[shard]
+        while True:
+            was_up, began = heard.is_up, time.monotonic()
+            report = None
+            with suppress(TimeoutError):
+                asked = actor.report(heard.mark, heard.watched())
+                report = await asyncio.wait_for(asked, _SILENCE_SECONDS)
+            if report is None:
+                heard.is_up = False
+            else:
+                self._overview.take(shard, report)
+            if was_up and not heard.is_up:
+                log.warning("shard_down", shard=shard, effect="its stages wait at the broker")
+            # A shard with very many feeds is slow to report, and is asked less often.
+            rest = 5 * (time.monotonic() - began) if was_up and heard.is_up else 0
+            await asyncio.sleep(min(max(rest, _POLL_SECONDS), _SILENCE_SECONDS))
+
+    async def _hold_term(self) -> None:
+        while True:
+            await self._check_term()
+            await asyncio.sleep(_TERM_SECONDS)
+
+    async def _check_term(self) -> None:
+        try:
+            term = await asyncio.to_thread(self._store.term)
+        except StoreError as error:
+            self._overview.store_failure = str(error)
+            return
+        self._overview.store_failure = None
+        if term != self._term:
+            raise FencedError(f"another service has taken over the feeds in {self._store}")
+
+    async def _is_ready(self) -> bool:
+        await self._check_term()
+        return self._overview.health().unready is None

@@ -1,0 +1,93 @@
+"""The actor: one service, for one shard's feeds."""
+
+import asyncio
+import logging
+import os
+import socket
+from collections.abc import Collection
+from typing import NamedTuple
+
+from streaming_mpm.service.cluster.reports import Report, Reporter
+from streaming_mpm.service.config import ServiceConfig
+from streaming_mpm.service.feed.keeper import load_engines
+from streaming_mpm.service.logs import log
+from streaming_mpm.service.mqtt.address import Broker
+from streaming_mpm.service.service import Service
+from streaming_mpm.service.store.base import FencedError, StoreError
+from streaming_mpm.service.store.postgres.store import PostgresStore, Seat
+
+_RETRY_SECONDS = 1.0
+_LAST_WORDS_SECONDS = 1.0
+"""For the driver to fetch the log."""
+
+
+class Charter(NamedTuple):
+    """All that a shard is told. The rest it reads from the store."""
+
+    config: ServiceConfig
+    broker: Broker
+    state: str
+    seat: Seat
+    log_level: int
+
+
+class Shard:
+    """When its process dies, Ray makes another and calls `run` again."""
+
+    def __init__(self, charter: Charter) -> None:
+        self._charter = charter
+        self._service: Service | None = None
+        self._stopping = False
+        self._reporter = Reporter()
+        logger = logging.getLogger("streaming_mpm")
+        logger.addHandler(self._reporter)
+        logger.setLevel(charter.log_level)
+
+    async def run(self) -> None:
+        """Until `stop`. After a failure the process ends: only that stops its solver threads."""
+        try:
+            await self._serve()
+            return
+        except* FencedError:
+            log.warning("fenced", effect="another process has claimed this shard")
+        except* Exception:
+            log.exception("shard_failed")
+        await asyncio.sleep(_LAST_WORDS_SECONDS)
+        os._exit(1)
+
+    async def stop(self) -> None:
+        self._stopping = True
+        if self._service is not None:
+            self._service.stop()
+
+    async def report(self, mark: str, watched: Collection[str]) -> Report:
+        service = self._service
+        if service is None or not service.has_started:
+            return self._reporter.report(mark, None, [], watched)
+        return self._reporter.report(mark, service.health(), service.feeds(), watched)
+
+    async def _serve(self) -> None:
+        await asyncio.to_thread(load_engines)
+        store = await self._open_store()
+        if store is None or self._stopping:
+            return
+        try:
+            self._service = Service(self._charter.config, store)
+            log.info("shard_started", host=socket.gethostname(), pid=os.getpid())
+            await self._service.run(self._charter.broker)
+        finally:
+            store.close()
+
+    async def _open_store(self) -> PostgresStore | None:
+        complaint = None
+        while not self._stopping:
+            try:
+                return await asyncio.to_thread(
+                    PostgresStore, self._charter.state, self._charter.seat
+                )
+            except StoreError as error:
+                if str(error) != complaint:
+                    complaint = str(error)
+                    log.error("store_failed", error=complaint, effect="the shard waits to start")
+            await asyncio.sleep(_RETRY_SECONDS)
+        return None

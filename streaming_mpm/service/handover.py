@@ -1,0 +1,111 @@
+"""A change of layout, which is made only if it strands no message at the broker.
+
+The new sessions are subscribed first, so they get all that is published from then on. If the old
+ones then prove to hold nothing, no message is in either alone, and the old ones can be ended.
+"""
+
+import asyncio
+import secrets
+from collections.abc import Awaitable, Callable, Sequence
+from typing import TYPE_CHECKING, TypeVar
+
+from aiomqtt import MqttError
+
+from streaming_mpm.model.errors import show
+from streaming_mpm.service.config import ServiceConfig
+from streaming_mpm.service.layout import Layout
+from streaming_mpm.service.logs import log
+from streaming_mpm.service.mqtt.address import Broker
+from streaming_mpm.service.mqtt.link import Delivery, Link
+from streaming_mpm.service.service import INPUT_KINDS
+from streaming_mpm.service.store.base import StoreError
+
+if TYPE_CHECKING:
+    from streaming_mpm.service.store.postgres.store import PostgresStore
+
+Result = TypeVar("Result")
+_LEAVING_SECONDS, _SILENCE_SECONDS = 2.0, 30.0
+
+
+async def begin_term(
+    store: "PostgresStore",
+    broker: Broker | None,
+    config: ServiceConfig,
+    layout: Layout,
+    feeds: Sequence[str] = (),
+) -> int:
+    """Take the store over. Without a `broker`, as when it is embedded, nothing can be queued."""
+    old = store.layout()
+    if old == layout:
+        return store.begin_term(old, layout)
+    await _check_stopped(store, old)
+    if broker is None:
+        return store.begin_term(old, layout)
+    leaving = old.configs(config, store.identity)
+    coming = layout.configs(config, store.identity, feeds)
+    try:
+        await _each(_end, broker, coming)  # An attempt that crashed may have left them.
+        await _each(_subscribe, broker, coming)
+        if stranded := next(filter(None, await _each(_first_waiting, broker, leaving)), None):
+            await _each(_end, broker, coming)
+            raise StoreError(
+                f"the service last ran {old}, and messages wait for it at the broker (the first "
+                f"for the feed {show(stranded)}), which a new layout would lose. Nothing was "
+                "changed: start it as before, pause the publishers, stop it, and try again"
+            )
+        term = store.begin_term(old, layout)
+        await _each(_end, broker, leaving)
+    except (MqttError, TimeoutError) as error:
+        cause = str(error) or "no answer"
+        raise OSError(f"a change of layout needs the broker {broker}: {cause}") from None
+    log.info("layout_changed", shards=layout.shards, listed=layout.listed, before=old.shards)
+    return term
+
+
+async def _check_stopped(store: "PostgresStore", old: Layout) -> None:
+    """The connections of a service that has just ended take a moment to go."""
+    for _ in range(20):
+        if not store.database.is_shared():
+            return
+        await asyncio.sleep(_LEAVING_SECONDS / 20)
+    raise StoreError(f"a service is using {store} {old}; stop it before you change that")
+
+
+async def _each(
+    work: Callable[[Broker, ServiceConfig], Awaitable[Result]],
+    broker: Broker,
+    shards: Sequence[ServiceConfig],
+) -> list[Result]:
+    return [await work(broker, shard) for shard in shards]
+
+
+def _leave(delivery: Delivery) -> None:
+    """Unacknowledged, it stays in its session."""
+
+
+async def _subscribe(broker: Broker, shard: ServiceConfig) -> None:
+    async with Link(broker, _leave, shard.client_id) as link:
+        await link.listen(shard.filters(INPUT_KINDS))
+
+
+async def _end(broker: Broker, shard: ServiceConfig) -> None:
+    async with Link(broker, _leave, shard.client_id, fresh=True):
+        pass
+
+
+async def _first_waiting(broker: Broker, shard: ServiceConfig) -> str | None:
+    """The feed of the first input in the shard's queue, whose end is found by adding a marker."""
+    topic, marker = f"{shard.topics.status}/{shard.client_id}", secrets.token_bytes(16)
+    deliveries: asyncio.Queue[Delivery] = asyncio.Queue()
+    async with Link(broker, deliveries.put_nowait, shard.client_id) as link:
+        await link.listen([topic])
+        await link.deliver(topic, marker)
+        await link.unsubscribe(topic)
+        while True:
+            delivery = await asyncio.wait_for(deliveries.get(), _SILENCE_SECONDS)
+            feed, leaf = shard.topics.split(delivery.topic)
+            if leaf in INPUT_KINDS and shard.owns(feed):
+                return feed
+            delivery.acknowledge()
+            if delivery.payload == marker:
+                return None

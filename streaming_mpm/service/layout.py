@@ -1,0 +1,57 @@
+"""How the feeds are dealt to shards, each of which has a session of its own at the broker."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from xxhash import xxh3_64_intdigest
+
+from streaming_mpm.service.config import ServiceConfig
+
+
+class Layout(NamedTuple):
+    shards: int
+    """0 for a single service."""
+    listed: bool = False
+    """Whether each shard subscribes to its own feeds by name, rather than to all."""
+
+    def __str__(self) -> str:
+        if not self.shards:
+            return "without --ray"
+        return (
+            f"with --ray and --shards {self.shards}, {'and' if self.listed else 'no'} --feed-list"
+        )
+
+    def configs(
+        self, whole: ServiceConfig, identity: str, feeds: Sequence[str] = ()
+    ) -> list[ServiceConfig]:
+        """One for each shard. No two layouts share a client id, and so none shares a queue."""
+        name = whole.session_name(identity)
+        if not self.shards:
+            return [replace(whole, client_id=name)]
+        dealt: list[list[str]] = [[] for _ in range(self.shards)]
+        for feed in feeds:
+            dealt[shard_of(feed, self.shards)].append(feed)
+        return [
+            replace(
+                whole,
+                client_id=f"{name}-{shard}of{self.shards}{'-listed' * self.listed}",
+                owns=partial(_belongs, shard, self.shards),
+                hears=tuple(own) if self.listed else whole.hears,
+                announces=False,
+            )
+            for shard, own in enumerate(dealt)
+        ]
+
+
+SINGLE = Layout(0)
+
+
+def shard_of(feed: str, shards: int) -> int:
+    """Part of the stored format: the queues at the broker depend on it."""
+    return xxh3_64_intdigest(feed.encode()) % shards
+
+
+def _belongs(shard: int, shards: int, feed: str) -> bool:
+    return shard_of(feed, shards) == shard

@@ -1,0 +1,1 @@
+"""The state in PostgreSQL, which services on many machines can share. Needs the extra."""

@@ -1,0 +1,189 @@
+"""Connections to the database, and the checks that it must pass before it is written to."""
+
+import os
+import secrets
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.resources import files
+from typing import Any
+
+from streaming_mpm.model.errors import SettingsError
+from streaming_mpm.service.store.base import FORMAT_VERSION, FencedError, StoreError
+
+try:
+    import psycopg
+    from psycopg.conninfo import conninfo_to_dict
+except ImportError:
+    raise StoreError(
+        "state in PostgreSQL needs its driver: pip install 'streaming-mpm[postgresql]'"
+    ) from None
+
+Connection = psycopg.Connection[tuple[Any, ...]]
+CONNECTIONS = 4
+"""The most that one process opens."""
+_FENCED = "MPM01"
+_PRESENCE, _CREATION = -2, -3
+"""Advisory locks, beside those of schema.sql."""
+_LOCKS = int.from_bytes(b"smpm")
+_DEFAULTS = {
+    "application_name": "streaming-mpm",
+    "connect_timeout": 10,
+    "keepalives_idle": 10,
+    "keepalives_interval": 5,
+    "tcp_user_timeout": 30_000,
+}
+"""So that a machine that vanishes is noticed. The address may override them."""
+_SESSION = """
+    SET default_transaction_isolation = 'read committed';
+    SET enable_seqscan = off;  -- A plan is kept, and may have been made while a table was empty.
+    SET jit = off;
+    SET tcp_keepalives_idle = 10;
+    SET tcp_keepalives_interval = 5;
+    SET tcp_user_timeout = 30000;
+    SELECT set_config('synchronous_commit', 'on', false)
+        WHERE current_setting('synchronous_commit') = 'off'
+"""
+_OTHERS = """
+    SELECT count(*) FROM pg_locks
+    WHERE locktype = 'advisory' AND classid = %s::oid AND objid = %s::integer::oid
+        AND database = (SELECT oid FROM pg_database WHERE datname = current_database())
+        AND pid <> ALL(%s)
+"""
+
+
+class Database:
+    """Connects when it is needed, and so outlives a restart of the server. No text of it, or of
+    its errors, holds the password."""
+
+    def __init__(self, url: str) -> None:
+        self._parameters: dict[str, Any] = _DEFAULTS | _parse(url)
+        self._turns = threading.Semaphore(CONNECTIONS)
+        self._idle: list[Connection] = []
+        self._closed = False
+
+    def __str__(self) -> str:
+        host, port, name = (
+            self._parameters.get(key) or os.environ.get(variable, "")
+            for key, variable in [("host", "PGHOST"), ("port", "PGPORT"), ("dbname", "PGDATABASE")]
+        )
+        return f"postgresql://{host}{port and ':'}{port}/{name}"
+
+    @contextmanager
+    def connection(self) -> Iterator[Connection]:
+        """Each statement on it is a transaction."""
+        try:
+            with self._turns:
+                connection = self._take()
+                try:
+                    yield connection
+                except BaseException:
+                    connection.close()
+                    self._drop_idle()  # After a restart of the server the others are dead too.
+                    raise
+                self._idle.append(connection)
+                if self._closed:
+                    self._drop_idle()
+        except psycopg.Error as error:
+            if error.sqlstate == _FENCED:
+                raise FencedError(f"another service has taken over the feeds in {self}") from None
+            cause = error.diag.message_primary or " ".join(str(error).split())
+            raise StoreError(f"cannot use the database {self}: {cause}") from None
+
+    def rows(self, query: str, *values: object) -> list[tuple[Any, ...]]:
+        with self.connection() as connection:
+            return connection.execute(query, values, binary=True).fetchall()
+
+    def prepare(self) -> str:
+        """Check the tables, or make them. Returns the store's identity."""
+        with self.connection() as connection, connection.transaction():
+            connection.execute("SELECT pg_advisory_xact_lock(%s, %s)", (_LOCKS, _CREATION))
+            query = "SELECT relname FROM pg_class WHERE relnamespace = to_regnamespace('mpm')"
+            tables = {name for (name,) in connection.execute(query)}
+            if not tables:
+                self._create(connection)
+            elif "store" not in tables:
+                raise self._foreign()
+            return self._inspect(connection)
+
+    def is_shared(self) -> bool:
+        """Whether another process is connected to the store. Call it while no other thread is."""
+        with self.connection() as connection:
+            own = [each.info.backend_pid for each in (connection, *self._idle)]
+            return bool(connection.execute(_OTHERS, (_LOCKS, _PRESENCE, own)).fetchall()[0][0])
+
+    def close(self) -> None:
+        """A connection that is in use is closed when it is given back."""
+        self._closed = True
+        self._drop_idle()
+
+    def _drop_idle(self) -> None:
+        while (connection := self._pop()) is not None:
+            connection.close()
+
+    def _pop(self) -> Connection | None:
+        try:
+            return self._idle.pop()
+        except IndexError:
+            return None
+
+    def _take(self) -> Connection:
+        if (connection := self._pop()) is not None:
+            return connection
+        connection = psycopg.connect(
+            autocommit=True, **self._parameters | {"client_encoding": "UTF8"}
+        )
+        try:
+            connection.execute(f"{_SESSION}; SELECT pg_advisory_lock_shared({_LOCKS}, {_PRESENCE})")
+        except psycopg.Error:
+            connection.close()
+            raise
+        return connection
+
+    def _create(self, connection: Connection) -> None:
+        encoding = connection.info.parameter_status("server_encoding")
+        if encoding not in ("UTF8", "SQL_ASCII"):
+            raise StoreError(
+                f"the database {self} is encoded in {encoding}, which cannot hold every feed's "
+                "name; make one with ENCODING 'UTF8'"
+            )
+        if connection.execute("SELECT to_regnamespace('mpm')").fetchone() == (None,):
+            connection.execute("CREATE SCHEMA mpm")
+        connection.execute(files(__package__).joinpath("schema.sql").read_bytes())
+        connection.execute(
+            "INSERT INTO mpm.store VALUES (%s, %s)", (FORMAT_VERSION, secrets.token_hex(8))
+        )
+
+    def _inspect(self, connection: Connection) -> str:
+        found = connection.execute("SELECT to_jsonb(store) FROM mpm.store").fetchall()
+        header = found[0][0] if len(found) == 1 else {}
+        if not isinstance(header.get("format"), int):
+            raise self._foreign()
+        if header["format"] > FORMAT_VERSION:
+            raise StoreError(
+                f"the state in {self} has format {header['format']}, which is newer than this "
+                f"release's ({FORMAT_VERSION}). It was left untouched: upgrade streaming-mpm"
+            )
+        return str(header["identity"])
+
+    def _foreign(self) -> StoreError:
+        return StoreError(
+            f"the schema mpm in {self} is damaged, or belongs to some other program. It was left "
+            "untouched: restore a copy, or name another database with --state"
+        )
+
+
+def _parse(url: str) -> dict[str, Any]:
+    """The driver's own complaint would repeat the address, password and all."""
+    complaint = SettingsError(
+        "the database's address must be postgresql://user:password@host:port/name, with any "
+        "@, /, % or space in the user or the password percent-encoded; or give the password "
+        "in PGPASSWORD"
+    )
+    login, _, _ = url.partition("://")[2].rpartition("@")
+    if set(login) & set("@/?"):  # Part of the password would be taken for the host, and shown.
+        raise complaint
+    try:
+        return dict(conninfo_to_dict(url))
+    except (psycopg.Error, UnicodeError):
+        raise complaint from None

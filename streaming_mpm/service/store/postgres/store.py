@@ -1,0 +1,163 @@
+"""The store in PostgreSQL. Its writes, and the fence that guards them, are in schema.sql."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from streaming_mpm.service.layout import SINGLE, Layout
+from streaming_mpm.service.store.base import (
+    HISTORY_LENGTH,
+    Answered,
+    Commit,
+    Input,
+    Kind,
+    Owns,
+    Parcel,
+    Store,
+    StoredFeed,
+)
+from streaming_mpm.service.store.postgres.database import CONNECTIONS, Database
+
+_INPUT = "feed, seq, kind, body, received, packet_id, redelivered, retained"
+_NAMES = " UNION ".join(f"SELECT feed FROM mpm.{table}" for table in ("feeds", "inbox", "outbox"))
+_FEEDS = """
+    SELECT feed, body, greatest(seq, newest), coalesce(waiting, 0), coalesce(size, 0)
+    FROM (SELECT * FROM mpm.feeds WHERE feed = ANY(%s)) AS committed FULL JOIN (
+        SELECT feed, max(seq) AS newest, count(*) AS waiting, sum(length(body)) AS size
+        FROM mpm.inbox WHERE feed = ANY(%s) GROUP BY feed
+    ) AS queued USING (feed)
+"""
+_WAITING = f"""
+    SELECT {_INPUT} FROM (
+        SELECT *, sum(length(body)) OVER (ORDER BY seq) - length(body) AS before
+        FROM mpm.inbox WHERE feed = %s AND seq <= %s ORDER BY seq LIMIT %s
+    ) AS oldest WHERE before <= %s ORDER BY seq
+"""
+_ENGINE = """
+    SELECT -1, body FROM mpm.checkpoints WHERE feed = %s
+    UNION ALL SELECT seq, body FROM mpm.journal WHERE feed = %s ORDER BY 1
+"""
+_PARAMETERS = {
+    "fence": "",
+    "append": "text[] bigint[] text[] bytea[] float8[] integer[] boolean[] boolean[]",
+    "attempt": "text bigint",
+    "commit": "text bigint boolean bytea bytea bytea bigint[] bytea[] "
+    "bigint[] bytea[] bytea[] bytea[] bigint",
+    "sent": "text[] bigint[]",
+}
+"""Of each fenced function, after the shard and the claim."""
+_CALLS = {
+    name: f"SELECT mpm.{name}({', '.join(f'%b::{t}' for t in f'integer bigint {types}'.split())})"
+    for name, types in _PARAMETERS.items()
+}
+
+
+class Seat(NamedTuple):
+    """A shard of one run of a cluster."""
+
+    term: int
+    shard: int
+
+
+class PostgresStore(Store):
+    """Without a seat it is a single service's, and its claim begins a term."""
+
+    writers = CONNECTIONS
+    longest_name = 2048  # An entry of an index has to fit in a third of a page.
+
+    def __init__(self, url: str, seat: Seat | None = None) -> None:
+        self.database, self._seat = Database(url), seat
+        self.identity = self.database.prepare()
+        self._claim = (0, 0)
+        """The shard, and the number of its claim."""
+
+    def __str__(self) -> str:
+        return str(self.database)
+
+    def term(self) -> int:
+        return int(self.database.rows("SELECT term FROM mpm.store")[0][0])
+
+    def layout(self) -> Layout:
+        """That of the last term."""
+        return Layout(*self.database.rows("SELECT shards, listed FROM mpm.store")[0])
+
+    def begin_term(self, old: Layout, new: Layout) -> int:
+        """Fence every owner, unless the layout has meanwhile become a third one."""
+        return int(self.database.rows("SELECT mpm.begin_term(%s, %s, %s, %s)", *old, *new)[0][0])
+
+    def claim(self, owns: Owns) -> tuple[list[StoredFeed], list[Parcel]]:
+        rows = self.database.rows
+        term, shard = self._seat or Seat(self.begin_term(SINGLE, SINGLE), 0)
+        self._claim = shard, rows("SELECT mpm.claim(%s, %s)", shard, term)[0][0]
+        names = [name for (name,) in rows(_NAMES) if owns(name)]
+        unsent = rows("SELECT feed, seq, body FROM mpm.outbox WHERE feed = ANY(%s)", names)
+        return (
+            [StoredFeed(*row) for row in rows(_FEEDS, names, names)],
+            sorted((Parcel(*row) for row in unsent), key=lambda parcel: parcel.seq),
+        )
+
+    def confirm(self) -> None:
+        self._call("fence")
+
+    def append(self, inputs: Sequence[Input]) -> None:
+        rows = [item._replace(kind=item.kind.value) for item in inputs]  # type: ignore[arg-type]
+        self._call("append", *_columns(rows, len(Input._fields)))
+
+    def waiting(self, feed: str, until: int, count: int, size: int) -> list[Input]:
+        rows = self.database.rows(_WAITING, feed, until, count, size)
+        if not rows:  # A new owner may have dealt with them.
+            self.confirm()
+        return [_input(*row) for row in rows]
+
+    def newest_stage(self, feed: str) -> Input | None:
+        query = f"SELECT {_INPUT} FROM mpm.inbox WHERE feed = %s AND kind = %s ORDER BY seq DESC"
+        rows = self.database.rows(f"{query} LIMIT 1", feed, Kind.STAGE.value)
+        return _input(*rows[0]) if rows else None
+
+    def attempt(self, feed: str, seq: int) -> int:
+        return int(self._call("attempt", feed, seq))
+
+    def commit(self, commit: Commit) -> None:
+        self._call(
+            "commit",
+            commit.feed,
+            commit.seq,
+            commit.wipe,
+            commit.books,
+            commit.parcel and commit.parcel.body,
+            commit.checkpoint,
+            *_columns(commit.journal, 2),
+            *_columns(commit.history, len(Answered._fields)),
+            commit.history[-1].position - HISTORY_LENGTH if commit.history else 0,
+        )
+
+    def sent(self, until: Mapping[str, int]) -> None:
+        if until:
+            self._call("sent", *_columns(list(until.items()), 2))
+
+    def engine(self, feed: str) -> tuple[bytes | None, list[bytes]]:
+        bodies = dict(self.database.rows(_ENGINE, feed, feed))
+        return bodies.pop(-1, None), list(bodies.values())
+
+    def history(self, feed: str) -> list[Answered]:
+        query = "SELECT position, place, content, body FROM mpm.history WHERE feed = %s ORDER BY 1"
+        return [Answered(*row) for row in self.database.rows(query, feed)]
+
+    def recall(self, feed: str, place: bytes) -> bytes | None:
+        query = "SELECT content FROM mpm.history WHERE feed = %s AND place = %s"
+        rows = self.database.rows(f"{query} ORDER BY position DESC LIMIT 1", feed, place)
+        return rows[0][0] if rows else None
+
+    def close(self) -> None:
+        self.database.close()
+
+    def _call(self, function: str, *arguments: object) -> Any:
+        return self.database.rows(_CALLS[function], *self._claim, *arguments)[0][0]
+
+
+def _columns(rows: Sequence[Sequence[Any]], count: int) -> list[list[Any] | None]:
+    """None stands for an empty array, whose type the driver cannot tell."""
+    return [[row[k] for row in rows] or None for k in range(count)]
+
+
+def _input(feed: str, seq: int, kind: str, *rest: Any) -> Input:
+    return Input(feed, seq, Kind(kind), *rest)

@@ -1,0 +1,92 @@
+"""From the shards' reports to one view of the cluster."""
+
+import logging
+import pickle
+
+import pytest
+
+from streaming_mpm.service.cluster.overview import Overview
+from streaming_mpm.service.cluster.reports import Reporter
+from streaming_mpm.service.config import FeedSettings
+from streaming_mpm.service.feed.books import Books
+from streaming_mpm.service.lane import FeedView
+from streaming_mpm.service.metrics import Health, Timings
+
+
+def view(name, stages=0):
+    return FeedView(name, FeedSettings(), Books(stages=stages), 0, Timings(), Timings(), "latest")
+
+
+def health(**changes):
+    timings = Timings()
+    timings.observe(0.25)
+    return Health(True, None, False, 10, 1, {"bad_feed": 2}, timings)._replace(**changes)
+
+
+@pytest.fixture
+def overview():
+    return Overview(1, store=None)
+
+
+def poll(overview, reporter, feeds):
+    heard = overview.shards[0]
+    report = pickle.loads(pickle.dumps(reporter.report(heard.mark, health(), feeds, heard.watched())))
+    overview.take(0, report)
+    return [feed.name for feed in report.changed]
+
+
+def stages(overview):
+    return {feed.name: feed.books.stages for feed in overview.feeds()}
+
+
+def test_only_changes_are_sent(overview):
+    reporter, a, b = Reporter(), view("a"), view("b")
+    assert poll(overview, reporter, [a, b]) == ["a", "b"]
+    assert poll(overview, reporter, [a, b]) == []
+    assert poll(overview, reporter, [a, b._replace(queue_depth=1)]) == ["b"]
+    assert poll(overview, reporter, [view("a", 1)]) == ["a"]
+    assert stages(overview) == {"a": 1}
+
+
+def test_a_lost_report_is_made_good(overview):
+    reporter, later = Reporter(), [view("a", 1)]
+    poll(overview, reporter, [view("a"), view("b")])
+    reporter.report(overview.shards[0].mark, health(), later, ())
+    poll(overview, reporter, later)
+    assert stages(overview) == {"a": 1}
+
+
+def test_a_restarting_shard_keeps_its_figures(overview):
+    poll(overview, Reporter(), [view("a", 1), view("b")])
+    restarted = Reporter()
+    overview.take(0, restarted.report(overview.shards[0].mark, None, [], ()))
+    assert stages(overview) == {"a": 1, "b": 0}
+    assert overview.health().unready == "1 of 1 shards are not running"
+    poll(overview, restarted, [view("a", 2)])
+    assert (stages(overview), overview.health().unready) == ({"a": 2}, None)
+
+
+def test_a_matching_is_sent_only_once_it_is_asked_for(overview):
+    reporter, feeds = Reporter(), [view("a"), view("b")]
+    poll(overview, reporter, feeds)
+    assert (overview.feed("a").latest, overview.feed("absent")) == (None, None)
+    poll(overview, reporter, feeds)
+    assert [feed.latest for feed in overview.feeds()] == ["latest", None]
+
+
+def test_health_adds_up_and_one_bad_shard_spoils_it():
+    overview = Overview(2, store=None)
+    for shard, own in enumerate([health(), health(store_failure="no database", connected=False)]):
+        overview.take(shard, Reporter().report("", own, [], ()))
+    whole = overview.health()
+    assert whole[:6] == (False, "no database", False, 20, 2, {"bad_feed": 4})
+    assert (sum(whole.store_seconds.counts), whole.store_seconds.seconds) == (2, 0.5)
+
+
+def test_a_shards_log_is_written_by_the_driver(overview, caplog):
+    reporter = Reporter()
+    said = {"name": "streaming_mpm.service", "levelno": 30, "msg": "gap", "fields": {"feed": "a"}}
+    reporter.handle(logging.makeLogRecord(said))
+    for _ in range(2):
+        poll(overview, reporter, [])
+    assert [(r.msg, r.fields) for r in caplog.records] == [("gap", {"shard": 0, "feed": "a"})]
