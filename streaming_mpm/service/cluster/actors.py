@@ -1,16 +1,19 @@
 """All that is asked of Ray."""
 
+import io
 import logging
 import os
+import re
 import socket
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from types import ModuleType
 from typing import Any
 
 from streaming_mpm.model.errors import SettingsError, show
 from streaming_mpm.service.cluster.reports import Report
 from streaming_mpm.service.cluster.shard import Charter, Shard
+from streaming_mpm.service.logs import log
 from streaming_mpm.service.mqtt.address import Address
 
 _CPUS = 0.5
@@ -49,6 +52,15 @@ class Actor:
         return report
 
 
+class _RayNews(io.StringIO):
+    """Ray prints what befalls its workers and nodes. This puts it in the log instead."""
+
+    def write(self, text: str) -> int:
+        if news := re.sub(r"\x1b\[\d*m", "", text).strip():
+            log.warning("ray", message=news)
+        return len(text)
+
+
 @contextmanager
 def joined(address: str) -> Iterator[ModuleType]:
     """Ray, connected to a cluster that is running. This never starts one."""
@@ -69,7 +81,8 @@ def joined(address: str) -> Iterator[ModuleType]:
             f"cannot join the Ray cluster at {address}; serve must run on one of its nodes: {error}"
         ) from None
     try:
-        yield ray
+        with redirect_stdout(_RayNews()):
+            yield ray
     finally:
         ray.shutdown()
 

@@ -1,4 +1,4 @@
-"""A real cluster. CHAOS_ROUNDS=5 gives the long run, with more kinds of fault; -s shows the tally."""
+"""CHAOS_ROUNDS=5 gives the long run, with more kinds of fault; -s shows the tally."""
 
 import os
 import random
