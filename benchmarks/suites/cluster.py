@@ -2,9 +2,10 @@
 
 One service, which is what a shard is, keeps its state in a PostgreSQL of default settings that
 waits for the disk. Stages are those of the service's suite, in greedy mode, over many feeds with
-few in flight, so that each has a commit to itself. Costs are CPU time, but for the solver's, which
-is timed on the clock with one stage in flight. Every feed's last answer is checked against an
-engine. The last table is arithmetic on the first row of the first, and not a measurement.
+few in flight, so that each has a commit to itself. Costs are CPU time; the solver's is that of
+an engine alone on the same stages, keeping the running bound as the service does. Every feed's
+last answer is checked against an engine. The second table is arithmetic on the first row of the
+first, and not a measurement.
 """
 
 import asyncio
@@ -21,6 +22,8 @@ import pytest
 
 from benchmarks.report import Table, duration
 from benchmarks.traffic import Traffic, fleet
+from streaming_mpm import Engine, Stage
+from streaming_mpm.formats.codec import decode
 from streaming_mpm.matching.startup import load_kernels
 from streaming_mpm.service.mqtt.address import Address, Broker
 from streaming_mpm.service.mqtt.link import Link
@@ -95,9 +98,7 @@ def _measure(
             seconds = [_cpu(server.process.pid) for server in (broker, service, postgres)]
             return np.array([*seconds, float(sql(url, _LOG_BYTES)[0][0])])
 
-        alone = Traffic(broker.port, prefix, stages)
-        alone.round_trips(10 * turns)
-        solver = service.metric("mpm_solve_seconds_sum", feed=alone.name(0)) / alone.sent
+        Traffic(broker.port, prefix, stages).round_trips(turns)
         process = psutil.Process(service.process.pid)
         empty = process.memory_info().rss
         traffic = Traffic(broker.port, prefix, stages, feeds)
@@ -108,7 +109,18 @@ def _measure(
         traffic.check(mode="greedy")
         memory = (process.memory_info().rss - empty) / feeds
     history = HISTORY_LENGTH * sql(url, _HISTORY_ROW)[0][0]
-    return Cost(*each, solver, len(stages[0]), memory, history)
+    return Cost(*each, _solving(stages, turns), len(stages[0]), memory, history)
+
+
+def _solving(payloads: list[bytes], turns: int) -> float:
+    stages = [Stage.from_dict(decode(payload)[0]) for payload in payloads[: 2 + turns]]
+    engine = Engine(penalty=1, mode="greedy", bound=True)
+    for stage in stages[:2]:
+        engine.push(stage)
+    began = time.process_time()
+    for stage in stages[2:]:
+        engine.push(stage)
+    return (time.process_time() - began) / turns
 
 
 def _dropping(broker: Mosquitto, count: int) -> float:

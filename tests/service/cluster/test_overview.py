@@ -30,7 +30,9 @@ def overview():
 
 def poll(overview, reporter, feeds):
     heard = overview.shards[0]
-    report = pickle.loads(pickle.dumps(reporter.report(heard.mark, health(), feeds, heard.watched())))
+    report = pickle.loads(
+        pickle.dumps(reporter.report(heard.mark, health(), feeds, heard.watched()))
+    )
     overview.take(0, report)
     return [feed.name for feed in report.changed]
 

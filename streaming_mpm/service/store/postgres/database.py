@@ -57,7 +57,7 @@ class Database:
     its errors, holds the password."""
 
     def __init__(self, url: str) -> None:
-        self._parameters: dict[str, Any] = _DEFAULTS | _parse(url)
+        self._parameters: dict[str, Any] = _DEFAULTS | _parse(url) | {"client_encoding": "UTF8"}
         self._turns = threading.Semaphore(CONNECTIONS)
         self._idle: list[Connection] = []
         self._closed = False
@@ -130,9 +130,7 @@ class Database:
     def _take(self) -> Connection:
         if (connection := self._pop()) is not None:
             return connection
-        connection = psycopg.connect(
-            autocommit=True, **self._parameters | {"client_encoding": "UTF8"}
-        )
+        connection = psycopg.connect(autocommit=True, **self._parameters)
         try:
             connection.execute(f"{_SESSION}; SELECT pg_advisory_lock_shared({_LOCKS}, {_PRESENCE})")
         except psycopg.Error:
