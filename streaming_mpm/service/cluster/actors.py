@@ -16,7 +16,7 @@ from streaming_mpm.service.cluster.shard import Charter, Shard
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.mqtt.address import Address
 
-_CPUS = 0.5
+SHARD_CPUS = 0.5
 """Reserved for a shard. With a shard for each core, half of the nodes can be lost."""
 _FOR_EVER = -1
 _CONNECT_SECONDS = 10
@@ -27,7 +27,9 @@ class Actor:
 
     def __init__(self, ray: ModuleType, charter: Charter) -> None:
         self._error = ray.exceptions.RayError
-        remote = ray.remote(num_cpus=_CPUS, max_restarts=_FOR_EVER, scheduling_strategy="SPREAD")
+        remote = ray.remote(
+            num_cpus=SHARD_CPUS, max_restarts=_FOR_EVER, scheduling_strategy="SPREAD"
+        )
         self._handle: Any = remote(Shard).remote(charter)
 
     async def run(self) -> None:

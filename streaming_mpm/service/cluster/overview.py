@@ -4,8 +4,12 @@ import asyncio
 import logging
 import time
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
 
 from streaming_mpm.service.cluster.reports import Report
 from streaming_mpm.service.lane import FeedView
@@ -13,7 +17,9 @@ from streaming_mpm.service.layout import shard_of
 from streaming_mpm.service.metrics import Health, Timings
 from streaming_mpm.service.store.base import Store
 from streaming_mpm.service.store.packing import unpack
+from streaming_mpm.service.web import make_app
 
+_FETCH_SECONDS = 5.0
 _WATCH_SECONDS = 10.0
 """A feed's last matching is fetched for this long after someone has asked for the feed."""
 
@@ -26,6 +32,8 @@ class Heard:
     is_up: bool = False
     health: Health | None = None
     feeds: dict[str, FeedView] = field(default_factory=dict)
+    pictured: Collection[str] = ()
+    """The feeds that have their `latest`."""
     _asked: dict[str, float] = field(default_factory=dict)
 
     def watch(self, feed: str) -> None:
@@ -55,7 +63,7 @@ class Overview:
         heard.is_up = report.health is not None
         if not heard.is_up:
             return
-        heard.mark, heard.health = report.mark, report.health
+        heard.mark, heard.health, heard.pictured = report.mark, report.health, report.watched
         if report.is_whole:
             heard.feeds.clear()
         heard.feeds.update((feed.name, feed) for feed in report.changed)
@@ -82,12 +90,31 @@ class Overview:
         return [feed for heard in self.shards for feed in heard.feeds.values()]
 
     def feed(self, name: str) -> FeedView | None:
-        """Its `latest` comes with the shard's next report."""
-        heard = self.shards[shard_of(name, len(self.shards))]
+        return self._owner(name).feeds.get(name)
+
+    async def fetch_latest(self, name: str) -> None:
+        """Give the feed its `latest`, now and for a while, unless its shard is down or slow."""
+        heard, deadline = self._owner(name), time.monotonic() + _FETCH_SECONDS
         if name in heard.feeds:
             heard.watch(name)
-        return heard.feeds.get(name)
+            while heard.is_up and name not in heard.pictured and time.monotonic() < deadline:  # noqa: ASYNC110
+                await asyncio.sleep(0.02)
 
     async def history(self, feed: str) -> list[dict[str, Any]]:
         answered = await asyncio.to_thread(self._store.history, feed)
         return [unpack(stage.figures) for stage in answered]
+
+    def _owner(self, feed: str) -> Heard:
+        return self.shards[shard_of(feed, len(self.shards))]
+
+
+def overview_app(overview: Overview) -> web.Application:
+    @web.middleware
+    async def with_latest(request: web.Request, handler: Handler) -> web.StreamResponse:
+        if (name := request.query.get("feed")) is not None:
+            await overview.fetch_latest(name)
+        return await handler(request)
+
+    app = make_app(overview)
+    app.middlewares.append(with_latest)
+    return app

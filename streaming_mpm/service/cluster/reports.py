@@ -19,6 +19,8 @@ class Report(NamedTuple):
     """Whether `changed` holds every feed of the shard."""
     changed: list[FeedView]
     removed: list[str]
+    watched: Collection[str]
+    """The feeds whose `latest` is kept up to date."""
     health: Health | None
     """None until the shard has claimed its feeds."""
     records: list[dict[str, Any]]
@@ -52,6 +54,7 @@ class Reporter(logging.Handler):
             is_whole,
             [feed for name, feed in self._told.items() if not _is_same(feed, told.get(name))],
             [name for name in told if name not in self._told],
+            watched,
             health,
             [self._records.popleft() for _ in range(len(self._records))],
         )

@@ -10,8 +10,8 @@ from functools import partial
 from types import ModuleType
 from typing import NamedTuple
 
-from streaming_mpm.service.cluster.actors import Actor, joined
-from streaming_mpm.service.cluster.overview import Overview
+from streaming_mpm.service.cluster.actors import SHARD_CPUS, Actor, joined
+from streaming_mpm.service.cluster.overview import Overview, overview_app
 from streaming_mpm.service.cluster.shard import Charter
 from streaming_mpm.service.cluster.status import announce
 from streaming_mpm.service.config import ServiceConfig
@@ -22,7 +22,7 @@ from streaming_mpm.service.mqtt.address import Address, Broker
 from streaming_mpm.service.run import on_signals
 from streaming_mpm.service.store.base import FencedError, StoreError
 from streaming_mpm.service.store.postgres.store import PostgresStore, Seat
-from streaming_mpm.service.web import listening, make_app
+from streaming_mpm.service.web import listening
 
 _USUAL_MOST_SHARDS = 8
 """Unless feeds are listed, the broker sends each message to every shard."""
@@ -49,6 +49,9 @@ def serve(config: ServiceConfig, cluster: Cluster) -> None:
     with joined(cluster.ray) as ray, closing(PostgresStore(cluster.state)) as store:
         cores = int(ray.cluster_resources().get("CPU", 0))
         shards = cluster.shards or store.layout().shards or min(cores, _USUAL_MOST_SHARDS) or 1
+        if shards * SHARD_CPUS > cores:
+            effect = "some will not start until the cluster has more cores"
+            log.warning("too_few_cores", shards=shards, cores=cores, effect=effect)
         layout = Layout(shards, listed=cluster.feeds is not None)
         asyncio.run(_Driver(config, cluster, layout, store).run(ray))
 
@@ -65,7 +68,7 @@ class _Driver:
     async def run(self, ray: ModuleType) -> None:
         broker, feeds = self._cluster.broker, self._cluster.feeds or ()
         on_signals(partial(os._exit, 0))  # Nothing has been taken yet.
-        async with listening(make_app(self._overview), self._cluster.http) as http:
+        async with listening(overview_app(self._overview), self._cluster.http) as http:
             self._term = await begin_term(self._store, broker, self._config, self._layout, feeds)
             actors = [Actor(ray, charter) for charter in self._charters(feeds)]
             on_signals(self._stop)

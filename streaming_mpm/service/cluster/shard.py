@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from streaming_mpm.service.cluster.reports import Report, Reporter
 from streaming_mpm.service.config import ServiceConfig
+from streaming_mpm.service.devices.ticks import listen_to_devices
 from streaming_mpm.service.feed.keeper import load_engines
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.mqtt.address import Broker
@@ -73,6 +74,7 @@ class Shard:
             return
         try:
             self._service = Service(self._charter.config, store)
+            listen_to_devices(self._service)
             log.info("shard_started", host=socket.gethostname(), pid=os.getpid())
             await self._service.run(self._charter.broker)
         finally:

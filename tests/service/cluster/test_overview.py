@@ -1,5 +1,6 @@
 """From the shards' reports to one view of the cluster."""
 
+import asyncio
 import logging
 import pickle
 
@@ -68,11 +69,15 @@ def test_a_restarting_shard_keeps_its_figures(overview):
     assert (stages(overview), overview.health().unready) == ({"a": 2}, None)
 
 
-def test_a_matching_is_sent_only_once_it_is_asked_for(overview):
+async def test_a_matching_is_sent_only_once_it_is_asked_for(overview):
     reporter, feeds = Reporter(), [view("a"), view("b")]
     poll(overview, reporter, feeds)
     assert (overview.feed("a").latest, overview.feed("absent")) == (None, None)
+    fetching = asyncio.create_task(overview.fetch_latest("a"))
+    await asyncio.sleep(0)
+    assert not fetching.done()
     poll(overview, reporter, feeds)
+    await fetching
     assert [feed.latest for feed in overview.feeds()] == ["latest", None]
 
 

@@ -1,0 +1,95 @@
+"""On a real cluster of three nodes. CHAOS_ROUNDS=5 gives the long run; -s shows its tally."""
+
+import json
+import os
+import random
+from contextlib import closing
+
+import pytest
+
+from streaming_mpm.service.layout import shard_of
+from streaming_mpm.service.store.postgres.store import PostgresStore
+from tests.support import cluster_chaos
+from tests.support.chaos import Trial
+from tests.support.cluster_chaos import ClusterProcess
+from tests.support.postgres import Postgres
+from tests.support.ray_cluster import RayCluster
+from tests.support.servers import PATIENCE, wait_until
+from tests.support.service import Probe, ServiceThread, read, undisturbed
+from tests.support.yard import GREEDY, YARD
+
+ROUNDS = int(os.environ.get("CHAOS_ROUNDS", 0))
+USUAL = ["kill_actor", "restart_postgres", "kill_node", "crash_postgres", "kill_actor"]
+FAULTS = [*USUAL, "cut_off_node", "kill_driver"] * ROUNDS or USUAL
+SHARDS = 4 if ROUNDS else 2
+LOOPBACK = {"127.0.0.1"}
+
+
+@pytest.fixture(scope="module")
+def ray():
+    with RayCluster(2, 2) as cluster:
+        yield cluster
+
+
+def document(service, path):
+    status, text = service.get(f"/api/{path}")
+    assert status == 200, text
+    return json.loads(text)
+
+
+@pytest.mark.timeout(600 + 600 * ROUNDS)
+def test_killed_actors_a_lost_node_and_database_restarts_change_no_answer(tmp_path, ray, broker):
+    faults = random.Random(0).sample(FAULTS, len(FAULTS))
+    with (
+        Postgres() as postgres,
+        ClusterProcess(tmp_path, ray, broker, postgres.url(), "--shards", SHARDS) as service,
+        Probe(broker.port, "mpm/status") as watcher,
+        Trial(broker.port, 300 * len(faults)) as trial,
+    ):
+        assert service.hosts() == LOOPBACK
+        assert {shard_of(feed, SHARDS) for feed in trial.streams} == set(range(SHARDS))
+        print(cluster_chaos.run(service, postgres, trial, faults))
+
+        for feed, stream in trial.streams.items():
+            service.wait_for("mpm_stages_total", len(stream), feed=feed)
+        assert service.metric("mpm_shards_up") == service.metric("mpm_shards") == SHARDS
+        assert service.hosts() == LOOPBACK
+        status = watcher.heard["mpm/status"]
+        wait_until(lambda: status[-1:] == [b"online"], "the status")
+        assert service.stop() == 0
+        wait_until(lambda: status[-1] == b"offline", "the status")
+        assert "s3cret" not in service.log.read_text()
+
+
+@pytest.mark.timeout(600)
+def test_listed_feeds_from_a_single_service_to_the_dashboard(
+    tmp_path, ray, broker, probe, database
+):
+    with ServiceThread(broker.port, GREEDY, database):
+        probe.send("mpm/yard/stage", YARD[0])
+        probe.payloads("mpm/yard/matching", 1)
+    (tmp_path / "feeds").write_text("yard\nvans\n")
+    flags = "--shards", 2, "--feed-list", tmp_path / "feeds", "--penalty", 2, "--mode", "greedy"
+    with ClusterProcess(tmp_path, ray, broker, database, *flags, "--tick", 0.2) as service:
+        for feed, message in [("unlisted", YARD[0]), ("yard", YARD[1]), ("yard", YARD[2])]:
+            probe.send(f"mpm/{feed}/stage", message)
+        assert probe.payloads("mpm/yard/matching", 3) == undisturbed("yard", YARD, **GREEDY)
+        for device in ("worker/ann", "task/depot"):
+            probe.send(f"mpm/vans/report/{device}", {"lat": 52.5, "lon": 13.4, "fixed": True})
+        vans = probe.heard["mpm/vans/matching"]
+        wait_until(lambda: vans and read(vans[-1])["pairs"] == [["ann", "depot"]], "the devices")
+
+        service.wait_for("mpm_running_objective", 17, feed="yard")
+        wait_until(lambda: service.metric("mpm_feeds") == 2, "both feeds")
+        assert [feed["feed"] for feed in document(service, "feeds")["feeds"]] == ["vans", "yard"]
+        assert document(service, "matching?feed=yard")["matching"]["pairs"] == [[0, 1], [1, 0]]
+        assert [row["total"] for row in document(service, "history?feed=yard")["history"]] == [
+            3,
+            9,
+            17,
+        ]
+
+        with closing(PostgresStore(database)) as usurper:
+            usurper.begin_term(usurper.layout(), usurper.layout())
+        assert service.process.wait(PATIENCE) == 1
+        assert "another service has taken over" in service.log.read_text()
