@@ -1,10 +1,10 @@
 """`solve --method auto`: its certified gaps, and its race with HiGHS.
 
-Each stream is given 30 s, and is stopped early once its gap is 80% of the target. In the race,
+Each stream is given 30 s, and is stopped early once its gap is 90% of the target. In the race,
 HiGHS gets the whole integer program of the method `exact`, built before its clock starts, and may
 stop at a gap of 1%; `solve` runs until it has proved the same gap. HiGHS is cut off once it has
-taken a hundred times as long. The last table holds the running bound of a live feed against the
-bound with hindsight.
+taken thirty times as long. The running bound is that of a live feed in the default mode; the last
+table gives its cost on the random walk.
 """
 
 import numpy as np
@@ -19,7 +19,7 @@ from streaming_mpm.planning import Plan
 
 SECONDS = 30
 TWO_SIDED_GAP, GENERAL_GAP = 0.01, 0.03
-SOONER, CUT_OFF = 10, 100
+SOONER, CUT_OFF = 10, 30
 
 
 def run(quick: bool) -> None:
@@ -38,7 +38,7 @@ def _gaps(cases: list[Case]) -> None:
     table = Table(f"solve --method auto --time-limit {SECONDS}", [*columns, "Target"])
     for case in cases:
         target = TWO_SIDED_GAP if case.two_sided else GENERAL_GAP
-        seconds, plan = timed(_solve, case, 0.8 * target)
+        seconds, plan = timed(_solve, case, 0.9 * target)
         engine = Engine(penalty=case.penalty, objective=case.objective, bound=True)
         for stage in case.stages:
             engine.push(stage)

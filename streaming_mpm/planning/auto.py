@@ -22,7 +22,7 @@ _SMALL, _SMALL_IF_TIMED = 3_000, 200_000
 _CYCLES, _CYCLES_IF_TIMED = 3, 7
 _WORK = 5e9
 """With no time limit, no third cycle starts once the bound has taken this much work."""
-_ROUNDS = 4
+_ROUNDS = 6
 _INTERVALS = 800
 """Of the bound and of local search: so many in the first cycle, and as many more in each next."""
 _WORTHWHILE = 0.02
@@ -93,7 +93,7 @@ def _cycle(search: Search, prover: Prover, cycle: int) -> Steps:
             search.offer(follow_prices(prover, search.poll))
             yield
     search.begin("rounding")
-    levels, lag = (40 * 2**cycle, 1.0) if cycle else (10, 0.0)
+    levels, lag = (40 * 2**cycle, 1.0) if cycle else (16, 0.0)
     search.offer(dive(prover, levels, lag, search.poll))
     yield
     _polish(search, prover, _INTERVALS * (cycle + 1))
