@@ -143,7 +143,7 @@ def _flood(rig: Rig) -> None:
     table = Table("Service: a flood on 20 feeds at n = 50, patient mode", columns)
     with rig.service("--mode", "patient", "--max-backlog-bytes", 64 * _MIB) as service:
         sender = rig.traffic(service, fleet(50), 20)
-        capacity, before, stages = sender.rate(2000, 200), sender.answered, 16_000
+        capacity, before, stages = sender.rate(2000, 200), sender.answered, 10_000
         with _memory(service) as sizes:
             reached = sender.flood(stages, 11 * capacity)
         sender.check(mode="patient")

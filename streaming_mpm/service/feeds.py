@@ -18,6 +18,7 @@ from streaming_mpm.service.outbox import Outbox
 from streaming_mpm.service.store.base import Input, Kind, Store, StoredFeed
 from streaming_mpm.service.threads import Threads
 
+_RETRY_FIRST_SECONDS = 10.0
 _LAST_CALL_SECONDS = 2.0
 
 
@@ -59,7 +60,18 @@ class Feeds:
             for known in stored:
                 self.lanes[known.name] = Lane(known, self._store, self._config)
                 self._wake(self.lanes[known.name])
+            await self._retry_first()
             self.started.set()
+
+    async def _retry_first(self) -> None:
+        """Get past the inputs that the last process may have died on, before going online.
+
+        Whatever kills the service soon after each start is then not laid at their door.
+        """
+        waiting, deadline = list(self._working), time.monotonic() + _RETRY_FIRST_SECONDS
+        while waiting and time.monotonic() < deadline:
+            await asyncio.sleep(0.005)
+            waiting = [lane for lane in waiting if not lane.committed_seq]
 
     def lane(self, name: str) -> Lane:
         """The feed's lane, which is made if the limits allow."""
@@ -129,8 +141,8 @@ class Feeds:
         self.outbox.add(lane.name, lane.committed_seq, batch.messages)
         self.intake.committed(freed)
         self.store_seconds.observe(batch.store_seconds)
-        is_new_window = batch.history or batch.inputs[0].kind is not Kind.STAGE
-        if is_new_window and (timeout := self._timeouts.pop(lane, None)):
+        starts_over = batch.history or batch.wipe or batch.inputs[0].kind is Kind.CONFIG
+        if starts_over and (timeout := self._timeouts.pop(lane, None)):
             timeout.cancel()
         if batch.deleted:
             self._cleared |= {(lane.name, leaf) for leaf in INPUT_LEAVES}

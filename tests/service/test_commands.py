@@ -11,9 +11,17 @@ from scipy.optimize import linear_sum_assignment
 
 from streaming_mpm.cli.main import cli
 from tests.support.servers import PATIENCE, Mosquitto, Prometheus, free_port, wait_until
-from tests.support.service import CLI, Probe, ServiceProcess, ServiceThread, run_cli
+from tests.support.service import (
+    CLI,
+    ForkedService,
+    Probe,
+    ServiceProcess,
+    ServiceThread,
+    run_cli,
+    undisturbed,
+)
 from tests.support.shared import program, shared_file, shared_stream
-from tests.support.yard import GREEDY, YARD, YARD_TOTALS
+from tests.support.yard import GREEDY, PAIRED, YARD, YARD_TOTALS, tied_stream
 
 
 def invoke(*arguments):
@@ -174,3 +182,24 @@ def test_a_broker_that_is_not_there_is_named():
 def test_wrong_usage_is_explained(arguments, named):
     result = invoke(*arguments)
     assert (result.exit_code, named in result.stderr) == (2, True)
+
+
+def test_the_embedded_broker_hands_over_a_window_on_sigterm_and_the_state_outlives_it(tmp_path):
+    stream = tied_stream(0, 303)
+    with ForkedService(tmp_path) as service:
+        with Probe(service.port, "mpm/#") as before:
+            before.send("mpm/yard/config", PAIRED, retain=True)
+            for message in stream[:301]:
+                before.client.publish("mpm/yard/stage", json.dumps(message), 1)
+            before.payloads("mpm/yard/matching", 300)
+            service.wait_for("mpm_window_fill", 1, feed="yard")
+        service.kill()
+        with Probe(service.start().port, "mpm/#") as after:
+            for message in stream[301:]:
+                after.send("mpm/yard/stage", message)
+            service.wait_for("mpm_stages_total", 302, feed="yard")
+            service.wait_for("mpm_window_fill", 1, feed="yard")
+            assert service.stop() == 0
+            assert after.payloads("mpm/status", 2)[-1] == b"offline"
+    heard = before.heard["mpm/yard/matching"] + after.heard["mpm/yard/matching"]
+    assert list(dict.fromkeys(heard)) == undisturbed("yard", stream, **PAIRED)

@@ -146,6 +146,16 @@ def test_a_stage_that_kills_the_process_is_set_aside(broker, probe, tmp_path):
     assert answers == undisturbed("yard", YARD, **GREEDY)
 
 
+def test_a_suspect_is_cleared_before_the_service_goes_online(broker, state, monkeypatch):
+    with Desk(state, GREEDY) as desk:
+        desk.store.append([item := desk.queue(YARD[0])])
+        desk.store.attempt("yard", item.seq)
+    push = Engine.push
+    monkeypatch.setattr(Engine, "push", lambda *given: time.sleep(0.5) or push(*given))
+    with ServiceThread(broker.port, GREEDY, state) as running:
+        assert running.call(running.service.feed, "yard").books.stages == 1
+
+
 def test_waiting_for_the_store_is_not_taken_for_a_crash(state, monkeypatch):
     def fail(_):
         raise StoreError("full")
