@@ -135,6 +135,25 @@ def test_a_feed_that_stands_still_keeps_its_pairs_through_ties(mode, kind):
             assert matching.changes == 0
 
 
+def test_deltas_give_the_answers_of_full_stages_across_restarts(mode):
+    random, ids = np.random.default_rng(6), {"workers": range(8), "tasks": range(8)}
+    costs, fulls, deltas = random.random((8, 8)), [], []
+    for k in range(10):
+        costs[k % 8] = random.random(8)
+        edges = [[i, j, cost] for (i, j), cost in np.ndenumerate(costs)]
+        fulls.append({**ids, "edges": edges})
+        deltas.append(
+            {"delta": {"base": k - 1, "change": {"edges": edges[k % 8 * 8 :][:8]}}}
+            if k
+            else fulls[0]
+        )
+    expected = answers(Engine(penalty=0.3, mode=mode), with_forecasts(fulls))
+    engine = Engine(penalty=0.3, mode=mode)
+    for message, matching in zip(with_forecasts(deltas, fulls), expected, strict=True):
+        assert answers(engine, [message]) == [matching]
+        engine = Engine.restore(engine.snapshot()) if matching.stage % 3 else engine
+
+
 def test_a_feed_may_change_its_kind_and_its_form(mode):
     messages = [m for seed in range(30) for m in random_stream(seed, 2)]
     messages += [{"worker_points": [[0] * size], "task_points": [[1] * size]} for size in (2, 3, 2)]

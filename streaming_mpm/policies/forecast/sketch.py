@@ -1,14 +1,13 @@
 """Each stage of a forecast solved on its own: its prices, and its promising pairs."""
 
 from collections.abc import Sequence
-from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
-from xxhash import xxh3_128
 
 from streaming_mpm.matching.solver import Warm, match
 from streaming_mpm.model.arrays import Floats, Pairs
+from streaming_mpm.model.graphs import DISTANCES, MatrixGraph, PointGraph, digest
 from streaming_mpm.model.problem import Problem
 from streaming_mpm.policies.history.memory import narrowed, widened
 from streaming_mpm.policies.history.remember import scout
@@ -19,7 +18,7 @@ _SCOUTED = 4
 class Sketch(NamedTuple):
     """All by position, so it suits any stage with the same digest."""
 
-    digest: bytes
+    digest: int
     best: Pairs
     near: Pairs
     row_duals: Floats
@@ -30,8 +29,8 @@ class Sketch(NamedTuple):
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "Sketch":
-        digest, best, near, row_duals, col_duals = cls(**state)
-        return cls(digest, widened(*best), widened(*near), np.array(row_duals), np.array(col_duals))
+        key, best, near, row_duals, col_duals = cls(**state)
+        return cls(key, widened(*best), widened(*near), np.array(row_duals), np.array(col_duals))
 
 
 class Sketchbook(NamedTuple):
@@ -45,12 +44,12 @@ class Sketchbook(NamedTuple):
         known = {sketch.digest: sketch for sketch in self.sketches}
         sketches, warm = [], self.warm
         for problem in problems:
-            digest = _digest(problem)
-            if digest not in known:
+            key = _digest(problem)
+            if key not in known:
                 best = match(problem, warm=warm)
                 near, warm = scout(problem, best.col_duals, _SCOUTED)[0], best.warm
-                known[digest] = Sketch(digest, best.pairs, near, best.row_duals, best.col_duals)
-            sketches.append(known[digest])
+                known[key] = Sketch(key, best.pairs, near, best.row_duals, best.col_duals)
+            sketches.append(known[key])
         return Sketchbook(sketches, warm)
 
     def snapshot(self) -> dict[str, Any]:
@@ -63,15 +62,14 @@ class Sketchbook(NamedTuple):
         return cls([Sketch.restore(sketch) for sketch in state["sketches"]], warm)
 
 
-def _digest(problem: Problem) -> bytes:
+def _digest(problem: Problem) -> int:
     """Of everything but the ids and the feed's settings."""
     graph, (pins, capacities, unmatched_cost) = problem.graph, problem.rules
-    parts = [getattr(graph, field.name) for field in fields(graph)]
-    digest = xxh3_128()
-    for part in (*parts, *pins, capacities, unmatched_cost):
-        if isinstance(part, np.ndarray):
-            digest.update(b"%a" % (part.shape,))
-            digest.update(part.ravel().data)
-        else:
-            digest.update(b"%a;" % (part,))
-    return digest.digest()
+    arrays = [np.array([*graph.shape, graph.two_sided, unmatched_cost], np.float64), *pins]
+    arrays.append(np.empty(0) if capacities is None else capacities)
+    if isinstance(graph, PointGraph):
+        measure = np.array([DISTANCES.index(graph.distance), graph.max_distance])
+        return digest(0, *arrays, graph.row_points, graph.col_points, measure)
+    if isinstance(graph, MatrixGraph):
+        return digest(1, *arrays, graph.matrix)
+    return digest(2, *arrays, *graph.edges())
