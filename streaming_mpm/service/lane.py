@@ -63,6 +63,7 @@ class Lane:
         self._memory: deque[Input] = deque()
         self._latest: Latest | None = None
         self.committed_seq = 0
+        self._busy_until = feed.last_seq if feed.waiting else 0
         self.is_light = True
         """Whether its last inputs took little work."""
         self.last_seq = self.OPEN
@@ -72,6 +73,11 @@ class Lane:
     @property
     def depth(self) -> int:
         return self._stored.count + len(self._memory)
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether anything waits but the refusals of reports."""
+        return self.committed_seq < self._busy_until
 
     @property
     def needs_flush(self) -> bool:
@@ -92,6 +98,8 @@ class Lane:
 
     def add(self, item: Input) -> None:
         self._memory.append(item)
+        if item.kind is not Kind.REFUSAL:
+            self._busy_until = item.seq
 
     def spooled(self, item: Input) -> int:
         """The oldest input in memory is in the store now. Returns the bytes that this adds."""

@@ -85,6 +85,9 @@ class Service:
         """The feed, which is made if the limits allow. May raise StageError."""
         return self._feeds.lane(name).view()
 
+    def is_busy(self, feed: str) -> bool:
+        return self._feeds.lanes[feed].is_busy
+
     def refuse(self, feed: str, error: StageError, encoding: str) -> None:
         """Put a refusal in the feed's books. Raises it instead if the feed cannot take it."""
         lane = self._feeds.lane(feed)

@@ -86,7 +86,7 @@ class _Ticker:
             fleet.last_tick = fleet.listening_since = now
         elif now >= fleet.last_tick + tick:
             fleet.last_tick = now - (now - fleet.last_tick) % tick
-            if not view.queue_depth and self._tick(feed, fleet, now) and not fleet.roster:
+            if self._tick(feed, fleet, now) and not fleet.roster:
                 del self._fleets[feed]
                 return
         self._look_later(feed, fleet)
@@ -100,6 +100,8 @@ class _Ticker:
 
     def _tick(self, feed: str, fleet: _Fleet, now: float) -> bool:
         """Whether a stage was sent."""
+        if self._service.is_busy(feed):
+            return False
         roster, silent_since = fleet.roster, now - fleet.settings.stale
         if fleet.listening_since <= silent_since:
             roster.drop_silent(silent_since)

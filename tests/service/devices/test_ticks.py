@@ -1,12 +1,14 @@
 """Devices as the source of a feed, through Mosquitto."""
 
+import threading
 import time
 
 import pytest
 
 from streaming_mpm import Limits
 from streaming_mpm.service.devices.ticks import listen_to_devices
-from tests.support.servers import Relay, wait_until
+from streaming_mpm.service.store import IN_MEMORY, open_store
+from tests.support.servers import PATIENCE, Relay, wait_until
 from tests.support.service import Probe, ServiceThread, read
 
 QUICK = {"penalty": 2, "mode": "greedy", "tick": 0.03, "stale": 1000, "worker_topics": True}
@@ -89,6 +91,22 @@ def test_a_bad_report_is_refused_and_the_last_good_one_stands(broker, probe):
         assert "worker 'ann'" in value["message"]
         assert running.metric("mpm_rejected_total", feed="yard", reason="bad_report") == 1
         matching(probe, pairs=BOTH, cost=3)
+
+
+def test_a_busy_feed_gets_one_tick_however_many_refusals_wait(broker, probe):
+    store, may_commit = open_store(IN_MEMORY), threading.Event()
+    commit = store.commit
+    store.commit = lambda *arguments: may_commit.wait(PATIENCE) and commit(*arguments)
+    with serving(broker.port, store=store) as running:
+        for _ in range(40):
+            probe.send("mpm/yard/report/worker/bo", {"x": 1})
+        report(probe, "worker/ann", 1)
+        running.wait_for("mpm_queue_depth", 33, feed="yard")
+        time.sleep(0.2)
+        assert running.metric("mpm_queue_depth", feed="yard") == 33
+        may_commit.set()
+        matching(probe, unmatched={"workers": ["ann"], "tasks": []})
+        assert len(probe.payloads("mpm/yard/error", 40)) == 40
 
 
 def test_a_new_distance_drops_the_devices_that_it_cannot_measure(broker, probe):
