@@ -125,9 +125,9 @@ class LocalSearch:
             if capacities is None
             else np.append(pins.rows, np.flatnonzero(capacities != 1))
         )
-        return vertices.origin[
-            np.append(vertices.first[t] + rows, vertices.first_col[t] + pins.cols)
-        ]
+        ruled = np.append(vertices.first[t] + rows, vertices.first_col[t] + pins.cols)
+        origins: Ints = vertices.origin[ruled]
+        return origins
 
 
 def _intervals(stages: int) -> Iterator[tuple[int, int]]:

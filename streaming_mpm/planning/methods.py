@@ -1,7 +1,10 @@
 """`solve`: checks what it is given, runs one method, and ends it in time."""
 
+import signal
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from streaming_mpm.matching.startup import load_kernels
@@ -48,7 +51,8 @@ def solve(
     load_kernels()
     search = Search(kept, settings, time.monotonic() - reading, time_limit, progress)
     try:
-        _run(search, method, target_gap)
+        with _ctrl_c_at_next_poll(search):
+            _run(search, method, target_gap)
     except StoppedError:
         return search.plan(method, "time_limit")
     except KeyboardInterrupt:
@@ -56,6 +60,25 @@ def solve(
             raise
         return search.plan(method, "interrupted")
     return search.plan(method, "finished")
+
+
+@contextmanager
+def _ctrl_c_at_next_poll(search: Search) -> Iterator[None]:
+    """Numba cannot take an exception on its way into or out of a kernel, so the first one waits."""
+
+    def note(*_: object) -> None:
+        search.interrupted = True
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if not usual or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _run(search: Search, method: str, target_gap: float | None) -> None:

@@ -41,6 +41,7 @@ class Search:
         self.problems = [stage.problem(settings, checked=False) for stage in stages]
         self.best = Answer(math.inf, [], None)
         self.prover: Prover | None = None
+        self.interrupted = False
         self._proved = -math.inf
         self._began, self._time_limit, self._progress = began, time_limit, progress
         self._step, self._reported = "", began
@@ -80,6 +81,8 @@ class Search:
 
     def poll(self) -> None:
         """Reports now and then, and gives up when time is up, if there is a plan to give."""
+        if self.interrupted:
+            raise KeyboardInterrupt
         if time.monotonic() - self._reported > _SECONDS_PER_REPORT:
             self._report()
         left = self.seconds_left

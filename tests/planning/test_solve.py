@@ -1,4 +1,5 @@
 import math
+import signal
 import time
 
 import numpy as np
@@ -113,13 +114,10 @@ def test_auto_beats_every_mode_and_gives_the_same_plan_twice(general, target):
         assert plan.total <= engine.total
 
 
-@pytest.mark.parametrize(
-    ("name", "objective", "penalty", "target"),
-    [("buses-to-stops", "min", 500, 0.01), ("bus-pairs", "min", 500, 0.03)],
-)
-def test_the_real_streams_reach_their_gap(name, objective, penalty, target):
+@pytest.mark.parametrize(("name", "target"), [("buses-to-stops", 0.01), ("bus-pairs", 0.03)])
+def test_the_real_streams_reach_their_gap(name, target):
     stages = map(Stage.from_dict, shared_stream(name))
-    plan = solve(stages, penalty, objective, target_gap=target)
+    plan = solve(stages, 500, target_gap=target)
     assert 0 < plan.gap <= target
     assert plan.status == "finished"
 
@@ -159,6 +157,23 @@ def test_an_interrupt_at_any_step_gives_the_best_so_far():
         plan = solve(case.stages, 2, progress=interrupt)
         assert plan.status == "interrupted"
         assert plan.bound <= optimum <= plan.total + 1e-9
+
+
+def test_a_real_sigint_waits_for_a_safe_moment_and_the_handler_is_put_back():
+    carried_on = []
+
+    def interrupt(report):
+        if report.step == "rounding" and not carried_on:
+            signal.raise_signal(signal.SIGINT)
+            carried_on.append(True)
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        plan = solve(synthetic("walk", 12, 8), 2, progress=interrupt)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert (plan.status, carried_on) == ("interrupted", [True])
 
 
 def test_an_interrupt_before_any_plan_is_passed_on():

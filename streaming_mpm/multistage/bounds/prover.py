@@ -44,7 +44,7 @@ def certified_bound(
     """A number that no `sequence_loss` of these stages is below.
 
     Works until the bound stalls or is next to `incumbent`, a known loss. Without `stop` it also
-    ends after a fixed amount of work, a few seconds' worth, so the result is always the same.
+    ends after a fixed amount of work, some seconds' worth, so the result is always the same.
     """
     if not problems:
         return 0.0
