@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from streaming_mpm.model.matching import Matching
     from streaming_mpm.model.settings import Settings
     from streaming_mpm.model.stage import Stage
+    from streaming_mpm.planning import Plan, solve
 
 _HOMES = {
     "Engine": "engine",
@@ -31,11 +32,13 @@ __all__ = [
     "Engine",
     "Limits",
     "Matching",
+    "Plan",
     "Settings",
     "SettingsError",
     "SolverError",
     "Stage",
     "StageError",
+    "solve",
 ]
 
 

@@ -117,7 +117,16 @@ def read_id_list(values: Sequence[Any], field: str, limits: Limits) -> Sequence[
     if kinds == {str} and max(map(len, values)) <= limits.id_length:  # noqa: SIM102
         if _is_unicode("".join(values)):
             return values
-    return [read_id(value, f"{field}[{k}]", limits) for k, value in enumerate(values)]
+    return [
+        value if _is_plain(value, limits) else read_id(value, f"{field}[{k}]", limits)
+        for k, value in enumerate(values)
+    ]
+
+
+def _is_plain(value: object, limits: Limits) -> bool:
+    if type(value) is str:
+        return value.isascii() and len(value) <= limits.id_length
+    return type(value) is int and value in _INTEGER_IDS
 
 
 def read_ids(values: Any, field: str, limits: Limits) -> Ids:

@@ -13,7 +13,7 @@ class Limits:
     """One message, or one table, once it is unzipped."""
     nesting: int = 32
     """Lists and maps inside each other."""
-    vertices: int = 1_000_000
+    vertices: int = 250_000
     """Workers (each counted once per task that it can hold) and tasks, or nodes, of one stage."""
     edges: int = 50_000_000
     """Listed edges, or matrix cells, of one stage."""

@@ -95,6 +95,7 @@ def _read_nested(rows: Sequence[Any], field: str, limits: Limits) -> tuple[Float
             raise StageError(
                 "bad_shape", f"{field}[{i}] has {len(row)} values, but {field}[0] has {width}"
             )
+    limits.check("vertices", width, field)
     limits.check("edges", len(rows) * width, field)
     flat, nulls = read_numbers(list(chain.from_iterable(rows)), field + "[{}][{}]", width)
     shape = (len(rows), width)
@@ -108,17 +109,21 @@ def read_numbers(values: Sequence[Any], place: str, width: int = 1) -> tuple[Flo
     if type(None) in kinds:
         nulls = np.array([value is None for value in values])
         values = [np.inf if value is None else value for value in values]
-    if kinds <= {int, float, type(None)}:
+    sound: tuple[type, ...] = (int, float)
+    if kinds <= {*sound, type(None)}:
         try:
             return np.array(values, np.float64), nulls
         except OverflowError:
-            pass
+            sound = (float,)
     for k, value in enumerate(values):
-        if not _is_number(value):
+        if type(value) not in sound and not _is_number(value):
             raise StageError(
                 "bad_number", f"{place.format(*divmod(k, width))} is {show(value)}, not a number"
             )
-    return np.array(values, np.float64), nulls
+    try:
+        return np.array(values, np.float64), nulls
+    except OverflowError:
+        return read_numbers([v if type(v) is int else float(v) for v in values], place, width)
 
 
 def _is_number(value: Any) -> bool:

@@ -153,7 +153,11 @@ class Stage:
 def _read_number(number: Any) -> int | None:
     if number is None:
         return None
-    if isinstance(number, bool) or not isinstance(number, int | np.integer) or abs(number) >= 2**62:
+    if (
+        isinstance(number, bool)
+        or not isinstance(number, int | np.integer)
+        or abs(int(number)) >= 2**62
+    ):
         raise StageError("bad_field", f"stage must be an integer within ±2^62, not {show(number)}")
     return int(number)
 

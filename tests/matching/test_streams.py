@@ -36,9 +36,7 @@ def follow(messages, settings):
 def test_each_stage_is_optimal(batch, rules):
     for seed in range(50 * batch, 50 * batch + 50):
         settings = random_settings(seed)
-        stream = random_stream(
-            seed, 6, kind="two-sided", rules=rules, coverage=settings["coverage"]
-        )
+        stream = random_stream(seed, 6, rules=rules, coverage=settings["coverage"])
         for message, pairs, before in follow(stream, settings):
             found = brute.total([message], [pairs], before, **settings)
             assert float(found) == pytest.approx(

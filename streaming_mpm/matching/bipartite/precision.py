@@ -22,6 +22,7 @@ _SOUND_RATIO = 2.0**10
 _TOLERABLE_RATIO = 2.0**24
 """Past the first ratio of duals to costs a stage is solved again. Integers are slow, so a stage
 with many pairs turns to them only past the second."""
+_OTHERS_AT_MOST = 8
 _FEW_PAIRS = 20_000
 _MOST_PAIRS = 2_500_000
 
@@ -29,9 +30,12 @@ _MOST_PAIRS = 2_500_000
 class Scales(NamedTuple):
     costs: float
     """The mean size of the chosen costs."""
+    least_cost: float
+    """Leaving out zeros; inf if there are no others."""
     largest_cost: float
     duals: float
-    """The size of the largest dual that the solve began or ended with."""
+    """The size of the largest dual that the solve began or ended with. A kept pair's penalty sits
+    in one of its own duals and blurs no other, so it is left out."""
 
 
 def guess_scale(request: Request) -> float:
@@ -59,7 +63,7 @@ def suited_bonus(request: Request, scales: Scales, costs: Floats, used: float) -
 
 def is_blurred(request: Request, scales: Scales, count: int) -> bool:
     """A path through `count` pairs can rightly raise a dual to `count` costs."""
-    return scales.duals > max(_SOUND_RATIO, 4 * count) * _terms(request, scales)
+    return scales.duals > max(_SOUND_RATIO, 4 * count) * _terms(request, scales, count)
 
 
 def needs_integers(request: Request, scales: Scales, costs: Floats) -> bool:
@@ -76,18 +80,19 @@ def needs_integers(request: Request, scales: Scales, costs: Floats) -> bool:
         if request.penalty > ratio * scales.costs:
             return True
     largest = max(scales.duals, scales.largest_cost)
-    if largest <= _TOLERABLE_RATIO * request.penalty:
+    if largest <= _TOLERABLE_RATIO * scales.least_cost < np.inf:
         return False
     sizes = np.abs(costs[costs != 0])
     if not len(sizes):
-        return scales.duals > _TOLERABLE_RATIO * _terms(request, scales)
-    ratio = largest / _TOLERABLE_RATIO
-    return bool(sizes.min() < ratio and 4 * np.count_nonzero(sizes < ratio) >= len(sizes))
+        return scales.duals > _TOLERABLE_RATIO * _terms(request, scales, len(costs))
+    return bool(4 * np.count_nonzero(sizes < largest / _TOLERABLE_RATIO) >= len(sizes))
 
 
-def _terms(request: Request, scales: Scales) -> float:
-    """The size of the numbers that the objective is made of."""
-    gain = 0.0 if request.gain is None else float(np.abs(request.gain).max())
+def _terms(request: Request, scales: Scales, count: int) -> float:
+    """The size of the numbers that must not be lost. A huge penalty is no excuse to lose costs."""
+    gain = 0.0 if request.gain is None else max(float(np.max(request.gain)), 0.0)
     amounts = request.discounts.amounts
-    discount = float(amounts.max()) if len(amounts) else 0.0
-    return scales.costs + request.penalty + gain + discount + _LEAST_SCALE
+    others = request.penalty + gain + (float(amounts.max()) if len(amounts) else 0.0)
+    if scales.costs or not count:
+        others = min(others, _OTHERS_AT_MOST * scales.costs)
+    return scales.costs + others + _LEAST_SCALE

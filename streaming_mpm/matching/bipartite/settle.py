@@ -20,6 +20,7 @@ _SAMPLE = 32
 _FITTING_AT_LEAST = 8
 """Duals are stale if fewer of a sample of rows have their old column among their candidates."""
 _CELLS_PER_POINT = 8
+_ROUNDING = 2.0**-48
 
 
 @kernel
@@ -34,7 +35,7 @@ def settle(
 ) -> int:
     """Repair the `changed` rows, then search from each unmatched row that is below its ceiling.
 
-    A matched pair counts as tight within `noise`. A search that passes `reach` rows is given up,
+    A matched pair counts as tight within rounding, up to `noise`. A search that passes `reach` rows is given up,
     and its row left as it is. With `grow`, which needs every unmatched column at its ceiling, the
     rows' ceiling then rises until no larger matching exists.
     """
@@ -77,7 +78,7 @@ def _repair(
             if sampled == _SAMPLE and fitting < _FITTING_AT_LEAST:
                 return STALE
         least = min(least, side.row_ceiling[row])
-        if held < np.inf and held <= least + noise:
+        if held < np.inf and held - least <= min(noise, _ROUNDING * (abs(held) + abs(side.v[col]))):
             side.u[row] = held
             continue
         side.u[row] = least if least < np.inf else 0.0

@@ -59,39 +59,47 @@ def _attempt(request: Request, source: Source, start: Start | None, bonus: float
         if side is not None:
             first_prices = side.v.copy()
             if run_phases(request, source, side, bonus, changes.rows) == SETTLED:
-                attempt = _measured(source, side, first_prices, changes)
+                attempt = _measured(source, side, first_prices, float(request.penalty), changes)
                 if not precision.is_blurred(request, attempt.scales, len(attempt.costs)):
                     return attempt
     side = cold_side(request)
     first_prices = side.v.copy()
     if run_phases(request, source, side, bonus, None) == OVERFLOW:
         first_prices[0] = np.inf
-    return _measured(source, side, first_prices, _NOTHING_KNOWN)
+    return _measured(source, side, first_prices, float(request.penalty), _NOTHING_KNOWN)
 
 
-def _measured(source: Source, side: Side, first_prices: Floats, changes: Changes) -> _Attempt:
-    rows, cols, costs, count, scales = _collect(source, side, first_prices, *changes[2:])
+def _measured(
+    source: Source, side: Side, first_prices: Floats, penalty: float, changes: Changes
+) -> _Attempt:
+    rows, cols, costs, count, scales = _collect(source, side, first_prices, penalty, *changes[2:])
     return _Attempt(side, Pairs(rows[:count], cols[:count]), costs[:count], Scales(*scales))
 
 
 @kernel
 def _collect(
-    source: Source, side: Side, first_prices: Floats, known_cols: Ints, known_costs: Floats
-) -> tuple[Ints, Ints, Floats, int, tuple[float, float, float]]:
+    source: Source,
+    side: Side,
+    first_prices: Floats,
+    penalty: float,
+    known_cols: Ints,
+    known_costs: Floats,
+) -> tuple[Ints, Ints, Floats, int, tuple[float, float, float, float]]:
     """The rows, columns and costs of the pairs, how many there are, and their `Scales`."""
     height = len(side.u)
     rows, cols, costs = np.empty(height, np.int64), np.empty(height, np.int64), np.empty(height)
-    count, mean, largest, duals = 0, 0.0, 0.0, 0.0
+    count, mean, least, largest, duals = 0, 0.0, np.inf, 0.0, 0.0
     for row in range(height):
         if side.mate[row] != NONE:
             is_known = len(known_cols) > 0 and known_cols[row] == side.mate[row]
             cost = known_costs[row] if is_known else cost_of(source, row, side.mate[row])
             rows[count], cols[count], costs[count] = row, side.mate[row], cost
-            count, mean, largest = count + 1, mean + abs(cost) / height, max(largest, abs(cost))
-    for values in (side.u, side.v, first_prices):
+            count, mean = count + 1, mean + abs(cost) / height
+            least, largest = min(least, abs(cost) if cost else np.inf), max(largest, abs(cost))
+    for values, off in ((side.u, penalty), (side.v, penalty), (first_prices, 0.0)):
         for dual in values:
-            duals = max(duals, abs(dual) if abs(dual) < np.inf else np.inf)
-    return rows, cols, costs, count, (mean * (height / max(count, 1)), largest, duals)
+            duals = max(duals, min(abs(dual), abs(dual + off)) if abs(dual) < np.inf else np.inf)
+    return rows, cols, costs, count, (mean * (height / max(count, 1)), least, largest, duals)
 
 
 def _optimum(pairs: Pairs, costs: Floats, u: Floats, v: Floats, state: State) -> Optimum:
