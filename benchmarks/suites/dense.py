@@ -74,7 +74,14 @@ def spread(seconds: np.ndarray) -> str:
 
 
 def warm_streams(shrink: int) -> None:
-    columns = ["Stream", "Ours: median / p99", "Peer: median / p99", "One read", "Speed-up", "Target"]
+    columns = [
+        "Stream",
+        "Ours: median / p99",
+        "Peer: median / p99",
+        "One read",
+        "Speed-up",
+        "Target",
+    ]
     table = Table("Moving fleets, as matrices", columns)
     for name, workers, tasks, sigma, churn, count, target in [
         ("σ = 0.3, n = 1,000", 1000, 1000, 0.3, 0, 100, 20),
@@ -88,7 +95,9 @@ def warm_streams(shrink: int) -> None:
         times = measure(stages, count // shrink)
         peer = f"{spread(times.peer)} ({times.peer_name})"
         met = verdict(f"{target}×", times.speedup >= target)
-        table.row(name, spread(times.ours), peer, duration(times.read), f"{times.speedup:.1f}×", met)
+        table.row(
+            name, spread(times.ours), peer, duration(times.read), f"{times.speedup:.1f}×", met
+        )
 
 
 def cold_streams(counts: dict[int, int]) -> None:

@@ -1,0 +1,130 @@
+"""Greedy on 100,000 workers and tasks with 20 edges a worker, penalty 1, up to `added` and `removed`.
+
+Each worker has an edge to a task of its own, so that a perfect matching exists. The others go to
+random tasks, at costs uniform in 0–10, or to the nearest at unit density, at their distances. In
+a full stage every cost takes a Gaussian step of σ = 0.3; a delta gives 0.1% of the workers such
+a step ("nudged") or wholly new costs ("redrawn"). Ours is the median of five stages, after ten.
+SciPy's `min_weight_full_bipartite_matching`, `lap.lapmod` and OR-Tools (on millionths) each get the
+last stage with the penalty taken off, in a process with a time limit; only their solve is timed.
+"""
+
+import math
+import multiprocessing
+
+import lap
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+from scipy.spatial import KDTree
+
+from benchmarks.report import Table, duration, timed, verdict
+from streaming_mpm import Engine, Matching, Stage
+
+DEGREE, SIGMA = 20, 0.3
+SETTLING, TIMED = 10, 5
+PEER_SECONDS = 30
+
+
+def graph_of(kind: str, size: int, rng: np.random.Generator) -> csr_array:
+    if kind == "random":
+        cols, costs = rng.integers(0, size, (size, DEGREE)), rng.uniform(0, 10, (size, DEGREE))
+        cols[:, 0] = rng.permutation(size)
+    else:
+        tasks, own = rng.uniform(0, np.sqrt(size), (size, 2)), rng.permutation(size)
+        workers = tasks[own] + rng.normal(0, 1, (size, 2))
+        cols = KDTree(tasks).query(workers, DEGREE)[1]
+        cols[:, -1] = np.where((cols == own[:, None]).any(axis=1), cols[:, -1], own)
+        costs = np.linalg.norm(workers[:, None] - tasks[cols], axis=2)
+    graph = csr_array((costs.ravel(), cols.ravel(), np.arange(size + 1) * DEGREE), (size, size))
+    graph.sum_duplicates()
+    return graph
+
+
+def next_message(work: str, graph: csr_array, base: int, rng: np.random.Generator) -> dict:
+    """Changes `graph` in place."""
+    if work == "full stages":
+        graph.data += rng.normal(0, SIGMA, graph.nnz)
+        return {"costs": graph}
+    size, edges = graph.shape[0], []
+    for row in rng.choice(size, max(size // 1000, 1), replace=False).tolist():
+        held = slice(*graph.indptr[row : row + 2])
+        costs = graph.data[held]
+        steps = rng.normal(0, SIGMA, len(costs))
+        costs[:] = costs + steps if "nudged" in work else rng.choice(graph.data, len(costs))
+        edges += zip([row] * len(costs), graph.indices[held].tolist(), costs.tolist(), strict=True)
+    return {"base": base, "delta": {"change": {"edges": edges}}}
+
+
+def push(engine: Engine, message: dict) -> Matching:
+    [matching] = engine.push(Stage.from_dict(message))
+    assert len(matching.added) >= len(matching.removed)
+    return matching
+
+
+def by_scipy(graph: csr_array) -> tuple[float, np.ndarray]:
+    seconds, (_, cols) = timed(min_weight_full_bipartite_matching, graph)
+    return seconds, cols
+
+
+def by_lapmod(graph: csr_array) -> tuple[float, np.ndarray]:
+    seconds, answer = timed(lap.lapmod, graph.shape[0], graph.data, graph.indptr, graph.indices)
+    return seconds, answer[1]
+
+
+def by_ortools(graph: csr_array) -> tuple[float, np.ndarray]:
+    from ortools.graph.python.linear_sum_assignment import SimpleLinearSumAssignment
+
+    solver, listed = SimpleLinearSumAssignment(), graph.tocoo()
+    solver.add_arcs_with_cost(*listed.coords, np.round(listed.data * 1e6).astype(np.int64))
+    seconds, _ = timed(solver.solve)
+    return seconds, np.array([solver.right_mate(row) for row in range(graph.shape[0])])
+
+
+PEERS = {"OR-Tools": by_ortools, "SciPy": by_scipy, "lapmod": by_lapmod}
+
+
+def best_peer(graph: csr_array, matching: Matching) -> tuple[float, str]:
+    """A peer is stopped once it has taken well over the time of the best so far."""
+    discounted, everyone = graph.copy(), np.arange(graph.shape[0])
+    discounted[tuple(matching.previous.pairs)] -= 1
+    lift = 1 - discounted.data.min()  # SciPy and lapmod need positive costs
+    discounted.data += lift
+    best = math.inf, "none finished"
+    for name, peer in PEERS.items():
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            try:
+                seconds, cols = pool.apply_async(peer, [discounted]).get(
+                    min(best[0] + 1, PEER_SECONDS)
+                )
+            except multiprocessing.TimeoutError:
+                continue
+        optimum = (discounted[everyone, cols] - lift).sum()
+        assert -1e-6 < optimum - (matching.cost - matching.kept) < 1e-3
+        best = min(best, (seconds, name))
+    return best
+
+
+def run(quick: bool) -> None:
+    size = 300 if quick else 100_000
+    table = Table("Sparse edges", ["Graph", "Work", "Ours", "Best peer", "Speed-up", "Target"])
+    for kind in ("random", "nearest"):
+        rng, engine = np.random.default_rng(0), Engine(penalty=1, mode="greedy")
+        graph = graph_of(kind, size, rng)
+        first, matching = timed(push, engine, {"costs": graph})
+        table.row(kind, "first stage", duration(first), "", "", "")
+        for work, target in (
+            ("full stages", 10),
+            ("deltas, nudged", 100),
+            ("deltas, redrawn", 100),
+        ):
+            times = []
+            for _ in range(SETTLING + TIMED):
+                seconds, matching = timed(
+                    push, engine, next_message(work, graph, matching.stage, rng)
+                )
+                times.append(seconds)
+            ours, (peer, name) = float(np.median(times[SETTLING:])), best_peer(graph, matching)
+            met = verdict(f"{target}×", peer / ours >= target)
+            table.row(
+                kind, work, duration(ours), f"{duration(peer)} ({name})", f"{peer / ours:.0f}×", met
+            )
