@@ -93,3 +93,13 @@ def test_each_stage_equals_scipy(form, kind):
             assert costs[tuple(solution.pairs)].sum() == pytest.approx(best, abs=1e-5), seed
             assert coverage == "optional" or solution.pairs.size == count, seed
             previous, warm = Pairing(problem.left, problem.right, solution.pairs), solution.warm
+
+
+@pytest.mark.parametrize("shape", [(700, 700), (800, 650), (650, 800), (701, 700)])
+def test_a_first_stage_of_many_points_with_its_workers_in_one_place(shape):
+    rng = np.random.default_rng(0)
+    workers, tasks = rng.normal(0.5, 0.1, (shape[0], 2)), rng.random((shape[1], 2))
+    stage = Stage.from_points(worker_points=workers, task_points=tasks)
+    solution = match(stage.problem(Settings(0)))
+    verify(solution)
+    assert solution.costs.sum() == pytest.approx(best_by_scipy(cdist(workers, tasks), "full")[1])

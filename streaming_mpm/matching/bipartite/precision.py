@@ -22,7 +22,7 @@ _SOUND_RATIO = 2.0**10
 _TOLERABLE_RATIO = 2.0**24
 """Past the first ratio of duals to costs a stage is solved again. Integers are slow, so a stage
 with many pairs turns to them only past the second."""
-_OTHERS_AT_MOST = 8
+_OTHERS_AT_MOST = 2.0**10
 _FEW_PAIRS = 20_000
 _MOST_PAIRS = 2_500_000
 
@@ -76,7 +76,7 @@ def needs_integers(request: Request, scales: Scales, costs: Floats) -> bool:
         return True
     if request.previous.size and request.gain is not None and np.max(request.gain) < 0:
         # A kept pair earns back the fee on all pairs, and only its cost says whether it stays.
-        ratio = _SOUND_RATIO if pairs <= _FEW_PAIRS else _TOLERABLE_RATIO
+        ratio = _SOUND_RATIO * _OTHERS_AT_MOST if pairs <= _FEW_PAIRS else _TOLERABLE_RATIO
         if request.penalty > ratio * scales.costs:
             return True
     largest = max(scales.duals, scales.largest_cost)

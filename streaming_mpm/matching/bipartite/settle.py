@@ -64,7 +64,7 @@ def _repair(
     source: Source, favours: Favours, lists: Candidates, side: Side, changed: Ints, noise: float
 ) -> int:
     """Give each row the highest feasible dual, and free it if its pair is then not tight."""
-    sampled = fitting = 0
+    sampled, fitting = 0 if len(changed) == len(side.u) else _SAMPLE, 0
     for row in changed:
         if read_row(source, favours, lists, side.v, row, NONE) == INVALID:
             return BAD_COST

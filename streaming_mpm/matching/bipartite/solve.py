@@ -6,6 +6,7 @@ import numpy as np
 
 from streaming_mpm.matching.bipartite import precision
 from streaming_mpm.matching.bipartite.changes import Changes, changes_since, everything, memo
+from streaming_mpm.matching.bipartite.coarse import coarse_start
 from streaming_mpm.matching.bipartite.phases import run_phases
 from streaming_mpm.matching.bipartite.precision import Scales
 from streaming_mpm.matching.bipartite.refine import exact_pairs
@@ -53,20 +54,32 @@ def solve(request: Request) -> Optimum:
 
 
 def _attempt(request: Request, source: Source, start: Start | None, bonus: float) -> _Attempt:
-    if start is not None and start.state:
-        changes = changes_since(request, start, bonus)
-        side = warm_side(request, start, changes)
-        if side is not None:
-            first_prices = side.v.copy()
-            if run_phases(request, source, side, bonus, changes.rows) == SETTLED:
-                attempt = _measured(source, side, first_prices, float(request.penalty), changes)
-                if not precision.is_blurred(request, attempt.scales, len(attempt.costs)):
-                    return attempt
+    attempt = _warm_attempt(request, source, start, bonus)
+    attempt = attempt or _warm_attempt(request, source, coarse_start(request, solve), bonus)
+    if attempt is not None:
+        return attempt
     side = cold_side(request)
     first_prices = side.v.copy()
     if run_phases(request, source, side, bonus, None) == OVERFLOW:
         first_prices[0] = np.inf
     return _measured(source, side, first_prices, float(request.penalty), _NOTHING_KNOWN)
+
+
+def _warm_attempt(
+    request: Request, source: Source, start: Start | None, bonus: float
+) -> _Attempt | None:
+    """None if the start is of no use, or has cost precision."""
+    if start is None or not start.state:
+        return None
+    changes = changes_since(request, start, bonus)
+    side = warm_side(request, start, changes)
+    if side is None:
+        return None
+    first_prices = side.v.copy()
+    if run_phases(request, source, side, bonus, changes.rows) != SETTLED:
+        return None
+    attempt = _measured(source, side, first_prices, float(request.penalty), changes)
+    return None if precision.is_blurred(request, attempt.scales, len(attempt.costs)) else attempt
 
 
 def _measured(
