@@ -25,6 +25,10 @@ from benchmarks.traffic import Traffic, fleet
 from streaming_mpm import Engine, Stage
 from streaming_mpm.formats.codec import decode
 from streaming_mpm.matching.startup import load_kernels
+from streaming_mpm.service.config import FeedSettings
+from streaming_mpm.service.feed.books import Books
+from streaming_mpm.service.lane import FeedView
+from streaming_mpm.service.metrics import Health, Timings, render
 from streaming_mpm.service.mqtt.address import Address, Broker
 from streaming_mpm.service.mqtt.link import Link
 from streaming_mpm.service.store.base import HISTORY_LENGTH
@@ -139,6 +143,15 @@ def _dropping(broker: Mosquitto, count: int) -> float:
         return (shard.call(time.thread_time) - before) / count
 
 
+def _scraping(feeds: int = 500) -> tuple[float, float]:
+    """The CPU time and the bytes of /metrics, for each feed."""
+    figures = FeedSettings(), Books(bound=0.0), 0, Timings(), Timings(), None
+    views = [FeedView(f"depot-{k}", *figures) for k in range(feeds)]
+    began = time.process_time()
+    text = render(Health(True, None, False, 0, 0, {}, Timings()), views)
+    return (time.process_time() - began) / feeds, len(text) / feeds
+
+
 def _estimate(cost: Cost, dropping: float) -> None:
     columns = ["A stage every", "Stages a second", "Shards", "Broker's cores", "Into the broker"]
     columns += ["PostgreSQL's cores", "Its log", "Each shard's dropping, with no list"]
@@ -155,8 +168,10 @@ def _estimate(cost: Cost, dropping: float) -> None:
             f"{rate * cost.log / 1e6:,.0f} MB/s",
             f"{rate * dropping:.2f} cores",
         )
+    seconds, size = _scraping()
     print(
         f"\nDropping another shard's stage takes {duration(dropping)}. At any rate the feeds hold "
         f"{_FEEDS * cost.memory / 1e9:.1f} GB of memory, and their histories "
-        f"{_FEEDS * cost.history / 1e9:.0f} GB of the database."
+        f"{_FEEDS * cost.history / 1e9:.0f} GB of the database. One scrape of /metrics takes "
+        f"{_FEEDS * seconds:.0f} s and {_FEEDS * size / 1e6:.0f} MB."
     )

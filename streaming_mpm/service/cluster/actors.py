@@ -30,12 +30,14 @@ class Actor:
         remote = ray.remote(
             num_cpus=SHARD_CPUS, max_restarts=_FOR_EVER, scheduling_strategy="SPREAD"
         )
-        self._handle: Any = remote(Shard).remote(charter)
+        self._handle: Any = remote(Shard).remote()
+        self._charter = charter
+        """It goes to `run`: Ray does not keep a constructor's large arguments for a restart."""
 
     async def run(self) -> None:
         """Until it has stopped, through any number of restarts."""
         try:
-            await self._handle.run.options(max_task_retries=_FOR_EVER).remote()
+            await self._handle.run.options(max_task_retries=_FOR_EVER).remote(self._charter)
         except self._error as error:
             raise OSError(
                 "Ray cannot run a shard; does every node have this release of "

@@ -35,19 +35,17 @@ class Charter(NamedTuple):
 class Shard:
     """When its process dies, Ray makes another and calls `run` again."""
 
-    def __init__(self, charter: Charter) -> None:
-        self._charter = charter
+    def __init__(self) -> None:
         self._service: Service | None = None
         self._stopping = False
         self._reporter = Reporter()
-        logger = logging.getLogger("streaming_mpm")
-        logger.addHandler(self._reporter)
-        logger.setLevel(charter.log_level)
+        logging.getLogger("streaming_mpm").addHandler(self._reporter)
 
-    async def run(self) -> None:
+    async def run(self, charter: Charter) -> None:
         """Until `stop`. After a failure the process ends: only that stops its solver threads."""
+        logging.getLogger("streaming_mpm").setLevel(charter.log_level)
         try:
-            await self._serve()
+            await self._serve(charter)
             return
         except* FencedError:
             log.warning("fenced", effect="another process has claimed this shard")
@@ -67,26 +65,24 @@ class Shard:
             return self._reporter.report(mark, None, [], watched)
         return self._reporter.report(mark, service.health(), service.feeds(), watched)
 
-    async def _serve(self) -> None:
+    async def _serve(self, charter: Charter) -> None:
         await asyncio.to_thread(load_engines)
-        store = await self._open_store()
+        store = await self._open_store(charter)
         if store is None or self._stopping:
             return
         try:
-            self._service = Service(self._charter.config, store)
+            self._service = Service(charter.config, store)
             listen_to_devices(self._service)
             log.info("shard_started", host=socket.gethostname(), pid=os.getpid())
-            await self._service.run(self._charter.broker)
+            await self._service.run(charter.broker)
         finally:
             store.close()
 
-    async def _open_store(self) -> PostgresStore | None:
+    async def _open_store(self, charter: Charter) -> PostgresStore | None:
         complaint = None
         while not self._stopping:
             try:
-                return await asyncio.to_thread(
-                    PostgresStore, self._charter.state, self._charter.seat
-                )
+                return await asyncio.to_thread(PostgresStore, charter.state, charter.seat)
             except StoreError as error:
                 if str(error) != complaint:
                     complaint = str(error)

@@ -1,4 +1,4 @@
-"""On a real cluster of three nodes. CHAOS_ROUNDS=5 gives the long run; -s shows its tally."""
+"""On a real cluster of three nodes. CHAOS_ROUNDS=1 gives the long run; -s shows its tally."""
 
 import json
 import os
@@ -6,7 +6,9 @@ import random
 from contextlib import closing
 
 import pytest
+from click.testing import CliRunner
 
+from streaming_mpm.cli.main import cli
 from streaming_mpm.service.layout import shard_of
 from streaming_mpm.service.store.postgres.store import PostgresStore
 from tests.support import cluster_chaos
@@ -31,6 +33,13 @@ def ray():
         yield cluster
 
 
+def replayed(folder, feed, stream, settings):
+    (folder / "stream.jsonl").write_text("\n".join(map(json.dumps, stream)))
+    flags = [f"--{name}={value}" for name, value in settings.items()]
+    command = ["replay", str(folder / "stream.jsonl"), "--feed", feed, *flags]
+    return CliRunner().invoke(cli, command).stdout_bytes.splitlines()
+
+
 def document(service, path):
     status, text = service.get(f"/api/{path}")
     assert status == 200, text
@@ -52,6 +61,8 @@ def test_killed_actors_a_lost_node_and_database_restarts_change_no_answer(tmp_pa
 
         for feed, stream in trial.streams.items():
             service.wait_for("mpm_stages_total", len(stream), feed=feed)
+            answers = list(dict.fromkeys(trial.probe.heard[f"mpm/{feed}/matching"]))
+            assert answers == replayed(tmp_path, feed, stream, trial.settings[feed])
         assert service.metric("mpm_shards_up") == service.metric("mpm_shards") == SHARDS
         assert service.hosts() == LOOPBACK
         status = watcher.heard["mpm/status"]
@@ -68,9 +79,12 @@ def test_listed_feeds_from_a_single_service_to_the_dashboard(
     with ServiceThread(broker.port, GREEDY, database):
         probe.send("mpm/yard/stage", YARD[0])
         probe.payloads("mpm/yard/matching", 1)
-    (tmp_path / "feeds").write_text("yard\nvans\n")
+    padding = [f"{k:0200}" for k in range(1500)]  # Too much for Ray to send inline.
+    (tmp_path / "feeds").write_text("\n".join(["yard", "vans", *padding]))
     flags = "--shards", 2, "--feed-list", tmp_path / "feeds", "--penalty", 2, "--mode", "greedy"
     with ClusterProcess(tmp_path, ray, broker, database, *flags, "--tick", 0.2) as service:
+        owner = service.pids()[shard_of("yard", 2)]
+        ray.process(owner).kill()
         for feed, message in [("unlisted", YARD[0]), ("yard", YARD[1]), ("yard", YARD[2])]:
             probe.send(f"mpm/{feed}/stage", message)
         assert probe.payloads("mpm/yard/matching", 3) == undisturbed("yard", YARD, **GREEDY)
