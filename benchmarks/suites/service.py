@@ -178,7 +178,10 @@ def _cores(rig: Rig) -> None:
 
 
 def _cost_per_stage(rig: Rig) -> None:
-    """With one stage in flight. The rest is MQTT, decoding, encoding and changing threads."""
+    """With one stage in flight. The rest is MQTT, decoding, encoding and changing threads.
+
+    The solver and the store are timed on the wall clock, so this needs an idle machine.
+    """
     columns = ["Stage", "Bytes", "Broker's CPU", "Service's CPU", "Solver", "Store", "The rest"]
     table = Table("Service: the cost of one stage", columns)
     with rig.service() as service:

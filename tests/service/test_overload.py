@@ -9,7 +9,7 @@ from streaming_mpm.formats.codec import encode
 from streaming_mpm.service import intake
 from tests.support.servers import PATIENCE, Mosquitto, wait_until
 from tests.support.service import Probe, ServiceThread, undisturbed
-from tests.support.yard import GREEDY, YARD, tied_stream
+from tests.support.yard import GREEDY, YARD, delta_stream, tied_stream
 
 
 class Gate:
@@ -86,6 +86,15 @@ def test_newest_only_skips_to_the_last_waiting_stage(broker, probe, gate, count)
         assert answers == undisturbed("slow", [stream[0], stream[-1]], **GREEDY)
         assert running.metric("mpm_skipped_total", feed="slow") == count - 2
         assert running.metric("mpm_gaps_total", feed="slow") == 0
+
+
+def test_newest_only_does_not_skip_the_base_of_a_delta(broker, probe, gate):
+    stream = delta_stream(0, 4)
+    with ServiceThread(broker.port, {**GREEDY, "newest_only": True}) as running:
+        flood(probe, "slow", stream)
+        running.wait_for("mpm_queue_depth", 4, feed="slow")
+        gate.open()
+        assert probe.payloads("mpm/slow/matching", 4) == undisturbed("slow", stream, **GREEDY)
 
 
 @pytest.mark.parametrize("last", [b"junk", YARD[0]], ids=["junk", "repeat"])

@@ -220,3 +220,9 @@ def test_a_route_can_inject_stages_and_the_view_shows_them(broker, probe):
         assert view.points.col_points.tolist() == [[3, 4]]
         (figures,) = running.call(running.service.history, "yard")
         assert (figures["stage"], figures["cost"], figures["total"]) == (0, 5, 5)
+        moved = {"change": {"tasks": ["t"], "task_points": [[6, 8]]}}
+        probe.send("mpm/yard/stage", {"base": 0, "delta": moved})
+        assert totals(probe, "yard", 2) == [5, 15]
+        assert running.call(running.service.feed, "yard").latest.points.col_points.tolist() == [
+            [6, 8]
+        ]

@@ -6,8 +6,8 @@ from collections import Counter
 
 from streaming_mpm.formats.codec import encode
 from tests.support.servers import PATIENCE, Mosquitto, Relay, wait_until
-from tests.support.service import Probe, ForkedService, undisturbed
-from tests.support.yard import tied_stream
+from tests.support.service import ForkedService, Probe, undisturbed
+from tests.support.yard import delta_stream, tied_stream
 
 FEEDS = {
     "greedy": ({"mode": "greedy"}, {}),
@@ -18,12 +18,15 @@ FEEDS = {
     "patient": ({"mode": "patient"}, {}),
     "patient-general": ({"mode": "patient"}, {"general": True}),
     "lookahead": ({"mode": "lookahead"}, {"forecasts": 2}),
+    "deltas-of-edges": ({"mode": "greedy"}, {"points": False}),
+    "deltas-of-points": ({"mode": "window"}, {"points": True}),
 }
 """Each feed's settings, and the keywords of its stream."""
 
 
 def stream_of(feed, seed, stages):
-    return tied_stream([seed, *feed.encode()], stages, size=12, **FEEDS[feed][1])
+    make = delta_stream if feed.startswith("deltas") else tied_stream
+    return make([seed, *feed.encode()], stages, size=12, **FEEDS[feed][1])
 
 
 class Trial:

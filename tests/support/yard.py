@@ -29,5 +29,30 @@ def tied_stream(seed, stages, size=6, general=False, forecasts=0):
     return messages
 
 
+def delta_stream(seed, stages, size=6, points=False):
+    """One full stage, of edges with tied costs or of points on a grid, and then only deltas."""
+    random, ids = np.random.default_rng(seed), list(range(size))
+
+    def of(workers):
+        if points:
+            places = random.integers(0, 4, (len(workers), 2))
+            return {"workers": workers, "worker_points": places.tolist()}
+        return {"edges": [[w, t, int(random.integers(4))] for w in workers for t in ids]}
+
+    first = {"stage": 0, "workers": ids, "tasks": ids, **of(ids)}
+    if points:
+        first["task_points"] = random.integers(0, 4, (size, 2)).tolist()
+    messages = [first]
+    for k in range(1, stages):
+        moved, replaced = random.choice(size, 2, replace=False).tolist()
+        delta = {
+            "change": of([moved]),
+            "remove": {"workers": [replaced]},
+            "add": {"workers": [replaced], **of([replaced])},
+        }
+        messages.append({"stage": k, "base": k - 1, "delta": delta})
+    return messages
+
+
 def unnumbered(message):
     return {key: value for key, value in message.items() if key != "stage"}

@@ -35,8 +35,6 @@ class Clerk:
     def __init__(self, feed: str, store: Store, config: ServiceConfig) -> None:
         self._store, self._config = store, config
         self.keeper = Keeper(store, feed)
-        self._points: PointGraph | None = None
-        """Of the last stage that was accepted."""
 
     @property
     def _cursor(self) -> Cursor:
@@ -124,8 +122,7 @@ class Clerk:
         books.skipping = False
         place = repeats.place_of(after.run, after.number or 0)
         books.buffered = [*books.buffered, taken._replace(place=place)]
-        self._points = _points_of(stage)
-        batch.answer(matchings, engine.bound, self._points)
+        batch.answer(matchings, engine.bound, _points_of(engine))
 
     def _engine(self, batch: Batch) -> Engine:
         if batch.settings.engine is None:
@@ -159,7 +156,7 @@ class Clerk:
 
     def _flush(self, batch: Batch) -> None:
         if (engine := self.keeper.engine) is not None:
-            batch.answer(engine.flush(), engine.bound, self._points)
+            batch.answer(engine.flush(), engine.bound, _points_of(engine))
 
     def _request(self, item: Input, batch: Batch) -> None:
         if item.kind is Kind.OVERSIZE:
@@ -201,6 +198,7 @@ def _encoding_of(item: Input) -> str:
     return item.payload.split()[1].decode() if item.kind is Kind.OVERSIZE else sniff(item.payload)
 
 
-def _points_of(stage: Stage) -> PointGraph | None:
-    graph = stage.form.graph
-    return graph if isinstance(graph, PointGraph) else None
+def _points_of(engine: Engine) -> PointGraph | None:
+    """Of the last stage that was accepted, with any delta applied."""
+    last = engine.cursor.base
+    return last.graph if last and isinstance(last.graph, PointGraph) else None

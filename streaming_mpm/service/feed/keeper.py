@@ -1,11 +1,8 @@
 """A feed's engine, kept as a checkpoint and a journal of the stages accepted since."""
 
-import sys
-from dataclasses import fields
-
 from streaming_mpm.engine import Engine
 from streaming_mpm.formats.codec import decode
-from streaming_mpm.model.limits import Limits
+from streaming_mpm.model.limits import NO_LIMITS
 from streaming_mpm.model.settings import MODES
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.service.logs import log
@@ -13,8 +10,6 @@ from streaming_mpm.service.store.base import Input, Store
 from streaming_mpm.service.store.packing import pack, unpack
 
 _LONGEST_REPLAY_SECONDS = 2.0
-_UNLIMITED = Limits(**{limit.name: sys.maxsize // 4 for limit in fields(Limits)})
-"""A stage in the journal has been accepted, whatever the limits are now."""
 
 
 def load_engines() -> None:
@@ -66,7 +61,8 @@ class Keeper:
 
 
 def _restored(checkpoint: bytes, journal: list[bytes]) -> Engine:
+    """The stages in the journal have been accepted, whatever the limits are now."""
     engine = Engine.restore(unpack(checkpoint))
     for payload in journal:
-        engine.push(Stage.from_dict(decode(payload, _UNLIMITED)[0], _UNLIMITED))
+        engine.push(Stage.from_dict(decode(payload, NO_LIMITS)[0], NO_LIMITS))
     return engine
