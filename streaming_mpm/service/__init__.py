@@ -6,6 +6,6 @@ lane        queues it behind the earlier inputs of its feed
 feed        applies it to the feed's engine on a solver thread, and commits the outcome
 outbox      publishes the committed answers, again after a crash if need be
 
-`service` wires them together, and `run` makes a process of them. `cluster` runs one service for each
-shard of a `layout`, and `handover` changes the layout.
+`service` wires them together, and `run` makes a process of them. `cluster` runs one service for
+each shard of a `layout`, and `handover` changes the layout.
 """
