@@ -60,7 +60,7 @@ def test_feeds_carry_on_with_the_same_answers(tmp_path, broker, database):
             wait_until(lambda: len(trial.probe.heard["mpm/patient/matching"]) > 9, "answers")
         trial.send(40)
         moved = run_cli("migrate", old.state, "--state", database)
-        assert (moved.returncode, moved.stderr) == (0, b"Copied 8 feeds.\n")
+        assert (moved.returncode, moved.stderr) == (0, b"Copied %d feeds.\n" % len(FEEDS))
         with ServiceThread(broker.port, store=database) as new:
             trial.check()
             new.wait_for("mpm_stages_total", 36, feed="patient")
