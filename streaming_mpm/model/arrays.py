@@ -50,4 +50,5 @@ NO_PAIRS = Pairs(np.empty(0, np.int64), np.empty(0, np.int64))
 def spans(start: Ints, count: Ints) -> Ints:
     """The ranges `start[k] .. start[k] + count[k]`, one after another."""
     before = np.cumsum(count) - count
-    return np.repeat(start - before, count) + np.arange(count.sum())
+    joined: Ints = np.repeat(start - before, count) + np.arange(count.sum())
+    return joined

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streaming_mpm.model.arrays import Flags, Floats, Ints
+from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints
 from streaming_mpm.model.graphs import EdgeGraph, Edges
 
 _SPARE_FRACTION = 2
@@ -22,16 +22,16 @@ class Pool:
 
 def edited(graph: EdgeGraph, edits: Edges, removes: Flags, shape: tuple[int, int]) -> EdgeGraph:
     """`graph`, grown to `shape`, with distinct `edits` set or, where `removes`, taken out."""
-    graph, pool = _with_room(graph, edits, shape)
-    touched, which = np.unique(edits.rows, return_inverse=True)
+    order = np.argsort(edits.rows * shape[1] + edits.cols)
+    rows, cols, costs = edits.rows[order], edits.cols[order], edits.costs[order]
+    is_first = np.diff(rows, prepend=NONE) != 0
+    touched, which = rows[is_first], np.cumsum(is_first) - 1
+    graph, pool = _with_room(graph, touched, len(rows), shape)
     old = graph.edges_of(touched)
-    rows, cols = np.concatenate([which, old.rows]), np.concatenate([edits.cols, old.cols])
-    _, kept = np.unique(rows * shape[1] + cols, return_index=True)  # the first of each: an edit
-    kept = kept[~np.append(removes, np.zeros(len(old.rows), np.bool_))[kept]]
-    begin, pool.used = pool.used, pool.used + len(kept)
-    pool.cols[begin : pool.used] = cols[kept]
-    pool.costs[begin : pool.used] = np.concatenate([edits.costs, old.costs])[kept]
-    bounds = begin + np.searchsorted(rows[kept], np.arange(len(touched) + 1))
+    new = _merged(old, Edges(which, cols, costs), removes[order], shape[1])
+    begin, pool.used = pool.used, pool.used + len(new.rows)
+    pool.cols[begin : pool.used], pool.costs[begin : pool.used] = new.cols, new.costs
+    bounds = begin + np.append(0, np.cumsum(np.bincount(new.rows, minlength=len(touched))))
     graph.start[touched], graph.stop[touched] = bounds[:-1], bounds[1:]
     held = pool.cols[: pool.used], pool.costs[: pool.used]
     result = EdgeGraph(graph.start, graph.stop, *held, shape[1], graph.two_sided)
@@ -39,7 +39,25 @@ def edited(graph: EdgeGraph, edits: Edges, removes: Flags, shape: tuple[int, int
     return result
 
 
-def _with_room(graph: EdgeGraph, edits: Edges, shape: tuple[int, int]) -> tuple[EdgeGraph, Pool]:
+def _merged(old: Edges, edits: Edges, removes: Flags, width: int) -> Edges:
+    """Both are sorted. May change `old`."""
+    keys, wanted = np.append(old.rows * width + old.cols, NONE), edits.rows * width + edits.cols
+    at = np.searchsorted(keys[:-1], wanted)
+    is_there = keys[at] == wanted
+    old.costs[at[is_there]] = edits.costs[is_there]
+    joins, gone = ~is_there & ~removes, at[is_there & removes]
+    if not joins.any() and not len(gone):
+        return old
+    places = at[joins] - np.searchsorted(gone, at[joins])
+    columns = zip(old, edits, strict=True)
+    return Edges._make(
+        np.insert(np.delete(held, gone), places, new[joins]) for held, new in columns
+    )
+
+
+def _with_room(
+    graph: EdgeGraph, touched: Ints, edits: int, shape: tuple[int, int]
+) -> tuple[EdgeGraph, Pool]:
     """The graph with bounds of its own, in a pool that can take the edited rows.
 
     A full pool is copied, without its dead rows, into one with room for many more edits.
@@ -47,8 +65,7 @@ def _with_room(graph: EdgeGraph, edits: Edges, shape: tuple[int, int]) -> tuple[
     start, stop = np.zeros(shape[0], np.int64), np.zeros(shape[0], np.int64)
     height, pool = graph.shape[0], graph.notes.pool
     start[:height], stop[:height] = graph.start, graph.stop
-    touched = np.unique(edits.rows)
-    needed = len(edits.rows) + int((stop[touched] - start[touched]).sum())
+    needed = edits + int((stop[touched] - start[touched]).sum())
     if pool is None or pool.used + needed > len(pool.cols):
         _, cols, costs = graph.edges()
         room = len(cols) + len(cols) // _SPARE_FRACTION + needed + _SPARE_AT_LEAST

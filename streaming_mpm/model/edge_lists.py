@@ -62,7 +62,8 @@ def read_sparse(message: Mapping[str, Any], limits: Limits) -> Form:
         held = array.indices.astype(np.int64), array.data.astype(np.float64)
         return Form(left, right, EdgeGraph(bounds[:-1], bounds[1:], *held, len(right)))
     listed = array.tocoo()
-    edges = Edges(*(k.astype(np.int64) for k in listed.coords), listed.data.astype(np.float64))
+    rows, cols = (positions.astype(np.int64) for positions in listed.coords)
+    edges = Edges(rows, cols, listed.data.astype(np.float64))
     return edge_form(left, left if "nodes" in message else right, edges, None)
 
 
@@ -96,6 +97,13 @@ def _all_nodes(listed: Ids, triples: Triples, limits: Limits) -> Ids:
 def _as_list(ids: Sequence[Id] | Ints) -> Sequence[Id]:
     listed: Sequence[Id] = ids.tolist() if isinstance(ids, np.ndarray) else ids
     return listed
+
+
+def _as_integers(ids: Sequence[Id] | Ints) -> Ints | None:
+    if isinstance(ids, np.ndarray):
+        return ids
+    is_whole = set(map(type, ids)) == {int} and int(max(ids)) < 2**63
+    return np.array(ids, np.int64) if is_whole else None
 
 
 def read_triples(listed: Any, field: str, limits: Limits) -> Triples:
@@ -164,8 +172,8 @@ def locate(
     names = ("nodes", "nodes") if left is right else ("workers", "tasks")
     found = []
     for ids, side, name in zip((firsts, seconds), (left, right), names, strict=True):
-        if isinstance(ids, np.ndarray) and side.values == range(len(side)):
-            positions = np.where((ids >= 0) & (ids < len(side)), ids, NONE)
+        if side.values == range(len(side)) and (numbers := _as_integers(ids)) is not None:
+            positions = np.where((numbers >= 0) & (numbers < len(side)), numbers, NONE)
         else:
             positions = side.find(_as_list(ids))
         if len(positions) and positions.min() == NONE:

@@ -136,7 +136,7 @@ def read_ids(values: Any, field: str, limits: Limits) -> Ids:
     if isinstance(listed, range) and listed == range(len(listed)):
         return numbered(len(listed))
     ids = Ids(read_id_list(listed, field, limits))
-    if len(set(ids.values)) < len(ids):
+    if len(ids.index) < len(ids):
         first = next(k for k, value in enumerate(ids.values) if ids.index[value] != k)
         raise StageError(
             "duplicate_id",

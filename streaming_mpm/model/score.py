@@ -70,6 +70,8 @@ def unmatched(pairing: Pairing) -> tuple[Ints, ...]:
 
 def _sum(costs: Floats) -> float:
     """NumPy's pairwise sum is accurate unless terms cancel, and much faster on long arrays."""
-    if len(costs) > 256 and (costs.min() >= 0 or costs.max() <= 0):
-        return float(costs.sum())
+    if len(costs) > 256:
+        total = float(costs.sum())
+        if costs.min() >= 0 or 2 * abs(total) >= np.abs(costs).sum():
+            return total
     return math.fsum(costs.tolist())

@@ -86,4 +86,4 @@ def read_row(
     if is_first:
         price_favours(source, favours, row, lists.line)
     lists.size[row], lists.read_in[row] = size + grows, search
-    return found
+    return int(found)

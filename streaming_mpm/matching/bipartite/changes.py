@@ -3,11 +3,12 @@
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streaming_mpm.matching.interface import Request, Start, State
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Ints
 
-Array = TypeVar("Array", Ints, Floats)
+Scalar = TypeVar("Scalar", bound=np.generic)
 
 
 class Changes(NamedTuple):
@@ -52,7 +53,7 @@ def memo(request: Request, bonus: float, rows: Ints, costs: Floats) -> State:
     return {"version": version, "terms": terms, "favoured": _favoured(request), "costs": by_row}
 
 
-def moved(values: Array, moves: Ints | None, count: int, new: float) -> Array:
+def moved(values: NDArray[Scalar], moves: Ints | None, count: int, new: float) -> NDArray[Scalar]:
     """A copy of `values`, which are by old position, by new position."""
     if moves is None:
         return values.copy()

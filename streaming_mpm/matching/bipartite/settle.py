@@ -1,7 +1,10 @@
 """The kernel's entry point: make the duals feasible, then match or settle every row."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from streaming_mpm.matching.bipartite.bids import bid
 from streaming_mpm.matching.bipartite.candidates import Candidates, new_candidates, read_row
 from streaming_mpm.matching.bipartite.dense_search import search_rows
 from streaming_mpm.matching.bipartite.favours import Favours, link_favours
@@ -23,22 +26,21 @@ _CELLS_PER_POINT = 8
 _ROUNDING = 2.0**-48
 
 
-@kernel
-def settle(
-    source: Source,
-    discounts: Discounts,
-    side: Side,
-    changed: Ints,
-    noise: float,
-    reach: int,
-    grow: bool,
-) -> int:
-    """Repair the `changed` rows, then search from each unmatched row that is below its ceiling.
+class Effort(NamedTuple):
+    noise: float
+    """A matched pair counts as tight within rounding, up to this."""
+    longest_bid: float
+    reach: int = 2**62
+    """A search that passes this many rows is given up, and its row left as it is."""
+    grow: bool = False
+    """Go on to raise the rows' ceiling until no larger matching exists. Needs every unmatched
+    column to be at its ceiling."""
 
-    A matched pair counts as tight within rounding, up to `noise`. A search that passes `reach` rows is given up,
-    and its row left as it is. With `grow`, which needs every unmatched column at its ceiling, the
-    rows' ceiling then rises until no larger matching exists.
-    """
+
+@kernel
+def settle(source: Source, discounts: Discounts, side: Side, changed: Ints, effort: Effort) -> int:
+    """Repair the `changed` rows, then search from each unmatched row that is below its ceiling."""
+    noise, longest_bid, reach, grow = effort
     height, width = len(side.u), len(side.v)
     favours = link_favours(discounts, height)
     lists, paths = new_candidates(source, height, width), new_paths(height, width, reach)
@@ -46,6 +48,7 @@ def settle(
     outcome = _repair(source, favours, lists, side, changed, noise)
     if outcome != SETTLED:
         return outcome
+    bid(favours, lists, side, longest_bid)
     rise = 0.0
     while True:
         if not _settle_rows(source, favours, lists, side, paths):

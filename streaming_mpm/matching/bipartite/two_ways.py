@@ -17,6 +17,9 @@ from streaming_mpm.matching.costs.source import Rows
 from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 
+_HORIZON = 5.0
+"""A search first looks only this many times as far as the last ones went, which keeps most edges
+out of its heaps."""
 _EVERY = -2
 """As a goal: any free column."""
 
@@ -56,11 +59,17 @@ def settle_two_ways(
         if side.owner[col] == NONE:
             free[count] = col
             count += 1
+    usual = 0.0
     for root in range(len(side.u)):
         if side.mate[root] != NONE:
             continue
-        if not _search(ahead, behind, root, free, count):
+        length = np.inf
+        for horizon in (_HORIZON * usual, _HORIZON**2 * usual, np.inf):
+            if length == np.inf:
+                length = _search(ahead, behind, root, free, count, horizon)
+        if length == np.inf:
             return
+        usual += (length - usual) / _HORIZON
         count -= 1
         for k in range(count):
             if side.owner[free[k]] != NONE:
@@ -80,9 +89,12 @@ def _new_half(rows: Rows, discounts: Discounts, side: Side) -> Half:
 
 
 @inlined
-def _search(ahead: Half, behind: Half, root: int, free: Ints, count: int) -> bool:
-    """The halves take turns, the backward one spending its first `count` on the free columns."""
-    best = _scan(ahead, behind.distance, root, 0.0, _EVERY, Meeting(np.inf, NONE, NONE))
+def _search(ahead: Half, behind: Half, root: int, free: Ints, count: int, horizon: float) -> float:
+    """The halves take turns, the backward one spending its first `count` on the free columns.
+
+    Returns the length of the path, or inf, having changed nothing, if none is below `horizon`.
+    """
+    best = _scan(ahead, behind.distance, root, 0.0, _EVERY, Meeting(horizon, NONE, NONE))
     turns = forward = backward = 0
     while True:
         near = float(ahead.heap.keys[0])
@@ -100,7 +112,7 @@ def _search(ahead: Half, behind: Half, root: int, free: Ints, count: int) -> boo
             for k in range(count):
                 best = _turned(_scan(behind, ahead.distance, free[k], 0.0, root, _turned(best)))
         turns += 1
-    is_found = best.length < np.inf
+    is_found = best.length < horizon
     near = min(near, best.length) if is_found else 0.0
     far = best.length - near if is_found and turns > count else 0.0
     ahead.side.u[root] += near
@@ -110,7 +122,7 @@ def _search(ahead: Half, behind: Half, root: int, free: Ints, count: int) -> boo
     _shift_duals(behind, backward, far)
     flip(ahead.side, ahead.via, best.here)
     flip(behind.side, behind.via, best.there)
-    return bool(is_found)
+    return best.length if is_found else np.inf
 
 
 @inlined

@@ -1,8 +1,9 @@
 """A graph of any form as one compiled type, so that each kernel is compiled once."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streaming_mpm.matching.compiled import hot, inlined, kernel
 from streaming_mpm.matching.costs.lines import shortlist_line
@@ -17,7 +18,7 @@ from streaming_mpm.matching.costs.tree import (
     shortlist_points,
 )
 from streaming_mpm.model.arrays import NONE, Floats, Ints
-from streaming_mpm.model.graphs import EdgeGraph, Graph, MatrixGraph
+from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph, MatrixGraph
 
 MATRIX, FLIPPED, EDGES, POINTS = range(4)
 """FLIPPED is a matrix read down its columns."""
@@ -58,7 +59,7 @@ def _read_only(matrix: Floats) -> Floats:
     return view
 
 
-def _plain(array: Floats | Ints) -> Floats | Ints:
+def _plain(array: NDArray[Any]) -> NDArray[Any]:
     return array if array.flags.carray else array.copy()
 
 
@@ -78,14 +79,14 @@ def source_of(graph: Graph) -> Source:
         graph = graph if graph.two_sided else _both_ways(graph)
         rows = Rows._make(map(_plain, (graph.start, graph.stop, graph.cols, graph.costs)))
         return Source(EDGES, _NO_MATRIX, rows, _NO_PLACES)
-    here, there = (np.require(points, np.float64, "CW") for points in graph.embedded)
+    here, there = map(_plain, graph.embedded)
     places = Places(metric_of(graph), here, there, build_tree(there), not graph.two_sided)
     return Source(POINTS, _NO_MATRIX, _NO_ROWS, places)
 
 
 def _both_ways(graph: EdgeGraph) -> EdgeGraph:
-    rows, cols, costs = edges = graph.edges()
-    doubled = edges._make(map(np.concatenate, ((rows, cols), (cols, rows), (costs, costs))))
+    rows, cols, costs = graph.edges()
+    doubled = Edges(np.append(rows, cols), np.append(cols, rows), np.append(costs, costs))
     return EdgeGraph.from_distinct(doubled, graph.shape, True)
 
 
