@@ -179,15 +179,18 @@ import numpy as np
 from numba.core import event
 from streaming_mpm import Engine, Stage
 from tests.support.streams import random_stream
-engines = [Engine(penalty=1, mode=m, bound=True) for m in ("greedy", "window", "patient", "lookahead")]
+from streaming_mpm.model.settings import MODES
+engines = [Engine(penalty=1, mode=mode, bound=True) for mode in MODES]
 streams = [random_stream(seed, 3, size=5) for seed in range(30)]
 costs = np.random.default_rng(0).random((60, 70))
-streams.append([{"costs": c} for c in (costs, costs.T, costs[::2], np.broadcast_to(costs, costs.shape))])
+views = costs, costs.T, costs[::2], np.broadcast_to(costs, costs.shape)
+streams.append([{"costs": view} for view in views])
 with event.install_recorder("numba:compiler_lock") as recorder:
     for engine in engines:
-        for stream in streams:
-            for message in stream:
-                engine.push(Stage.from_dict(Stage.from_dict({**message, "forecast": [message]}).to_dict()))
+        for message in (message for stream in streams for message in stream):
+            stage = Stage.from_dict({**message, "forecast": [message]})
+            engine.push(stage)
+            engine.push(Stage.from_dict(stage.to_dict()))
 print(len(recorder.buffer))
 """
     assert python(script).stdout.strip() == "0"

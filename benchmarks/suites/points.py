@@ -76,7 +76,7 @@ def matrix_copies(workers: int, tasks: int) -> float:
 
 
 def growth(stages: int) -> int:
-    """Bytes gained over the last nine tenths of a stream of small stages whose ids keep changing."""
+    """Bytes gained over the last nine tenths of a stream of small stages with changing ids."""
     engine, process = Engine(penalty=1, mode="greedy"), psutil.Process()
     for count, fleet in enumerate(islice(moving_fleet(10, 10, churn=0.1), stages)):
         if count == stages // 10:

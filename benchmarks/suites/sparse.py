@@ -1,4 +1,4 @@
-"""Greedy on 100,000 workers and tasks with 20 edges a worker, penalty 1, up to `added` and `removed`.
+"""Greedy on 100,000 a side with 20 edges a worker, penalty 1, up to `added` and `removed`.
 
 Each worker has an edge to a task of its own, so that a perfect matching exists. The others go to
 random tasks, at costs uniform in 0–10, or to the nearest at unit density, at their distances. In

@@ -18,7 +18,7 @@ class Changes(NamedTuple):
     """Those that must be priced again."""
     known_cols: Ints
     known_costs: Floats
-    """For each row, a column (or NONE) whose cost need not be looked up. Empty if there are none."""
+    """For each row, a column (or NONE) whose cost need not be looked up. May be empty."""
 
 
 def everything(height: int) -> Changes:

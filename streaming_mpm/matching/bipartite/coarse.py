@@ -1,7 +1,7 @@
 """A start for many points with no history: the prices of the same stage at a quarter of the size.
 
-Without it, the last searches must find out by themselves, across the whole map, where there are more
-workers than tasks. The start only saves time.
+Without it, the last searches must find out by themselves, across the whole map, where there are
+more workers than tasks. The start only saves time.
 """
 
 from collections.abc import Callable
@@ -26,7 +26,7 @@ def coarse_start(request: Request, solve: Callable[[Request], Optimum]) -> Start
         return None
     if graph.sign < 0 or graph.max_distance < np.inf or request.gain is not None:
         return None
-    height, width = graph.shape
+    height = graph.shape[0]
     small = graph.take(*map(_representatives, graph.embedded))
     state = solve(Request(small)).state
     if not state:

@@ -33,7 +33,8 @@ class Paths(NamedTuple):
 
 
 SCANS, WASTE = range(2)
-"""Rows reached by earlier searches (so also a name for this one), and the time spent on reading rows again, in matrix cells."""
+"""Rows reached by earlier searches (so also a name for this one), and the time spent on reading
+rows again, in matrix cells."""
 
 
 class End(NamedTuple):

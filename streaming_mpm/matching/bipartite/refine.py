@@ -65,7 +65,7 @@ def _whole(values: Floats) -> Whole:
 def _cheapest_perfect(rows: Ints, cols: Ints, slacks: Whole, size: int) -> Ints:
     """The first `size` edges are a perfect matching, and no slack is negative.
 
-    The matching's total slack bounds its distance from the optimum, so an edge with more is useless.
+    The matching's total slack bounds its distance from the optimum: an edge with more is useless.
     """
     mate, gap = cols[:size], slacks[:size].sum()
     order = np.lexsort((cols, rows))

@@ -63,8 +63,8 @@ def search_candidates(
 def _try_pair(
     side: Side, paths: Paths, row: int, col: int, cost: float, now: float, end: End
 ) -> End:
-    """`cost` includes the row's distance less its dual. Rounding never takes a distance below `now`,
-    so a column that has been reached is never improved."""
+    """`cost` includes the row's distance less its dual. Rounding never takes a distance below
+    `now`, so a column that has been reached is never improved."""
     at = np.uint64(col)
     distance = max(cost - side.v[at], now)
     if distance < min(paths.distance[at], end.distance):
