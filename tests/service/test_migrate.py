@@ -63,4 +63,4 @@ def test_feeds_carry_on_with_the_same_answers(tmp_path, broker, database):
         assert (moved.returncode, moved.stderr) == (0, b"Copied %d feeds.\n" % len(FEEDS))
         with ServiceThread(broker.port, store=database) as new:
             trial.check()
-            new.wait_for("mpm_stages_total", 36, feed="patient")
+            new.wait_for("mpm_stages_total", len(trial.streams["patient"]), feed="patient")
