@@ -26,7 +26,7 @@ class Slots(NamedTuple):
     """How many slots of the same worker come before, its pinned ones included."""
 
     def ids(self, problem: Problem) -> tuple[Ids, Ids]:
-        """Names for the warm start. Those of later slots start with NUL; a clash costs only time."""
+        """Names for the warm start. Later slots' start with NUL; a clash costs only time."""
         right = Ids(problem.right.at(self.cols))
         if not problem.two_sided:
             return right, right

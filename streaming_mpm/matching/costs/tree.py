@@ -175,7 +175,10 @@ def shortlist_points(
     room: int,
     limit: float,
 ) -> tuple[int, float]:
-    """Fill `best` with the row's cheapest columns below `limit`, never `skipped`."""
+    """Fill `best` with the row's cheapest columns below `limit`, never `skipped`.
+
+    Each row breaks ties its own way, so that rows facing many equal points list different ones.
+    """
     stack, stack_keys, leaves = tree.stack, tree.stack_keys, len(tree.top) // 2
     stack[0], stack_keys[0] = 1, -np.inf
     size, depth = 0, 1
@@ -187,13 +190,16 @@ def shortlist_points(
         if node < leaves:
             left = least_cost(metric, here, row, tree, 2 * node) - tree.top[2 * node]
             right = least_cost(metric, here, row, tree, 2 * node + 1) - tree.top[2 * node + 1]
-            nearer = 2 * node + (right < left)
+            coin = (row * 40503 + node) * node * 2654435761 >> 24 & 1
+            nearer = 2 * node + (coin if right == left else right < left)
             stack[depth], stack_keys[depth] = nearer ^ 1, max(left, right)
             stack[depth + 1], stack_keys[depth + 1] = nearer, min(left, right)
             depth += 2
             continue
         begin, end = _span(tree, node, leaves)
-        for k in range(begin, end):
+        turn = (row & 15) * (end - begin) >> 4
+        for step in range(begin + turn, end + turn):
+            k = step if step < end else step - (end - begin)
             col, cost = tree.order[k], point_cost(metric, here, row, tree.points, k)
             if cost - prices[col] < limit and col != skipped:
                 size, limit = offer(best, size, room, limit, cost - prices[col], col, cost)
