@@ -15,7 +15,7 @@ _ROOMS = (14, 48, 128, 0, 9, 24, 72, 240)
 """The least and the most candidates that a row gets at each of four sizes of list: in a matrix,
 then among points. A row that needs more is tried whole."""
 _SIZES = 4
-_FIRST_ROOM = 14
+FIRST_ROOM = 14
 _POOL_PER_ROW = 192
 """Room is reserved for this many candidates a row, on average; unused room is never touched."""
 UNREAD = -np.inf
@@ -48,13 +48,13 @@ def new_candidates(source: Source, height: int, width: int) -> Candidates:
     size, read_in = np.empty(height, np.int64), np.empty(height, np.int64)
     for row in range(height):
         floor[row], size[row] = UNREAD, NONE
-    used[0] = _FIRST_ROOM * height
+    used[0] = FIRST_ROOM * height
     best, line = new_shortlist(_ROOMS[-1]), np.empty(width)
     if source.kind == EDGES:
         start, stop, cols, costs = source.rows
     else:
         start, stop = np.empty(height, np.int64), np.empty(height, np.int64)
-        room = height * min(_POOL_PER_ROW, _FIRST_ROOM + width // 3) + _ROOMS[-1]
+        room = height * min(_POOL_PER_ROW, FIRST_ROOM + width // 3) + _ROOMS[-1]
         cols, costs = np.empty(room, np.int64), np.empty(room)
     return Candidates(start, stop, cols, costs, floor, size, read_in, used, best, line)
 
@@ -75,7 +75,7 @@ def read_row(
     else:
         plan = min(size + grows, _SIZES - 1) + _SIZES * (source.kind == POINTS)
         count, room = _COUNTS[plan], _ROOMS[plan]
-        at = _FIRST_ROOM * row if is_first else lists.used[0] if grows else lists.start[row]
+        at = FIRST_ROOM * row if is_first else lists.used[0] if grows else lists.start[row]
         if size + grows == _SIZES or not count or at + room > len(lists.cols):
             return OUTGROWN
         found, lists.floor[row] = shortlist_row(source, row, v, count, room, lists.best, lists.line)

@@ -32,9 +32,8 @@ def run_phases(
     height, width = request.graph.shape
     discounts = _all_discounts(request, bonus)
     is_balanced = side.row_ceiling[0] == side.col_ceiling[0] == np.inf  # elsewhere paths are short
-    effort = Effort(
-        bonus * _NOISE_IN_BONUS, _BID_IN_COSTS * guess_scale(request) if is_balanced else 0.0
-    )
+    longest_bid = _BID_IN_COSTS * guess_scale(request) * (is_balanced and changed is not None)
+    effort = Effort(bonus * _NOISE_IN_BONUS, float(longest_bid))
     columns_first = changed is None and height > width and request.gain is None
     outcome = SETTLED
     if not columns_first:

@@ -6,6 +6,7 @@ import numpy as np
 
 from streaming_mpm.matching.bipartite.bids import bid
 from streaming_mpm.matching.bipartite.candidates import Candidates, new_candidates, read_row
+from streaming_mpm.matching.bipartite.columns import list_by_slack
 from streaming_mpm.matching.bipartite.dense_search import search_rows
 from streaming_mpm.matching.bipartite.favours import Favours, link_favours
 from streaming_mpm.matching.bipartite.paths import SCANS, WASTE, End, Paths, finish, new_paths
@@ -13,7 +14,7 @@ from streaming_mpm.matching.bipartite.side import Side
 from streaming_mpm.matching.bipartite.sparse_search import search_candidates
 from streaming_mpm.matching.compiled import hot, inlined, kernel
 from streaming_mpm.matching.costs.lines import INVALID
-from streaming_mpm.matching.costs.source import POINTS, Source, cost_of
+from streaming_mpm.matching.costs.source import FLIPPED, POINTS, Source, cost_of
 from streaming_mpm.matching.costs.tree import note_prices
 from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.model.arrays import NONE, Ints
@@ -45,6 +46,8 @@ def settle(source: Source, discounts: Discounts, side: Side, changed: Ints, effo
     favours = link_favours(discounts, height)
     lists, paths = new_candidates(source, height, width), new_paths(height, width, reach)
     note_prices(source.places.tree, side.v)
+    if source.kind == FLIPPED and not len(changed):
+        list_by_slack(source, favours, lists, side)
     outcome = _repair(source, favours, lists, side, changed, noise)
     if outcome != SETTLED:
         return outcome

@@ -19,6 +19,8 @@ from streaming_mpm.matching.interface import Optimum, Request, Start, State
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Ints, Pairs
 
 _MOST_ATTEMPTS = 4
+_FAR_SMALLER = 2**20
+"""Duals that hold a bonus this much too large are not worth starting from."""
 _NOTHING_KNOWN = everything(0)
 
 
@@ -40,15 +42,14 @@ def solve(request: Request) -> Optimum:
         side, pairs, costs, scales = _attempt(request, source, start, bonus)
         if scales.duals == np.inf:
             break
-        state = state_of(side, scales.costs, request.gain is None)
         used, bonus = bonus, precision.suited_bonus(request, scales, costs, bonus)
-        if bonus != used:
-            start = Start(state, None, None) if bonus > used / 2**20 else None
-            continue
-        if not precision.needs_integers(request, scales, costs):
+        if bonus == used and precision.needs_integers(request, scales, costs):
+            break
+        state = state_of(side, scales.costs, request.gain is None)
+        if bonus == used:
             state = {**state, **memo(request, bonus, pairs.rows, costs)}
             return _optimum(pairs, costs, side.u, side.v, state)
-        break
+        start = Start(state, None, None) if bonus > used / _FAR_SMALLER else None
     pairs = exact_pairs(request)
     return _optimum(pairs, costs_at(source, *pairs), side.u, side.v, {})
 

@@ -11,7 +11,7 @@ from streaming_mpm.matching.compiled import hot, inlined
 from streaming_mpm.matching.costs.source import MATRIX, POINTS, Source, write_row
 from streaming_mpm.model.arrays import NONE, Floats
 
-_CELLS_PER_CANDIDATE = 60
+_CELLS_PER_CANDIDATE = 40
 _CELLS_PER_HEAP_CELL = 8
 """What listing a candidate, and trying a cell through the heap, cost beside one dense cell."""
 
@@ -102,7 +102,7 @@ def _reading_cells(source: Source, size: int, width: int) -> int:
     """The time that a second or later reading took, in cells of a dense search."""
     if size == OUTGROWN:
         return _CELLS_PER_HEAP_CELL * width
-    return _CELLS_PER_CANDIDATE * size if source.kind == POINTS else width
+    return _CELLS_PER_CANDIDATE * size + (0 if source.kind == POINTS else width)
 
 
 @hot

@@ -16,17 +16,22 @@ _ONE = np.uint64(1)
 
 
 @hot
+def line_threshold(costs: Floats, prices: Floats, count: int) -> float:
+    """A limit with at least `count` columns below it, from one vector pass."""
+    return float(np.nextafter(vectors.threshold(costs, prices, len(costs), float(count)), np.inf))
+
+
+@hot
 def shortlist_line(
-    costs: Floats, row: int, prices: Floats, count: int, room: int, best: Shortlist
+    costs: Floats, row: int, prices: Floats, limit: float, room: int, best: Shortlist
 ) -> tuple[int, float]:
-    """One vector pass finds a threshold, and a second, from the cache, the columns within it.
+    """Fill `best` with the cheapest columns below `limit`. Returns how many, and a floor.
 
     The hits of a whole stretch are drained by one loop, as a loop for each word would mispredict
     its exit every time. Each row begins at a word of its own, so that rows full of ties list
     different columns.
     """
     width, words, size = len(costs), best.words, 0
-    limit = np.nextafter(vectors.threshold(costs, prices, width, float(count)), np.inf)
     for stretch in range(0, width, BLOCK * BLOCK):
         blocks, busy = min((width - stretch + BLOCK - 1) // BLOCK, BLOCK), np.uint64(0)
         for k in range(blocks):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streaming_mpm.matching.compiled import hot, inlined, kernel
-from streaming_mpm.matching.costs.lines import shortlist_line
+from streaming_mpm.matching.costs.lines import line_threshold, shortlist_line
 from streaming_mpm.matching.costs.shortlist import Shortlist, offer
 from streaming_mpm.matching.costs.tree import (
     Metric,
@@ -151,7 +151,7 @@ def shortlist_row(
     if source.kind == FLIPPED:
         write_row(source, row, line)
     costs = line if source.kind == FLIPPED else source.matrix[row]
-    return shortlist_line(costs, row, prices, count, room, best)
+    return shortlist_line(costs, row, prices, line_threshold(costs, prices, count), room, best)
 
 
 @hot
