@@ -2,12 +2,30 @@
 
 import gzip
 import json
+from itertools import pairwise
 
 import pytest
 
 from streaming_mpm.service.store.base import FORMAT_VERSION
 from tests.service.fixtures.make_state import HERE, STAGES
 from tests.support.service import ServiceThread
+
+
+def pairs_in(answer, field):
+    return {frozenset(p) if "nodes" in answer["unmatched"] else tuple(p) for p in answer[field]}
+
+
+def check_sequel(answers, recorded):
+    """The first answer was stored unsent. A later release may break ties its own way after it, but
+    must answer the same stages, from the stored matching and total."""
+    assert answers[0] == recorded[0]
+    for field in ("stage", "method"):
+        assert [answer[field] for answer in answers] == [answer[field] for answer in recorded]
+    for before, after in pairwise(answers):
+        stayed = pairs_in(before, "pairs") - pairs_in(after, "removed")
+        assert pairs_in(after, "pairs") == stayed | pairs_in(after, "added")
+        assert after["kept"] == len(stayed)
+        assert after["total"] == before["total"] + (after["cost"] + after["transition"])
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
@@ -19,7 +37,8 @@ def test_the_service_carries_on_from_a_stored_state(broker, probe, state, versio
             for message in (rest["repeat"], *rest["stages"]):
                 probe.send(f"mpm/{feed}/stage", message)
         for feed, rest in sequel.items():
-            assert probe.messages(f"mpm/{feed}/matching", len(rest["answers"])) == rest["answers"]
+            answers = probe.messages(f"mpm/{feed}/matching", len(rest["answers"]))
+            check_sequel(answers, rest["answers"])
             assert running.metric("mpm_stages_total", feed=feed) == STAGES
             assert running.metric("mpm_duplicates_total", feed=feed) == 1
             assert running.metric("mpm_rejected_total", feed=feed, reason="bad_encoding") == 1
