@@ -72,7 +72,7 @@ def matrix_copies(workers: int, tasks: int) -> float:
     before = psutil.Process().memory_info().rss
     for fleet in islice(moving_fleet(workers, tasks), 4):
         engine.push(Stage.from_matrix(cdist(fleet.worker_points, fleet.task_points, out=costs)))
-    return (peak_bytes() - before) / costs.nbytes
+    return max(peak_bytes() - before, 0) / costs.nbytes
 
 
 def growth(stages: int) -> int:

@@ -98,7 +98,7 @@ def best_peer(graph: csr_array, matching: Matching) -> tuple[float, str]:
                 )
             except multiprocessing.TimeoutError:
                 continue
-        optimum = (discounted[everyone, cols] - lift).sum()
+        optimum = (discounted[everyone, np.array(cols)] - lift).sum()
         assert -1e-6 < optimum - (matching.cost - matching.kept) < 1e-3
         best = min(best, (seconds, name))
     return best
