@@ -1,4 +1,4 @@
-"""The time from starting Python to having an `Engine`, with an empty kernel cache and a full one."""
+"""From starting Python to having an `Engine`, with an empty kernel cache and with a full one."""
 
 import os
 import subprocess

@@ -7,6 +7,7 @@ callees. So the cache folder of a kernel is named after the source of its whole 
 
 import hashlib
 import os
+import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -95,7 +96,9 @@ def _part(function: Function, **options: bool) -> Function:
 
 @cache
 def cache_folder(subpackage: Path) -> Path:
+    """Each install has its own, as numba's entries do, so an empty folder means a compilation."""
     digest = hashlib.sha256(Path(__file__).read_bytes())
+    digest.update(repr((str(subpackage), numba.__version__, sys.version)).encode())
     for folder in (subpackage, _HERE / "costs"):
         for source in sorted(folder.glob("*.py")):
             digest.update(source.read_bytes())
