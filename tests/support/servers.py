@@ -2,11 +2,13 @@
 
 import getpass
 import json
+import os
 import socket
 import subprocess
 import threading
 import time
 from contextlib import suppress
+from itertools import cycle, islice
 from urllib.parse import urlencode
 from urllib.request import ProxyHandler, build_opener
 
@@ -15,11 +17,17 @@ from tests.support.shared import ROOT, program
 PATIENCE = 120
 """Seconds. No test waits this long unless it is failing."""
 open_url = build_opener(ProxyHandler({})).open
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw11").removeprefix("gw")) % 12
+_PORTS = cycle(range(20_000 + 1000 * _WORKER, 21_000 + 1000 * _WORKER))
+"""Each test process has its own, below those that the system gives to outgoing connections: one of
+those could be taken before the server has started, or while it restarts."""
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
+    for port in islice(_PORTS, 1000):
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise OSError("no free port")
 
 
 def wait_until(condition, what="the condition", seconds=PATIENCE):
