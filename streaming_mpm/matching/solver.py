@@ -7,6 +7,7 @@ import numpy as np
 
 from streaming_mpm.matching.bipartite import solve as bipartite
 from streaming_mpm.matching.dispatch import off_slots, on_slots, open_slots
+from streaming_mpm.matching.general import solve as general
 from streaming_mpm.matching.interface import NO_DISCOUNTS, Discounts, Optimum, Request, Start, State
 from streaming_mpm.matching.strict import require_perfect
 from streaming_mpm.model.arrays import NO_PAIRS, Floats, Pairs
@@ -88,11 +89,7 @@ def match(
 
 def solve_request(request: Request) -> Optimum:
     """Run the kernel that suits the graph."""
-    if request.graph.two_sided:
-        return bipartite.solve(request)
-    from streaming_mpm.matching.general.solve import solve
-
-    return solve(request)
+    return bipartite.solve(request) if request.graph.two_sided else general.solve(request)
 
 
 def verify(solution: Solution) -> None:
