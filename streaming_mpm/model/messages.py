@@ -47,7 +47,7 @@ def read_form(message: Mapping[str, Any], given: Mapping[str, Any], limits: Limi
         form = read_edges(given, limits) if mark == "edges" else read_points(given, limits)
     if form.graph.two_sided:
         limits.check("vertices", len(form.left) + len(form.right), "workers and tasks")
-        _stamp(form.graph)
+    _stamp(form.graph)
     return form
 
 
