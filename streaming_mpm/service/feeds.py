@@ -25,7 +25,7 @@ _LAST_CALL_SECONDS = 2.0
 class Feeds:
     def __init__(self, config: ServiceConfig, store: Store) -> None:
         self._config, self._store = config, store
-        self.threads = Threads(config.threads, store.writers)
+        self.threads = Threads(store, config.threads)
         self.lanes: dict[str, Lane] = {}
         self.intake = Intake(0, config.backlog_bytes)
         self.outbox = Outbox(config.topics, self._published)

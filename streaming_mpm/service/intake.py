@@ -19,6 +19,8 @@ from streaming_mpm.service.threads import Threads
 _PATIENCE_SECONDS, _PATIENCE_PER_BYTE = 0.025, 1e-8
 """How long a feed has to commit an input before it is spooled."""
 _SPOOL_BYTES = 8 * 2**20
+_KEPT_BYTES = 16 * 2**20
+"""While the inbox holds less, what is spooled also stays in memory."""
 _HELD_MESSAGES, _HELD_BYTES = 10_000, 128 * 2**20
 """Past either, the socket is not read: for brokers with no in-flight window, and for QoS 0."""
 
@@ -87,7 +89,7 @@ class Intake:
             await threads.store(partial(store.append, [item for _, _, item in chosen]))
             for held, lane, item in chosen:
                 held.spooled = True
-                self.backlog += lane.spooled(item)
+                self.backlog += lane.spooled(item, self.backlog + len(item.payload) < _KEPT_BYTES)
                 wake(lane)
             self._settle()
 

@@ -17,6 +17,8 @@ from streaming_mpm.service.store.base import Input, Kind, Store, StoredFeed
 
 _BATCH_INPUTS, _BATCH_BYTES = 64, 2**20
 _LIGHT_SECONDS = 0.002
+_SMALL_PAIRS, _SMALL_SECONDS = 128, 0.008
+"""So small a stage spends its time in Python, even in a mode that takes longer."""
 
 
 class FeedView(NamedTuple):
@@ -38,6 +40,8 @@ class _Stored:
 
     count: int = 0
     last_seq: int = 0
+    at_hand: deque[Input] = field(default_factory=deque)
+    """The oldest of them, as far as they have been kept to save reading them back."""
     recovered_seq: int = field(init=False)
     """Those up to here were left by an earlier process."""
 
@@ -101,11 +105,13 @@ class Lane:
         if item.kind is not Kind.REFUSAL:
             self._busy_until = item.seq
 
-    def spooled(self, item: Input) -> int:
+    def spooled(self, item: Input, keep: bool) -> int:
         """The oldest input in memory is in the store now. Returns the bytes that this adds."""
         if item.seq <= self.committed_seq:
             return 0
         self._memory.popleft()
+        if keep and len(self._stored.at_hand) == self._stored.count:
+            self._stored.at_hand.append(item)
         self._stored.count += 1
         self._stored.last_seq = item.seq
         return len(item.payload)
@@ -117,21 +123,29 @@ class Lane:
             stages = (item for item in reversed(self._memory) if item.kind is Kind.STAGE)
             newest = next(filter(self._may_take, stages), None)
         if self._stored.count:
-            return partial(self._process_stored, min(self._stored.last_seq, self.last_seq), newest)
+            until = min(self._stored.last_seq, self.last_seq)
+            at_hand = [
+                item for item in islice(self._stored.at_hand, _BATCH_INPUTS) if item.seq <= until
+            ]
+            return partial(self._process_stored, at_hand, until, newest)
         inputs = list(takewhile(self._may_take, islice(self._memory, _BATCH_INPUTS)))
         return partial(self._processor.process, inputs, newest=newest)
 
     def committed(self, batch: Batch) -> int:
         """Returns the bytes that have left the store's inbox."""
+        self._processor.committed(batch)
         freed = 0
         for item in batch.inputs:
             if self._stored.count:
+                if self._stored.at_hand:
+                    self._stored.at_hand.popleft()
                 self._stored.count -= 1
                 freed += len(item.payload)
             else:
                 self._memory.popleft()
         self.committed_seq = batch.inputs[-1].seq
-        self.is_light = batch.cpu_seconds < _LIGHT_SECONDS * len(batch.inputs)
+        allowed = _SMALL_SECONDS if batch.books.pairs <= _SMALL_PAIRS else _LIGHT_SECONDS
+        self.is_light = batch.cpu_seconds < allowed * len(batch.inputs)
         self.books, self.settings = batch.books, batch.settings
         self._latest = None if batch.wipe else batch.latest or self._latest
         for seconds in batch.solve_seconds:
@@ -141,8 +155,8 @@ class Lane:
     def _may_take(self, item: Input) -> bool:
         return item.seq <= self.last_seq and not must_be_stored(item)
 
-    def _process_stored(self, until: int, newest: Input | None) -> Batch:
-        inputs = self._store.waiting(self.name, until, _BATCH_INPUTS, _BATCH_BYTES)
+    def _process_stored(self, at_hand: list[Input], until: int, newest: Input | None) -> Batch:
+        inputs = at_hand or self._store.waiting(self.name, until, _BATCH_INPUTS, _BATCH_BYTES)
         if self.settings.newest_only and newest is None:
             newest = self._store.newest_stage(self.name)
         sound = list(takewhile(lambda item: not self._is_suspect(item), inputs))

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.devices.ticks import listen_to_devices
-from streaming_mpm.service.feed.keeper import load_engines
 from streaming_mpm.service.handover import begin_term
 from streaming_mpm.service.layout import SINGLE
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.mqtt.address import Access, Address, Broker, check_listener
+from streaming_mpm.service.process import prepare_process
 from streaming_mpm.service.service import Service
 from streaming_mpm.service.store import is_postgres, open_store
 from streaming_mpm.service.store.base import Store
@@ -61,7 +61,7 @@ async def _serve(config: ServiceConfig, site: Site, companion: Companion | None)
         listen_to_devices(service)
         http = await stack.enter_async_context(listening(make_app(service), site.http))
         on_signals(partial(os._exit, 0))  # Nothing has been taken yet.
-        await asyncio.to_thread(load_engines)
+        await asyncio.to_thread(prepare_process)
         broker = site.broker
         if is_postgres(site.state):
             await _take_over(store, broker, config)

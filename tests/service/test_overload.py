@@ -6,7 +6,9 @@ import pytest
 
 from streaming_mpm import Engine
 from streaming_mpm.formats.codec import encode
-from streaming_mpm.service import intake
+from streaming_mpm.service import intake, rota
+from streaming_mpm.service.store import IN_MEMORY, open_store
+from streaming_mpm.service.store.base import StoreError
 from tests.support.servers import PATIENCE, Mosquitto, wait_until
 from tests.support.service import Probe, ServiceThread, undisturbed
 from tests.support.yard import GREEDY, YARD, delta_stream, tied_stream
@@ -53,6 +55,43 @@ def test_slow_feeds_stall_neither_the_others_nor_the_metrics(broker, probe, stat
                 feed, stream, **GREEDY
             )
         running.wait_for("mpm_backlog_bytes", 0)
+
+
+def at_once(running, feeds):
+    """One stage for each, with no turn of the event loop in between."""
+    payload = encode(YARD[0], "json")
+    running.call(lambda: [running.service.inject(feed, payload) for feed in feeds])
+
+
+def test_feeds_that_share_a_turn_with_a_slow_one_do_not_wait_for_it(broker, probe, gate):
+    with ServiceThread(broker.port, GREEDY) as running:
+        at_once(running, ["before", "slow", "after"])
+        for feed in ("before", "after"):
+            assert probe.messages(f"mpm/{feed}/matching", 1)[0]["total"] == 3
+        assert not probe.heard["mpm/slow/matching"]
+        gate.open()
+        probe.payloads("mpm/slow/matching", 1)
+
+
+def test_feeds_share_a_commit_and_one_that_fails_holds_up_no_other(broker, probe, monkeypatch):
+    monkeypatch.setattr(rota, "BATCH_SECONDS", PATIENCE)
+    monkeypatch.setattr(rota, "_SLOW_SECONDS", PATIENCE)
+    store, tried, cursed = open_store(IN_MEMORY), [], {"b"}
+
+    def commit(*commits, write=store.commit):
+        tried.append("".join(commit.feed for commit in commits))
+        if cursed.intersection(tried[-1]):
+            raise StoreError("too large")
+        write(*commits)
+
+    store.commit = commit
+    with ServiceThread(broker.port, GREEDY, store, threads=1) as running:
+        at_once(running, "abc")
+        for feed in "ac":
+            probe.payloads(f"mpm/{feed}/matching", 1)
+        assert (tried[0], probe.heard["mpm/b/matching"]) == ("abc", [])
+        cursed.clear()
+        assert probe.payloads("mpm/b/matching", 1) == undisturbed("b", YARD[:1], **GREEDY)
 
 
 @pytest.mark.parametrize("window", [20, 0], ids=["in-flight window", "no window"])

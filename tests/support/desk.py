@@ -2,6 +2,7 @@
 
 from streaming_mpm.formats.codec import encode
 from streaming_mpm.service.config import ServiceConfig, every_feed
+from streaming_mpm.service.feed.batch import write
 from streaming_mpm.service.feed.books import Books
 from streaming_mpm.service.feed.messages import unpack_parcel
 from streaming_mpm.service.feed.processor import Processor
@@ -36,7 +37,10 @@ class Desk:
         for message in messages:
             self.queue(message)
         while self._queued:
-            del self._queued[: len(self.processor.process(self._queued).inputs)]
+            batch = self.processor.process(self._queued)
+            write(self.store, [batch])
+            self.processor.committed(batch)
+            del self._queued[: len(batch.inputs)]
         self._parcels = self.store.claim(lambda feed: feed == self.feed)[1]
 
     def payloads(self, leaf):

@@ -4,9 +4,9 @@ import os
 
 import streaming_mpm.service.run  # noqa: F401
 from streaming_mpm.cli.main import cli
-from streaming_mpm.service.feed.keeper import load_engines
+from streaming_mpm.service.process import prepare_process
 
-load_engines()
+prepare_process()
 
 
 def run(arguments, log):

@@ -62,6 +62,25 @@ class StoreContract:
         store.commit(Commit("a", 4, b"books", b"second"))
         assert (store.engine("a"), store.engine("b")) == ((b"second", []), (None, []))
 
+    def test_each_of_several_commits_at_once_gets_its_own_part(self, store):
+        store.commit(Commit("c", 1, b"old", b"old", [(1, b"w")], [answered(1)]))
+        store.commit(
+            Commit("a", 3, b"a", b"engine", [(2, b"x"), (3, b"y")], [answered(1), answered(2)]),
+            Commit("b", 4, b"b", parcel=Parcel("b", 4, b"answer")),
+            Commit("c", 5, b"c", None, [(5, b"z")], [answered(3)], wipe=True),
+        )
+        engines = [(b"engine", [b"x", b"y"]), (None, []), (None, [b"z"])]
+        assert [store.engine(feed) for feed in "abc"] == engines
+        histories = [[answered(1), answered(2)], [], [answered(3)]]
+        assert [store.history(feed) for feed in "abc"] == histories
+        feeds, unsent = store.claim(every_feed)
+        assert sorted(feed[:3] for feed in feeds) == [
+            ("a", b"a", 3),
+            ("b", b"b", 4),
+            ("c", b"c", 5),
+        ]
+        assert unsent == [Parcel("b", 4, b"answer")]
+
     def test_the_history_is_bounded(self, store):
         rows = [answered(1, b"first"), *map(answered, range(2, HISTORY_LENGTH + 2))]
         store.commit(Commit("a", 1, b"books", history=rows[:-1]))

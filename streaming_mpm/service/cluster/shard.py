@@ -10,9 +10,9 @@ from typing import NamedTuple
 from streaming_mpm.service.cluster.reports import Report, Reporter
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.devices.ticks import listen_to_devices
-from streaming_mpm.service.feed.keeper import load_engines
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.mqtt.address import Broker
+from streaming_mpm.service.process import prepare_process
 from streaming_mpm.service.service import Service
 from streaming_mpm.service.store.base import FencedError, StoreError
 from streaming_mpm.service.store.postgres.store import PostgresStore, Seat
@@ -66,7 +66,7 @@ class Shard:
         return self._reporter.report(mark, service.health(), service.feeds(), watched)
 
     async def _serve(self, charter: Charter) -> None:
-        await asyncio.to_thread(load_engines)
+        await asyncio.to_thread(prepare_process)
         store = await self._open_store(charter)
         if store is None or self._stopping:
             return

@@ -1,18 +1,22 @@
 """What a few inputs of one feed have led to, gathered for one commit."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from streaming_mpm.formats.codec import encode, refusal
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.graphs import PointGraph
 from streaming_mpm.model.matching import Matching
+from streaming_mpm.model.problem import Pairing
 from streaming_mpm.service.config import FeedSettings
 from streaming_mpm.service.feed.books import Books
 from streaming_mpm.service.feed.messages import Outgoing, worker_messages
 from streaming_mpm.service.logs import log
-from streaming_mpm.service.store.base import Answered, Input
+from streaming_mpm.service.store.base import Answered, Commit, Input, Store
 from streaming_mpm.service.store.packing import pack
 
 
@@ -40,6 +44,8 @@ class Batch:
     cpu_seconds: float = 0.0
     wipe: bool = False
     deleted: bool = False
+    unwritten: Commit | None = None
+    """All of the above for the store, until it has been written."""
 
     def answer(
         self, matchings: list[Matching], bound: float | None, points: PointGraph | None
@@ -68,6 +74,17 @@ class Batch:
         )
 
 
+def write(store: Store, batches: Sequence[Batch]) -> None:
+    """Commit batches of different feeds in one transaction, whose time they share."""
+    began = time.perf_counter()
+    if commits := [batch.unwritten for batch in batches if batch.unwritten]:
+        store.commit(*commits)
+    seconds = time.perf_counter() - began
+    for batch in batches:
+        batch.unwritten = None
+        batch.store_seconds += seconds / len(batches)
+
+
 def _count(books: Books, matching: Matching, bound: float | None) -> None:
     books.stages += 1
     books.changes += matching.changes
@@ -76,7 +93,16 @@ def _count(books: Books, matching: Matching, bound: float | None) -> None:
     books.total, books.bound = matching.total, bound
     books.stage, books.cost = matching.stage, matching.cost
     books.pairs = matching.pairing.pairs.size
-    books.unmatched = sum(map(len, matching.unmatched.values()))
+    books.unmatched = _unmatched(matching.pairing)
+
+
+def _unmatched(pairing: Pairing) -> int:
+    """Only a worker with a capacity can be in several pairs."""
+    rows = pairing.pairs.rows
+    if not pairing.two_sided:
+        return len(pairing.left) - 2 * len(rows)
+    workers = len(rows) - int(np.count_nonzero(rows[1:] == rows[:-1]))
+    return len(pairing.left) - workers + len(pairing.right) - len(rows)
 
 
 def _figures(books: Books, matching: Matching, received: float) -> dict[str, Any]:

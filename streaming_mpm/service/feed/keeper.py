@@ -3,19 +3,12 @@
 from streaming_mpm.engine import Engine
 from streaming_mpm.formats.codec import decode
 from streaming_mpm.model.limits import NO_LIMITS
-from streaming_mpm.model.settings import MODES
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.store.base import Input, Store
 from streaming_mpm.service.store.packing import pack, unpack
 
 _LONGEST_REPLAY_SECONDS = 2.0
-
-
-def load_engines() -> None:
-    """Load the kernels and every mode, so that no stage has to wait for that."""
-    for mode in MODES:
-        Engine(penalty=0, mode=mode, bound=True)
 
 
 class Keeper:

@@ -1,4 +1,4 @@
-"""Turns a feed's waiting inputs into commits, whatever goes wrong on the way."""
+"""Turns a feed's waiting inputs into batches, whatever goes wrong on the way."""
 
 import threading
 import time
@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.service.config import FeedSettings, ServiceConfig
-from streaming_mpm.service.feed.batch import Batch
+from streaming_mpm.service.feed.batch import Batch, write
 from streaming_mpm.service.feed.books import Books
 from streaming_mpm.service.feed.clerk import Clerk
 from streaming_mpm.service.feed.messages import pack_parcel
@@ -38,7 +38,7 @@ class Processor:
         self.settings = FeedSettings.layered(config.defaults, books.config)
         """Both as of the last commit."""
         self._clerk: Clerk | None = None
-        self._uncommitted: tuple[Batch, Commit] | None = None
+        self._uncommitted: Batch | None = None
         self._tried = 0
         self._verdict: StageError | None = None
         """The seq of the last suspect, and its refusal if it is to be set aside."""
@@ -50,27 +50,26 @@ class Processor:
     def process(
         self, inputs: Sequence[Input], suspect: bool = False, newest: Input | None = None
     ) -> Batch:
-        """Commit the first of `inputs`, and as many more as there is time for.
+        """Deal with the first of `inputs`, and as many more as there is time for.
 
-        A `suspect` first input may have killed an earlier process, and must be in the inbox.
-        `newest` is a later stage to skip to. After a StoreError, call again with the same inputs.
+        Write the batch, then call `committed`. After a StoreError, start again with the same
+        inputs. A `suspect` first input may have killed an earlier process, and must be in the
+        inbox. `newest` is a later stage to skip to.
         """
         with ExitStack() as turn:
             if self._uncommitted is None:
                 self._loaded()
                 fault = self._accuse(inputs[0], turn) if suspect else None
                 self._uncommitted = self._prepare(inputs[:1] if suspect else inputs, newest, fault)
-            return self._commit(*self._uncommitted)
+            if suspect:  # It is cleared before any other input can kill the process.
+                write(self._store, [self._uncommitted])
+            return self._uncommitted
 
-    def _commit(self, batch: Batch, commit: Commit) -> Batch:
-        began = time.perf_counter()
-        self._store.commit(commit)
-        batch.store_seconds += time.perf_counter() - began
+    def committed(self, batch: Batch) -> None:
         self._uncommitted = None
         if batch.deleted:
             batch.books, batch.settings = Books(), FeedSettings.layered(self._config.defaults)
         self.books, self.settings = batch.books, batch.settings
-        return batch
 
     def _loaded(self) -> Clerk:
         if self._clerk is None:
@@ -96,7 +95,7 @@ class Processor:
 
     def _prepare(
         self, inputs: Sequence[Input], newest: Input | None, fault: StageError | None
-    ) -> tuple[Batch, Commit]:
+    ) -> Batch:
         """On a fault in this package, start over from the store, and refuse the input at fault."""
         clerk, began = self._loaded(), time.thread_time()
         batch = Batch(self._feed, self.books.copy(), self.settings)
@@ -107,7 +106,8 @@ class Processor:
                 batch.inputs.append(item)
                 clerk.apply(item, batch, fault)
             batch.cpu_seconds = time.thread_time() - began
-            return batch, self._commit_of(batch)
+            batch.unwritten = self._commit_of(batch)
+            return batch
         except Exception as error:
             self._clerk = None
             if fault is not None or isinstance(error, StoreError | FencedError):

@@ -1,25 +1,27 @@
 """One connection to a broker, with manual acknowledgement.
 
-aiomqtt connects and keeps alive. It acknowledges on receipt and queues without bound, so messages
-go straight to and from the paho client beneath it. No other module touches the inside of either.
+aiomqtt connects, subscribes and keeps alive. It acknowledges on receipt and queues without bound,
+and the paho client beneath it copies each message several times, so messages and their
+acknowledgements pass both by. No other module touches the inside of either.
 """
 
 import asyncio
 import logging
 import socket
+import ssl
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import aiomqtt
-from paho.mqtt.client import MQTTMessage
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
 from streaming_mpm.service.mqtt.address import Broker
+from streaming_mpm.service.mqtt.packets import PUBLISH, Publish, Splitter, puback, publish_head
 
 KEEPALIVE_SECONDS = 30
-_CHUNK_BYTES = 2**20
-"""More than a TLS record, so that none is left half read where the event loop cannot see it."""
-_HEAD_BYTES = 2**17
-"""Of a packet: room for any topic, the packet id and the start of the payload."""
+_JOINED_BYTES = 2**16
+"""A longer payload is written by itself, and so is not copied."""
 _log = logging.getLogger("streaming_mpm.mqtt")
 _log.setLevel(logging.CRITICAL)  # Every failure also reaches the caller, as an MqttError.
 
@@ -28,7 +30,7 @@ class Delivery(NamedTuple):
     topic: str
     payload: bytes
     size: int
-    """Of the payload as it was sent. One far past the link's `largest` keeps only its start."""
+    """Of the payload as it was sent. One past the link's `largest` may keep only its start."""
     packet_id: int
     """0 at QoS 0, where there is nothing to acknowledge."""
     redelivered: bool
@@ -42,7 +44,10 @@ class Delivery(NamedTuple):
 
 class Link(aiomqtt.Client):
     """Use it once, in `async with`. With a `client_id` the session outlives the connection,
-    unless it is `fresh`, which also ends any earlier session of that id."""
+    unless it is `fresh`, which also ends any earlier session of that id.
+
+    It speaks MQTT 3.1.1, unless it is given the `expiry` of its session in seconds, which takes 5.
+    """
 
     def __init__(
         self,
@@ -53,6 +58,7 @@ class Link(aiomqtt.Client):
         largest: int = 2**28,
         *,
         fresh: bool = False,
+        expiry: int | None = None,
     ) -> None:
         super().__init__(
             *broker.address,
@@ -60,33 +66,38 @@ class Link(aiomqtt.Client):
             password=broker.access.password,
             tls_context=broker.tls_context(),
             identifier=client_id,
-            clean_session=fresh or client_id is None,
             will=will and aiomqtt.Will(*will, qos=1, retain=True),
             keepalive=KEEPALIVE_SECONDS,
-            max_inflight_messages=0,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             logger=_log,
+            **_session_options(fresh or client_id is None, expiry),
         )
         self._client.disable_logger()
-        self._client.manual_ack_set(True)
-        self._receive, self._largest = receive, largest
-        self._socket_read = self._client._sock_recv
-        self._unread, self._may_receive = memoryview(b""), False
+        self._client._sock_recv = self._take  # type: ignore[method-assign,assignment]
+        self._receive, self._is_v5 = receive, expiry is not None
+        self._splitter = Splitter(largest, self._is_v5)
+        self._for_paho: bytes | None = None
+        self._unwritten: list[bytes] = []
+        self._will_write = False
         self._unconfirmed: dict[int, Callable[[], None]] = {}
+        self.largest_packet: int | None = None
+        self.most_unconfirmed = 2**16 - 1
+        """What the broker takes. Only in MQTT 5 does it say."""
 
     async def __aenter__(self) -> "Link":
         try:
             await super().__aenter__()
+            if not self.is_open:
+                raise aiomqtt.MqttError("the broker closed the connection")
         except BaseException:
             self._client._sock_close()
             raise
         self._client.on_socket_register_write = self._write_soon
-        self._client._sock_recv = self._take  # type: ignore[method-assign,assignment]
-        self.resume()
         return self
 
     async def __aexit__(self, *exception: Any) -> None:
         try:
+            self._hand_over()
             await super().__aexit__(*exception)
         finally:
             self._client._sock_close()
@@ -115,7 +126,16 @@ class Link(aiomqtt.Client):
 
     def send(self, topic: str, payload: bytes, retain: bool, confirmed: Callable[[], None]) -> None:
         """Publish at QoS 1. The caller bounds how many messages are unconfirmed."""
-        self._unconfirmed[self._client.publish(topic, payload, 1, retain).mid] = confirmed
+        packet_id = self._client._mid_generate()
+        self._unwritten.append(publish_head(topic, len(payload), packet_id, retain, self._is_v5))
+        self._unconfirmed[packet_id] = confirmed
+        if len(payload) > _JOINED_BYTES:
+            self._hand_over()
+            self._unwritten.append(payload)
+            self._hand_over()
+        else:
+            self._unwritten.append(payload)
+        self._write_soon()
 
     def post(self, topic: str, payload: bytes, retain: bool = False) -> asyncio.Future[None]:
         """`send`, with a future for `confirmed`."""
@@ -134,7 +154,8 @@ class Link(aiomqtt.Client):
 
     def acknowledge(self, packet_id: int) -> None:
         if packet_id and self.is_open:
-            self._client.ack(packet_id, 1)
+            self._unwritten.append(puback(packet_id))
+            self._write_soon()
 
     def pause(self) -> None:
         """Stop reading, so that TCP pushes back on the broker."""
@@ -146,55 +167,97 @@ class Link(aiomqtt.Client):
             self._loop.add_reader(connection.fileno(), self._drive, self._read)
 
     def _read(self) -> None:
-        """Hand paho all that one system call brings."""
-        self._may_receive = True
-        self._client.loop_read()
-        while self._unread and self.is_open:
-            self._client.loop_read()
+        """Deal with all that one system call brings, and what TLS has decrypted beyond it."""
+        connection: Any = self._client.socket()
+        while self.is_open:
+            try:
+                with self._splitter.room() as room:
+                    received = connection.recv_into(room)
+            except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
+                return
+            except OSError:
+                received = 0
+            if not received:
+                self._tell_paho(b"")
+                return
+            for packet in self._splitter.packets(received):
+                if isinstance(packet, Publish):
+                    self._receive(Delivery(*packet, self))
+                elif isinstance(packet, bytes):
+                    self._tell_paho(packet)
+                elif confirmed := self._unconfirmed.pop(packet, None):
+                    confirmed()
+            if not (isinstance(connection, ssl.SSLSocket) and connection.pending()):
+                return
 
-    def _take(self, wanted: int) -> memoryview:
-        """Stands in for paho's read of the socket, which takes three calls for each packet."""
-        if not self._unread:
-            if not self._may_receive:
-                raise BlockingIOError
-            self._may_receive = False
-            self._unread = memoryview(self._socket_read(_CHUNK_BYTES))
-        packet = self._client._in_packet
-        if packet["remaining_length"] > self._largest + _HEAD_BYTES:
-            del packet["packet"][_HEAD_BYTES:]
-        taken, self._unread = self._unread[:wanted], self._unread[wanted:]
+    def _tell_paho(self, packet: bytes) -> None:
+        """An empty one is the end of the stream."""
+        self._for_paho = packet
+        self._client.loop_read()
+        self._for_paho = None
+
+    def _take(self, wanted: int) -> bytes:
+        """Stands in for paho's read of the socket."""
+        if self._for_paho is None:
+            raise BlockingIOError
+        taken, self._for_paho = self._for_paho[:wanted], self._for_paho[wanted:] or None
         return taken
 
     def _write_soon(self, *_: object) -> None:
-        self._loop.call_soon(self._write)
+        if not self._will_write:
+            self._will_write = True
+            self._loop.call_soon(self._write)
 
     def _write(self) -> None:
-        """Unlike aiomqtt, try at once, and ask the event loop to watch only a full socket."""
+        """All that is due, in one system call. The event loop watches only a full socket."""
+        self._will_write = True
+        self._hand_over()
         self._drive(self._client.loop_write)
+        self._will_write = False
         if (connection := self._client.socket()) is not None and self._client.want_write():
             self._loop.add_writer(connection.fileno(), self._write)
+
+    def _hand_over(self) -> None:
+        """To paho's queue, so that its own packets never land inside one of ours."""
+        if self._unwritten:
+            joined: Any = memoryview(b"".join(self._unwritten))
+            self._unwritten.clear()
+            self._client._packet_queue(PUBLISH, joined, 0, 1)
 
     def _drive(self, step: Callable[[], object]) -> None:
         try:
             step()
         except Exception as error:
-            if not self._disconnected.done():
-                self._disconnected.set_exception(error)
+            self._client._sock_close()
+            self._fail(error)
+
+    def _fail(self, error: Exception) -> None:
+        """Before it is connected, aiomqtt would sit out its timeout."""
+        if not self._connected.done():
+            self._connected.set_exception(aiomqtt.MqttError(str(error)))
+        elif not self._disconnected.done():
+            self._disconnected.set_exception(error)
+
+    def _on_socket_open(self, *arguments: Any, **keywords: Any) -> None:
+        super()._on_socket_open(*arguments, **keywords)
+        self._loop.call_soon_threadsafe(self.resume)
+
+    def _on_connect(self, *arguments: Any, **keywords: Any) -> None:
+        properties = arguments[-1]
+        self.largest_packet = getattr(properties, "MaximumPacketSize", None)
+        self.most_unconfirmed = getattr(properties, "ReceiveMaximum", self.most_unconfirmed)
+        super()._on_connect(*arguments, **keywords)
 
     def _on_disconnect(self, *arguments: Any, **keywords: Any) -> None:
         super()._on_disconnect(*arguments, **keywords)
-        if not self._connected.done():  # aiomqtt would sit out its timeout.
-            self._connected.set_exception(aiomqtt.MqttError("the broker closed the connection"))
+        if not self._connected.done():
+            self._fail(aiomqtt.MqttError("the broker closed the connection"))
 
-    def _on_message(self, client: object, userdata: object, message: MQTTMessage) -> None:
-        packet_id = message.mid if message.qos else 0
-        packet = self._client._in_packet
-        size = len(message.payload) + packet["remaining_length"] - len(packet["packet"])
-        flags = bool(message.dup), bool(message.retain)
-        self._receive(
-            Delivery(message.topic, bytes(message.payload), size, packet_id, *flags, self)
-        )
 
-    def _on_publish(self, client: object, userdata: object, mid: int, *_: Any, **__: Any) -> None:
-        if confirmed := self._unconfirmed.pop(mid, None):
-            confirmed()
+def _session_options(is_clean: bool, expiry: int | None) -> dict[str, Any]:
+    if expiry is None:
+        return {"clean_session": is_clean}
+    properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+    properties.SessionExpiryInterval = expiry
+    version = aiomqtt.ProtocolVersion.V5
+    return {"protocol": version, "clean_start": is_clean, "properties": properties}

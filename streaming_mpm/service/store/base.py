@@ -135,8 +135,8 @@ class Store(ABC):
         """Count one more try at an input in the inbox, and return the count."""
 
     @abstractmethod
-    def commit(self, commit: Commit) -> None:
-        """Apply all of it or none. Repeating a commit changes nothing."""
+    def commit(self, *commits: Commit) -> None:
+        """Apply all or none, each of another feed. Repeating a commit changes nothing."""
 
     @abstractmethod
     def sent(self, until: Mapping[str, int]) -> None:

@@ -1,5 +1,6 @@
 """Maps, lists, scalars, bytes and NumPy arrays to bytes and back, with no value altered."""
 
+from functools import lru_cache
 from typing import Any
 
 import msgpack
@@ -22,13 +23,18 @@ def unpack(packed: bytes) -> Any:
 
 def _extension(value: Any) -> Any:
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        heading = " ".join([value.dtype.str, *map(str, value.shape)])
-        return msgpack.ExtType(_ARRAY, f"{heading}\n".encode() + value.tobytes())
+        cells = b"".join((_heading(value.dtype, value.shape), value.ravel().data))
+        return msgpack.ExtType._make((_ARRAY, cells))
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, int):
         return msgpack.ExtType(_LONG_INTEGER, hex(value).encode())
     raise TypeError(f"cannot store a {type(value).__name__}")
+
+
+@lru_cache(maxsize=256)
+def _heading(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
+    return f"{' '.join([dtype.str, *map(str, shape)])}\n".encode()
 
 
 def _revive(code: int, data: bytes) -> Any:

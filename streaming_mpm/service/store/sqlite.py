@@ -109,18 +109,10 @@ class SqliteStore(Store):
                 database.execute(f"SELECT attempts FROM inbox {row}", (feed, seq)).fetchone()[0]
             )
 
-    def commit(self, commit: Commit) -> None:
+    def commit(self, *commits: Commit) -> None:
         with self._transaction() as database:
-            database.execute("DELETE FROM inbox WHERE feed = ? AND seq <= ?", commit[:2])
-            if commit.wipe:
-                for table in ("feeds", "checkpoints", "journal", "history"):
-                    database.execute(f"DELETE FROM {table} WHERE feed = ?", (commit.feed,))
-            if commit.books is not None:
-                database.execute(_SAVE_BOOKS, (commit.feed, commit.seq, *sealed(commit.books)))
-            if commit.parcel is not None:
-                _put(database, "outbox", commit.feed, commit.seq, *sealed(commit.parcel.body))
-            _save_engine(database, commit)
-            _save_history(database, commit.feed, commit.history)
+            for commit in commits:
+                _apply(database, commit)
 
     def sent(self, until: Mapping[str, int]) -> None:
         with self._transaction() as database:
@@ -155,6 +147,19 @@ def _input(row: Sequence[Any]) -> Input:
 
 def _put(database: sqlite3.Connection, table: str, *row: object) -> None:
     database.execute(f"REPLACE INTO {table} VALUES ({', '.join('?' * len(row))})", row)
+
+
+def _apply(database: sqlite3.Connection, commit: Commit) -> None:
+    database.execute("DELETE FROM inbox WHERE feed = ? AND seq <= ?", commit[:2])
+    if commit.wipe:
+        for table in ("feeds", "checkpoints", "journal", "history"):
+            database.execute(f"DELETE FROM {table} WHERE feed = ?", (commit.feed,))
+    if commit.books is not None:
+        database.execute(_SAVE_BOOKS, (commit.feed, commit.seq, *sealed(commit.books)))
+    if commit.parcel is not None:
+        _put(database, "outbox", commit.feed, commit.seq, *sealed(commit.parcel.body))
+    _save_engine(database, commit)
+    _save_history(database, commit.feed, commit.history)
 
 
 def _save_engine(database: sqlite3.Connection, commit: Commit) -> None:

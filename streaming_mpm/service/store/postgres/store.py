@@ -36,12 +36,21 @@ _ENGINE = """
     SELECT -1, body FROM mpm.checkpoints WHERE feed = %s
     UNION ALL SELECT seq, body FROM mpm.journal WHERE feed = %s ORDER BY 1
 """
+_COMMITS = """
+    SELECT count(mpm.commit(
+        %b::integer, %b::bigint, feed, seq, wipe, books, parcel, checkpoint,
+        (%b::bigint[])[j:last_j], (%b::bytea[])[j:last_j], (%b::bigint[])[h:last_h],
+        (%b::bytea[])[h:last_h], (%b::bytea[])[h:last_h], (%b::bytea[])[h:last_h], oldest
+    )) FROM unnest(
+        %b::text[], %b::bigint[], %b::boolean[], %b::bytea[], %b::bytea[], %b::bytea[],
+        %b::bigint[], %b::integer[], %b::integer[], %b::integer[], %b::integer[]
+    ) AS each (feed, seq, wipe, books, parcel, checkpoint, oldest, j, h, last_j, last_h)
+"""
+"""Each commit has a slice of the journal entries, and one of the history."""
 _PARAMETERS = {
     "fence": "",
     "append": "text[] bigint[] text[] bytea[] float8[] integer[] boolean[] boolean[]",
     "attempt": "text bigint",
-    "commit": "text bigint boolean bytea bytea bytea bigint[] bytea[] "
-    "bigint[] bytea[] bytea[] bytea[] bigint",
     "sent": "text[] bigint[]",
 }
 """Of each fenced function, after the shard and the claim."""
@@ -116,19 +125,20 @@ class PostgresStore(Store):
     def attempt(self, feed: str, seq: int) -> int:
         return int(self._call("attempt", feed, seq))
 
-    def commit(self, commit: Commit) -> None:
-        self._call(
-            "commit",
-            commit.feed,
-            commit.seq,
-            commit.wipe,
-            commit.books,
-            commit.parcel and commit.parcel.body,
-            commit.checkpoint,
-            *_columns(commit.journal, 2),
-            *_columns(commit.history, len(Answered._fields)),
-            commit.history[-1].position - HISTORY_LENGTH if commit.history else 0,
-        )
+    def commit(self, *commits: Commit) -> None:
+        rows: list[tuple[Any, ...]] = []
+        journal: list[tuple[int, bytes]] = []
+        history: list[Answered] = []
+        for commit in commits:
+            starts = len(journal) + 1, len(history) + 1
+            journal += commit.journal
+            history += commit.history
+            oldest = commit.history[-1].position - HISTORY_LENGTH if commit.history else 0
+            bodies = commit.books, commit.parcel and commit.parcel.body, commit.checkpoint
+            ends = len(journal), len(history)
+            rows.append((commit.feed, commit.seq, commit.wipe, *bodies, oldest, *starts, *ends))
+        shared = *_columns(journal, 2), *_columns(history, len(Answered._fields))
+        self.database.rows(_COMMITS, *self._claim, *shared, *_columns(rows, len(rows[0])))
 
     def sent(self, until: Mapping[str, int]) -> None:
         if until:
@@ -155,8 +165,9 @@ class PostgresStore(Store):
 
 
 def _columns(rows: Sequence[Sequence[Any]], count: int) -> list[list[Any] | None]:
-    """None stands for an empty array, whose type the driver cannot tell."""
-    return [[row[k] for row in rows] or None for k in range(count)]
+    """None stands for an array with no values, whose type the driver cannot tell."""
+    columns = ([row[k] for row in rows] for k in range(count))
+    return [column if column.count(None) < len(column) else None for column in columns]
 
 
 def _input(feed: str, seq: int, kind: str, *rest: Any) -> Input:

@@ -1,0 +1,129 @@
+"""The two MQTT packets that carry the traffic, PUBLISH and PUBACK, in versions 3.1.1 and 5."""
+
+import io
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from aiomqtt import MqttError
+
+PUBLISH, PUBACK = 0x30, 0x40
+LONGEST_BODY = 2**28 - 1
+_REDELIVERED, _QOS, _QOS_1, _RETAINED = 8, 6, 2, 1
+_BUFFER_BYTES = 2**18
+"""Room for any topic, and for the start of its payload."""
+
+
+class Publish(NamedTuple):
+    topic: str
+    payload: bytes
+    size: int
+    packet_id: int
+    redelivered: bool
+    retained: bool
+
+
+def publish_head(topic: str, size: int, packet_id: int, retain: bool, is_v5: bool) -> bytes:
+    """All of a PUBLISH at QoS 1 but its payload. Raises ValueError if MQTT cannot carry it."""
+    name = topic.encode()
+    if not 0 < len(name) < 2**16 or "+" in topic or "#" in topic:
+        raise ValueError("a topic has 1 to 65,535 bytes, and no + or #")
+    head = len(name).to_bytes(2) + name + packet_id.to_bytes(2) + bytes(is_v5)
+    length, start = len(head) + size, [PUBLISH | _QOS_1 | retain]
+    if length > LONGEST_BODY:
+        raise ValueError(f"a message of {size:,} bytes is past MQTT's limit of 256 MiB")
+    while length > 127:
+        length, low = divmod(length, 128)
+        start.append(low | 128)
+    return bytes([*start, length]) + head
+
+
+def puback(packet_id: int) -> bytes:
+    return bytes((PUBACK, 2)) + packet_id.to_bytes(2)
+
+
+class Splitter:
+    """Cuts a stream into packets. Receive into `room`, then read all of `packets`.
+
+    A payload that outgrows the buffer is received straight into its own bytes. Of one that also
+    has more than `largest` bytes, only the start is kept.
+    """
+
+    def __init__(self, largest: int, is_v5: bool) -> None:
+        self._largest, self._is_v5 = largest, is_v5
+        self._buffer, self._filled = memoryview(bytearray(_BUFFER_BYTES)), 0
+        self._long: Publish | None = None
+        """The packet that has outgrown the buffer, with the start of its payload."""
+        self._lacking = 0
+        self._whole: io.BytesIO | None = None
+
+    def room(self) -> memoryview:
+        """Release it before calling `packets`, or a long payload is copied."""
+        if self._long is None:
+            return self._buffer[self._filled :]
+        if self._whole is None:
+            return self._buffer[: self._lacking]
+        return self._whole.getbuffer()[-self._lacking :]
+
+    def packets(self, received: int) -> Iterator[Publish | int | bytes]:
+        """Those now complete: a PUBLISH, the packet id of a PUBACK, or any other as it came."""
+        if self._long is not None:
+            self._lacking -= received
+            if not self._lacking:
+                long, whole, self._long, self._whole = self._long, self._whole, None, None
+                yield long if whole is None else long._replace(payload=whole.getvalue())
+            return
+        unread = self._buffer[: self._filled + received]
+        while (body := _span(unread, 1)) and body.stop <= len(unread):
+            if unread[0] & 0xF0 == PUBLISH:
+                yield self._publish(unread, body)
+            elif unread[0] == PUBACK:
+                yield int.from_bytes(unread[body][:2])
+            else:
+                yield bytes(unread[: body.stop])
+            unread = unread[body.stop :]
+        if body and len(unread) == _BUFFER_BYTES:
+            self._begin_long(body)
+        else:
+            self._filled = len(unread)
+            self._buffer[: self._filled] = unread
+
+    def _begin_long(self, body: slice) -> None:
+        if self._buffer[0] & 0xF0 != PUBLISH:
+            raise MqttError("the broker sent a packet that is too long for its kind")
+        self._long = self._publish(self._buffer, body)
+        self._filled, self._lacking = 0, body.stop - _BUFFER_BYTES
+        if self._long.size <= self._largest:
+            # BytesIO is the one way to fill a `bytes` in place: it neither copies in nor out.
+            self._whole = io.BytesIO(bytes(self._long.size))
+            self._whole.write(self._long.payload)
+
+    def _publish(self, packet: memoryview, body: slice) -> Publish:
+        flags, name = packet[0], body.start + 2
+        after_name = name + int.from_bytes(packet[body.start : name])
+        start = after_name + (2 if flags & _QOS else 0)
+        packet_id = int.from_bytes(packet[after_name:start])
+        if self._is_v5:
+            properties = _span(packet, start)
+            start = properties.stop if properties else len(packet) + 1
+        if start > min(body.stop, len(packet)) or flags & _QOS > _QOS_1:
+            raise MqttError("the broker sent a malformed message, or one at QoS 2")
+        return Publish(
+            str(packet[name:after_name], "utf-8"),
+            bytes(packet[start : body.stop]),
+            body.stop - start,
+            packet_id,
+            bool(flags & _REDELIVERED),
+            bool(flags & _RETAINED),
+        )
+
+
+def _span(data: memoryview, at: int) -> slice | None:
+    """What follows the length that is written at `at`. None if that length is cut off."""
+    length = 0
+    for k, byte in enumerate(data[at : at + 4]):
+        length |= (byte & 127) << 7 * k
+        if byte < 128:
+            return slice(at + k + 1, at + k + 1 + length)
+    if len(data) >= at + 4:
+        raise MqttError("the broker sent a malformed length")
+    return None

@@ -1,0 +1,17 @@
+"""Makes a process ready to serve."""
+
+import gc
+
+from streaming_mpm.engine import Engine
+from streaming_mpm.model.settings import MODES
+
+_YOUNG_OBJECTS = 50_000
+"""At Python's 700, collections would go over the state of every feed again and again."""
+
+
+def prepare_process() -> None:
+    """Load the kernels and every mode, so that no stage has to wait for that."""
+    for mode in MODES:
+        Engine(penalty=0, mode=mode, bound=True)
+    gc.freeze()
+    gc.set_threshold(_YOUNG_OBJECTS)
