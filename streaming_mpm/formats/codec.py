@@ -32,15 +32,18 @@ def sniff(payload: bytes) -> str:
     return "msgpack" if starts_msgpack(payload) else "json"
 
 
-def decode(payload: bytes, limits: Limits = DEFAULT_LIMITS) -> tuple[dict[str, Any], str]:
-    """One message, gzipped or not, and its encoding. Raises nothing but StageError."""
+def decode(payload: bytes, limits: Limits = DEFAULT_LIMITS, *, share: bool = False) -> tuple[dict[str, Any], str]:
+    """One message, gzipped or not, and its encoding. Raises nothing but StageError.
+
+    With `share`, the data of a large packed matrix may be a memoryview of `payload`.
+    """
     limits.check("message_bytes", len(payload), "the message")
     payload = bytes(payload)
     if payload.startswith(GZIP_MARK):
         payload = gather(unzipped([payload]), limits, "the unzipped message")
     try:
         if starts_msgpack(payload):
-            message, encoding = read_msgpack(payload, limits), "msgpack"
+            message, encoding = read_msgpack(payload, limits, share), "msgpack"
         else:
             message, encoding = read_json(b"".join(as_utf8([payload])), limits), "json"
     except MemoryError:

@@ -4,6 +4,7 @@ The library sets memory aside for whatever length a header declares, so the stru
 first: a small message by the library's own `skip`, a large one by a walk that also weighs it.
 """
 
+import secrets
 from typing import Any, NoReturn
 
 import msgpack
@@ -15,7 +16,8 @@ from streaming_mpm.model.limits import Limits
 _LIBRARY_DEPTH = 1024
 """The nesting at which the library raises StackError."""
 _LIST_OF_ONE = b"\x91"
-_FLOAT64 = 0xCB
+_FLOAT64, _BIN32, _BIN32_HEAD = 0xCB, 0xC6, 5
+_STAND_IN = secrets.token_bytes(16)
 
 _SCALAR_BYTES = (
     [1] * 0x80 + [0] * 0x20 + list(range(1, 33))  # small integers; containers; short strings
@@ -34,15 +36,14 @@ def starts_msgpack(head: bytes) -> bool:
     return bool(head) and (0x80 <= head[0] <= 0x9F or 0xDC <= head[0] <= 0xDF)
 
 
-def read_msgpack(payload: bytes, limits: Limits) -> Any:
+def read_msgpack(payload: bytes, limits: Limits, share: bool = False) -> Any:
+    """With `share`, the data of a large packed `costs` is a view of `payload`."""
     try:
         if len(payload) * budget.CONTAINER_WEIGHT <= budget.most_weight(limits):
             _skip(payload, limits)
-        else:
-            _walk(payload, limits)
-        return msgpack.unpackb(
-            payload, strict_map_key=False, object_pairs_hook=budget.distinct_keys, ext_hook=_no_ext
-        )
+        elif (longest := _walk(payload, limits)) and share:
+            return _around(payload, longest)
+        return _unpack(payload)
     except StageError:
         raise
     except (ValueError, IndexError, OverflowError, msgpack.UnpackException) as error:
@@ -63,6 +64,24 @@ def not_msgpack(error: Exception, limits: Limits) -> StageError:
     return StageError("bad_encoding", f"not valid MessagePack: {cause}")
 
 
+def _unpack(payload: bytes) -> Any:
+    return msgpack.unpackb(
+        payload, strict_map_key=False, object_pairs_hook=budget.distinct_keys, ext_hook=_no_ext
+    )
+
+
+def _around(payload: bytes, data: range) -> Any:
+    """Decode all but the bin32 at `data`, if that proves to be the data of `costs`."""
+    if 2 * len(data) > len(payload) >= data.stop:
+        before, after = payload[: data.start - _BIN32_HEAD], payload[data.stop :]
+        message = _unpack(before + msgpack.packb(_STAND_IN) + after)
+        costs = message.get("costs") if isinstance(message, dict) else None
+        if isinstance(costs, dict) and costs.get("data") == _STAND_IN:
+            costs["data"] = memoryview(payload)[data.start : data.stop]
+            return message
+    return _unpack(payload)
+
+
 def _no_ext(code: int, _: bytes) -> NoReturn:
     raise StageError("bad_encoding", f"MessagePack extension type {code} is not supported")
 
@@ -77,9 +96,12 @@ def _skip(payload: bytes, limits: Limits) -> None:
     unpacker.skip()
 
 
-def _walk(payload: bytes, limits: Limits) -> None:
-    """Takes one step for each value, but one for all of a packed array or a row of floats."""
-    at, weight, left = 0, 0, 1
+def _walk(payload: bytes, limits: Limits) -> range:
+    """Takes one step for each value, but one for all of a packed array or a row of floats.
+
+    Returns where the bytes of the longest bin32 are.
+    """
+    at, weight, left, longest = 0, 0, 1, range(0)
     outer: list[int] = []  # How many values each enclosing container still lacks.
     deepest, heaviest = budget.most_depth(limits), budget.most_weight(limits)
     while (left or outer) and weight <= heaviest:
@@ -92,6 +114,8 @@ def _walk(payload: bytes, limits: Limits) -> None:
         elif tag in _BLOBS:
             start = at + 1 + _BLOBS[tag]
             at = start + int.from_bytes(payload[at + 1 : start]) + (0xC7 <= tag <= 0xC9)
+            if tag == _BIN32 and at - start > len(longest):
+                longest = range(start, at)
             weight += budget.CONTAINER_WEIGHT
         else:
             if len(outer) >= deepest:
@@ -104,6 +128,7 @@ def _walk(payload: bytes, limits: Limits) -> None:
             elif left > heaviest:
                 weight += left
     budget.check_weight(weight, limits)
+    return longest
 
 
 def _container(payload: bytes, at: int) -> tuple[int, int]:

@@ -16,8 +16,8 @@ from streaming_mpm.service.mqtt.link import Delivery, Link
 from streaming_mpm.service.store.base import Input, Store
 from streaming_mpm.service.threads import Threads
 
-_PATIENCE_SECONDS, _PATIENCE_PER_BYTE = 0.025, 1e-8
-"""How long a feed has to commit an input before it is spooled."""
+_PATIENCE_SECONDS, _PATIENCE_PER_BYTE, _MOST_PATIENCE = 0.025, 5e-8, 0.5
+"""How long a feed has to commit an input before it is spooled, which can cost more than solving."""
 _SPOOL_BYTES = 8 * 2**20
 _KEPT_BYTES = 16 * 2**20
 """While the inbox holds less, what is spooled also stays in memory."""
@@ -116,7 +116,7 @@ class Intake:
                 self._timer = None
         if self._timer is None and self._held and (oldest := self._held[0].item):
             patience = _PATIENCE_SECONDS + _PATIENCE_PER_BYTE * len(oldest.payload)
-            self._timer = asyncio.get_running_loop().call_later(patience, self._due.set)
+            self._timer = asyncio.get_running_loop().call_later(min(patience, _MOST_PATIENCE), self._due.set)
         if len(self._held) > _HELD_MESSAGES or self._held_bytes > _HELD_BYTES:
             self.has_room.clear()
             return

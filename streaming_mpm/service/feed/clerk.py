@@ -97,7 +97,7 @@ class Clerk:
             books.skipping = True
             return
         try:
-            message, encoding = decode(item.payload, self._config.limits)
+            message, encoding = decode(item.payload, self._config.limits, share=True)
             content = repeats.content_of(message, item.payload)
             against = message, content, self._cursor, batch, self._store
             if (item.retained and order.is_stale(*against)) or order.is_repeat(*against):
