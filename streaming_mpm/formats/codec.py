@@ -32,7 +32,9 @@ def sniff(payload: bytes) -> str:
     return "msgpack" if starts_msgpack(payload) else "json"
 
 
-def decode(payload: bytes, limits: Limits = DEFAULT_LIMITS, *, share: bool = False) -> tuple[dict[str, Any], str]:
+def decode(
+    payload: bytes, limits: Limits = DEFAULT_LIMITS, *, share: bool = False
+) -> tuple[dict[str, Any], str]:
     """One message, gzipped or not, and its encoding. Raises nothing but StageError.
 
     With `share`, the data of a large packed matrix may be a memoryview of `payload`.

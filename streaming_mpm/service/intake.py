@@ -116,7 +116,9 @@ class Intake:
                 self._timer = None
         if self._timer is None and self._held and (oldest := self._held[0].item):
             patience = _PATIENCE_SECONDS + _PATIENCE_PER_BYTE * len(oldest.payload)
-            self._timer = asyncio.get_running_loop().call_later(min(patience, _MOST_PATIENCE), self._due.set)
+            self._timer = asyncio.get_running_loop().call_later(
+                min(patience, _MOST_PATIENCE), self._due.set
+            )
         if len(self._held) > _HELD_MESSAGES or self._held_bytes > _HELD_BYTES:
             self.has_room.clear()
             return

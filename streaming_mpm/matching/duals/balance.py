@@ -13,10 +13,13 @@ from streaming_mpm.model.arrays import Floats, Ints
 _DAMPING = 0.8
 
 
-def balance(offers: Offers, ceilings: Floats, headroom: Floats, sweeps: int) -> Floats:
-    """How much to raise each price, by at most its `headroom`. No row pays past its ceiling."""
-    rises, keenest, second = np.zeros((3, len(headroom)))
-    _sweep(*offers, ceilings, headroom, sweeps, rises, keenest, second)
+def balance(
+    offers: Offers, ceiling: float, least: Floats | float, most: Floats, sweeps: int
+) -> Floats:
+    """How much to raise each price, from `least` to `most`. No row pays past the `ceiling`."""
+    rises, keenest, second, lowest = np.zeros((4, len(most)))
+    lowest[:] = least
+    _sweep(*offers, float(ceiling), lowest, most, sweeps, rises, keenest, second)
     return rises
 
 
@@ -26,8 +29,9 @@ def _sweep(
     cols: Ints,
     values: Floats,
     floor: Floats,
-    ceilings: Floats,
-    headroom: Floats,
+    ceiling: float,
+    least: Floats,
+    most: Floats,
     sweeps: int,
     rises: Floats,
     keenest: Floats,
@@ -42,7 +46,7 @@ def _sweep(
         for j in range(len(rises)):
             keenest[j] = second[j] = reach - rises[j]
         for i in range(len(floor)):
-            best = runner_up = min(floor[i], ceilings[i])
+            best = runner_up = min(floor[i], ceiling)
             for k in range(start[i], start[i + 1]):
                 value = values[k] - rises[cols[k]]
                 best, runner_up = min(best, value), min(runner_up, max(best, value))
@@ -55,7 +59,8 @@ def _sweep(
                 bid = value - (runner_up if value == best else best)
                 keenest[j], second[j] = min(keenest[j], bid), min(second[j], max(keenest[j], bid))
         for j in range(len(rises)):
-            rises[j] = min(rises[j] + _DAMPING * (keenest[j] + second[j]) / 2, headroom[j])
+            rise = rises[j] + _DAMPING * (keenest[j] + second[j]) / 2
+            rises[j] = min(max(rise, least[j]), most[j])
 
 
 @hot

@@ -26,6 +26,12 @@ class Offers(NamedTuple):
     def rows(self) -> Ints:
         return np.arange(len(self.floor)).repeat(np.diff(self.start))
 
+    def least(self) -> Floats:
+        """Each row's lowest value."""
+        least = self.floor.copy()
+        np.minimum.at(least, self.rows, self.values)
+        return least
+
 
 class Credited(NamedTuple):
     """Pairs in any order. The amounts of a repeated pair add up."""
@@ -36,12 +42,16 @@ class Credited(NamedTuple):
     amounts: Floats
 
 
-def listed(source: Source, height: int, prices: Floats, count: int) -> Offers:
-    """Each row's `count` or more columns of least cost − price. A price of −inf hides a column."""
+def listed(source: Source, rows: Ints, prices: Floats, count: int) -> Offers:
+    """For each of `rows` in turn, `count` or more columns of least cost − price.
+
+    A price of −inf hides a column.
+    """
+    count = max(1, min(count, len(prices)))
     room = 2 * count + 2
-    offers = _blank(height, height * room)
+    offers = _blank(len(rows), len(rows) * room)
     line = np.empty(len(prices))
-    end = _list(source, prices, count, room, line, *offers[:3], offers.floor)
+    end = _list(source, rows, prices, count, room, line, *offers[:3], offers.floor)
     return Offers(offers.start, offers.cols[:end], offers.values[:end], offers.floor)
 
 
@@ -78,6 +88,7 @@ def _blank(height: int, size: int) -> Offers:
 @kernel
 def _list(
     source: Source,
+    rows: Ints,
     prices: Floats,
     count: int,
     room: int,
@@ -90,7 +101,7 @@ def _list(
     note_prices(source.places.tree, prices)
     best, end = new_shortlist(room), 0
     for i in range(len(floor)):
-        size, floor[i] = shortlist_row(source, i, prices, count, room, best, line)
+        size, floor[i] = shortlist_row(source, rows[i], prices, count, room, best, line)
         for k in range(size):
             cols[end], values[end] = best.cols[k], best.keys[k]
             end += 1

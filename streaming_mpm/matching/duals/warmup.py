@@ -12,9 +12,9 @@ from streaming_mpm.model.graphs import MatrixGraph
 
 def exercise() -> None:
     zero, none = np.zeros(1), np.empty(0)
-    offers = listed(source_of(MatrixGraph(np.zeros((1, 1)))), 1, zero, 1)
+    offers = listed(source_of(MatrixGraph(np.zeros((1, 1)))), np.arange(1), zero, 1)
     offers, least = credited(offers, Credited(*NO_PAIRS, none, none), zero, zero)
     slacks_below(offers, least, 1.0, 1)
-    balance(offers, zero, zero, 1)
+    balance(offers, 0.0, zero, zero, 1)
     matrix = np.zeros(1, np.uint32), np.empty(0, np.uint32), np.empty(0, np.int8)
     approach(Saddle(*matrix, none, none, none, none, none), Point(none, none, 1.0), 1, lambda: None)

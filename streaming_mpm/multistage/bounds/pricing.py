@@ -76,6 +76,13 @@ def credit_from(slacks: Slacks | None, problem: Problem, source: Source, penalty
     return Credit(Credited(rows, cols, costs_at(source, rows, cols), amounts), rest)
 
 
+def worth(terms: Terms, row_prices: Floats, col_prices: Floats, penalty: float) -> float:
+    """The least that a matching pays at these prices, pins aside."""
+    value = terms.rows.least(row_prices) + terms.cols.least(col_prices)
+    size = terms.rows.size(row_prices, penalty) + terms.cols.size(col_prices, 0.0)
+    return terms.weight * (value - ROUNDING * size)
+
+
 class Quote:
     """One stage at given prices, which looks at `width` columns or more for each row."""
 
@@ -87,8 +94,8 @@ class Quote:
         self._asked = prices.cols
         if terms.pins.size:
             self._asked = np.where(terms.cols.room > 0, prices.cols, -np.inf)
-        count = max(1, min(width, len(prices.cols)))
-        self._listed = offers = listed(self.source, len(terms.rows.room), self._asked, count)
+        rows = np.arange(len(terms.rows.room))
+        self._listed = offers = listed(self.source, rows, self._asked, width)
         if prices.odd_sets is not None:
             offers.values[:] += prices.odd_sets.surcharges(offers.rows, offers.cols)
 
@@ -112,11 +119,9 @@ class Quote:
     def value(self, credit: Credit, row_prices: Floats) -> float:
         """This stage's share of the bound."""
         terms, (col_prices, _, odd_sets) = self.terms, self.prices
-        value = terms.rows.least(row_prices) + terms.cols.least(col_prices)
-        size = terms.rows.size(row_prices, self.penalty) + terms.cols.size(col_prices, 0.0)
+        value = worth(terms, row_prices, col_prices, self.penalty)
         if terms.pins.size:
-            value += self._pinned(credit)
-        value = terms.weight * (value - ROUNDING * size)
+            value += terms.weight * self._pinned(credit)
         return value if odd_sets is None else value - (1 + ROUNDING) * odd_sets.allowance
 
     def step(self, credit: Credit) -> tuple[float, Slacks]:

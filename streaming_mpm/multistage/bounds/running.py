@@ -2,6 +2,8 @@
 
 import math
 import sys
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +12,28 @@ from streaming_mpm.matching.costs.source import Source, costs_at, source_of
 from streaming_mpm.matching.duals.balance import balance
 from streaming_mpm.matching.solver import match
 from streaming_mpm.model.arrays import Floats, Pairs
+from streaming_mpm.model.graphs import Lineage
 from streaming_mpm.model.problem import Problem
-from streaming_mpm.multistage.bounds.pricing import Credit, Prices, Quote, Slacks, credit_from
-from streaming_mpm.multistage.bounds.terms import Side, Terms, stage_terms
+from streaming_mpm.multistage.bounds.anchors import Anchors
+from streaming_mpm.multistage.bounds.pricing import (
+    Credit,
+    Prices,
+    Quote,
+    Slacks,
+    credit_from,
+    worth,
+)
+from streaming_mpm.multistage.bounds.repricing import Repricer
+from streaming_mpm.multistage.bounds.terms import Terms, stage_terms
 
 _WIDTH, _BALANCING_WIDTH = 10, 4
 _SWEEPS = 4
 _GENERAL_PASSES = 3
+FEWEST_ROWS, LARGEST_SHARE = 256, 1 / 16
+"""A delta to a smaller stage, or to more of its rows or columns, is counted as a full stage."""
+_STALE_SHARE = 1 / 6
+"""All prices are balanced again once deltas have stirred this share of the pairs."""
+Start = Callable[[Terms, Source], Floats]
 
 
 class RunningBound:
@@ -28,7 +45,7 @@ class RunningBound:
     def __init__(self) -> None:
         self._loss = 0.0
         self._maximise = False
-        self._slacks: Slacks | None = None
+        self._held: Slacks | Anchors | None = None
 
     @property
     def value(self) -> float | None:
@@ -39,31 +56,78 @@ class RunningBound:
 
     def add(self, problem: Problem, pairs: Pairs, penalty: float, prices: Floats | None) -> None:
         """Count a stage. `pairs` is any valid matching of it, and `prices` are column duals."""
-        first = self._slacks is None
-        if not first and problem.maximise != self._maximise:
+        held = self._held
+        if held is not None and problem.maximise != self._maximise:
             self._loss = math.nan
         if self.value is None:
             return
-        terms, source = stage_terms(problem, pairs.size, penalty, first), source_of(problem.graph)
-        credit = credit_from(self._slacks, problem, source, penalty)
+        terms = stage_terms(problem, pairs.size, penalty, first=held is None)
+        start = partial(_first_prices, pairs=pairs, duals=prices)
         with np.errstate(over="ignore", invalid="ignore"):
-            start = _first_prices(terms, source, pairs, prices)
-            passes = _passes(problem, alone=first or not penalty)
-            value, slacks = _best_step(terms, source, credit, penalty, start, passes)
+            if held is not None and (lineage := _small_change(problem)):
+                value, self._held = _anchored_step(held, terms, penalty, lineage, start)
+            else:
+                value, self._held = _whole_step(held, terms, penalty, start)
         # This sum is rounded, and so is the total that it is held against.
         self._loss += value - 2 * sys.float_info.epsilon * abs(self._loss)
-        self._slacks, self._maximise = slacks, problem.maximise
+        self._maximise = problem.maximise
 
     def snapshot(self) -> dict[str, Any]:
-        slacks = self._slacks and self._slacks.snapshot()
-        return {"loss": self._loss, "maximise": self._maximise, "slacks": slacks}
+        kind = "anchors" if isinstance(self._held, Anchors) else "slacks"
+        held = self._held and self._held.snapshot()
+        return {"loss": self._loss, "maximise": self._maximise, kind: held}
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "RunningBound":
         bound = cls()
         bound._loss, bound._maximise = state["loss"], state["maximise"]
-        bound._slacks = state["slacks"] and Slacks.restore(state["slacks"])
+        if "anchors" in state:
+            bound._held = Anchors.restore(state["anchors"])
+        else:
+            bound._held = state["slacks"] and Slacks.restore(state["slacks"])
         return bound
+
+
+def _small_change(problem: Problem) -> Lineage | None:
+    """What a delta changed, if that is a small part of a large stage with no pins or capacities."""
+    lineage, (height, width) = problem.graph.notes.lineage, problem.graph.shape
+    if lineage is None or lineage.parent is None or min(height, width) < 1:
+        return None
+    if problem.rules.pins.size or problem.rules.capacities is not None or height < FEWEST_ROWS:
+        return None
+    if not problem.two_sided:
+        nodes = np.union1d(lineage.rows, lineage.cols)
+        lineage = lineage._replace(rows=nodes, cols=nodes)
+    share = max(len(lineage.rows) / height, len(lineage.cols) / width)
+    return lineage if share <= LARGEST_SHARE else None
+
+
+def _anchored_step(
+    held: Slacks | Anchors, terms: Terms, penalty: float, lineage: Lineage, start: Start
+) -> tuple[float, Anchors]:
+    anchors = held if isinstance(held, Anchors) else Anchors.from_slacks(held)
+    adrift, deserted = anchors.carry_to(terms.problem)
+    repricer = Repricer(anchors, terms, penalty)
+    lasting = terms._replace(fee=terms.fee - penalty)
+    if anchors.version != lineage.parent:
+        repricer.everywhere(start(lasting, repricer.source))
+    else:
+        repricer.around(np.append(lineage.rows, adrift), lineage.cols, deserted)
+    if terms.weight * anchors.stirred > _STALE_SHARE * len(anchors.left):
+        repricer.refresh(start(lasting, repricer.source))
+    anchors = repricer.anchors
+    anchors.version = lineage.version
+    return worth(terms, anchors.step(terms, penalty), anchors.prices, penalty), anchors
+
+
+def _whole_step(
+    held: Slacks | Anchors | None, terms: Terms, penalty: float, start: Start
+) -> tuple[float, Slacks]:
+    problem, source = terms.problem, source_of(terms.problem.graph)
+    slacks = held.as_slacks() if isinstance(held, Anchors) else held
+    credit = credit_from(slacks, problem, source, penalty)
+    passes = _passes(problem, alone=held is None or not penalty)
+    return _best_step(terms, source, credit, penalty, start(terms, source), passes)
 
 
 def _first_prices(terms: Terms, source: Source, pairs: Pairs, duals: Floats | None) -> Floats:
@@ -89,20 +153,16 @@ def _best_step(
     terms: Terms, source: Source, credit: Credit, penalty: float, start: Floats, passes: int
 ) -> tuple[float, Slacks]:
     """The step at balanced prices or, if balancing made them worse, at those before."""
-    fallback, worth, prices = start, -math.inf, start
+    fallback, best, prices = start, -math.inf, start
     for _ in range(passes):
         quote = Quote(terms, Prices(prices), penalty, _BALANCING_WIDTH, source)
         offers, row_prices = quote.offers(credit)
         value = quote.value(credit, row_prices)
-        if value > worth:
-            fallback, worth = prices, value
-        headroom = _ceilings(terms.cols, prices) - prices
-        prices = prices + balance(offers, _ceilings(terms.rows, row_prices), headroom, _SWEEPS)
+        if value > best:
+            fallback, best = prices, value
+        ceiling, headroom = terms.rows.highest(row_prices), terms.cols.highest(prices) - prices
+        prices = prices + balance(offers, ceiling, -np.inf, headroom, _SWEEPS)
     step = Quote(terms, Prices(prices), penalty, _WIDTH, source).step(credit)
-    if step[0] >= worth:
+    if step[0] >= best:
         return step
     return Quote(terms, Prices(fallback), penalty, _WIDTH, source).step(credit)
-
-
-def _ceilings(side: Side, prices: Floats) -> Floats:
-    return np.full(len(prices), np.inf if side.spare == 0 else side.ceiling(prices))

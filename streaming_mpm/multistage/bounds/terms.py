@@ -34,6 +34,12 @@ class Side(NamedTuple):
         lowest = self._lowest(prices, self.spare)
         return float(lowest.max()) if len(lowest) else 0.0
 
+    def highest(self, prices: Floats) -> float:
+        """A `ceiling` for the whole side, or inf if all of its room is always filled."""
+        if self.spare is None:
+            return float(self.idle_cost.max(initial=0.0))
+        return float(self.ceiling(prices)) if self.spare else np.inf
+
     def size(self, prices: Floats, more: float) -> float:
         """The sizes of all that may be paid on this side, with `more` for each place."""
         size = float((np.abs(prices) + more) @ self.room)

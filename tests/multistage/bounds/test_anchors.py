@@ -1,0 +1,114 @@
+"""The running bound on runs of deltas."""
+
+from itertools import islice, product
+
+import numpy as np
+import pytest
+
+from benchmarks.deltas import as_full_stages, feed
+from streaming_mpm import Engine, Stage, solve
+from streaming_mpm.multistage.bounds import repricing, running
+from streaming_mpm.service.store.packing import pack, unpack
+from tests.model.test_deltas import streams
+
+KINDS = pytest.mark.parametrize(("general", "has_points"), list(product((False, True), repeat=2)))
+
+
+@pytest.fixture
+def every_delta_is_small(monkeypatch):
+    monkeypatch.setattr(running, "FEWEST_ROWS", 1)
+    monkeypatch.setattr(running, "LARGEST_SHARE", 1)
+    monkeypatch.setattr(running, "_STALE_SHARE", 1.5)
+
+
+def case(seed, general, has_points, size, stages):
+    """Settings and messages. Some streams have a full stage, or a reach, or idle costs."""
+    objective, coverage = list(product(("min", "max"), ("full", "optional")))[seed % 4]
+    settings = {"penalty": [1, 0, 4, 30, 0.3][seed % 5], "objective": objective}
+    messages, fulls = streams(seed, general, has_points, size, stages)
+    if seed % 7 == 3:
+        messages[stages // 2] = fulls[stages // 2]
+    for message in messages:
+        if coverage == "optional":
+            message["unmatched_cost"] = 6 * (seed % 8 < 4) + seed % 3
+        if has_points and seed % 9 < 3 and "delta" not in message:
+            message["max_distance"] = 200 // size
+    return settings | {"coverage": coverage}, messages
+
+
+def final_bound(messages, **settings):
+    engine = Engine(mode="greedy", bound=True, **settings)
+    for message in messages:
+        engine.push(Stage.from_dict(message))
+    return engine.bound
+
+
+@KINDS
+@pytest.mark.usefixtures("every_delta_is_small")
+def test_it_never_passes_the_optimum(general, has_points):
+    for seed in range(12):
+        settings, messages = case(seed, general, has_points, 8, 5)
+        best = solve(map(Stage.from_dict, messages), method="exact", **settings).total
+        sign = -1 if settings["objective"] == "max" else 1
+        assert sign * final_bound(messages, **settings) <= sign * best + 1e-7, seed
+
+
+def slacks_by_id(held, penalty):
+    """What the bound holds each pair's slack to be at least."""
+    held = held.as_slacks() if hasattr(held, "as_slacks") else held
+    table = np.repeat(held.beyond[:, None], len(held.right), axis=1)
+    table[held.rows, held.cols] = held.amounts
+    return held.left, held.right, np.minimum(table, penalty)
+
+
+@KINDS
+@pytest.mark.usefixtures("every_delta_is_small")
+def test_every_step_keeps_the_invariant_on_every_pair(general, has_points, monkeypatch):
+    """No pair is charged more, with the slack that it is left, than it costs with its old slack."""
+    steps = []
+    monkeypatch.setattr(running, "worth", lambda *step: steps.append(step) or 0.0)
+    for seed in range(12):
+        settings, messages = case(seed, general, has_points, 40, 10)
+        engine, penalty = Engine(mode="greedy", bound=True, **settings), settings["penalty"]
+        engine.push(Stage.from_dict(messages[0]))
+        for message in messages[1:]:
+            left, right, old = slacks_by_id(engine._bound._held, penalty)
+            engine.push(Stage.from_dict(message))
+            if "delta" not in message:
+                continue
+            terms, charged, prices, _ = steps.pop()
+            problem, old = terms.problem, np.pad(old, (0, 1), constant_values=penalty)
+            old = old[np.ix_(left.find(problem.left.values), right.find(problem.right.values))]
+            paid = charged[:, None] + prices + slacks_by_id(engine._bound._held, penalty)[2]
+            assert np.all(paid <= problem.graph.dense() + terms.fee - penalty + old + 1e-9), seed
+
+
+@KINDS
+@pytest.mark.usefixtures("every_delta_is_small")
+def test_a_restored_engine_gives_the_same_bounds(general, has_points):
+    for seed in range(4):
+        settings, messages = case(seed, general, has_points, 40, 8)
+        steady, restarted = (Engine(mode="greedy", bound=True, **settings) for _ in range(2))
+        for message in messages:
+            restarted = Engine.restore(unpack(pack(restarted.snapshot())))
+            for engine in (steady, restarted):
+                engine.push(Stage.from_dict(message))
+            assert restarted.bound == steady.bound
+
+
+@pytest.mark.parametrize(("form", "general"), [("random", False), ("points", True)])
+def test_it_is_nearly_as_tight_as_on_full_stages(form, general):
+    messages = list(islice(feed(form, "redrawn", 600, 2, general), 60))
+    whole = final_bound(as_full_stages(messages), penalty=1)
+    assert final_bound(messages, penalty=1) > 0.95 * whole
+
+
+@pytest.mark.parametrize(("form", "general"), list(product(("nearest", "points"), (False, True))))
+def test_a_delta_reads_few_rows(form, general, monkeypatch):
+    messages, read = feed(form, "nudged", 3000, 1, general), []
+    engine, listed = Engine(penalty=1, mode="greedy", bound=True), repricing.listed
+    monkeypatch.setattr(repricing, "listed", lambda *a: read.append(len(a[1])) or listed(*a))
+    for message in islice(messages, 5):
+        read.clear()
+        engine.push(Stage.from_dict(message))
+    assert 0 < sum(read) < 300
