@@ -10,6 +10,7 @@ import logging
 import socket
 import ssl
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import aiomqtt
@@ -22,6 +23,9 @@ from streaming_mpm.service.mqtt.packets import PUBLISH, Publish, Splitter, pubac
 KEEPALIVE_SECONDS = 30
 _JOINED_BYTES = 2**16
 """A longer payload is written by itself, and so is not copied."""
+_MOST_UNREAD = 2**22
+_TLS_RECORD_BYTES = 2**15
+"""More than TLS can have taken from the socket without handing it on."""
 _log = logging.getLogger("streaming_mpm.mqtt")
 _log.setLevel(logging.CRITICAL)  # Every failure also reaches the caller, as an MqttError.
 
@@ -78,7 +82,7 @@ class Link(aiomqtt.Client):
         self._splitter = Splitter(largest, self._is_v5)
         self._for_paho: bytes | None = None
         self._unwritten: list[bytes] = []
-        self._will_write = False
+        self._will_write, self._low_water = False, 1
         self._unconfirmed: dict[int, Callable[[], None]] = {}
         self.largest_packet: int | None = None
         self.most_unconfirmed = 2**16 - 1
@@ -188,7 +192,16 @@ class Link(aiomqtt.Client):
                 elif confirmed := self._unconfirmed.pop(packet, None):
                     confirmed()
             if not (isinstance(connection, ssl.SSLSocket) and connection.pending()):
+                self._wake_at(connection, self._splitter.lacking - _TLS_RECORD_BYTES)
                 return
+
+    def _wake_at(self, connection: socket.socket, coming: int) -> None:
+        """Sleep through most of a long message: each waking takes the GIL from a solver."""
+        wanted = min(max(coming, 1), _MOST_UNREAD)
+        if wanted != self._low_water:
+            self._low_water = wanted
+            with suppress(OSError):
+                connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, wanted)
 
     def _tell_paho(self, packet: bytes) -> None:
         """An empty one is the end of the stream."""

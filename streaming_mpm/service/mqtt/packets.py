@@ -53,7 +53,8 @@ class Splitter:
         self._buffer, self._filled = memoryview(bytearray(_BUFFER_BYTES)), 0
         self._long: Publish | None = None
         """The packet that has outgrown the buffer, with the start of its payload."""
-        self._lacking = 0
+        self.lacking = 0
+        """How many of its bytes are still to come."""
         self._whole: io.BytesIO | None = None
 
     def room(self) -> memoryview:
@@ -61,14 +62,14 @@ class Splitter:
         if self._long is None:
             return self._buffer[self._filled :]
         if self._whole is None:
-            return self._buffer[: self._lacking]
-        return self._whole.getbuffer()[-self._lacking :]
+            return self._buffer[: self.lacking]
+        return self._whole.getbuffer()[-self.lacking :]
 
     def packets(self, received: int) -> Iterator[Publish | int | bytes]:
         """Those now complete: a PUBLISH, the packet id of a PUBACK, or any other as it came."""
         if self._long is not None:
-            self._lacking -= received
-            if not self._lacking:
+            self.lacking -= received
+            if not self.lacking:
                 long, whole, self._long, self._whole = self._long, self._whole, None, None
                 yield long if whole is None else long._replace(payload=whole.getvalue())
             return
@@ -91,7 +92,7 @@ class Splitter:
         if self._buffer[0] & 0xF0 != PUBLISH:
             raise MqttError("the broker sent a packet that is too long for its kind")
         self._long = self._publish(self._buffer, body)
-        self._filled, self._lacking = 0, body.stop - _BUFFER_BYTES
+        self._filled, self.lacking = 0, body.stop - _BUFFER_BYTES
         if self._long.size <= self._largest:
             # BytesIO is the one way to fill a `bytes` in place: it neither copies in nor out.
             self._whole = io.BytesIO(bytes(self._long.size))
