@@ -118,13 +118,14 @@ class Traffic:
     def name(self, feed: int) -> str:
         return f"{self._number}-{feed}"
 
-    def check(self, mode: str) -> None:
+    def check(self, mode: str, changes_only: bool = False) -> None:
         """Every feed had the same stages, so all must end on the answer that an engine gives."""
         engine = Engine(penalty=1, mode=mode)
         for turn in range(self.sent // self.feeds):
             stage = Stage.from_dict(decode(self.stages[turn % len(self.stages)])[0])
             (matching,) = engine.push(stage)
         for name in map(self.name, range(self.feeds)):
-            expected = encode(matching.to_dict() | {"feed": name}, "msgpack")
+            message = matching.to_dict(changes_only=changes_only)
+            expected = encode(message | {"feed": name}, "msgpack")
             if self.last[f"{self.prefix}/{name}/matching"] != expected:
                 raise AssertionError(f"the service and the engine disagree on feed {name}")

@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from streaming_mpm.formats.codec import encode
 from streaming_mpm.model.ids import Id
 from streaming_mpm.model.matching import MESSAGE_VERSION, Matching
@@ -34,8 +36,9 @@ def worker_messages(matching: Matching, encoding: str, everyone: bool) -> Iterat
     two_sided, before = matching.pairing.two_sided, matching.previous
     added = _by_worker(matching.pairs if everyone else matching.added, two_sided)
     removed = _by_worker(matching.removed, before is None or before.two_sided)
-    held = _by_worker(matching.pairs, two_sided) if added or removed else {}
-    for worker in added | removed:
+    workers = list(added | removed)
+    held = _tasks_of(workers, matching.pairing) if two_sided and not everyone else added
+    for worker in workers:
         tasks = held.get(worker, [])
         message = {
             "version": MESSAGE_VERSION,
@@ -46,6 +49,16 @@ def worker_messages(matching: Matching, encoding: str, everyone: bool) -> Iterat
             "tasks": tasks,
         }
         yield Outgoing(worker_leaf(worker), encode(message, encoding), retain=True)
+
+
+def _tasks_of(workers: list[Id], pairing: Pairing) -> dict[Id, list[Id]]:
+    """With those that a capacity has let them keep. Only their own pairs are read."""
+    (rows, cols), positions = pairing.pairs, pairing.left.find(workers)
+    spans = (np.searchsorted(rows, positions, side).tolist() for side in ("left", "right"))
+    return {
+        worker: [pairing.right[col] for col in cols[start:stop].tolist()]
+        for worker, start, stop in zip(workers, *spans, strict=True)
+    }
 
 
 def _by_worker(pairs: Iterable[tuple[Id, Id]], two_sided: bool) -> dict[Id, list[Id]]:
