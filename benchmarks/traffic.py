@@ -36,6 +36,35 @@ def fleet(n: int, points: bool = False) -> list[bytes]:
     return stages + stages[-2:0:-1]
 
 
+@cache
+def deltas(form: str, size: int, count: int) -> list[bytes]:
+    """A full stage of `size` workers, then deltas that each give 100 of them a step of σ = 0.3.
+
+    A worker has 20 edges to as many tasks, one of them its own, or is a point among a tenth fewer.
+    """
+    random, workers = np.random.default_rng(size), np.arange(size)
+    if form == "edges":
+        spread = np.sort(random.integers(0, size - 20, (size, 20))) + np.arange(20)
+        tasks = (spread - spread[:, :1] + workers[:, None]) % size
+        values = random.uniform(0, 10, tasks.shape)
+        edges = {"rows": workers.repeat(20), "columns": tasks.ravel(), "costs": values.ravel()}
+        first = {"tasks": range(size), "edges": edges}
+    else:
+        values, places = (random.uniform(0, size**0.5, (n, 2)) for n in (size, size * 9 // 10))
+        first = {"tasks": range(len(places)), "worker_points": values, "task_points": places}
+    stages = [encode({"workers": range(size), **first}, "msgpack")]
+    for base in range(count):
+        who = random.choice(size, 100, replace=False)
+        values[who] += random.normal(0, 0.3, values[who].shape)
+        if form == "edges":
+            columns = who.repeat(20), tasks[who].ravel(), values[who].ravel()
+            change = {"edges": list(zip(*(column.tolist() for column in columns), strict=True))}
+        else:
+            change = {"workers": who.tolist(), "worker_points": values[who]}
+        stages.append(encode({"base": base, "delta": {"change": change}}, "msgpack"))
+    return stages
+
+
 @contextmanager
 def echo_client(port: int) -> Iterator[None]:
     command = [sys.executable, "-m", "benchmarks.echo", str(port)]

@@ -5,55 +5,36 @@ settings, less persistence. The echo client is a plain aiomqtt process that publ
 back at QoS 1. The sender, the broker and the service or the echo client share the machine's cores;
 "one core" and "two cores" hold for all three together. Each last answer is checked against an
 engine that was given the same stages directly. Unless a row says otherwise the mode is greedy,
-and the running bound is kept, as it is by default.
+and the running bound is kept, as it is by default. The two sides of a ratio take turns, and the
+median of the rounds is given.
 """
 
 import os
 import shutil
 import tempfile
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from itertools import count
+from contextlib import ExitStack, suppress
+from itertools import product
 from pathlib import Path
 from statistics import median
 
 import numpy as np
-import psutil
+import pytest
 
 from benchmarks.report import Table, duration, verdict
-from benchmarks.traffic import Traffic, echo_client, fleet
+from benchmarks.rig import Rig, confined, memory, spent
+from benchmarks.traffic import Traffic, deltas, echo_client, fleet
 from streaming_mpm.matching.startup import load_kernels
+from tests.support.postgres import Postgres
 from tests.support.servers import Mosquitto
-from tests.support.service import ServiceProcess
 
 _VARIANTS = {
     "greedy": ("--mode", "greedy"),
     "greedy, no bound": ("--mode", "greedy", "--no-bound"),
     "patient (the default)": ("--mode", "patient"),
 }
+_DELTAS = {"edges": 1500, "points": 200}
+"""How many of each. Those of edges outweigh the large feed's state, so it is written anew."""
 _MIB = 2**20
-
-
-class Rig:
-    def __init__(self, folder: Path, broker: Mosquitto) -> None:
-        self.broker, self._folder, self._numbers = broker, folder, count()
-
-    @contextmanager
-    def service(self, *flags: object) -> Iterator[ServiceProcess]:
-        """On a prefix of its own, with new state."""
-        prefix = f"mpm{next(self._numbers)}"
-        flags = ("--prefix", prefix, "--penalty", 1, "--mode", "greedy", *flags)
-        with ServiceProcess(self._folder / prefix, *flags, broker=self.broker.url) as running:
-            running.prefix = prefix
-            yield running
-        shutil.rmtree(self._folder / prefix)
-
-    def traffic(self, to: ServiceProcess | None, stages: list[bytes], feeds: int = 1) -> Traffic:
-        """Warmed up with two stages to each feed. None is the echo client."""
-        traffic = Traffic(self.broker.port, to.prefix if to else "echo", stages, feeds)
-        traffic.rate(2 * feeds, min(feeds, 200))
-        return traffic
 
 
 def run(quick: bool) -> None:
@@ -69,7 +50,7 @@ def run(quick: bool) -> None:
         rig = Rig(Path(folder), broker)
         _beside_echo(rig, quick)
         if not quick:
-            for measure in (_cost_of_state, _many_feeds, _flood, _cores, _cost_per_stage):
+            for measure in (_cost_of_state, _many_feeds, _flood, _cores, _cost_per_stage, _deltas):
                 measure(rig)
 
 
@@ -125,16 +106,17 @@ def _cost_of_state(rig: Rig) -> None:
 
 
 def _many_feeds(rig: Rig) -> None:
-    table = Table("Service: many feeds at n = 50", ["Feeds", "Stages a second", "Peak", "Target"])
-    rates = []
-    for feeds in (20, 1000):
-        with rig.service() as service, _memory(service) as sizes:
-            sender = rig.traffic(service, fleet(50), feeds)
-            rates.append(sender.rate(8000, 200))
+    columns = ["Feeds", "Stages a second", "Against 20", "Peak", "Target"]
+    table = Table("Service: many feeds at n = 50", columns)
+    with rig.service() as few, rig.service() as many, memory(few) as less, memory(many) as more:
+        senders = [rig.traffic(few, fleet(50), 20), rig.traffic(many, fleet(50), 1000)]
+        rounds = np.array([[sender.rate(3000, 200) for sender in senders] for _ in range(5)])
+        for sender in senders:
             sender.check(mode="greedy")
-        met = max(sizes) < 1024 * _MIB and rates[-1] >= rates[0] / 2
-        target = verdict("under 1 GiB, half the rate of 20", met) if feeds > 20 else ""
-        table.row(f"{feeds:,}", f"{rates[-1]:,.0f}", f"{max(sizes) / _MIB:.0f} MiB", target)
+    rates, ratio = np.median(rounds, axis=0), np.median(rounds[:, 1] / rounds[:, 0])
+    met = verdict("under 1 GiB, half the rate of 20", max(more) < 1024 * _MIB and ratio >= 0.5)
+    table.row("20", f"{rates[0]:,.0f}", "", f"{max(less) / _MIB:.0f} MiB", "")
+    table.row("1,000", f"{rates[1]:,.0f}", f"{ratio:.2f}", f"{max(more) / _MIB:.0f} MiB", met)
 
 
 def _flood(rig: Rig) -> None:
@@ -144,7 +126,7 @@ def _flood(rig: Rig) -> None:
     with rig.service("--mode", "patient", "--max-backlog-bytes", 64 * _MIB) as service:
         sender = rig.traffic(service, fleet(50), 20)
         capacity, before, stages = sender.rate(2000, 200), sender.answered, 10_000
-        with _memory(service) as sizes:
+        with memory(service) as sizes:
             reached = sender.flood(stages, 11 * capacity)
         sender.check(mode="patient")
     peaks = [quarter.max() / _MIB for quarter in np.array_split(sizes, 4)]
@@ -163,18 +145,20 @@ def _flood(rig: Rig) -> None:
 def _cores(rig: Rig) -> None:
     columns = ["Stages", "One core", "Two cores", "Ratio", "Target"]
     table = Table("Service: 8 feeds at n = 1,000, in stages a second", columns)
-    usable = sorted(os.sched_getaffinity(0))
-    forms = {"matrix": (fleet(1000), 64), "points": (fleet(1000, points=True), 400)}
-    rates: dict[str, list[float]] = {name: [] for name in forms}
-    for cores in (usable[:1], usable[:2]):
-        with _confined(cores, rig.broker.process.pid), rig.service() as service:
-            for name, (stages, total) in forms.items():
-                sender = rig.traffic(service, stages, 8)
-                rates[name].append(sender.rate(total, 8))
+    usable, broker = sorted(os.sched_getaffinity(0)), rig.broker.process.pid
+    for name, stages in {"matrix": fleet(1000), "points": fleet(1000, points=True)}.items():
+        with ExitStack() as stack:
+            senders, rounds = [], np.zeros((5, 2))
+            for cores in (1, 2):
+                with confined(usable[:cores], broker):
+                    senders.append(rig.traffic(stack.enter_context(rig.service()), stages, 8))
+            for turn, k in np.ndindex(rounds.shape):
+                with confined(usable[: k + 1], broker):
+                    rounds[turn, k] = senders[k].rate(200, 8)
+            for sender in senders:
                 sender.check(mode="greedy")
-    for name, (one, two) in rates.items():
-        met = verdict("1.6×", two >= 1.6 * one)
-        table.row(name, f"{one:.1f}", f"{two:.1f}", f"{two / one:.2f}×", met)
+        (one, two), ratio = np.median(rounds, axis=0), np.median(rounds[:, 1] / rounds[:, 0])
+        table.row(name, f"{one:.1f}", f"{two:.1f}", f"{ratio:.2f}×", verdict("1.6×", ratio >= 1.6))
 
 
 def _cost_per_stage(rig: Rig) -> None:
@@ -187,47 +171,44 @@ def _cost_per_stage(rig: Rig) -> None:
     with rig.service() as service:
         for n, points, total in ((50, 0, 2000), (100, 0, 1000), (1000, 0, 40), (1000, 1, 200)):
             sender = rig.traffic(service, stages := fleet(n, bool(points)))
-            before = _spent(rig, service, sender)
+            before = spent(rig, service, sender)
             sender.round_trips(total)
-            broker, whole, solver, store = (_spent(rig, service, sender) - before) / total
+            broker, whole, solver, store = (spent(rig, service, sender) - before) / total
             costs = map(duration, (broker, whole, solver, store, max(whole - solver - store, 0)))
             table.row(
                 f"{'points' if points else 'matrix'}, n = {n:,}", f"{len(stages[0]):,}", *costs
             )
 
 
-def _spent(rig: Rig, service: ServiceProcess, sender: Traffic) -> np.ndarray:
-    cpu = [sum(psutil.Process(s.process.pid).cpu_times()[:2]) for s in (rig.broker, service)]
-    solver = service.metric("mpm_solve_seconds_sum", feed=sender.name(0))
-    return np.array([*cpu, solver, service.metric("mpm_store_seconds_sum")])
+def _deltas(rig: Rig) -> None:
+    """The same change in a small and a large feed, with `changes_only` and `worker_topics`.
+
+    The figures are means, so they hold whatever checkpoints fell due.
+    """
+    columns = ["Stage", "State", "Solver", "The service's own", "Of which store", "Target"]
+    table = Table("Service: a delta that touches 100 workers", columns)
+    with ExitStack() as stack:
+        states = {"SQLite": lambda: ()}
+        with suppress(pytest.skip.Exception):
+            postgres = stack.enter_context(Postgres())
+            states["PostgreSQL"] = lambda: ("--state", postgres.new_database())
+        for (form, count), (state, flags) in product(_DELTAS.items(), states.items()):
+            own = []
+            for size in (10_000, 100_000):
+                solver, store, rest = _cost_of_delta(rig, deltas(form, size, count), *flags())
+                own.append(store + rest)
+                met = verdict("under 2× that of 10,000", own[-1] < 2 * own[0]) if own[1:] else ""
+                costs = map(duration, (solver, own[-1], store))
+                table.row(f"{form}, {size:,} workers", state, *costs, met)
 
 
-@contextmanager
-def _memory(service: ServiceProcess) -> Iterator[list[int]]:
-    """The resident size, sampled."""
-    sizes, process, done = [], psutil.Process(service.process.pid), threading.Event()
-
-    def sample() -> None:
-        while not done.wait(0.05):
-            sizes.append(process.memory_info().rss)
-
-    sampler = threading.Thread(target=sample)
-    sampler.start()
-    try:
-        yield sizes
-    finally:
-        done.set()
-        sampler.join()
-
-
-@contextmanager
-def _confined(cores: list[int], broker: int) -> Iterator[None]:
-    """The broker, this thread, and whatever it starts."""
-    usual = os.sched_getaffinity(0)
-    for process in (0, broker):
-        os.sched_setaffinity(process, cores)
-    try:
-        yield
-    finally:
-        for process in (0, broker):
-            os.sched_setaffinity(process, usual)
+def _cost_of_delta(rig: Rig, stages: list[bytes], *flags: object) -> tuple[float, float, float]:
+    """The round trip's seconds in the solver, in the store, and elsewhere, the broker included."""
+    with rig.service("--changes-only", "--worker-topics", *flags) as service:
+        sender = rig.traffic(service, stages)
+        service.wait_for("mpm_unsent_messages", 0)
+        before = spent(rig, service, sender)
+        trips = sender.round_trips(len(stages) - sender.sent)
+        solver, store = (spent(rig, service, sender) - before)[2:] / len(trips)
+    sender.check(mode="greedy", changes_only=True)
+    return solver, store, float(np.mean(trips)) - solver - store
