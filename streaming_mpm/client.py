@@ -9,20 +9,19 @@ async with Client("yard") as client:
 
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Mapping
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from typing import Any, Literal, Self
 
-from aiomqtt import MqttError
 from xxhash import xxh3_128_digest
 
 from streaming_mpm.formats.codec import decode, encode
-from streaming_mpm.model.errors import StageError
+from streaming_mpm.model.errors import SettingsError, StageError, show
 from streaming_mpm.model.ids import Id
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.service.config import FeedSettings
 from streaming_mpm.service.mqtt.address import Access, Broker
-from streaming_mpm.service.mqtt.link import Link
-from streaming_mpm.service.remote import Inbox, Remote, connected
+from streaming_mpm.service.mqtt.session import Session
+from streaming_mpm.service.remote import Remote
 from streaming_mpm.service.topics import (
     DEFAULT_PREFIX,
     Topics,
@@ -51,7 +50,8 @@ class Message(dict[str, Any]):
 class Client:
     """Connected inside `async with`. Trouble with the broker is raised as ConnectionError.
 
-    Answers wait until they are read, so a client that only sends should pass `listen=False`.
+    A lost connection is made again, and calls wait for that until `reconnect` seconds after the
+    loss. Answers wait until they are read, so a client that only sends should pass `listen=False`.
     """
 
     def __init__(
@@ -62,20 +62,22 @@ class Client:
         access: Access | None = None,
         prefix: str = DEFAULT_PREFIX,
         listen: bool = True,
+        reconnect: float = 30.0,
     ) -> None:
+        if not reconnect >= 0:
+            raise SettingsError(f"reconnect must be a number of seconds ≥ 0, not {show(reconnect)}")
         address = Broker.parse(broker, access or Access())
         self._remote = Remote(address, Topics(check_prefix(prefix)), check_feed(feed))
         self._leaves = ("matching", "error") if listen else ()
         self._stack = AsyncExitStack()
-        self._session: tuple[Link, Inbox] | None = None
+        self._reconnect = reconnect
+        self._session: Session | None = None
         self._seen: deque[bytes] = deque(maxlen=_REPEATS_KNOWN)
 
     async def __aenter__(self) -> Self:
         if self._session is not None:
             raise RuntimeError("the client is already connected")
-        filters = [self._remote.topic(leaf) for leaf in self._leaves]
-        session = connected(self._remote.broker, filters)
-        self._session = await self._stack.enter_async_context(session)
+        self._session = await self._stack.enter_async_context(self._hearing(*self._leaves))
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -88,7 +90,11 @@ class Client:
         await self._send("config", encode(settings, "json"), retain=True)
 
     async def publish(self, stage: Stage | Mapping[str, Any] | bytes) -> None:
-        """Returns once the broker has the stage. Bytes go as they are, the rest as MessagePack."""
+        """Returns once the broker has the stage. Bytes go as they are, the rest as MessagePack.
+
+        If the connection is lost on the way, a numbered stage is sent again. One with no number
+        could then be applied twice, so it raises ConnectionError instead.
+        """
         message = stage.to_dict() if isinstance(stage, Stage) else stage
         payload = message if isinstance(message, bytes) else encode(message, "msgpack")
         await self._send("stage", payload)
@@ -114,10 +120,7 @@ class Client:
         if not self._leaves:
             raise RuntimeError("a client with listen=False hears no matchings")
         while True:
-            try:
-                delivery = await self._connection()[1].get()
-            except MqttError as error:
-                raise self._lost(error) from None
+            delivery = await self._connection().get()
             if delivery.topic == self._remote.topic("error"):
                 (on_refusal or _raise)(_read(delivery.payload))
             elif self._is_new(delivery.payload) and (latest or not delivery.retained):
@@ -128,11 +131,16 @@ class Client:
 
         It makes a connection of its own, so it needs no `async with`.
         """
-        topic = self._remote.topic(worker_leaf(worker))
-        async with connected(self._remote.broker, [topic]) as (_, inbox):
+        async with self._hearing(worker_leaf(worker)) as session:
+            payload = b""
             while True:
-                if payload := (await inbox.get()).payload:
+                last, payload = payload, (await session.get()).payload
+                if payload and payload != last:
                     yield _read(payload)
+
+    def _hearing(self, *leaves: str) -> Session:
+        filters = [self._remote.topic(leaf) for leaf in leaves]
+        return Session(self._remote.broker, filters, self._reconnect)
 
     def _is_new(self, payload: bytes) -> bool:
         if not payload:  # The feed was reset, and may give the same answers again.
@@ -145,18 +153,24 @@ class Client:
         return True
 
     async def _send(self, leaf: str, payload: bytes, retain: bool = False) -> None:
+        session, topic = self._connection(), self._remote.topic(leaf)
         try:
-            await self._connection()[0].deliver(self._remote.topic(leaf), payload, retain)
-        except MqttError as error:
-            raise self._lost(error) from None
+            await session.deliver(
+                topic, payload, retain, lambda: leaf != "stage" or _is_numbered(payload)
+            )
+        except ValueError as error:
+            raise StageError("too_large", str(error)) from None
 
-    def _connection(self) -> tuple[Link, Inbox]:
+    def _connection(self) -> Session:
         if self._session is None:
             raise RuntimeError("the client is not connected; use it in `async with`")
         return self._session
 
-    def _lost(self, error: MqttError) -> ConnectionError:
-        return ConnectionError(f"cannot talk to the broker at {self._remote.broker}: {error}")
+
+def _is_numbered(stage: bytes) -> bool:
+    with suppress(StageError):
+        return decode(stage)[0].get("stage") is not None
+    return False
 
 
 def _report_leaf(role: Role, device: Id) -> str:

@@ -3,17 +3,20 @@
 import asyncio
 import subprocess
 import sys
-from contextlib import aclosing
+from contextlib import aclosing, contextmanager
 
 import numpy as np
 import pytest
+from aiomqtt import MqttError
 
 from streaming_mpm import SettingsError, Stage, StageError
-from streaming_mpm.client import Client
+from streaming_mpm.client import Access, Client
 from streaming_mpm.service.devices.ticks import listen_to_devices
-from tests.support.servers import Mosquitto, free_port
-from tests.support.service import Probe, ServiceThread
-from tests.support.yard import GREEDY, YARD, YARD_TOTALS
+from streaming_mpm.service.mqtt.address import Broker
+from streaming_mpm.service.mqtt.link import Link
+from tests.support.servers import Mosquitto, Relay, free_port
+from tests.support.service import Probe, ServiceProcess, ServiceThread
+from tests.support.yard import GREEDY, YARD, YARD_TOTALS, unnumbered
 
 
 @pytest.fixture
@@ -90,11 +93,103 @@ async def test_trouble_with_the_broker_is_a_connection_error(broker):
     with pytest.raises(ConnectionError, match="cannot talk"):
         async with Client("yard", f"127.0.0.1:{free_port()}"):
             pass
-    async with Client("yard", broker.url) as client:
+    async with Client("yard", broker.url, reconnect=0.2) as client:
         broker.kill()
         for attempt in (first(client.matchings()), client.publish({}), first(client.matchings())):
             with pytest.raises(ConnectionError):
                 await asyncio.wait_for(attempt, 60)
+
+
+@contextmanager
+def cut_off(relay):
+    """The event loop gets no turn to notice before the body runs."""
+    relay.is_up = False
+    relay.cut()
+    yield
+    relay.is_up = True
+
+
+async def test_nothing_is_missed_or_repeated_across_a_lost_connection(broker, url):
+    refusals = []
+    with Relay(broker.port) as relay, Probe(broker.port, "mpm/yard/matching") as other:
+        async with Client("yard", relay.url) as client:
+            for stage in ({"cots": []}, YARD[0]):
+                await client.publish(stage)
+            other.payloads("mpm/yard/matching", 1)
+            await client.configure()  # By now both answers have come, and neither has been read.
+            with cut_off(relay):
+                for stage in (YARD[1], {"costs": 1}, YARD[2]):
+                    other.send("mpm/yard/stage", stage)
+                other.payloads("mpm/yard/matching", 3)
+            await client.publish({"costs": [[1]]})
+            answers = await first(client.matchings(on_refusal=refusals.append), 4)
+    assert [answer.total for answer in answers] == [*YARD_TOTALS, 20]
+    assert [refusal.reason for refusal in refusals] == ["unknown_key", "bad_field"]
+
+
+async def test_a_client_and_a_device_outlive_a_restart_of_the_broker(broker, url):
+    async with Client("yard", url) as client, aclosing(client.assignments("ann")) as assignments:
+        await client.configure(worker_topics=True)
+        await client.publish(YARD[0])
+        assert (await anext(assignments)).task == "dock"
+        broker.restart()
+        await client.publish(unnumbered(YARD[1]))
+        await client.publish(YARD[2])
+        assert [answer.total for answer in await first(client.matchings(), 3)] == YARD_TOTALS
+        assert (await anext(assignments)).task == "gate"
+
+
+async def test_only_a_numbered_stage_is_sent_again(broker, url):
+    async def publish_into_a_cut(stage):
+        publishing = asyncio.create_task(client.publish(stage))
+        await asyncio.sleep(0)
+        relay.cut()
+        await publishing
+
+    with Relay(broker.port) as relay:
+        async with Client("yard", relay.url) as client:
+            await publish_into_a_cut(YARD[0])
+            with pytest.raises(ConnectionError, match="may or may not"):
+                await publish_into_a_cut(unnumbered(YARD[2]))
+            await client.publish(YARD[1])
+            assert [answer.total for answer in await first(client.matchings(), 2)] == [3, 9]
+
+
+async def test_with_the_embedded_broker_it_catches_up_on_the_last_matching(tmp_path):
+    with (
+        ServiceProcess(tmp_path, "--penalty", 2, "--mode", "greedy") as service,
+        Relay(service.port) as relay,
+        Probe(service.port, "mpm/yard/matching") as other,
+    ):
+        async with Client("yard", relay.url) as client:
+            with cut_off(relay):
+                for stage in YARD:
+                    other.send("mpm/yard/stage", stage)
+                other.payloads("mpm/yard/matching", 3)
+            assert (await first(client.matchings()))[0].total == 17
+        with pytest.raises(MqttError, match="protocol version"):
+            async with Link(Broker.parse(service.url, Access()), print, expiry=0):
+                pass
+
+
+async def test_a_client_that_leaves_has_no_queue_left_at_the_broker(broker):
+    async with Client("yard", broker.url) as client:
+        name = client._session._name
+    heard = asyncio.Queue()
+    with Probe(broker.port) as other:
+        other.send("mpm/yard/error", b"queued")
+    async with Link(Broker.parse(broker.url, Access()), heard.put_nowait, name) as link:
+        await link.listen(["end"])
+        await link.deliver("end", b"end")
+        assert (await heard.get()).payload == b"end"
+
+
+async def test_a_stage_past_the_brokers_limit_is_refused_unsent(tmp_path):
+    with Mosquitto(tmp_path, max_packet_size=1000, max_inflight_messages=2) as broker:
+        async with Client("yard", broker.url, listen=False, reconnect=0) as client:
+            with pytest.raises(StageError, match="limit of 1,000"):
+                await client.publish(bytes(1000))
+            await asyncio.gather(*(client.publish(bytes(900)) for _ in range(20)))
 
 
 def test_importing_the_client_loads_no_solver():

@@ -7,6 +7,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from streaming_mpm.formats.codec import decode, encode, refusal
+from streaming_mpm.model.errors import StageError, show
+from streaming_mpm.model.limits import NO_LIMITS
 from streaming_mpm.service.feed.messages import Outgoing
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.mqtt.link import Link
@@ -26,6 +29,7 @@ class _Entry:
     completes: int | None
     """The seq of the stored parcel that ends with this message."""
     confirmed: bool = False
+    tries: int = 0
 
 
 class Outbox:
@@ -46,6 +50,11 @@ class Outbox:
     @property
     def is_full(self) -> bool:
         return len(self) > _ROOM_MESSAGES or self._bytes > _ROOM_BYTES
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether the oldest message has been through two connections, unconfirmed."""
+        return bool(self._unsent) and self._unsent[0].tries > 1
 
     def add(self, feed: str, seq: int | None, messages: Sequence[Outgoing]) -> None:
         """`seq` is that of the parcel in the store, if there is one."""
@@ -78,16 +87,24 @@ class Outbox:
         while self._link and self._unsent and len(self._in_flight) < _IN_FLIGHT:
             entry = self._unsent.popleft()
             self._in_flight.append(entry)
-            leaf, payload, retain, received = entry.message
-            confirm = partial(self._confirm, entry)
-            try:
-                self._link.send(self._topics.of(entry.feed, leaf), payload, retain, confirm)
-            except ValueError as error:  # Past MQTT's own limit on a topic or a payload.
-                log.error("unpublishable", feed=entry.feed, bytes=len(payload), error=str(error))
-                asyncio.get_running_loop().call_soon(confirm)
-            if received is not None:
+            entry.tries += 1
+            self._publish(self._link, entry)
+            if (received := entry.message.received) is not None:
                 self._published(entry.feed, max(time.time() - received, 0.0))
                 entry.message = entry.message._replace(received=None)
+
+    def _publish(self, link: Link, entry: _Entry) -> None:
+        """A message that cannot be published gives way to a refusal that says so."""
+        (leaf, payload, retain, _), feed = entry.message, entry.feed
+        confirm = partial(self._confirm, entry)
+        try:
+            link.send(self._topics.of(feed, leaf), payload, retain, confirm)
+        except ValueError as error:
+            log.error("unpublishable", feed=feed, bytes=len(payload), error=str(error))
+            try:
+                link.send(self._topics.of(feed, "error"), _apology(entry, error), False, confirm)
+            except ValueError:
+                asyncio.get_running_loop().call_soon(confirm)
 
     def _confirm(self, entry: _Entry) -> None:
         entry.confirmed = True
@@ -98,3 +115,13 @@ class Outbox:
                 self._sent[oldest.feed] = oldest.completes
                 self._untidy.set()
         self._send()
+
+
+def _apology(entry: _Entry, cause: ValueError) -> bytes:
+    lost, encoding = decode(entry.message.payload, NO_LIMITS)
+    error = StageError(
+        "unpublishable",
+        f"the feed has moved on, but its message on {show(entry.message.leaf)} was dropped: "
+        f"{cause}; set changes_only, or raise the limit (Mosquitto's max_packet_size)",
+    )
+    return encode(refusal(entry.feed, lost.get("stage"), error), encoding)

@@ -17,7 +17,7 @@ from streaming_mpm.service.lane import FeedView
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.metrics import Health
 from streaming_mpm.service.mqtt.address import Broker
-from streaming_mpm.service.mqtt.link import Delivery, Link
+from streaming_mpm.service.mqtt.link import Delivery, Link, largest_packet, retry_delays
 from streaming_mpm.service.store.base import Kind, Store
 from streaming_mpm.service.store.packing import unpack
 
@@ -25,7 +25,6 @@ Handler = Callable[[str, str, Delivery], None]
 """Takes a feed's name, the rest of the topic and the message. It may raise StageError."""
 INPUT_KINDS = (Kind.CONFIG, Kind.STAGE, Kind.COMMAND)
 """The topics of a feed whose messages are stored."""
-_FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.1, 3.0
 _REFUSALS_QUEUED = 32
 
 
@@ -137,7 +136,7 @@ class Service:
         return True
 
     async def _stay_connected(self, broker: Broker) -> None:
-        delay, complaint = _FIRST_RETRY_SECONDS, None
+        delays, complaint = retry_delays(), None
         while True:
             await self._feeds.intake.has_room.wait()
             await self._feeds.threads.store(self.store.confirm)  # Or it would oust its successor.
@@ -145,20 +144,22 @@ class Service:
                 await self._session(broker)
             except (MqttError, SettingsError) as error:
                 if self._link is not None:
-                    delay, complaint = _FIRST_RETRY_SECONDS, None
+                    delays, complaint = retry_delays(), None
                 if str(error) != complaint:
                     complaint = str(error)
                     log.warning("disconnected", broker=str(broker), error=complaint)
             finally:
                 self._use(None)
-            await asyncio.sleep(delay)
-            delay = min(2 * delay, _LAST_RETRY_SECONDS)
+            await asyncio.sleep(next(delays))
 
     async def _session(self, broker: Broker) -> None:
         topics, announces = self.config.topics, self.config.announces
         will = (topics.status, b"offline") if announces else None
         largest = self.config.limits.message_bytes
+        # In MQTT 3.1.1 a broker does not tell its limit; it hangs up on a message that is past it.
+        limit = await largest_packet(broker) if self._feeds.outbox.is_stuck else None
         async with Link(broker, self._receive, self.client_id, will, largest) as link:
+            link.largest_packet = limit
             try:
                 await link.listen(self.config.filters([*INPUT_KINDS, *self.routes]))
                 if announces:

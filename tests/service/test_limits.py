@@ -2,6 +2,7 @@
 
 import gzip
 import re
+from contextlib import closing
 from functools import reduce
 from pathlib import Path
 
@@ -11,11 +12,13 @@ import psutil
 import pytest
 
 from streaming_mpm import Limits
-from streaming_mpm.formats.codec import encode
+from streaming_mpm.formats.codec import encode, sniff
+from streaming_mpm.service.config import every_feed
+from streaming_mpm.service.store import open_store
 from tests.support.desk import Desk
 from tests.support.servers import Mosquitto, wait_until
-from tests.support.service import Probe, ServiceProcess
-from tests.support.yard import GREEDY
+from tests.support.service import Probe, ServiceProcess, ServiceThread
+from tests.support.yard import GREEDY, YARD
 
 ONE = {"costs": [[1]]}
 
@@ -79,3 +82,24 @@ def test_far_past_a_limit_the_refusal_takes_under_5_s_of_work_and_1_gib(tmp_path
         assert probe.messages("mpm/0/matching", 1)[0]["total"] == 1
         status = Path(f"/proc/{process.pid}/status").read_text()
     assert int(re.search(r"VmHWM:\s*(\d+) kB", status)[1]) < 2**20
+
+
+@pytest.mark.parametrize("encoding", ["json", "msgpack"])
+def test_an_answer_that_the_broker_will_not_take_holds_up_no_other(tmp_path, state, encoding):
+    wide = {"workers": [f"{k:060}" for k in range(20)], "costs": [[0] * 20] * 20}
+    with (
+        Mosquitto(tmp_path, max_packet_size=2500) as broker,
+        Probe(broker.port, "mpm/+/matching", "mpm/+/error") as probe,
+    ):
+        with ServiceThread(broker.port, GREEDY, state):
+            for feed, stage in [("wide", wide), ("yard", YARD[0]), ("wide", {"costs": [[1]]})]:
+                probe.send(f"mpm/{feed}/stage", stage, encoding=encoding)
+            assert probe.messages("mpm/yard/matching", 1)[0]["total"] == 3
+            assert probe.messages("mpm/wide/matching", 1)[0]["stage"] == 1
+            probe.send("mpm/wide/stage", wide, encoding=encoding)
+            refusals = probe.messages("mpm/wide/error", 2)
+        with closing(open_store(str(state))) as store:
+            assert store.claim(every_feed)[1] == []
+    assert [(r["stage"], r["reason"]) for r in refusals] == [(k, "unpublishable") for k in (0, 2)]
+    assert "limit of 2,500" in refusals[0]["message"]
+    assert sniff(probe.heard["mpm/wide/error"][0]) == encoding

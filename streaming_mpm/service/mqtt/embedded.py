@@ -12,6 +12,9 @@ import amqtt.broker
 from streaming_mpm.service.mqtt.address import Access, Address, Broker, check_listener
 
 _DRAIN_SECONDS = 5
+_CONNECT_HEAD_BYTES = 12
+"""No CONNECT is shorter, and each has named its version by then."""
+_WRONG_VERSION = b"\x20\x02\x00\x01"
 _ANY_INTERFACE = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
@@ -40,8 +43,20 @@ async def embedded_broker(
         await broker.shutdown()
 
 
+class _Resumed:
+    """A reader of amqtt's, with the bytes that were taken from it put back."""
+
+    def __init__(self, head: bytes, reader: Any) -> None:
+        self._head, self._reader = head, reader
+
+    async def read(self, count: int) -> bytes:
+        taken, self._head = self._head[:count], self._head[count:]
+        rest: bytes = await self._reader.read(count - len(taken))
+        return taken + rest
+
+
 class _Amqtt(amqtt.broker.Broker):  # type: ignore[misc]
-    """amqtt without its plugins, with one user, and with two of its faults mended."""
+    """amqtt without its plugins, with one user, and with three of its faults mended."""
 
     def __init__(
         self, listen: Address, access: Access, service_id: str, subscribed: asyncio.Event
@@ -63,6 +78,15 @@ class _Amqtt(amqtt.broker.Broker):  # type: ignore[misc]
 
     def _split_bindaddr_port(self, *_: object) -> Address:
         return self._listen
+
+    async def _initialize_client_session(self, reader: Any, writer: Any, *rest: Any) -> Any:
+        """amqtt would misread a CONNECT of MQTT 5, and wait for more instead of refusing it."""
+        head = await reader.read(_CONNECT_HEAD_BYTES)
+        if b"\x00\x04MQTT\x05" in head:
+            writer.write(_WRONG_VERSION)
+            await writer.close()
+            raise amqtt.broker.AMQTTError("MQTT 5")
+        return await super()._initialize_client_session(_Resumed(head, reader), writer, *rest)
 
     async def _handle_client_session(
         self, reader: Any, writer: Any, session: Any, handler: Any, *rest: Any

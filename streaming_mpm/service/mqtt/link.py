@@ -9,8 +9,9 @@ import asyncio
 import logging
 import socket
 import ssl
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import aiomqtt
@@ -21,6 +22,7 @@ from streaming_mpm.service.mqtt.address import Broker
 from streaming_mpm.service.mqtt.packets import PUBLISH, Publish, Splitter, puback, publish_head
 
 KEEPALIVE_SECONDS = 30
+_FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.1, 3.0
 _JOINED_BYTES = 2**16
 """A longer payload is written by itself, and so is not copied."""
 _MOST_UNREAD = 2**22
@@ -85,7 +87,7 @@ class Link(aiomqtt.Client):
         self._will_write, self._low_water = False, 1
         self._unconfirmed: dict[int, Callable[[], None]] = {}
         self.largest_packet: int | None = None
-        self.most_unconfirmed = 2**16 - 1
+        self._most_unconfirmed = 2**16 - 1
         """What the broker takes. Only in MQTT 5 does it say."""
 
     async def __aenter__(self) -> "Link":
@@ -112,6 +114,17 @@ class Link(aiomqtt.Client):
     def is_open(self) -> bool:
         return self._client.socket() is not None and not self._disconnected.done()
 
+    def can_send(self) -> bool:
+        """Whether it is open, even if the event loop has yet to look, and the broker has room."""
+        while self._drive(self._read):
+            pass
+        return self.is_open and len(self._unconfirmed) < self._most_unconfirmed
+
+    def end_session_on_exit(self) -> None:
+        if self._is_v5:
+            ending = partial(self._client.disconnect, None, _expiring(PacketTypes.DISCONNECT, 0))
+            self._client.disconnect = ending  # type: ignore[method-assign]
+
     async def listen(self, filters: Sequence[str]) -> None:
         if not filters:
             return
@@ -129,9 +142,18 @@ class Link(aiomqtt.Client):
         self._disconnected.add_done_callback(lambda _: tell())
 
     def send(self, topic: str, payload: bytes, retain: bool, confirmed: Callable[[], None]) -> None:
-        """Publish at QoS 1. The caller bounds how many messages are unconfirmed."""
+        """Publish at QoS 1. The caller bounds how many messages are unconfirmed.
+
+        Raises ValueError for a message that MQTT or the broker is known not to take.
+        """
         packet_id = self._client._mid_generate()
-        self._unwritten.append(publish_head(topic, len(payload), packet_id, retain, self._is_v5))
+        head = publish_head(topic, len(payload), packet_id, retain, self._is_v5)
+        if self.largest_packet and len(head) + len(payload) > self.largest_packet:
+            raise ValueError(
+                f"a message of {len(payload):,} bytes, with its topic, is past the broker's "
+                f"limit of {self.largest_packet:,}"
+            )
+        self._unwritten.append(head)
         self._unconfirmed[packet_id] = confirmed
         if len(payload) > _JOINED_BYTES:
             self._hand_over()
@@ -170,20 +192,20 @@ class Link(aiomqtt.Client):
         if (connection := self._client.socket()) is not None:
             self._loop.add_reader(connection.fileno(), self._drive, self._read)
 
-    def _read(self) -> None:
-        """Deal with all that one system call brings, and what TLS has decrypted beyond it."""
+    def _read(self) -> bool:
+        """Deal with what one system call brings, and all that TLS holds. False if nothing came."""
         connection: Any = self._client.socket()
         while self.is_open:
             try:
                 with self._splitter.room() as room:
                     received = connection.recv_into(room)
             except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
-                return
+                break
             except OSError:
                 received = 0
             if not received:
                 self._tell_paho(b"")
-                return
+                break
             for packet in self._splitter.packets(received):
                 if isinstance(packet, Publish):
                     self._receive(Delivery(*packet, self))
@@ -193,7 +215,8 @@ class Link(aiomqtt.Client):
                     confirmed()
             if not (isinstance(connection, ssl.SSLSocket) and connection.pending()):
                 self._wake_at(connection, self._splitter.lacking - _TLS_RECORD_BYTES)
-                return
+                return True
+        return False
 
     def _wake_at(self, connection: socket.socket, coming: int) -> None:
         """Sleep through most of a long message: each waking takes the GIL from a solver."""
@@ -237,12 +260,13 @@ class Link(aiomqtt.Client):
             self._unwritten.clear()
             self._client._packet_queue(PUBLISH, joined, 0, 1)
 
-    def _drive(self, step: Callable[[], object]) -> None:
+    def _drive(self, step: Callable[[], object]) -> object:
         try:
-            step()
+            return step()
         except Exception as error:
             self._client._sock_close()
             self._fail(error)
+            return None
 
     def _fail(self, error: Exception) -> None:
         """Before it is connected, aiomqtt would sit out its timeout."""
@@ -258,7 +282,7 @@ class Link(aiomqtt.Client):
     def _on_connect(self, *arguments: Any, **keywords: Any) -> None:
         properties = arguments[-1]
         self.largest_packet = getattr(properties, "MaximumPacketSize", None)
-        self.most_unconfirmed = getattr(properties, "ReceiveMaximum", self.most_unconfirmed)
+        self._most_unconfirmed = getattr(properties, "ReceiveMaximum", self._most_unconfirmed)
         super()._on_connect(*arguments, **keywords)
 
     def _on_disconnect(self, *arguments: Any, **keywords: Any) -> None:
@@ -267,10 +291,30 @@ class Link(aiomqtt.Client):
             self._fail(aiomqtt.MqttError("the broker closed the connection"))
 
 
+async def largest_packet(broker: Broker) -> int | None:
+    """The broker's limit, if it has one and speaks MQTT 5."""
+    with suppress(aiomqtt.MqttError):
+        async with Link(broker, lambda _: None, expiry=0) as link:
+            return link.largest_packet
+    return None
+
+
+def retry_delays() -> Iterator[float]:
+    """Seconds to wait before each new try at a connection."""
+    delay = _FIRST_RETRY_SECONDS
+    while True:
+        yield delay
+        delay = min(2 * delay, _LAST_RETRY_SECONDS)
+
+
+def _expiring(kind: int, seconds: int) -> Properties:
+    properties = Properties(kind)  # type: ignore[no-untyped-call]
+    properties.SessionExpiryInterval = seconds
+    return properties
+
+
 def _session_options(is_clean: bool, expiry: int | None) -> dict[str, Any]:
     if expiry is None:
         return {"clean_session": is_clean}
-    properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-    properties.SessionExpiryInterval = expiry
-    version = aiomqtt.ProtocolVersion.V5
+    version, properties = aiomqtt.ProtocolVersion.V5, _expiring(PacketTypes.CONNECT, expiry)
     return {"protocol": version, "clean_start": is_clean, "properties": properties}
