@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streaming_mpm.model.arrays import NO_PAIRS, Floats, Ints, Pairs
-from streaming_mpm.model.graphs import Graph, Lineage
+from streaming_mpm.model.graphs import Graph
+from streaming_mpm.model.notes import Lineage
 
 State = Mapping[str, NDArray[Any]]
-"""A kernel's duals and matching, by position. Plain arrays that nobody changes."""
+"""A kernel's duals and matching, by position. Plain arrays that nobody changes. Those whose
+names start with "_" follow from the others, and are not stored."""
 
 
 class Discounts(NamedTuple):

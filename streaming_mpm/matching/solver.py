@@ -27,7 +27,8 @@ class Warm(NamedTuple):
     state: State
 
     def snapshot(self) -> dict[str, Any]:
-        return {**snapshot_sides(self.left, self.right), "state": dict(self.state)}
+        arrays = {name: array for name, array in self.state.items() if not name.startswith("_")}
+        return {**snapshot_sides(self.left, self.right), "state": arrays}
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "Warm":
@@ -100,7 +101,7 @@ def verify(solution: Solution) -> None:
 
 
 def _check_sum(costs: Floats) -> None:
-    largest = float(np.abs(costs).max()) if len(costs) else 0.0
+    largest = float(max(costs.max(), -costs.min())) if len(costs) else 0.0
     if largest > LARGEST_COST:
         raise StageError(
             "bad_number",

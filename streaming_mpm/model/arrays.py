@@ -1,6 +1,6 @@
 """Array types shared by every layer, and pairs of vertex positions."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+Scalar = TypeVar("Scalar", bound=np.generic)
 
 NONE = -1
 """The position of a vertex that is not there."""
+_LONG = 4096
 
 
 class Pairs(NamedTuple):
@@ -38,6 +40,9 @@ class Pairs(NamedTuple):
 
     def within(self, matching: "Pairs", width: int) -> Flags:
         """Which of these pairs are in `matching`, in a stage with `width` columns."""
+        if self.size == matching.size > _LONG and _are_aligned(self.rows, matching.rows):
+            is_same: Flags = self.cols == matching.cols
+            return is_same
         owner = np.full(width, NONE)
         owner[matching.cols] = matching.rows
         found: Flags = owner[self.cols] == self.rows
@@ -45,6 +50,20 @@ class Pairs(NamedTuple):
 
 
 NO_PAIRS = Pairs(np.empty(0, np.int64), np.empty(0, np.int64))
+
+
+def _are_aligned(rows: Ints, others: Ints) -> bool:
+    """Whether both are the same distinct rows."""
+    return (rows is others or np.array_equal(rows, others)) and bool((rows[1:] > rows[:-1]).all())
+
+
+def moved(values: NDArray[Scalar], moves: Ints | None, count: int, new: float) -> NDArray[Scalar]:
+    """A copy of `values`, which are by old position, by new position."""
+    if moves is None:
+        return values.copy()
+    result = np.full(count + 1, new, values.dtype)
+    result[moves] = values
+    return result[:-1]
 
 
 def spans(start: Ints, count: Ints) -> Ints:

@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaming_mpm.model.arrays import NO_PAIRS, NONE, Flags, Floats, Ints, Pairs
+from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Ints
 from streaming_mpm.model.delta import POINTS_OF, Delta, Part
-from streaming_mpm.model.edge_edits import edited
-from streaming_mpm.model.edge_lists import edge_form, locate
+from streaming_mpm.model.edge_edits import edited, without_leavers
+from streaming_mpm.model.edge_lists import distinct_edges, locate
 from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.forms import Form, read_placed, same_space
-from streaming_mpm.model.graphs import EdgeGraph, Edges, Lineage, PointGraph, digest
+from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph, PointGraph
 from streaming_mpm.model.ids import Ids
+from streaming_mpm.model.notes import Bequest, Lineage, Origin, new_version
 
 _NOBODY = Ids(())
 
@@ -24,10 +25,10 @@ _NOBODY = Ids(())
 class _Side(NamedTuple):
     name: str
     ids: Ids
-    stayed: Ints | None
-    """The old positions of the vertices that stayed; None if all did."""
+    moves: Ints | None
+    """The new position of each old vertex, NONE if it left; None if all stayed."""
     added: Ints
-    """The new positions of the others."""
+    """The positions of the new vertices."""
 
 
 def apply_delta(base: Form, delta: Delta) -> Form:
@@ -73,9 +74,10 @@ def _new_side(name: str, old: Ids, delta: Delta) -> _Side:
         raise StageError(
             "duplicate_id", f"delta.add.{name}[{k}]: {show(joining[k])} is there already"
         )
-    stayed = np.delete(np.arange(len(old)), leaving)
-    ids = Ids([*old.at(stayed), *joining.values])
-    return _Side(name, ids, stayed if len(leaving) else None, np.arange(len(stayed), len(ids)))
+    ids, moves = old.replacing(leaving, joining.values)
+    return _Side(
+        name, ids, moves if len(leaving) else None, np.arange(len(ids) - len(joining), len(ids))
+    )
 
 
 def _new_points(graph: PointGraph, left: _Side, right: _Side, delta: Delta) -> PointGraph:
@@ -85,9 +87,12 @@ def _new_points(graph: PointGraph, left: _Side, right: _Side, delta: Delta) -> P
         there, cols = _moved_points(graph.col_points, right, graph.distance, delta)
         here, there = same_space(here, there, "worker_points", "task_points")
     result = replace(graph, row_points=here, col_points=there)
-    result.notes.lineage = _descendant(
-        graph, left, right, Pairs(rows, cols), here[rows], there[cols]
-    )
+    _descend(graph, result, rows, cols)
+    for k, (side, placed) in enumerate(((left, rows), (right, cols))):
+        if graph.notes.is_delta and graph.layouts[k].order is not None:
+            result.layouts[k].origin = Origin(
+                graph.layouts[k], graph.embedded[k], side.moves, placed
+            )
     return result
 
 
@@ -96,11 +101,12 @@ def _moved_points(old: Floats, side: _Side, distance: str, delta: Delta) -> tupl
     added, changed = (
         _points(part, side.name, distance, delta) for part in (delta.add, delta.change)
     )
-    key, stayed = POINTS_OF[side.name], old if side.stayed is None else old[side.stayed]
+    key = POINTS_OF[side.name]
+    stayed = old if side.moves is None else old.compress(side.moves != NONE, axis=0)
     points = np.concatenate(same_space(stayed, added, f"the base's {key}", f"delta.add.{key}"))
     positions = _positions(delta.change, side.name, side.ids)
     points[positions] = same_space(points, changed, f"the base's {key}", f"delta.change.{key}")[1]
-    return points, np.union1d(positions, side.added)
+    return points, _union(positions, side.added)
 
 
 def _points(part: Part, name: str, distance: str, delta: Delta) -> Floats:
@@ -114,38 +120,29 @@ def _points(part: Part, name: str, distance: str, delta: Delta) -> Floats:
 
 def _new_edges(base: EdgeGraph, left: _Side, right: _Side, delta: Delta) -> EdgeGraph:
     graph = _allowed(base)
-    if left.stayed is not None or right.stayed is not None:
-        graph = _without_leavers(graph, left.stayed, right.stayed)
-    shape = len(left.ids), len(right.ids)
-    edits, removes = _edits(delta, left.ids, right.ids)
-    result = edited(graph, edits, removes, shape)
-    delta.limits.check("edges", int((result.stop - result.start).sum()), "delta")
-    if graph.notes.turned is not None:
-        swapped = Edges(edits.cols, edits.rows, edits.costs)
-        result.notes.turned = edited(graph.notes.turned, swapped, removes, shape[::-1])
-    result.notes.is_finite = bool((np.isfinite(edits.costs) | removes).all())
-    changed = Pairs(np.union1d(edits.rows, left.added), right.added)
-    result.notes.lineage = _descendant(base, left, right, changed, *edits, removes)
+    if left.moves is not None or right.moves is not None:
+        graph = without_leavers(graph, left.moves, right.moves)
+    edits, unchecked = _edits(delta, left.ids, right.ids)
+    result = edited(graph, edits, (len(left.ids), len(right.ids)))
+    delta.limits.check("edges", result.size, "delta")
+    result.notes.unchecked = unchecked
+    _descend(base, result, _union(edits.rows, left.added), right.added)
+    holder = base.notes.negated or base
+    if base.notes.is_delta and holder.notes.turned is not None:
+        turned, holder.notes.turned = holder.notes.turned, None
+        result.notes.bequest = Bequest(turned, holder is not base, left.moves, right.moves, edits)
     return result
 
 
 def _allowed(graph: EdgeGraph) -> EdgeGraph:
     """The base was accepted, so each of its costs that is not finite forbids its pair."""
-    if graph.notes.is_finite or np.isfinite(graph.costs).all():
+    if graph.notes.unchecked is not None or np.isfinite(graph.costs).all():
         return graph
     return graph.finite()
 
 
-def _without_leavers(graph: EdgeGraph, rows: Ints | None, cols: Ints | None) -> EdgeGraph:
-    if cols is not None:
-        return graph.take(np.arange(graph.shape[0]) if rows is None else rows, cols)
-    kept = replace(graph, start=graph.start[rows], stop=graph.stop[rows])
-    kept.notes.pool = graph.notes.pool
-    return kept
-
-
-def _edits(delta: Delta, left: Ids, right: Ids) -> tuple[Edges, Flags]:
-    """The distinct pairs to edit, and which of them to remove."""
+def _edits(delta: Delta, left: Ids, right: Ids) -> tuple[Edges, Edges]:
+    """The distinct pairs to edit, at inf if they go; and those given a cost that is not finite."""
     listed = [(*NO_PAIRS, np.empty(0), np.empty(0, np.bool_))]
     for part in (delta.add, delta.change, delta.remove):
         if part.edges is None:
@@ -154,20 +151,23 @@ def _edits(delta: Delta, left: Ids, right: Ids) -> tuple[Edges, Flags]:
         pairs = locate(firsts, seconds, left, right, f"{part.name}.edges")
         listed.append((*pairs, costs, np.zeros(len(costs), np.bool_) if nulls is None else nulls))
     rows, cols, costs, nulls = map(np.concatenate, zip(*listed, strict=True))
-    form = edge_form(left, right, Edges(rows, cols, costs), nulls)
-    assert form.nulls is not None
-    return form.graph.edges(), form.nulls
+    edits, nulls = distinct_edges(left, right, Edges(rows, cols, costs), nulls)
+    is_finite = np.isfinite(edits.costs)
+    unchecked = np.flatnonzero(~(is_finite | nulls))
+    return (
+        edits._replace(costs=np.where(is_finite, edits.costs, np.inf)),
+        Edges._make(column[unchecked] for column in edits),
+    )
 
 
-def _descendant(
-    base: EdgeGraph | PointGraph,
-    left: _Side,
-    right: _Side,
-    changed: Pairs,
-    *edits: Floats | Ints | Flags,
-) -> Lineage | None:
-    if base.notes.lineage is None:
-        return None
-    parent = base.notes.lineage.version
-    stayed = (side.stayed for side in (left, right) if side.stayed is not None)
-    return Lineage(digest(parent, *changed, *edits, *stayed), parent, *changed)
+def _union(first: Ints, second: Ints) -> Ints:
+    joined = np.sort(np.concatenate([first, second]))
+    is_first = np.ones(len(joined), np.bool_)
+    is_first[1:] = joined[1:] != joined[:-1]
+    return joined[is_first]
+
+
+def _descend(base: Graph, result: Graph, rows: Ints, cols: Ints) -> None:
+    lineage = base.notes.lineage
+    result.notes.lineage = Lineage(new_version(), lineage and lineage.version, rows, cols)
+    result.notes.is_delta = True

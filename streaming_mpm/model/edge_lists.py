@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.numbers import read_numbers, unpack
 
 _INDEXED_KEYS = {"rows", "columns", "costs"}
+Nulls = TypeVar("Nulls", Flags, Flags | None)
 
 
 class Triples(NamedTuple):
@@ -187,6 +188,12 @@ def locate(
 
 
 def edge_form(left: Ids, right: Ids, edges: Edges, nulls: Flags | None) -> Form:
+    edges, nulls = distinct_edges(left, right, edges, nulls)
+    graph = EdgeGraph.from_sorted(edges, (len(left), len(right)), left is not right)
+    return Form(left, right, graph, nulls)
+
+
+def distinct_edges(left: Ids, right: Ids, edges: Edges, nulls: Nulls) -> tuple[Edges, Nulls]:
     """Sort the edges, and drop self-loops and exact repeats."""
     rows, cols, costs = edges
     if left is right:
@@ -198,10 +205,8 @@ def edge_form(left: Ids, right: Ids, edges: Edges, nulls: Flags | None) -> Form:
             order = order[rows[order] != cols[order]]
         order = _without_repeats(order, keys, edges, left, right)
         rows, cols, costs = rows[order], cols[order], costs[order]
-        nulls = None if nulls is None else nulls[order]
-    shape = len(left), len(right)
-    graph = EdgeGraph.from_sorted(Edges(rows, cols, costs), shape, left is not right)
-    return Form(left, right, graph, nulls)
+        nulls = nulls if nulls is None else nulls[order]
+    return Edges(rows, cols, costs), nulls
 
 
 def _without_repeats(order: Ints, keys: Ints, edges: Edges, left: Ids, right: Ids) -> Ints:

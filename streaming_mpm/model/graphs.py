@@ -7,16 +7,12 @@ to be minimised and `inf` is a forbidden pair. Graphs are never changed once mad
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import xxhash
-from numpy.typing import NDArray
 
-from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Ints, Pairs, spans
-
-if TYPE_CHECKING:
-    from streaming_mpm.model.edge_edits import Pool
+from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs, spans
+from streaming_mpm.model.notes import Layout, Notes
 
 EARTH_RADIUS_METRES = 6_371_008.8
 DISTANCES = ("euclidean", "manhattan", "haversine")
@@ -28,38 +24,6 @@ class Edges(NamedTuple):
     rows: Ints
     cols: Ints
     costs: Floats
-
-
-class Lineage(NamedTuple):
-    """Lets a solver that knows the parent graph look only at what a delta changed."""
-
-    version: int
-    """A digest of the graph's content."""
-    parent: int | None = None
-    rows: Ints = NO_PAIRS.rows
-    cols: Ints = NO_PAIRS.cols
-    """Every pair that is new, or whose cost differs from the parent's, is in one of these."""
-
-
-def digest(seed: int, *arrays: NDArray[Any]) -> int:
-    """An even number below 2^63; the odd ones are left for the same graphs negated."""
-    state = xxhash.xxh3_64(seed=seed)
-    for array in arrays:
-        state.update(repr(array.shape).encode())
-        state.update(np.ascontiguousarray(array).ravel().data)
-    return state.intdigest() >> 2 << 1
-
-
-@dataclass
-class Notes:
-    """What is known of one graph beyond its costs. A graph made from it starts with none."""
-
-    lineage: Lineage | None = None
-    is_finite: bool = False
-    """Every listed edge is known to have a finite cost."""
-    turned: "EdgeGraph | None" = None
-    """Its transpose, once that has been needed."""
-    pool: "Pool | None" = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +90,13 @@ class EdgeGraph(_Noted):
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.start), self.width
+
+    @property
+    def size(self) -> int:
+        """The number of edges."""
+        if self.notes.size is None:
+            self.notes.size = int((self.stop - self.start).sum())
+        return self.notes.size
 
     def slots(self, rows: Ints, cols: Ints) -> Ints:
         """Where each pair is in `cols` and `costs`, or NONE: binary searches, side by side."""
@@ -207,6 +178,24 @@ class PointGraph(_Noted):
             return self.row_points, self.col_points
         rows = _on_sphere(self.row_points)
         return rows, _on_sphere(self.col_points) if self.two_sided else rows
+
+    @property
+    def layouts(self) -> tuple[Layout, Layout]:
+        if self.notes.layouts is None:
+            rows = Layout()
+            self.notes.layouts = rows, Layout() if self.two_sided else rows
+        return self.notes.layouts
+
+    def swapped(self) -> "PointGraph":
+        """With rows for columns."""
+        graph = replace(self, row_points=self.col_points, col_points=self.row_points)
+        graph.notes.layouts, vars(graph)["embedded"] = self.layouts[::-1], self.embedded[::-1]
+        return graph
+
+    def negated(self) -> "PointGraph":
+        graph = replace(self, sign=-self.sign)
+        graph.notes.layouts, vars(graph)["embedded"] = self.layouts, self.embedded
+        return graph
 
     def at(self, rows: Ints, cols: Ints) -> Floats:
         """`rows` and `cols` broadcast against each other."""

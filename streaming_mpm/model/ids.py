@@ -2,13 +2,13 @@
 
 import weakref
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import repeat
+from itertools import compress, repeat
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streaming_mpm.model.arrays import NO_PAIRS, NONE, Ints
+from streaming_mpm.model.arrays import NO_PAIRS, NONE, Flags, Ints
 from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.limits import Limits
 
@@ -17,15 +17,45 @@ _INTEGER_IDS = range(-(2**63), 2**64)
 """What MessagePack can carry."""
 
 
+_LATE_FRACTION = 32
+
+
+class _Register(NamedTuple):
+    """Finds ids through an ancestor's index. Each id gets a serial number when it joins."""
+
+    first: Mapping[Id, int]
+    later: Mapping[Id, int]
+    serials: Ints
+    """Of the ids that are here; they ascend."""
+    issued: int = 0
+    """Beyond the first ones."""
+
+    def find(self, ids: Sequence[Id]) -> Ints:
+        serials = np.maximum(_look_up(self.first, ids), _look_up(self.later, ids))
+        positions = self.serials.searchsorted(serials)
+        return np.where(self.serials.take(positions, mode="clip") == serials, positions, NONE)
+
+    def replacing(self, stays: Flags, joining: Sequence[Id]) -> "_Register":
+        serials = len(self.first) + self.issued + np.arange(len(joining))
+        later = {**self.later, **dict(zip(joining, serials.tolist(), strict=True))}
+        here = np.concatenate([self.serials[stays], serials])
+        return _Register(self.first, later, here, self.issued + len(joining))
+
+
+def _look_up(index: Mapping[Id, int], ids: Sequence[Id]) -> Ints:
+    return np.fromiter(map(index.get, ids, repeat(NONE)), np.int64, len(ids))
+
+
 class Ids:
     """The distinct ids of one side of a stage, in order. Never changed once made."""
 
-    __slots__ = ("__weakref__", "_index", "_moves", "values")
+    __slots__ = ("__weakref__", "_index", "_moves", "_register", "values")
 
     def __init__(self, values: Sequence[Id]) -> None:
         self.values = values if isinstance(values, range) else tuple(values)
         self._index: dict[Id, int] | None = None
         self._moves: tuple[weakref.ref[Ids], Ints | None] | None = None
+        self._register: _Register | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -55,7 +85,25 @@ class Ids:
         """The position of each of `ids`; NONE for those that are not here."""
         if not ids:
             return NO_PAIRS.rows
-        return np.fromiter(map(self.index.get, ids, repeat(NONE)), np.int64, len(ids))
+        if self._index is None and self._register is not None:
+            return self._register.find(ids)
+        return _look_up(self.index, ids)
+
+    def replacing(self, leaving: Ints, joining: Sequence[Id]) -> tuple["Ids", Ints]:
+        """The ids that are not at the positions `leaving`, then `joining`; and the new position of
+        each old one, NONE for those at `leaving`. Looks up only the ids that join."""
+        stays = np.ones(len(self), np.bool_)
+        stays[leaving] = False
+        moves = stays.cumsum() - 1
+        moves[leaving] = NONE
+        stayed = compress(self.values, stays.tobytes()) if len(leaving) else self.values
+        result = Ids((*stayed, *joining))
+        register = self._register or _Register(self.index, {}, np.arange(len(self)))
+        if len(register.later) * _LATE_FRACTION < len(result):
+            result._register = register.replacing(stays, joining)
+        if (self.find(joining) == NONE).all():
+            self._moves = weakref.ref(result), moves
+        return result, moves
 
     def moves_to(self, other: "Ids") -> Ints | None:
         """Where each of these ids is in `other` (NONE if it left); None if both are the same."""

@@ -8,17 +8,10 @@ import numpy as np
 from streaming_mpm.model.edge_lists import read_edges, read_sparse
 from streaming_mpm.model.errors import StageError, show, unknown
 from streaming_mpm.model.forms import Form, read_matrix, read_points
-from streaming_mpm.model.graphs import (
-    DISTANCES,
-    EdgeGraph,
-    Graph,
-    Lineage,
-    MatrixGraph,
-    PointGraph,
-    digest,
-)
+from streaming_mpm.model.graphs import MatrixGraph, PointGraph
 from streaming_mpm.model.ids import Id, read_id
 from streaming_mpm.model.limits import Limits
+from streaming_mpm.model.notes import Lineage, new_version
 from streaming_mpm.model.numbers import pack
 from streaming_mpm.model.rules import RULE_KEYS
 
@@ -47,17 +40,9 @@ def read_form(message: Mapping[str, Any], given: Mapping[str, Any], limits: Limi
         form = read_edges(given, limits) if mark == "edges" else read_points(given, limits)
     if form.graph.two_sided:
         limits.check("vertices", len(form.left) + len(form.right), "workers and tasks")
-    _stamp(form.graph)
+    if not isinstance(form.graph, MatrixGraph):
+        form.graph.notes.lineage = Lineage(new_version())
     return form
-
-
-def _stamp(graph: Graph) -> None:
-    if isinstance(graph, EdgeGraph):
-        graph.notes.lineage = Lineage(digest(graph.width, graph.stop, graph.cols, graph.costs))
-    elif isinstance(graph, PointGraph):
-        reach = np.array([graph.max_distance])
-        kind = DISTANCES.index(graph.distance)
-        graph.notes.lineage = Lineage(digest(kind, reach, graph.row_points, graph.col_points))
 
 
 def _mark(message: Mapping[str, Any], given: Mapping[str, Any]) -> str:

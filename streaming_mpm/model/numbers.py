@@ -54,6 +54,8 @@ def unpack(packed: Mapping[Any, Any], field: str, rank: int, limits: Limits) -> 
 def _bytes(data: object, field: str) -> bytes | memoryview:
     if isinstance(data, bytes):
         return data
+    if isinstance(data, memoryview) and isinstance(data.obj, bytes) and data.c_contiguous:
+        return data.cast("B") if data.nbytes else b""
     if isinstance(data, bytearray | memoryview):
         return bytes(data)
     if isinstance(data, str):

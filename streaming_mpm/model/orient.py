@@ -8,7 +8,7 @@ import numpy as np
 from streaming_mpm.model.arrays import Floats
 from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.forms import Form
-from streaming_mpm.model.graphs import EdgeGraph, Graph, MatrixGraph, PointGraph
+from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph, MatrixGraph, PointGraph
 from streaming_mpm.model.problem import Problem
 
 _SYMMETRY_TOLERANCE = 1e-9
@@ -19,8 +19,11 @@ _TILE = 128
 def oriented(form: Form, maximise: bool) -> Graph:
     """The graph to minimise. A two-sided matrix is left for `check_costs`; others are checked."""
     given = form.graph
-    graph = _negated(form) if maximise else given
-    if isinstance(graph, EdgeGraph) and not given.notes.is_finite:
+    if isinstance(given, EdgeGraph) and given.notes.unchecked is not None:
+        rows, cols, costs = given.notes.unchecked
+        _check_edges(Edges(rows, cols, -costs if maximise else costs), form, maximise)
+        graph: Graph = _negated_delta(given) if maximise else given
+    elif isinstance(graph := _negated(form) if maximise else given, EdgeGraph):
         graph = _finite_edges(graph, form, maximise)
     elif isinstance(graph, MatrixGraph) and not graph.two_sided:
         matrix = graph.matrix if maximise else graph.matrix.copy()
@@ -36,7 +39,7 @@ def oriented(form: Form, maximise: bool) -> Graph:
 def _negated(form: Form) -> Graph:
     graph = form.graph
     if isinstance(graph, PointGraph):
-        return replace(graph, sign=-1.0)
+        return graph.negated()
     costs = -(graph.matrix if isinstance(graph, MatrixGraph) else graph.costs)
     if form.nulls is not None:
         costs[form.nulls] = np.inf
@@ -45,6 +48,16 @@ def _negated(form: Form) -> Graph:
         if isinstance(graph, MatrixGraph)
         else replace(graph, costs=costs)
     )
+
+
+def _negated_delta(graph: EdgeGraph) -> EdgeGraph:
+    notes = graph.notes
+    assert notes.pool is not None
+    negated = notes.negated = replace(graph, costs=notes.pool.negated(len(graph.costs)))
+    negated.notes.size = notes.size
+    if notes.bequest is not None and notes.bequest.is_negated:
+        negated.notes.bequest, notes.bequest = notes.bequest, None
+    return negated
 
 
 def check_costs(problem: Problem) -> None:
@@ -63,10 +76,13 @@ def _check_matrix(matrix: Floats, sides: Form | Problem, maximise: bool) -> None
 def _finite_edges(graph: EdgeGraph, form: Form, maximise: bool) -> EdgeGraph:
     if np.isfinite(graph.costs).all():
         return graph
-    rows, cols, costs = graph.edges()
-    for k in np.flatnonzero(~(costs > -np.inf)):
-        _refuse("edges", form, rows[k], cols[k], costs[k], maximise)
+    _check_edges(graph.edges(), form, maximise)
     return graph.finite()
+
+
+def _check_edges(edges: Edges, form: Form, maximise: bool) -> None:
+    for k in np.flatnonzero(~(edges.costs > -np.inf)):
+        _refuse("edges", form, edges.rows[k], edges.cols[k], edges.costs[k], maximise)
 
 
 def _symmetric(matrix: Floats, form: Form, maximise: bool) -> Floats:

@@ -9,6 +9,8 @@ import numpy as np
 from streaming_mpm.model.arrays import Floats, Ints, Pairs
 from streaming_mpm.model.problem import Pairing, Problem
 
+_CANCELLING = 2**12
+
 
 class Score(NamedTuple):
     """One stage, in the user's terms: under `max`, `cost` is a profit and `transition` a reward."""
@@ -71,7 +73,8 @@ def unmatched(pairing: Pairing) -> tuple[Ints, ...]:
 def _sum(costs: Floats) -> float:
     """NumPy's pairwise sum is accurate unless terms cancel, and much faster on long arrays."""
     if len(costs) > 256:
-        total = float(costs.sum())
-        if costs.min() >= 0 or 2 * abs(total) >= np.abs(costs).sum():
+        total, least = float(costs.sum()), float(costs.min())
+        sizes = total - 2 * len(costs) * min(least, 0.0)  # or less
+        if _CANCELLING * abs(total) >= sizes:
             return total
     return math.fsum(costs.tolist())

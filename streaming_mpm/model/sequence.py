@@ -4,13 +4,16 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from streaming_mpm.model.delta import Delta
 from streaming_mpm.model.delta_apply import apply_delta
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.forms import Form
-from streaming_mpm.model.graphs import Lineage, MatrixGraph
+from streaming_mpm.model.graphs import Graph, MatrixGraph, PointGraph
 from streaming_mpm.model.limits import NO_LIMITS
 from streaming_mpm.model.messages import write_form
+from streaming_mpm.model.notes import Lineage
 from streaming_mpm.model.rules import read_rules
 from streaming_mpm.model.stage import Stage
 
@@ -63,6 +66,7 @@ class Cursor(NamedTuple):
             "number": self.number,
             "base": base and write_form(base),
             "version": lineage and lineage.version,
+            "layouts": base and _stored_layouts(base.graph),
         }
 
     @classmethod
@@ -70,7 +74,20 @@ class Cursor(NamedTuple):
         base = state.get("base") and Stage.from_dict(state["base"], NO_LIMITS).form
         if base and state["version"] is not None:
             base.graph.notes.lineage = Lineage(state["version"])
+        if base and isinstance(base.graph, PointGraph) and state.get("layouts"):
+            base.graph.notes.is_delta = True
+            for layout, (order, edits) in zip(base.graph.layouts, state["layouts"], strict=True):
+                layout.order, layout.edits = (
+                    None if order is None else order.astype(np.int64),
+                    edits,
+                )
         return cls(state["run"], state["number"], base)
+
+
+def _stored_layouts(graph: Graph) -> list[list[Any]] | None:
+    if not isinstance(graph, PointGraph) or not graph.notes.is_delta:
+        return None
+    return [[None if a.order is None else a.order.astype(np.int32), a.edits] for a in graph.layouts]
 
 
 def in_full(stages: Iterable[Stage]) -> Iterator[Stage]:

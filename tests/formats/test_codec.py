@@ -104,7 +104,7 @@ def test_integers_past_64_bits_are_floats(other):
         (b"\x81\xa1a\xdd\xff\xff\xff\xff", "bad_encoding", "cut off"),
         (b"\x81\xa1a\xd4\x05\x00", "bad_encoding", "extension type 5"),
         (b"\x80\x80", "bad_encoding", "one map in each message"),
-        (gzip.compress(b"{}")[:-3], "bad_encoding", "gzip"),
+        (gzip.compress(b"{}", mtime=0)[:-3], "bad_encoding", "gzip"),
     ],
 )
 def test_refusals_name_their_cause(payload, code, words):

@@ -35,7 +35,7 @@ FILES = {
     .encode(),
     "MessagePack": PACKED,
     "MessagePack list": msgpack.packb(STAGES),
-    "gzip": gzip.compress(PACKED),
+    "gzip": gzip.compress(PACKED, mtime=0),
     "gzip members": b"".join(gzip.compress(f"{line}\n".encode()) for line in LINES),
 }
 

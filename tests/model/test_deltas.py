@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 from streaming_mpm import Engine, Settings, Stage, StageError, solve
+from streaming_mpm.matching.costs.transpose import transposed
 from streaming_mpm.matching.solver import match, verify
+from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.problem import Pairing
+from streaming_mpm.model.score import score_stage
 from streaming_mpm.model.sequence import in_full
 
 POINTS = {"workers": "worker_points", "tasks": "task_points", "nodes": "points"}
@@ -112,6 +115,67 @@ def test_deltas_carry_on_from_a_snapshot_with_the_same_answers(general, has_poin
         for message in streams(seed, general, has_points, size=60, stages=8)[0]:
             restarted = Engine.restore(restarted.snapshot())
             assert restarted.push(Stage.from_dict(message)) == steady.push(Stage.from_dict(message))
+
+
+@KINDS
+@pytest.mark.parametrize("objective", ["min", "max"])
+def test_what_a_long_run_of_deltas_carries_along_changes_no_answer(general, has_points, objective):
+    """Pools, transposes, trees and indexes of ids outlive a stage, but not a restart."""
+    for seed in range(3):
+        deltas, fulls = streams(seed, general, has_points, size=300, stages=25)
+        steady, shaken = (Engine(penalty=1, mode="greedy", objective=objective) for _ in range(2))
+        previous = None
+        for number, (message, full) in enumerate(zip(deltas, fulls, strict=True)):
+            if number % 7 == 5:
+                shaken = Engine.restore(shaken.snapshot())
+            if number % 7 == 2:
+                with pytest.raises(StageError, match="unmatched_cost"):
+                    shaken.push(Stage.from_dict({**message, "unmatched_cost": -1}))
+            [answer] = steady.push(Stage.from_dict(message))
+            assert shaken.push(Stage.from_dict(message)) == [answer]
+            if number % 6 == 0:
+                problem = Stage.from_dict(full).problem(steady.settings)
+                afresh = score_stage(problem, match(problem, previous, 1).pairs, previous, 1)
+                assert answer.cost + answer.transition == pytest.approx(afresh.value)
+            previous = answer.pairing
+
+
+@pytest.mark.parametrize("general", [0, 1])
+@pytest.mark.parametrize("objective", ["min", "max"])
+def test_a_transpose_that_deltas_edit_in_place_stays_true(general, objective):
+    inherited = 0
+    for stage in in_full(map(Stage.from_dict, streams(2, general, False, size=60, stages=60)[0])):
+        graph = stage.problem(Settings(0, objective)).graph
+        inherited += graph.notes.bequest is not None
+        np.testing.assert_array_equal(transposed(graph).dense(), graph.dense().T)
+    assert inherited == 58
+
+
+@pytest.mark.parametrize(("objective", "forbids"), [("min", np.inf), ("max", -np.inf)])
+def test_an_infinite_cost_in_a_delta_removes_its_edge_or_is_refused(objective, forbids):
+    engine = Engine(penalty=0, mode="greedy", objective=objective)
+    engine.push(Stage.from_dict(BASE))
+    wrong, right = (
+        Stage.from_dict({"base": 0, "delta": {"change": {"edges": [["a", "x", cost]]}}})
+        for cost in (-forbids, forbids)
+    )
+    with pytest.raises(StageError, match=r"'a' and 'x' is .inf"):
+        engine.push(wrong)
+    assert engine.push(right)[0].pairs == [("b", "y")]
+
+
+def test_ids_are_found_after_many_have_left_joined_and_come_back():
+    rng, ids = np.random.default_rng(0), Ids(range(400))
+    everyone = list(range(450))
+    for _ in range(60):
+        leaving = rng.choice(len(ids), 3, replace=False)
+        stayed = [name for k, name in enumerate(ids.values) if k not in leaving]
+        joining = rng.choice(sorted(set(everyone) - set(stayed)), 3, replace=False).tolist()
+        old, (ids, _) = ids, ids.replacing(leaving, joining)
+        plain = Ids(stayed + joining)
+        assert ids.values == plain.values
+        assert ids.find(everyone).tolist() == plain.find(everyone).tolist()
+        assert old.moves_to(ids).tolist() == plain.find(old.values).tolist()
 
 
 def test_solve_takes_deltas():

@@ -1,14 +1,19 @@
 """What a delta leaves as it was, and so need not be read again."""
 
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streaming_mpm.matching.interface import Request, Start, State
-from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Ints
+from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints, moved
 
-Scalar = TypeVar("Scalar", bound=np.generic)
+
+class Favoured(NamedTuple):
+    """Each vertex's partner in the previous pairs, or NONE; one of them if it had several."""
+
+    by_row: Ints
+    by_col: Ints
+    is_matching: bool
 
 
 class Changes(NamedTuple):
@@ -18,61 +23,65 @@ class Changes(NamedTuple):
     """Those that must be priced again."""
     known_cols: Ints
     known_costs: Floats
-    """For each row, a column (or NONE) whose cost need not be looked up. May be empty."""
+    """For each row, a column (or NONE) and its cost; NaN if that must be looked up."""
 
 
-def everything(height: int) -> Changes:
-    return Changes(np.arange(height), NO_PAIRS.cols, NO_PAIRS.cols, np.empty(0))
+def favoured_in(request: Request) -> Favoured:
+    """Free if the previous pairs are those that the request starts from."""
+    previous, start, (height, width) = request.previous, request.start, request.graph.shape
+    if start is not None and start.row_moves is start.col_moves is None:
+        state = start.state
+        if previous.cols is state.get("_cols") and previous.rows is state["_rows"]:
+            return Favoured(state["mate"], state["_owner"], True)
+    by_row, by_col = np.full(height, NONE), np.full(width, NONE)
+    by_row[previous.rows], by_col[previous.cols] = previous.cols, previous.rows
+    ends = np.count_nonzero(by_row != NONE) + np.count_nonzero(by_col != NONE)
+    return Favoured(by_row, by_col, bool(ends == 2 * previous.size))
 
 
-def changes_since(request: Request, start: Start, bonus: float) -> Changes:
-    """Beside the delta's own, a row has changed if its previous pair, which is discounted, has."""
+def changes_since(request: Request, start: Start, favoured: Ints, bonus: float) -> Changes | None:
+    """None unless the stage is a delta on that of `start`.
+
+    Beside the delta's own, a row has changed if its previous pair, which is discounted, has.
+    """
     height, state, lineage = request.graph.shape[0], start.state, request.lineage
     if lineage is None or "version" not in state or lineage.parent != state["version"][0]:
-        return everything(height)
-    if len(request.discounts.rows) or not np.array_equal(state["terms"], _terms(request, bonus)):
-        return everything(height)
-    favoured = _favoured(request)
+        return None
+    if len(request.discounts.rows) or state["terms"].tolist() != _terms(request, bonus):
+        return None
     is_changed = favoured != moved_mates(state["favoured"], start, height)
     is_changed[lineage.rows] = True
     known = moved_mates(state["mate"], start, height)
     if len(lineage.cols):
-        is_changed |= np.isin(favoured, lineage.cols) | np.isin(known, lineage.cols)
-    known[is_changed] = NONE
-    costs = moved(state["costs"], start.row_moves, height, np.inf)
-    return Changes(np.flatnonzero(is_changed), lineage.cols, known, costs)
+        is_new = among(lineage.cols, request.graph.shape[1])
+        is_changed |= is_new[favoured] | is_new[known]
+    rows, costs = np.flatnonzero(is_changed), moved(state["costs"], start.row_moves, height, np.nan)
+    costs[rows] = np.nan
+    return Changes(rows, lineage.cols, known, costs)
 
 
-def memo(request: Request, bonus: float, rows: Ints, costs: Floats) -> State:
-    """What `changes_since` needs of this solve, whose matched `rows` cost `costs`."""
+def memo(request: Request, bonus: float, favoured: Ints, costs: Floats) -> State:
+    """What `changes_since` needs of this solve, whose rows' pairs cost `costs`."""
     if request.lineage is None or len(request.discounts.rows):
         return {}
-    by_row = np.zeros(request.graph.shape[0])
-    by_row[rows] = costs
-    version, terms = np.array([request.lineage.version]), _terms(request, bonus)
-    return {"version": version, "terms": terms, "favoured": _favoured(request), "costs": by_row}
+    version, terms = np.array([request.lineage.version]), np.array(_terms(request, bonus))
+    return {"version": version, "terms": terms, "favoured": favoured, "costs": costs}
 
 
-def moved(values: NDArray[Scalar], moves: Ints | None, count: int, new: float) -> NDArray[Scalar]:
-    """A copy of `values`, which are by old position, by new position."""
-    if moves is None:
-        return values.copy()
-    result = np.full(count + 1, new, values.dtype)
-    result[moves] = values
-    return result[:-1]
+def among(positions: Ints, count: int) -> Flags:
+    """A table that says which positions are listed. NONE is not."""
+    table = np.zeros(count + 1, np.bool_)
+    table[positions] = True
+    return table
 
 
 def moved_mates(mates: Ints, start: Start, height: int) -> Ints:
+    """Not a copy if nothing moved."""
     if start.col_moves is not None:
         mates = np.append(start.col_moves, NONE)[mates]
-    return moved(mates, start.row_moves, height, NONE)
+    return mates if start.row_moves is None else moved(mates, start.row_moves, height, NONE)
 
 
-def _terms(request: Request, bonus: float) -> Floats:
-    return np.append([request.penalty, bonus], [] if request.gain is None else request.gain)
-
-
-def _favoured(request: Request) -> Ints:
-    favoured = np.full(request.graph.shape[0], NONE)
-    favoured[request.previous.rows] = request.previous.cols
-    return favoured
+def _terms(request: Request, bonus: float) -> list[float]:
+    gains = [] if request.gain is None else np.ravel(request.gain).tolist()
+    return [request.penalty, bonus, *gains]

@@ -28,8 +28,6 @@ class Paths(NamedTuple):
     prices of 0 to compare the distances at."""
     work: Ints
     """Indexed by SCANS and WASTE."""
-    reach: int
-    """A search over candidates that reaches more rows than this ends with a distance of −1."""
 
 
 SCANS, WASTE = range(2)
@@ -46,14 +44,14 @@ class End(NamedTuple):
 
 
 @step
-def new_paths(height: int, width: int, reach: int) -> Paths:
+def new_paths(height: int, width: int) -> Paths:
     distance, zeros, work = np.empty(width), np.empty(width), np.empty(2, np.int64)
     for col in range(width):
         distance[col], zeros[col] = np.inf, 0.0
     work[SCANS] = work[WASTE] = 0
     via, rows = np.empty(width, np.int64), np.empty(height, np.int64)
     heap = new_heap(width + height)
-    return Paths(distance, via, rows, heap, np.empty(width), np.empty(width), zeros, work, reach)
+    return Paths(distance, via, rows, heap, np.empty(width), np.empty(width), zeros, work)
 
 
 @inlined

@@ -14,6 +14,8 @@ from streaming_mpm.matching.interface import Request
 from streaming_mpm.model.arrays import Floats
 from streaming_mpm.model.graphs import EdgeGraph
 
+BID_IN_COSTS = 4
+"""A longer bid could put a huge cost into the prices."""
 _BONUS = 2.0**-44
 _BONUS_LEEWAY = 8
 _LEAST_SCALE = 2.0**-1020
@@ -69,7 +71,7 @@ def is_blurred(request: Request, scales: Scales, count: int) -> bool:
 def needs_integers(request: Request, scales: Scales, costs: Floats) -> bool:
     """Whether a cold solve may have lost small costs beside large ones."""
     graph = request.graph
-    pairs = len(graph.costs) if isinstance(graph, EdgeGraph) else math.prod(graph.shape)
+    pairs = graph.size if isinstance(graph, EdgeGraph) else math.prod(graph.shape)
     if pairs > _MOST_PAIRS:
         return False
     if pairs <= _FEW_PAIRS and is_blurred(request, scales, len(costs)):

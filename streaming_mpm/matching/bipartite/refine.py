@@ -77,7 +77,7 @@ def _cheapest_perfect(rows: Ints, cols: Ints, slacks: Whole, size: int) -> Ints:
         leading = Edges(rows, cols, (slacks >> shift).astype(np.float64))
         request = Request(EdgeGraph.from_sorted(leading, (size, size), True))
         side = cold_side(request)
-        run_phases(request, source_of(request.graph), side, 0.0, None)
+        run_phases(request, source_of(request.graph), None, side, 0.0, None)
         duals = side.u[rows].astype(np.int64) + side.v[cols].astype(np.int64)
         slacks = slacks - (duals.astype(object) << shift)
         mate = side.mate

@@ -31,8 +31,6 @@ class Effort(NamedTuple):
     noise: float
     """A matched pair counts as tight within rounding, up to this."""
     longest_bid: float
-    reach: int = 2**62
-    """A search that passes this many rows is given up, and its row left as it is."""
     grow: bool = False
     """Go on to raise the rows' ceiling until no larger matching exists. Needs every unmatched
     column to be at its ceiling."""
@@ -41,10 +39,10 @@ class Effort(NamedTuple):
 @kernel
 def settle(source: Source, discounts: Discounts, side: Side, changed: Ints, effort: Effort) -> int:
     """Repair the `changed` rows, then search from each unmatched row that is below its ceiling."""
-    noise, longest_bid, reach, grow = effort
+    noise, longest_bid, grow = effort
     height, width = len(side.u), len(side.v)
     favours = link_favours(discounts, height)
-    lists, paths = new_candidates(source, height, width), new_paths(height, width, reach)
+    lists, paths = new_candidates(source, height, width), new_paths(height, width)
     note_prices(source.places.tree, side.v)
     if source.kind == FLIPPED and not len(changed):
         list_by_slack(source, favours, lists, side)
@@ -122,8 +120,6 @@ def _settle_rows(
         while side.mate[row] == NONE and side.u[row] < side.row_ceiling[row]:
             paths.rows[0] = row
             end = _search(source, favours, lists, side, paths, 1, True)
-            if end.distance < 0:
-                break
             if end.row == NONE:
                 if side.row_ceiling[row] < np.inf:
                     return False

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from streaming_mpm.model.arrays import Flags, Floats, Ints
+from streaming_mpm.model.arrays import Floats, Ints
 
 
 class Side(NamedTuple):
@@ -27,6 +27,7 @@ class Side(NamedTuple):
         """The same arrays, with rows and columns swapped."""
         return Side(self.owner, self.mate, self.v, self.u, self.col_ceiling, self.row_ceiling)
 
-    def unsettled(self) -> Flags:
-        found: Flags = (self.mate < 0) & (self.u < self.row_ceiling)
-        return found
+    def unsettled(self) -> Ints:
+        """The rows that are unmatched, yet below their ceiling."""
+        free = (self.mate < 0).nonzero()[0]
+        return free[self.u[free] < self.row_ceiling[free]] if len(free) else free

@@ -5,29 +5,43 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.bipartite import precision
-from streaming_mpm.matching.bipartite.changes import Changes, changes_since, everything, memo
+from streaming_mpm.matching.bipartite.changes import (
+    Changes,
+    Favoured,
+    changes_since,
+    favoured_in,
+    memo,
+)
 from streaming_mpm.matching.bipartite.coarse import coarse_start
+from streaming_mpm.matching.bipartite.measure import measure
 from streaming_mpm.matching.bipartite.phases import run_phases
 from streaming_mpm.matching.bipartite.precision import Scales
 from streaming_mpm.matching.bipartite.refine import exact_pairs
 from streaming_mpm.matching.bipartite.settle import OVERFLOW, SETTLED
 from streaming_mpm.matching.bipartite.side import Side
 from streaming_mpm.matching.bipartite.start import cold_side, state_of, warm_side
-from streaming_mpm.matching.compiled import kernel
-from streaming_mpm.matching.costs.source import Source, cost_of, costs_at, source_of
+from streaming_mpm.matching.costs.source import EDGES, Source, costs_at, source_of
 from streaming_mpm.matching.interface import Optimum, Request, Start, State
-from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Ints, Pairs
+from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Pairs
 
 _MOST_ATTEMPTS = 4
 _FAR_SMALLER = 2**20
 """Duals that hold a bonus this much too large are not worth starting from."""
-_NOTHING_KNOWN = everything(0)
+
+
+class _Task(NamedTuple):
+    request: Request
+    source: Source
+    favoured: Favoured | None
+    """For a list of edges, or a stage that deltas may follow."""
 
 
 class _Attempt(NamedTuple):
     side: Side
     pairs: Pairs
     costs: Floats
+    row_costs: Floats
+    """The same by row, with 0 for an unmatched one."""
     scales: Scales
 
 
@@ -37,83 +51,71 @@ def solve(request: Request) -> Optimum:
         u = np.zeros(height) + (0.0 if request.gain is None else request.gain)
         return _optimum(NO_PAIRS, np.empty(0), u, np.zeros(width), {})
     source, start = source_of(request.graph), request.start
+    favoured = favoured_in(request) if source.kind == EDGES or request.lineage else None
+    task = _Task(request, source, favoured)
     bonus = precision.tie_bonus(request, precision.guess_scale(request))
     for _ in range(_MOST_ATTEMPTS):
-        side, pairs, costs, scales = _attempt(request, source, start, bonus)
+        side, pairs, costs, row_costs, scales = _attempt(task, start, bonus)
         if scales.duals == np.inf:
             break
         used, bonus = bonus, precision.suited_bonus(request, scales, costs, bonus)
         if bonus == used and precision.needs_integers(request, scales, costs):
             break
-        state = state_of(side, scales.costs, request.gain is None)
+        state = state_of(side, pairs, scales.costs, request.gain is None)
         if bonus == used:
-            state = {**state, **memo(request, bonus, pairs.rows, costs)}
+            if favoured is not None:
+                state = {**state, **memo(request, bonus, favoured.by_row, row_costs)}
             return _optimum(pairs, costs, side.u, side.v, state)
         start = Start(state, None, None) if bonus > used / _FAR_SMALLER else None
     pairs = exact_pairs(request)
     return _optimum(pairs, costs_at(source, *pairs), side.u, side.v, {})
 
 
-def _attempt(request: Request, source: Source, start: Start | None, bonus: float) -> _Attempt:
-    attempt = _warm_attempt(request, source, start, bonus)
-    attempt = attempt or _warm_attempt(request, source, coarse_start(request, solve), bonus)
+def _attempt(task: _Task, start: Start | None, bonus: float) -> _Attempt:
+    attempt = _warm_attempt(task, start, bonus)
+    attempt = attempt or _warm_attempt(task, coarse_start(task.request, solve), bonus)
     if attempt is not None:
         return attempt
-    side = cold_side(request)
+    side = cold_side(task.request)
     first_prices = side.v.copy()
-    if run_phases(request, source, side, bonus, None) == OVERFLOW:
+    if run_phases(*task, side, bonus, None) == OVERFLOW:
         first_prices[0] = np.inf
-    return _measured(source, side, first_prices, float(request.penalty), _NOTHING_KNOWN)
+    return _measured(task, side, first_prices, None)
 
 
-def _warm_attempt(
-    request: Request, source: Source, start: Start | None, bonus: float
-) -> _Attempt | None:
+def _warm_attempt(task: _Task, start: Start | None, bonus: float) -> _Attempt | None:
     """None if the start is of no use, or has cost precision."""
     if start is None or not start.state:
         return None
-    changes = changes_since(request, start, bonus)
+    request, _, favoured = task
+    changes = favoured and changes_since(request, start, favoured.by_row, bonus)
     side = warm_side(request, start, changes)
     if side is None:
         return None
-    first_prices = side.v.copy()
-    if run_phases(request, source, side, bonus, changes.rows) != SETTLED:
+    is_as_stored = start.col_moves is None and not (changes and len(changes.cols))
+    first_prices = start.state["v"] if is_as_stored else side.v.copy()
+    changed = np.arange(len(side.u)) if changes is None else changes.rows
+    if run_phases(*task, side, bonus, changed) != SETTLED:
         return None
-    attempt = _measured(source, side, first_prices, float(request.penalty), changes)
+    attempt = _measured(task, side, first_prices, changes)
     return None if precision.is_blurred(request, attempt.scales, len(attempt.costs)) else attempt
 
 
-def _measured(
-    source: Source, side: Side, first_prices: Floats, penalty: float, changes: Changes
-) -> _Attempt:
-    rows, cols, costs, count, scales = _collect(source, side, first_prices, penalty, *changes[2:])
-    return _Attempt(side, Pairs(rows[:count], cols[:count]), costs[:count], Scales(*scales))
-
-
-@kernel
-def _collect(
-    source: Source,
-    side: Side,
-    first_prices: Floats,
-    penalty: float,
-    known_cols: Ints,
-    known_costs: Floats,
-) -> tuple[Ints, Ints, Floats, int, tuple[float, float, float, float]]:
-    """The rows, columns and costs of the pairs, how many there are, and their `Scales`."""
-    height = len(side.u)
-    rows, cols, costs = np.empty(height, np.int64), np.empty(height, np.int64), np.empty(height)
-    count, mean, least, largest, duals = 0, 0.0, np.inf, 0.0, 0.0
-    for row in range(height):
-        if side.mate[row] != NONE:
-            is_known = len(known_cols) > 0 and known_cols[row] == side.mate[row]
-            cost = known_costs[row] if is_known else cost_of(source, row, side.mate[row])
-            rows[count], cols[count], costs[count] = row, side.mate[row], cost
-            count, mean = count + 1, mean + abs(cost) / height
-            least, largest = min(least, abs(cost) if cost else np.inf), max(largest, abs(cost))
-    for values, off in ((side.u, penalty), (side.v, penalty), (first_prices, 0.0)):
-        for dual in values:
-            duals = max(duals, min(abs(dual), abs(dual + off)) if abs(dual) < np.inf else np.inf)
-    return rows, cols, costs, count, (mean * (height / max(count, 1)), least, largest, duals)
+def _measured(task: _Task, side: Side, first_prices: Floats, changes: Changes | None) -> _Attempt:
+    height, penalty = len(side.u), float(task.request.penalty)
+    known, costs = (side.mate, np.full(height, np.nan)) if changes is None else changes[2:]
+    count, scales = measure(task.source, side, first_prices, penalty, known, costs)
+    if count < height:
+        rows = np.flatnonzero(side.mate != NONE)
+        return _Attempt(side, Pairs(rows, side.mate[rows]), costs[rows], costs, Scales(*scales))
+    start = task.request.start
+    rows = (
+        start.state.get("_rows", NO_PAIRS.rows)
+        if start and start.row_moves is None
+        else NO_PAIRS.rows
+    )
+    pairs = Pairs(rows if len(rows) == height else np.arange(height), side.mate)
+    return _Attempt(side, pairs, costs, costs, Scales(*scales))
 
 
 def _optimum(pairs: Pairs, costs: Floats, u: Floats, v: Floats, state: State) -> Optimum:

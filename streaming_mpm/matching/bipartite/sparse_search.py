@@ -37,8 +37,6 @@ def search_candidates(
             row, is_new = paths.rows[scanned], True
             scanned += 1
         elif heap.keys[0] < end.distance:
-            if reached > paths.reach:
-                return reached, End(-1.0, NONE, NONE)
             now, item = heap.keys[0], pop(heap)
             row, is_new = (side.owner[item], True) if item < width else (item - width, False)
             if is_new:

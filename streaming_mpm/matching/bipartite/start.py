@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from streaming_mpm.matching.bipartite.changes import Changes, moved, moved_mates
+from streaming_mpm.matching.bipartite.changes import Changes, among, moved_mates
 from streaming_mpm.matching.bipartite.side import Side
 from streaming_mpm.matching.costs.cheapest import cheapest
 from streaming_mpm.matching.costs.transpose import transposed
 from streaming_mpm.matching.interface import Request, Start, State
-from streaming_mpm.model.arrays import NONE, Floats, Ints
+from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs, moved
 from streaming_mpm.model.graphs import EdgeGraph, Graph, MatrixGraph
 
 _DRIFT = 16
@@ -16,7 +16,14 @@ _DRIFT = 16
 def cold_side(request: Request) -> Side:
     """No pairs. Vertices of the larger side, or all under a `gain`, start at their ceiling."""
     height, width = request.graph.shape
-    side = _side(np.full(height, NONE), np.zeros(height), np.zeros(width), np.inf, np.inf)
+    side = _side(
+        np.full(height, NONE),
+        np.full(width, NONE),
+        np.zeros(height),
+        np.zeros(width),
+        np.inf,
+        np.inf,
+    )
     if request.gain is not None:
         side.row_ceiling[:] = request.gain
     if request.gain is not None or height < width:
@@ -29,30 +36,32 @@ def cold_side(request: Request) -> Side:
     return side
 
 
-def warm_side(request: Request, start: Start, changes: Changes) -> Side | None:
+def warm_side(request: Request, start: Start, changes: Changes | None) -> Side | None:
     """The old pairs and duals at their new positions; None if too few of the vertices stayed."""
     height, width = request.graph.shape
     state = start.state
-    mate = moved_mates(state["mate"], start, height)
+    mate = moved_mates(state["mate"], start, height).copy()
     u = moved(state["u"], start.row_moves, height, -np.inf)
     v = moved(state["v"], start.col_moves, width, np.nan)
-    if len(changes.cols):
-        mate[np.isin(mate, changes.cols)] = NONE
+    has_moved = start.row_moves is not None or start.col_moves is not None
+    if changes is not None and len(changes.cols):
+        mate[among(changes.cols, width)[mate]], has_moved = NONE, True
         u[changes.rows], v[changes.cols] = -np.inf, np.nan
-    if start.row_moves is not None or start.col_moves is not None or len(changes.cols):
+    if has_moved:
         if 4 * np.count_nonzero(mate != NONE) < min(height, width):
             return None
         _price_new_columns(request.graph, u, v)
-    side = _side(mate, u, v, *_ceilings(request, state, u, v))
+    owner = _owners(mate, width) if has_moved or "_owner" not in state else state["_owner"].copy()
+    side = _side(mate, owner, u, v, *_ceilings(request, state, u, v))
     if request.gain is not None:
         np.minimum(v, 0, out=v)
     return side
 
 
-def state_of(side: Side, scale: float, centre: bool) -> State:
+def state_of(side: Side, pairs: Pairs, scale: float, centre: bool) -> State:
     """With `centre`, first moves the duals, as a whole, back to 0, so that they cannot drift."""
-    row_level = side.row_ceiling[0] if side.mate.min() == NONE else np.inf
-    col_level = side.col_ceiling[0] if side.owner.min() == NONE else np.inf
+    row_level = side.row_ceiling[0] if pairs.size < len(side.u) else np.inf
+    col_level = side.col_ceiling[0] if pairs.size < len(side.v) else np.inf
     shift = col_level if col_level < np.inf else -row_level
     if shift == -np.inf:
         shift = side.v[0] if abs(side.v[0]) > _DRIFT * scale else 0.0
@@ -62,13 +71,20 @@ def state_of(side: Side, scale: float, centre: bool) -> State:
             side.v[:] -= shift
             row_level, col_level = row_level + shift, col_level - shift
     levels = np.array([row_level, col_level, scale])
-    return {"mate": side.mate, "u": side.u, "v": side.v, "levels": levels}
+    known = {"_owner": side.owner, "_rows": pairs.rows, "_cols": pairs.cols}
+    return {"mate": side.mate, "u": side.u, "v": side.v, "levels": levels, **known}
 
 
-def _side(mate: Ints, u: Floats, v: Floats, row_level: float | Floats, col_level: float) -> Side:
-    owner = np.full(len(v) + 1, NONE)
+def _owners(mate: Ints, width: int) -> Ints:
+    owner = np.full(width + 1, NONE)
     owner[mate] = np.arange(len(mate))
-    return Side(mate, owner[:-1], u, v, np.full(len(u), row_level), np.full(len(v), col_level))
+    return owner[:-1]
+
+
+def _side(
+    mate: Ints, owner: Ints, u: Floats, v: Floats, row_level: float | Floats, col_level: float
+) -> Side:
+    return Side(mate, owner, u, v, np.full(len(u), row_level), np.full(len(v), col_level))
 
 
 def _ceilings(request: Request, state: State, u: Floats, v: Floats) -> tuple[float | Floats, float]:

@@ -1,36 +1,29 @@
 """A graph of any form as one compiled type, so that each kernel is compiled once."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streaming_mpm.matching.compiled import hot, inlined, kernel
 from streaming_mpm.matching.costs.lines import line_threshold, shortlist_line
+from streaming_mpm.matching.costs.rows import Rows as Rows
+from streaming_mpm.matching.costs.rows import edge_cost, plain, rows_of
 from streaming_mpm.matching.costs.shortlist import Shortlist, offer
+from streaming_mpm.matching.costs.transpose import transposed_edges
 from streaming_mpm.matching.costs.tree import (
     Metric,
     Tree,
-    build_tree,
     empty_tree,
     metric_of,
     point_cost,
     shortlist_points,
 )
+from streaming_mpm.matching.costs.tree_edits import tree_of
 from streaming_mpm.model.arrays import NONE, Floats, Ints
-from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph, MatrixGraph
+from streaming_mpm.model.graphs import EdgeGraph, Graph, MatrixGraph
 
 MATRIX, FLIPPED, EDGES, POINTS = range(4)
 """FLIPPED is a matrix read down its columns."""
-
-
-class Rows(NamedTuple):
-    """The arrays of an EdgeGraph."""
-
-    start: Ints
-    stop: Ints
-    cols: Ints
-    costs: Floats
 
 
 class Places(NamedTuple):
@@ -59,10 +52,6 @@ def _read_only(matrix: Floats) -> Floats:
     return view
 
 
-def _plain(array: NDArray[Any]) -> NDArray[Any]:
-    return array if array.flags.carray else array.copy()
-
-
 _NO_INTS, _NO_TABLE = np.empty(0, np.int64), np.empty((0, 0))
 _NO_MATRIX = _read_only(_NO_TABLE)
 _NO_ROWS = Rows(_NO_INTS, _NO_INTS, _NO_INTS, np.empty(0))
@@ -76,18 +65,12 @@ def source_of(graph: Graph) -> Source:
             return Source(FLIPPED, _read_only(matrix.T), _NO_ROWS, _NO_PLACES)
         return Source(MATRIX, _read_only(np.ascontiguousarray(matrix)), _NO_ROWS, _NO_PLACES)
     if isinstance(graph, EdgeGraph):
-        graph = graph if graph.two_sided else _both_ways(graph)
-        rows = Rows._make(map(_plain, (graph.start, graph.stop, graph.cols, graph.costs)))
+        rows = rows_of(graph if graph.two_sided else transposed_edges(graph))
         return Source(EDGES, _NO_MATRIX, rows, _NO_PLACES)
-    here, there = map(_plain, graph.embedded)
-    places = Places(metric_of(graph), here, there, build_tree(there), not graph.two_sided)
+    here, there = map(plain, graph.embedded)
+    tree = tree_of(graph.layouts[1], there)
+    places = Places(metric_of(graph), here, there, tree, not graph.two_sided)
     return Source(POINTS, _NO_MATRIX, _NO_ROWS, places)
-
-
-def _both_ways(graph: EdgeGraph) -> EdgeGraph:
-    rows, cols, costs = graph.edges()
-    doubled = Edges(np.append(rows, cols), np.append(cols, rows), np.append(costs, costs))
-    return EdgeGraph.from_distinct(doubled, graph.shape, True)
 
 
 @inlined
@@ -100,15 +83,6 @@ def cost_of(source: Source, row: int, col: int) -> float:
         places = source.places
         return point_cost(places.metric, places.row_points, row, places.col_points, col)
     return edge_cost(source.rows, row, col)
-
-
-@inlined
-def edge_cost(rows: Rows, row: int, col: int) -> float:
-    low, high = rows.start[row], rows.stop[row]
-    while low < high:
-        middle = (low + high) >> 1
-        low, high = (middle + 1, high) if rows.cols[middle] < col else (low, middle)
-    return float(rows.costs[low]) if low < rows.stop[row] and rows.cols[low] == col else np.inf
 
 
 @inlined

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.compiled import hot, inlined, kernel
-from streaming_mpm.matching.costs.shortlist import Shortlist, offer
-from streaming_mpm.model.arrays import Floats, Ints
+from streaming_mpm.matching.costs.shortlist import Shortlist, new_shortlist, offer
+from streaming_mpm.model.arrays import NONE, Floats, Ints
 from streaming_mpm.model.graphs import DISTANCES, EARTH_RADIUS_METRES, PointGraph
 
 _MANHATTAN, _HAVERSINE = DISTANCES.index("manhattan"), DISTANCES.index("haversine")
@@ -48,18 +48,28 @@ def metric_of(graph: PointGraph) -> Metric:
 
 
 def empty_tree(count: int, dimensions: int) -> Tree:
-    nodes = 2 << (max(count - 1, 0) // _LEAF_POINTS).bit_length()
-    boxes = np.full((nodes, dimensions), np.inf), np.full((nodes, dimensions), -np.inf)
-    scratch = np.empty(_DEEPEST, np.int64), np.empty(_DEEPEST)
-    return Tree(np.arange(count), np.empty((count, dimensions)), *boxes, np.empty(nodes), *scratch)
+    return _unfitted(np.arange(count), np.empty((count, dimensions)))
 
 
 def build_tree(points: Floats) -> Tree:
     """O(n log n). Call `note_prices` before searching."""
-    tree = empty_tree(*points.shape)
-    tree.points[:] = points
-    _split_nodes(tree)
+    tree = _unfitted(np.arange(len(points)), points.copy())
+    _fit_nodes(tree, True)
     return tree
+
+
+def fitted_tree(points: Floats, order: Ints) -> Tree:
+    """O(n), with the points in a given order."""
+    tree = _unfitted(order, points.take(order, axis=0))
+    _fit_nodes(tree, False)
+    return tree
+
+
+def _unfitted(order: Ints, points: Floats) -> Tree:
+    nodes = 2 << (max(len(order) - 1, 0) // _LEAF_POINTS).bit_length()
+    low, high = np.zeros((2, nodes, points.shape[1]))
+    scratch = np.empty(_DEEPEST, np.int64), np.empty(_DEEPEST)
+    return Tree(order, points, low, high, np.empty(nodes), *scratch)
 
 
 @inlined
@@ -70,11 +80,12 @@ def _span(tree: Tree, node: int, level_start: int) -> tuple[int, int]:
 
 
 @kernel
-def _split_nodes(tree: Tree) -> None:
-    level_start = 1
-    for node in range(1, len(tree.top)):
-        if node == 2 * level_start:
-            level_start = node
+def _fit_nodes(tree: Tree, may_reorder: bool) -> None:
+    """Halve each node along its widest axis, if allowed; then join the boxes from the leaves up."""
+    leaves, level_start = len(tree.top) // 2, 1
+    for node in range(1 if may_reorder else leaves, 2 * leaves):
+        while node >= 2 * level_start:
+            level_start *= 2
         begin, end = _span(tree, node, level_start)
         widest = 0
         for axis in range(tree.points.shape[1]):
@@ -84,8 +95,12 @@ def _split_nodes(tree: Tree) -> None:
             tree.low[node, axis], tree.high[node, axis] = low, high
             if high - low > tree.high[node, widest] - tree.low[node, widest]:
                 widest = axis
-        if 2 * node < len(tree.top):
+        if node < leaves:
             _select(tree, widest, begin, _span(tree, 2 * node, 2 * level_start)[1], end - 1)
+    for node in range(leaves - 1, 0, -1):
+        for axis in range(tree.points.shape[1]):
+            tree.low[node, axis] = min(tree.low[2 * node, axis], tree.low[2 * node + 1, axis])
+            tree.high[node, axis] = max(tree.high[2 * node, axis], tree.high[2 * node + 1, axis])
 
 
 @hot
@@ -204,3 +219,21 @@ def shortlist_points(
             if cost - prices[col] < limit and col != skipped:
                 size, limit = offer(best, size, room, limit, cost - prices[col], col, cost)
     return size, limit
+
+
+def nearest_places(tree: Tree, points: Floats) -> Ints:
+    """Where in `tree.order`, which is not empty, the nearest to each of `points` is."""
+    places = np.empty(len(points), np.int64)
+    by_place = tree._replace(order=np.arange(len(tree.order)), top=np.zeros(len(tree.top)))
+    _find_nearest(
+        Metric(_MANHATTAN, np.inf, 1.0), points, by_place, np.zeros(len(tree.order)), places
+    )
+    return places
+
+
+@kernel
+def _find_nearest(metric: Metric, points: Floats, tree: Tree, zeros: Floats, places: Ints) -> None:
+    best = new_shortlist(1)
+    for k in range(len(points)):
+        shortlist_points(metric, points, k, NONE, tree, zeros, best, 1, np.inf)
+        places[k] = best.cols[0]

@@ -12,7 +12,7 @@ from streaming_mpm.matching.costs.source import Source, costs_at, source_of
 from streaming_mpm.matching.duals.balance import balance
 from streaming_mpm.matching.solver import match
 from streaming_mpm.model.arrays import Floats, Pairs
-from streaming_mpm.model.graphs import Lineage
+from streaming_mpm.model.notes import Lineage
 from streaming_mpm.model.problem import Problem
 from streaming_mpm.multistage.bounds.anchors import Anchors
 from streaming_mpm.multistage.bounds.pricing import (

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import xxhash
+from numpy.typing import NDArray
 
 from streaming_mpm.matching.solver import Warm, match
 from streaming_mpm.model.arrays import Floats, Pairs
-from streaming_mpm.model.graphs import DISTANCES, MatrixGraph, PointGraph, digest
+from streaming_mpm.model.graphs import DISTANCES, MatrixGraph, PointGraph
 from streaming_mpm.model.problem import Problem
 from streaming_mpm.policies.history.memory import narrowed, widened
 from streaming_mpm.policies.history.remember import scout
@@ -44,7 +46,7 @@ class Sketchbook(NamedTuple):
         known = {sketch.digest: sketch for sketch in self.sketches}
         sketches, warm = [], self.warm
         for problem in problems:
-            key = _digest(problem)
+            key = _fingerprint(problem)
             if key not in known:
                 best = match(problem, warm=warm)
                 near, warm = scout(problem, best.col_duals, _SCOUTED)[0], best.warm
@@ -62,14 +64,22 @@ class Sketchbook(NamedTuple):
         return cls([Sketch.restore(sketch) for sketch in state["sketches"]], warm)
 
 
-def _digest(problem: Problem) -> int:
+def _fingerprint(problem: Problem) -> int:
     """Of everything but the ids and the feed's settings."""
     graph, (pins, capacities, unmatched_cost) = problem.graph, problem.rules
     arrays = [np.array([*graph.shape, graph.two_sided, unmatched_cost], np.float64), *pins]
     arrays.append(np.empty(0) if capacities is None else capacities)
     if isinstance(graph, PointGraph):
         measure = np.array([DISTANCES.index(graph.distance), graph.max_distance])
-        return digest(0, *arrays, graph.row_points, graph.col_points, measure)
+        return _digest(0, *arrays, graph.row_points, graph.col_points, measure)
     if isinstance(graph, MatrixGraph):
-        return digest(1, *arrays, graph.matrix)
-    return digest(2, *arrays, *graph.edges())
+        return _digest(1, *arrays, graph.matrix)
+    return _digest(2, *arrays, *graph.edges())
+
+
+def _digest(seed: int, *arrays: NDArray[Any]) -> int:
+    state = xxhash.xxh3_64(seed=seed)
+    for array in arrays:
+        state.update(repr(array.shape).encode())
+        state.update(np.ascontiguousarray(array).ravel().data)
+    return state.intdigest() >> 2 << 1

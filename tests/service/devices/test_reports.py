@@ -45,7 +45,7 @@ def test_each_spelling_gives_the_point(payload):
         (b'{"point": [1], "fixed": 1}', "bad_report", "true or false"),
         (msgpack.packb({"x": float("nan"), "y": 0}), "bad_report", "not nan"),
         (b'{"point": [1]' + b" " * 5000 + b"}", "too_large", "4,096"),
-        (gzip.compress(b" " * 10**6), "too_large", "4,096"),
+        (gzip.compress(b" " * 10**6, mtime=0), "too_large", "4,096"),
     ],
     ids=range(14),
 )

@@ -1,0 +1,45 @@
+"""A list of edges, for compiled code."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streaming_mpm.matching.compiled import inlined
+from streaming_mpm.model.arrays import Floats, Ints
+from streaming_mpm.model.graphs import EdgeGraph
+
+
+class Rows(NamedTuple):
+    """The arrays of an EdgeGraph."""
+
+    start: Ints
+    stop: Ints
+    cols: Ints
+    costs: Floats
+
+
+def rows_of(graph: EdgeGraph) -> Rows:
+    """As held: a general pair is in the row of its lower node alone."""
+    return Rows._make(map(plain, (graph.start, graph.stop, graph.cols, graph.costs)))
+
+
+def plain(array: NDArray[Any]) -> NDArray[Any]:
+    """Contiguous and writable, the one kind of array that kernels are compiled for."""
+    return array if array.flags.carray else array.copy()
+
+
+@inlined
+def edge_cost(rows: Rows, row: int, col: int) -> float:
+    at = slot_of(rows, row, col)
+    return float(rows.costs[at]) if at < rows.stop[row] and rows.cols[at] == col else np.inf
+
+
+@inlined
+def slot_of(rows: Rows, row: int, col: int) -> int:
+    """Where the edge is, or would be."""
+    low, count = rows.start[row], rows.stop[row] - rows.start[row]
+    while count > 1:
+        half = count >> 1
+        low, count = low + half * (rows.cols[np.uint64(low + half - 1)] < col), count - half
+    return int(low + (count == 1 and rows.cols[np.uint64(low)] < col))

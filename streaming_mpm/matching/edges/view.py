@@ -1,0 +1,51 @@
+"""A list of edges with its matching, as seen from the rows or from the columns."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streaming_mpm.matching.bipartite.side import Side
+from streaming_mpm.matching.compiled import inlined
+from streaming_mpm.matching.costs.rows import Rows
+from streaming_mpm.matching.costs.vectors import prefetch
+from streaming_mpm.model.arrays import Ints
+
+_LINE, _MOST_FETCHED = 8, 32
+"""In edges."""
+
+
+class View(NamedTuple):
+    rows: Rows
+    side: Side
+    favoured: Ints
+    """Each row's previous column, or NONE."""
+    reward: float
+    """Comes off the cost of that pair."""
+
+
+@inlined
+def edge_key(view: View, at: int, favoured: int) -> float:
+    """An edge's discounted cost less its column's price."""
+    col = view.rows.cols[at]
+    cost = view.rows.costs[at] - (view.reward if col == favoured else 0.0)
+    return float(cost - view.side.v[np.uint64(col)])
+
+
+@inlined
+def fetch_row(view: View, row: int) -> None:
+    """Large graphs wait on memory, so rows are asked for early: first with this…"""
+    prefetch(view.rows.start, row)
+    prefetch(view.rows.stop, row)
+    prefetch(view.favoured, row)
+    prefetch(view.side.u, row)
+    prefetch(view.side.mate, row)
+    prefetch(view.side.row_ceiling, row)
+
+
+@inlined
+def fetch_edges(view: View, row: int) -> None:
+    """…and, once that has arrived, with this."""
+    start, last = view.rows.start[row], view.rows.stop[row] - 1
+    for offset in range(0, _MOST_FETCHED, _LINE):
+        prefetch(view.rows.cols, min(start + offset, last))
+        prefetch(view.rows.costs, min(start + offset, last))
