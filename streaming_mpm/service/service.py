@@ -170,8 +170,8 @@ class Service:
             finally:
                 if announces and link.is_open:
                     with suppress(MqttError, TimeoutError):
-                        offline = link.deliver(topics.status, b"offline", retain=True)
-                        await asyncio.wait_for(offline, 2)
+                        async with asyncio.timeout(2):
+                            await link.deliver(topics.status, b"offline", retain=True)
 
     def _use(self, link: Link | None) -> None:
         self._link = link

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import TypeVar
 
 from streaming_mpm.service.feed.batch import Batch
@@ -38,11 +39,13 @@ class Threads:
         """Wait for a turn, call `plan`, run the work that it returns, and write its batch.
 
         Light work is mostly Python, so it has one thread: more would only fight over the GIL,
-        unless the store keeps them waiting. A second try goes alone, so that a batch that cannot
-        be written holds up no other.
+        unless the store keeps them waiting. If a shared commit fails, each of its batches is tried
+        again at once and alone, so that one that cannot be written holds up no other.
         """
-        rotas = iter([self._light] * is_light)
-        return await self._insist(lambda: next(rotas, self._heavy).join(plan))
+        if is_light:
+            with suppress(StoreError):
+                return await self._light.join(plan)
+        return await self._insist(lambda: self._heavy.join(plan))
 
     async def store(self, work: Callable[[], Result]) -> Result:
         loop = asyncio.get_running_loop()

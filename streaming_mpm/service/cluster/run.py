@@ -118,8 +118,8 @@ class _Driver:
             was_up, began = heard.is_up, time.monotonic()
             report = None
             with suppress(TimeoutError):
-                asked = actor.report(heard.mark, heard.watched())
-                report = await asyncio.wait_for(asked, _SILENCE_SECONDS)
+                async with asyncio.timeout(_SILENCE_SECONDS):
+                    report = await actor.report(heard.mark, heard.watched())
             if report is None:
                 heard.is_up = False
             else:

@@ -36,4 +36,5 @@ async def _stay_online(link: Link, topic: str) -> None:
     finally:
         if link.is_open:
             with suppress(MqttError, TimeoutError):
-                await asyncio.wait_for(link.deliver(topic, b"offline", retain=True), 2)
+                async with asyncio.timeout(2):
+                    await link.deliver(topic, b"offline", retain=True)

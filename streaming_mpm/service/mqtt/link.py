@@ -9,10 +9,10 @@ import asyncio
 import logging
 import socket
 import ssl
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import aiomqtt
 from paho.mqtt.packettypes import PacketTypes
@@ -21,6 +21,7 @@ from paho.mqtt.properties import Properties
 from streaming_mpm.service.mqtt.address import Broker
 from streaming_mpm.service.mqtt.packets import PUBLISH, Publish, Splitter, puback, publish_head
 
+Result = TypeVar("Result")
 KEEPALIVE_SECONDS = 30
 _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.1, 3.0
 _JOINED_BYTES = 2**16
@@ -86,6 +87,7 @@ class Link(aiomqtt.Client):
         self._unwritten: list[bytes] = []
         self._will_write, self._low_water = False, 1
         self._unconfirmed: dict[int, Callable[[], None]] = {}
+        self._is_abandoned = False
         self.largest_packet: int | None = None
         self._most_unconfirmed = 2**16 - 1
         """What the broker takes. Only in MQTT 5 does it say."""
@@ -96,6 +98,7 @@ class Link(aiomqtt.Client):
             if not self.is_open:
                 raise aiomqtt.MqttError("the broker closed the connection")
         except BaseException:
+            self._is_abandoned = True
             self._client._sock_close()
             raise
         self._client.on_socket_register_write = self._write_soon
@@ -104,7 +107,8 @@ class Link(aiomqtt.Client):
     async def __aexit__(self, *exception: Any) -> None:
         try:
             self._hand_over()
-            await super().__aexit__(*exception)
+            with suppress(aiomqtt.MqttError):  # It would take the place of a cancellation.
+                await super().__aexit__(*exception)
         finally:
             self._client._sock_close()
             if self._disconnected.done():
@@ -274,6 +278,24 @@ class Link(aiomqtt.Client):
             self._connected.set_exception(aiomqtt.MqttError(str(error)))
         elif not self._disconnected.done():
             self._disconnected.set_exception(error)
+
+    async def _wait_for(self, fut: Awaitable[Result], timeout: float | None) -> Result:  # noqa: ASYNC109
+        """aiomqtt uses `asyncio.wait_for`, which in Python 3.11 swallows a cancellation that comes
+        together with the reply."""
+        try:
+            async with asyncio.timeout(timeout or self.timeout):
+                return await (asyncio.shield(fut) if asyncio.isfuture(fut) else fut)
+        except TimeoutError:
+            raise aiomqtt.MqttError("the broker did not reply in time") from None
+
+    def _client_connect(self) -> None:
+        """Runs on a thread, which a cancellation does not stop."""
+        super()._client_connect()
+        self._loop.call_soon_threadsafe(self._close_if_abandoned)
+
+    def _close_if_abandoned(self) -> None:
+        if self._is_abandoned:
+            self._client._sock_close()
 
     def _on_socket_open(self, *arguments: Any, **keywords: Any) -> None:
         super()._on_socket_open(*arguments, **keywords)
