@@ -137,3 +137,15 @@ def test_a_refusal_message():
     assert encode(refusal("yard", None, StageError("bad_id", "why")), "json") == (
         b'{"version":1,"feed":"yard","stage":null,"reason":"bad_id","message":"why"}'
     )
+
+
+@pytest.mark.parametrize("where", ["costs", "meta"])
+def test_only_the_data_of_a_large_matrix_is_shared_with_the_payload(where):
+    costs = np.random.default_rng(0).random((700, 700))
+    payload = encode({"stage": 1, "costs": [[1]], where: costs, "time": "last"}, "msgpack")
+    message, _ = decode(payload, share=True)
+    assert message == msgpack.unpackb(payload)
+    assert isinstance(message[where]["data"], memoryview) == (where == "costs")
+    for damaged in (payload[:-1], payload[:-100], payload + b"\x00"):
+        with pytest.raises(StageError, match="MessagePack"):
+            decode(damaged, share=True)

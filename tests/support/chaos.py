@@ -20,13 +20,15 @@ FEEDS = {
     "lookahead": ({"mode": "lookahead"}, {"forecasts": 2}),
     "deltas-of-edges": ({"mode": "greedy"}, {"points": False}),
     "deltas-of-points": ({"mode": "window"}, {"points": True}),
+    "deltas-of-costs-alone": ({"mode": "greedy"}, {"size": 70, "churn": False}),
+    "deltas-of-moves-alone": ({"mode": "patient"}, {"size": 70, "churn": False, "points": True}),
 }
 """Each feed's settings, and the keywords of its stream."""
 
 
 def stream_of(feed, seed, stages):
     make = delta_stream if feed.startswith("deltas") else tied_stream
-    return make([seed, *feed.encode()], stages, size=12, **FEEDS[feed][1])
+    return make([seed, *feed.encode()], stages, **{"size": 12} | FEEDS[feed][1])
 
 
 class Trial:

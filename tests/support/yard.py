@@ -29,8 +29,11 @@ def tied_stream(seed, stages, size=6, general=False, forecasts=0):
     return messages
 
 
-def delta_stream(seed, stages, size=6, points=False):
-    """One full stage, of edges with tied costs or of points on a grid, and then only deltas."""
+def delta_stream(seed, stages, size=6, points=False, churn=True):
+    """One full stage, of edges with tied costs or of points on a grid, and then only deltas.
+
+    Each changes a worker and, with `churn`, replaces another.
+    """
     random, ids = np.random.default_rng(seed), list(range(size))
 
     def of(workers):
@@ -45,11 +48,10 @@ def delta_stream(seed, stages, size=6, points=False):
     messages = [first]
     for k in range(1, stages):
         moved, replaced = random.choice(size, 2, replace=False).tolist()
-        delta = {
-            "change": of([moved]),
-            "remove": {"workers": [replaced]},
-            "add": {"workers": [replaced], **of([replaced])},
-        }
+        delta = {"change": of([moved])}
+        if churn:
+            delta["remove"] = {"workers": [replaced]}
+            delta["add"] = {"workers": [replaced], **of([replaced])}
         messages.append({"stage": k, "base": k - 1, "delta": delta})
     return messages
 
