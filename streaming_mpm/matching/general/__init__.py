@@ -12,5 +12,6 @@ larger size.
 
 From the outside in: `solve` and `sweep` are the ways in; `rounds` alternates a `search` on the
 `candidates` with `pricing` of all other edges and a `repair`; the search moves `trees` of
-`blossoms` through a `forest`, in the order of its `agenda`.
+`blossoms` through a `forest`, in the order of its `agenda`. A forest is `stored` between stages: a
+full stage opens `warm` from it, and `follow` mends it after a delta, on the edges in `reach`.
 """

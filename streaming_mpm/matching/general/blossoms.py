@@ -27,9 +27,8 @@ def shrink(forest: Forest, one: int, other: int) -> None:
     vertices, nodes, groups, status = forest.vertices, forest.nodes, forest.groups, forest.status[0]
     fork = _fork(vertices, nodes, groups, status, one, other)
     _close_ring(vertices, nodes, groups, fork, one, other)
-    number, first = status.unused, groups[fork].node
+    number, first = _new_number(nodes, status), groups[fork].node
     blossom = nodes[number]
-    status.unused = blossom.after
     blossom.parent, blossom.child, blossom.base = NONE, first, nodes[first].base
     blossom.head, blossom.tail, blossom.size = nodes[first].head, NONE, 0
     blossom.leader = _largest_leader(nodes, first)
@@ -44,6 +43,16 @@ def shrink(forest: Forest, one: int, other: int) -> None:
         node.parent, child = number, node.after
     group.node = number
     relabel(group, word(EVEN), status.clock)
+
+
+@hot
+def _new_number(nodes: Records, status: Any) -> Any:
+    number = status.unused
+    if number == NONE:
+        status.numbers += 1
+        return status.numbers - 1
+    status.unused = nodes[number].after
+    return number
 
 
 @hot
@@ -102,11 +111,12 @@ def _absorb(vertices: Records, groups: Records, blossom: Any, child: Any, clock:
     blossom.tail, blossom.size = child.tail, blossom.size + child.size
     if child.leader != blossom.leader:
         leave(groups, child.leader)
-        _regroup(vertices, child, blossom.leader, lifted - lift(groups[blossom.leader], clock))
+        regroup(vertices, child, blossom.leader, lifted - lift(groups[blossom.leader], clock))
 
 
 @hot
-def _regroup(vertices: Records, node: Any, leader: int, shift: int) -> None:
+def regroup(vertices: Records, node: Any, leader: int, shift: int) -> None:
+    """Put a node's vertices in a group, and add `shift` to their duals."""
     vertex = vertices[node.head]
     for _ in range(node.size):
         vertex.group = leader
@@ -178,7 +188,7 @@ def _release(vertices: Records, nodes: Records, groups: Records, blossom: Any, c
         group.label, group.offset, group.node = whole.label, whole.offset, child
         node.dual -= lift(whole, clock)
         if node.leader != blossom.leader:
-            _regroup(vertices, node, node.leader, word(0))
+            regroup(vertices, node, node.leader, word(0))
         node.parent, child = NONE, node.after
 
 

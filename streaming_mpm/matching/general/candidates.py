@@ -7,7 +7,7 @@ import numpy as np
 from streaming_mpm.matching.compiled import kernel
 from streaming_mpm.matching.costs.cheapest import cheapest
 from streaming_mpm.matching.general.forest import Adjacency
-from streaming_mpm.matching.general.units import TIE, all_in_units
+from streaming_mpm.matching.general.units import TIE, all_in_units, scale_of
 from streaming_mpm.matching.interface import Request
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Flags, Floats, Ints, Pairs
 from streaming_mpm.model.graphs import EdgeGraph, Graph
@@ -35,11 +35,15 @@ class Candidates(NamedTuple):
     floors: Floats | None
     """By vertex, a cost that none of its other edges is below. None if there are no others."""
 
+    @property
+    def pairs(self) -> Pairs:
+        return Pairs(self.rows, self.cols)
+
     def find(self, pairs: Pairs) -> Ints:
         """Where each pair (row < col) is, or NONE."""
         if not len(self.rows):
             return np.full(pairs.size, NONE)
-        keys, sought = _keys(self.graph, Pairs(self.rows, self.cols)), _keys(self.graph, pairs)
+        keys, sought = _keys(self.graph, self.pairs), _keys(self.graph, pairs)
         slots = np.searchsorted(keys, sought)
         return np.where(keys.take(slots, mode="clip") == sought, slots, NONE)
 
@@ -66,11 +70,23 @@ class Candidates(NamedTuple):
         units[self.previous] -= TIE
         return units
 
-    def adjacency(self, units: Ints) -> Adjacency:
-        ends, costs = np.empty((2, 2 * len(units)), np.int64)
-        adjacency = Adjacency(np.zeros(self.graph.shape[0] + 1, np.int64), ends, costs)
-        _fill(self.rows, self.cols, units, adjacency)
-        return adjacency
+    def adjacency(self, exponent: int) -> Adjacency:
+        """Each vertex's edges ascend by their other end."""
+        count, size = self.graph.shape[0], 2 * len(self.rows)
+        bounds, ends, costs = (
+            np.zeros(count + 1, np.int64),
+            np.empty(size, np.int64),
+            np.empty(size),
+        )
+        _fill(self.rows, self.cols, self.costs, bounds, ends, costs)
+        favoured = mates_in(self.pairs.take(self.previous), count)
+        return Adjacency(bounds[:-1], bounds[1:], ends, costs, favoured, 0.0, scale_of(exponent))
+
+
+def mates_in(matching: Pairs, count: int) -> Ints:
+    mates = np.full(count, NONE)
+    mates[matching.rows], mates[matching.cols] = matching.cols, matching.rows
+    return mates
 
 
 def first_candidates(request: Request, seeds: int = SEEDS) -> Candidates:
@@ -117,9 +133,8 @@ def _keys(graph: Graph, pairs: Pairs) -> Ints:
 
 
 @kernel
-def _fill(rows: Ints, cols: Ints, units: Ints, adjacency: Adjacency) -> None:
+def _fill(rows: Ints, cols: Ints, given: Floats, bounds: Ints, ends: Ints, costs: Floats) -> None:
     """A counting sort: each bound starts at the end of its vertex's edges and walks back."""
-    bounds = adjacency.bounds
     for edge in range(len(rows)):
         bounds[rows[edge]] += 1
         bounds[cols[edge]] += 1
@@ -128,4 +143,4 @@ def _fill(rows: Ints, cols: Ints, units: Ints, adjacency: Adjacency) -> None:
     for edge in range(len(rows) - 1, -1, -1):
         for here, there in ((rows[edge], cols[edge]), (cols[edge], rows[edge])):
             bounds[here] -= 1
-            adjacency.ends[bounds[here]], adjacency.costs[bounds[here]] = there, units[edge]
+            ends[bounds[here]], costs[bounds[here]] = there, given[edge]

@@ -9,7 +9,7 @@ import numpy as np
 
 from streaming_mpm.matching.compiled import hot, inlined, kernel
 from streaming_mpm.matching.general.agenda import schedule, take_due, take_woken, wake
-from streaming_mpm.matching.general.blossoms import expand, match_inside, shrink
+from streaming_mpm.matching.general.blossoms import expand, match_inside, regroup, shrink
 from streaming_mpm.matching.general.forest import (
     EVEN,
     NEVER,
@@ -18,6 +18,7 @@ from streaming_mpm.matching.general.forest import (
     Adjacency,
     Forest,
     Records,
+    edge_units,
     lift,
     word,
 )
@@ -42,7 +43,9 @@ def advance(forest: Forest, adjacency: Adjacency, until: int, fewest_trees: int)
         else:
             due = heap[0].time
             vertex = take_due(vertices, heap, status)
-        if forest.groups[vertices[vertex].group].label == ODD:
+        label = forest.groups[vertices[vertex].group].label
+        forest.raised[vertex] |= label == EVEN
+        if label == ODD:
             time, other = _expiry(forest.nodes, forest.groups[vertices[vertex].group], vertex), NONE
         else:
             time, other = _next_event(vertices, forest.groups, heap, status, adjacency, vertex)
@@ -75,14 +78,15 @@ def _next_event(
     first, chosen = NEVER, NONE
     if label == EVEN and status.cap != NEVER:
         first = status.cap - dual
-    start, stop = edges.bounds[vertex], edges.bounds[vertex + 1]
+    start, stop, favoured = edges.start[vertex], edges.stop[vertex], edges.favoured[vertex]
     is_hub = stop - start > _HUB_DEGREE
     for edge in range(np.uint64(start), np.uint64(stop)):
         other = edges.ends[edge]
         end = vertices[np.uint64(other)]
         group = groups[np.uint64(end.group)]
         speed = label + group.label
-        time = (edges.costs[edge] - dual - end.dual - group.offset) >> (speed == 2)
+        cost = edge_units(edges, edges.costs[edge], other == favoured)
+        time = (cost - dual - end.dual - group.offset) >> (speed == 2)
         time = time if (speed > 0) & (end.group != leader) else NEVER
         if is_hub and time != NEVER and _hands_over(edges, vertex, other, group.label):
             schedule(vertices, heap, status, other, time)
@@ -98,8 +102,7 @@ def _hands_over(edges: Adjacency, vertex: int, other: int, other_label: int) -> 
     An end with far fewer edges is quicker to look at. Otherwise the unreached end is better, or
     all the vertices that watch their edges to it would look again when it is reached.
     """
-    here = edges.bounds[vertex + 1] - edges.bounds[vertex]
-    there = edges.bounds[other + 1] - edges.bounds[other]
+    here, there = edges.stop[vertex] - edges.start[vertex], edges.stop[other] - edges.start[other]
     return 4 * there < here or (other_label == UNREACHED and there <= 4 * here)
 
 
@@ -126,11 +129,11 @@ def _act(forest: Forest, vertex: int, other: int) -> None:
 
 @kernel
 def plant(forest: Forest, parity: int) -> None:
-    """Start a tree at each free vertex below the cap whose dual has this parity."""
+    """Start a tree at each free vertex of a stale group, below the cap and of this parity."""
     vertices, status = forest.vertices, forest.status[0]
     for leader in range(len(vertices)):
         group = forest.groups[leader]
-        if vertices[leader].group == leader and group.label == UNREACHED:
+        if forest.stale[leader] and vertices[leader].group == leader and group.label == UNREACHED:
             root = forest.nodes[group.node].base
             dual = vertices[root].dual + group.offset
             if vertices[root].mate == NONE and dual < status.cap and dual & 1 == parity:
@@ -141,18 +144,15 @@ def plant(forest: Forest, parity: int) -> None:
 
 @kernel
 def settle(forest: Forest) -> None:
-    """Make every mate right, and every dual its present value. The search may go on. O(n)."""
-    vertices, nodes, groups, clock = (
-        forest.vertices,
-        forest.nodes,
-        forest.groups,
-        forest.status[0].clock,
-    )
-    for vertex in range(len(vertices)):
-        vertices[vertex].dual += lift(groups[vertices[vertex].group], clock)
+    """Make every mate right, and every dual its present value. The search may go on.
+
+    Takes time in the vertices of the stale groups.
+    """
+    vertices, nodes, clock = forest.vertices, forest.nodes, forest.status[0].clock
     for leader in range(len(vertices)):
-        if vertices[leader].group == leader:
-            group = groups[leader]
+        if forest.stale[leader] and vertices[leader].group == leader:
+            group = forest.groups[leader]
+            regroup(vertices, nodes[group.node], leader, lift(group, clock))
             nodes[group.node].dual += lift(group, clock)
             group.offset = -group.label * clock
             match_inside(vertices, nodes, forest.scratch, group.node)

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from streaming_mpm.matching.compiled import hot
-from streaming_mpm.model.arrays import NONE, Ints
+from streaming_mpm.matching.compiled import hot, inlined
+from streaming_mpm.matching.general.units import TIE, Scale, in_units
+from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints
 
 Records = NDArray[Any]
 
@@ -64,7 +65,8 @@ STATUS = _record(
     "clock",
     "cap",  # an EVEN vertex whose dual gets here is left free; NEVER while the cap itself rises
     "trees",
-    "unused",  # the first unused blossom number
+    "numbers",  # no node has this number or a higher one
+    "unused",  # the first unused blossom number below that, or NONE
     "stamp",
     "heap_size",
     "queue_start",
@@ -86,14 +88,30 @@ class Forest(NamedTuple):
     queue: Ints
     scratch: Ints
     """Room for every node. It holds nothing between events."""
+    raised: Flags
+    """Set for each vertex whose dual may have risen, so that its edges may have lost slack."""
+    stale: Flags
+    """Set for each leader whose group may have changed since the forest was last nested."""
 
 
 class Adjacency(NamedTuple):
-    """Vertex v's edges lead to `ends[bounds[v]:bounds[v + 1]]`. Every cost is even."""
+    """Vertex v's edges lead to `ends[start[v]:stop[v]]`. `edge_units` says what each costs."""
 
-    bounds: Ints
+    start: Ints
+    stop: Ints
     ends: Ints
-    costs: Ints
+    costs: Floats
+    favoured: Ints
+    """By vertex, its mate in the previous matching, or NONE."""
+    penalty: float
+    """What is still to be taken off the `costs` of those pairs."""
+    scale: Scale
+
+
+@inlined
+def edge_units(edges: Adjacency, cost: float, is_favoured: bool) -> Any:
+    """What the search pays for an edge: an even number."""
+    return in_units(cost - edges.penalty * is_favoured, edges.scale) - TIE * is_favoured
 
 
 def new_forest(count: int) -> Forest:
@@ -104,7 +122,9 @@ def new_forest(count: int) -> Forest:
     nodes = np.full(room * NODE.itemsize // 8, NONE).view(NODE)
     groups, status, heap = np.zeros(count, GROUP), np.zeros(1, STATUS), np.empty(count, EVENT)
     queue, scratch = np.empty(count, np.int64), np.empty(room, np.int64)
-    return Forest(vertices, nodes, groups, status, heap, queue, scratch)
+    status["numbers"] = count
+    raised, stale = np.zeros(count, np.bool_), np.ones(count, np.bool_)
+    return Forest(vertices, nodes, groups, status, heap, queue, scratch, raised, stale)
 
 
 @hot

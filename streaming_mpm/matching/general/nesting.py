@@ -1,4 +1,4 @@
-"""Lay the vertices of a forest at rest in a row, so that each blossom is a range of it."""
+"""Lay the blossoms of a forest at rest in a row, so that each is a range of it."""
 
 from typing import Any, NamedTuple
 
@@ -11,20 +11,29 @@ from streaming_mpm.model.arrays import NONE, Ints
 
 class Nesting(NamedTuple):
     start: Ints
-    """By node, the place of its first vertex; so by vertex, its place."""
+    """By node, the place of its first vertex; so by vertex, its place. Vertices outside blossoms
+    have distinct places past the end of the row."""
     shared: Ints
     """`shared[k, p]`: the summed duals of the blossoms that hold all places p … p + 2^k."""
     levels: Ints
     """`levels[d]` is the largest k with 2^k ≤ d."""
+    members: Ints
+    """The blossoms and their vertices."""
 
 
 def nest(forest: Forest) -> Nesting:
-    """Also works out all that a search needs from the rings, duals and mates. O(n log n)."""
-    count = len(forest.vertices)
-    start = np.zeros(len(forest.nodes), np.int64)
-    shared = np.zeros((max(count.bit_length(), 1), count), np.int64)
-    nesting = Nesting(start, shared, np.zeros(count + 1, np.int64))
-    _index(forest, nesting, np.zeros(len(forest.nodes), np.int64))
+    """Also works out all that a search needs from the rings, duals and mates.
+
+    O(m log m) for the m vertices in blossoms, and O(1) for each other one that is `stale`.
+    """
+    count, numbers = len(forest.vertices), int(forest.status["numbers"][0])
+    start, depth = np.arange(count, count + numbers), np.empty(numbers, np.int64)
+    between = np.empty(count, np.int64)
+    used, length = _index(forest, start, depth, between)
+    shared = np.zeros((max(length.bit_length(), 1), length), np.int64)
+    shared[0] = between[:length]
+    nesting = Nesting(start, shared, np.zeros(length + 1, np.int64), forest.scratch[:used].copy())
+    _tabulate(nesting)
     return nesting
 
 
@@ -32,13 +41,17 @@ def nest(forest: Forest) -> Nesting:
 def shared_dual(nesting: Nesting, one: int, other: int) -> Any:
     """The summed duals of the blossoms that hold two different places. O(1)."""
     low, high = min(one, other), max(one, other)
+    if high >= nesting.shared.shape[1]:
+        return 0
     level = nesting.levels[high - low]
     return min(nesting.shared[level, low], nesting.shared[level, high - (1 << level)])
 
 
 @kernel
-def _index(forest: Forest, nesting: Nesting, depth: Ints) -> None:
+def _index(forest: Forest, start: Ints, depth: Ints, between: Ints) -> tuple[int, int]:
+    """Gives how many members are listed in `scratch`, and the length of the row."""
     vertices, nodes, sequence = forest.vertices, forest.nodes, forest.scratch
+    _refresh_singles(forest)
     used = _outside_in(nodes, forest.status[0], len(vertices), sequence)
     for k in range(used - 1, -1, -1):
         _gather(vertices, nodes, sequence[k])
@@ -46,19 +59,39 @@ def _index(forest: Forest, nesting: Nesting, depth: Ints) -> None:
     for k in range(used):
         number = sequence[k]
         if nodes[number].parent == NONE:
-            nesting.start[number], place = place, place + nodes[number].size
+            start[number], depth[number], place = place, 0, place + nodes[number].size
+            between[place - 1] = 0
             _make_group(vertices, nodes, forest.groups, number)
         if nodes[number].child != NONE:
-            _place_children(nodes, nesting, depth, number)
-    _tabulate(nesting)
+            _place_children(nodes, start, depth, between, number)
+    for k in range(used):
+        if nodes[sequence[k]].parent == NONE:
+            _find_base(vertices, nodes[sequence[k]])
+    return used, place
+
+
+@hot
+def _refresh_singles(forest: Forest) -> None:
+    """Take all vertices off the heap, and make each stale one outside blossoms its own group."""
+    vertices, nodes = forest.vertices, forest.nodes
+    for slot in range(forest.status[0].heap_size):
+        vertices[forest.heap[slot].vertex].slot = NONE
+    for vertex in range(len(vertices)):
+        if forest.stale[vertex]:
+            forest.stale[vertex] = False
+            if nodes[vertex].parent == NONE:
+                _gather(vertices, nodes, vertex)
+                _make_group(vertices, nodes, forest.groups, vertex)
 
 
 @hot
 def _outside_in(nodes: Records, status: Any, count: int, sequence: Ints) -> int:
-    """List the nodes, each before its children, and chain the unused numbers."""
+    """List the members, each before its children, and chain the unused numbers, lowest first."""
+    while status.numbers > count and nodes[status.numbers - 1].child == NONE:
+        status.numbers -= 1
     status.unused, listed = NONE, 0
-    for number in range(len(nodes)):
-        if number >= count and nodes[number].child == NONE:
+    for number in range(status.numbers - 1, count - 1, -1):
+        if nodes[number].child == NONE:
             nodes[number].after, status.unused = status.unused, number
         elif nodes[number].parent == NONE:
             sequence[listed], listed = number, listed + 1
@@ -77,7 +110,7 @@ def _gather(vertices: Records, nodes: Records, number: int) -> None:
     """Set a node's list of vertices, and its leader, from those of its children."""
     node = nodes[number]
     if node.child == NONE:
-        node.size = 1
+        node.size, node.dual = 1, 0
         node.base = node.head = node.tail = node.leader = number
         return
     first = largest = nodes[node.child]
@@ -105,20 +138,29 @@ def _make_group(vertices: Records, nodes: Records, groups: Records, number: int)
 
 
 @hot
-def _place_children(nodes: Records, nesting: Nesting, depth: Ints, number: int) -> None:
-    """`depth` is, by node, the summed duals of the blossoms around it."""
-    blossom = nodes[number]
-    child, place = blossom.child, nesting.start[number]
-    stop = place + blossom.size
-    while place < stop:
-        nesting.start[child], depth[child] = place, depth[number] + blossom.dual
-        place += nodes[child].size
-        if place < stop:
-            nesting.shared[0, place - 1] = depth[child]
-        child = nodes[child].after
+def _find_base(vertices: Records, blossom: Any) -> None:
+    """Of an outermost blossom, once all groups are made."""
+    vertex = blossom.head
+    while vertices[vertex].mate != NONE and vertices[vertices[vertex].mate].group == blossom.leader:
+        vertex = vertices[vertex].following
+    blossom.base = vertex
 
 
 @hot
+def _place_children(nodes: Records, start: Ints, depth: Ints, between: Ints, number: int) -> None:
+    """`depth` is, by node, the summed duals of the blossoms around it. `between` is `shared[0]`."""
+    blossom = nodes[number]
+    child, place = blossom.child, start[number]
+    stop = place + blossom.size
+    while place < stop:
+        start[child], depth[child] = place, depth[number] + blossom.dual
+        place += nodes[child].size
+        if place < stop:
+            between[place - 1] = depth[child]
+        child = nodes[child].after
+
+
+@kernel
 def _tabulate(nesting: Nesting) -> None:
     shared, count = nesting.shared, nesting.shared.shape[1]
     for distance in range(2, count + 1):

@@ -15,7 +15,7 @@ from streaming_mpm.matching.general.units import (
     exponent_for,
     worth,
 )
-from streaming_mpm.model.arrays import Flags, Pairs
+from streaming_mpm.model.arrays import Flags, Floats, Pairs
 from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph, MatrixGraph
 
 _BLURRED_BITS = 32
@@ -27,10 +27,8 @@ def polished(outcome: Outcome, gain: float | None) -> Pairs | None:
     positions = np.arange(outcome.candidates.graph.shape[0])
     settled: list[Pairs] = []
     while True:
-        large = outcome.pairs.take(np.abs(outcome.costs) >= worth(SHARP_BITS, outcome.exponent))
-        loose = np.ones(len(positions), np.bool_)
-        loose[large.rows] = loose[large.cols] = False
-        if not _is_blurred(outcome, loose, gain):
+        large, loose = split_by_size(outcome.pairs, outcome.costs, outcome.exponent, len(positions))
+        if not is_blurred(outcome, loose, gain):
             break
         finer = _again(outcome, loose, gain)
         if finer.exponent >= outcome.exponent:
@@ -43,15 +41,28 @@ def polished(outcome: Outcome, gain: float | None) -> Pairs | None:
     return Pairs(*np.concatenate([*settled, (positions[rows], positions[cols])], 1)).sorted()
 
 
-def _is_blurred(outcome: Outcome, loose: Flags, gain: float | None) -> bool:
-    """Whether a loose edge has too few digits. It needs more if the total is itself small."""
+def split_by_size(pairs: Pairs, costs: Floats, exponent: int, count: int) -> tuple[Pairs, Flags]:
+    """The pairs whose costs are large enough for the unit, and which vertices are in none."""
+    large = pairs.take(np.abs(costs) >= worth(SHARP_BITS, exponent))
+    loose = np.ones(count, np.bool_)
+    loose[large.rows] = loose[large.cols] = False
+    return large, loose
+
+
+def is_sharp(costs: Floats, exponent: int) -> bool:
+    """Whether the total of these costs is large beside their roundings."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return bool(abs((costs / len(costs)).sum()) >= worth(SHARP_BITS, exponent))
+
+
+def is_blurred(outcome: Outcome, loose: Flags, gain: float | None) -> bool:
+    """Whether a loose candidate has too few digits. It needs more unless the total is sharp."""
     if np.count_nonzero(loose) < 2:
         return False
     candidates, exponent = outcome.candidates, outcome.exponent
     sizes = np.abs(candidates.costs[loose[candidates.rows] & loose[candidates.cols]])
     sizes[sizes == 0] = abs(gain or 0.0)
-    mean = (outcome.costs / max(outcome.pairs.size, 1)).sum()
-    bits = _BLURRED_BITS if abs(mean) >= worth(SHARP_BITS, exponent) else _BLURRED_TOTAL_BITS
+    bits = _BLURRED_BITS if is_sharp(outcome.costs, exponent) else _BLURRED_TOTAL_BITS
     return bool(np.any((sizes > 0) & (sizes < worth(bits, exponent))))
 
 

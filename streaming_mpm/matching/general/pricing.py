@@ -12,7 +12,7 @@ from streaming_mpm.matching.costs.tree import Tree, least_cost, point_cost
 from streaming_mpm.matching.general.forest import word
 from streaming_mpm.matching.general.nesting import Nesting, shared_dual
 from streaming_mpm.matching.general.units import Scale, all_in_units, in_units, scale_of
-from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs
+from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints, Pairs
 from streaming_mpm.model.graphs import EdgeGraph, Graph, MatrixGraph
 
 _NO_DUAL = -(2**62)
@@ -53,13 +53,15 @@ class Pricer:
         points = self._source.kind == POINTS
         self._order = self._source.places.tree.order if points else np.arange(len(floors))
 
-    def violated(self, duals: Ints, nesting: Nesting, most: int) -> Pairs:
-        """For each vertex, the `most` edges whose slacks are furthest below 0.
+    def violated(
+        self, duals: Ints, nesting: Nesting, most: int, among: Flags | bool = True
+    ) -> Pairs:
+        """For each vertex `among` those given, the `most` edges whose slacks are furthest below 0.
 
         One pass over a matrix or the edges; about O(n log n) on points.
         """
         prices = Prices(np.ascontiguousarray(duals), nesting, self._scale)
-        rows = self._order[(duals > self._safe)[self._order]]
+        rows = self._order[((duals > self._safe) & among)[self._order]]
         found = np.full((len(rows), most), NONE)
         best = Shortlist(np.empty(most), np.empty(most, np.int64), np.empty(most), _NO_WORDS)
         boxes = Boxes(*np.empty((3, len(self._source.places.tree.top)), np.int64))

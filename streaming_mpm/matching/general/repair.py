@@ -5,54 +5,58 @@ from typing import Any
 import numpy as np
 
 from streaming_mpm.matching.compiled import hot, kernel
-from streaming_mpm.matching.general.candidates import Candidates
-from streaming_mpm.matching.general.forest import NEVER, Adjacency, Forest, Records
-from streaming_mpm.matching.general.nesting import Nesting, nest, shared_dual
-from streaming_mpm.model.arrays import NONE, Flags, Ints
+from streaming_mpm.matching.general.forest import (
+    NEVER,
+    Adjacency,
+    Forest,
+    Records,
+    edge_units,
+)
+from streaming_mpm.matching.general.nesting import Nesting, shared_dual
+from streaming_mpm.model.arrays import NONE, Flags, Ints, Pairs
 
 
-def slacks(forest: Forest, nesting: Nesting, edges: Candidates, units: Ints) -> Ints:
+def slacks(forest: Forest, nesting: Nesting, edges: Pairs, units: Ints) -> Ints:
     result = np.empty_like(units)
     _slacks(forest.vertices, nesting, edges.rows, edges.cols, units, result)
     return result
 
 
-def offenders(forest: Forest, edges: Candidates, slack: Ints) -> Flags:
+def offenders(forest: Forest, edges: Pairs, slack: Ints) -> Flags:
     """One end of each edge whose slack is negative: the one that has less to lose."""
-    stake = 2 * (forest.nodes["parent"][: len(forest.vertices)] != NONE)
-    stake += forest.vertices["mate"] != NONE
-    rows, cols = edges.rows[slack < 0], edges.cols[slack < 0]
+    violated = np.array(edges.take(slack < 0))
+    stake = 2 * (forest.nodes["parent"][violated] != NONE)
+    stake += forest.vertices["mate"][violated] != NONE
     marked = np.zeros(len(forest.vertices), np.bool_)
-    marked[np.where(stake[rows] <= stake[cols], rows, cols)] = True
+    marked[np.where(stake[0] <= stake[1], *violated)] = True
     return marked
 
 
-def expose(forest: Forest, nesting: Nesting, marked: Flags) -> None:
-    """Undo every blossom around the marked vertices. That lowers no slack. `nest` must follow."""
-    count, nodes = len(forest.vertices), forest.nodes
-    blossoms = np.flatnonzero(nodes["child"] != NONE)
-    start = nesting.start[blossoms]
-    stop = start + nodes["size"][blossoms]
-    places = np.sort(nesting.start[:count][marked])
-    hit = np.searchsorted(places, start) < np.searchsorted(places, stop)
+def expose(forest: Forest, nesting: Nesting, marked: Flags) -> Flags:
+    """Undo every blossom around the marked vertices, and say which vertices those held.
+
+    That lowers no slack. `nest` must follow, if there are any.
+    """
+    nodes, members, exposed = forest.nodes, nesting.members, np.zeros(len(marked), np.bool_)
+    inside, blossoms = members[members < len(marked)], members[members >= len(marked)]
+    start, places = nesting.start[blossoms], nesting.start[inside]
+    stop, sought = start + nodes["size"][blossoms], np.sort(places[marked[inside]])
+    hit = np.searchsorted(sought, start) < np.searchsorted(sought, stop)
     undone = blossoms[hit]
     if not len(undone):
-        return
-    change = np.zeros(count + 1, np.int64)
-    np.subtract.at(change, start[hit], nodes["dual"][undone])
-    np.add.at(change, stop[hit], nodes["dual"][undone])
-    forest.vertices["dual"] += np.cumsum(change)[nesting.start[:count]]
+        return exposed
+    change = np.zeros((len(inside) + 1, 2), np.int64)
+    amounts = np.stack([nodes["dual"][undone], np.ones_like(undone)], axis=1)
+    np.add.at(change, start[hit], amounts)
+    np.subtract.at(change, stop[hit], amounts)
+    lost, around = change.cumsum(axis=0)[places].T
+    forest.vertices["dual"][inside] -= lost
+    exposed[inside] = around > 0
+    np.logical_or(forest.stale, exposed, out=forest.stale)
     nodes["child"][undone] = NONE
-    nodes["parent"][nodes["child"][nodes["parent"]] == NONE] = NONE
-
-
-def refit(forest: Forest, adjacency: Adjacency, marked: Flags, cap: int) -> None:
-    """Make a forest ready to search, given that no marked vertex is in a blossom.
-
-    Every edge with a negative slack has a marked end, and every dual above `cap` is marked.
-    """
-    nest(forest)
-    _refit(forest, adjacency, marked, cap)
+    parents = nodes["parent"][members]
+    nodes["parent"][members[(parents != NONE) & (nodes["child"][parents] == NONE)]] = NONE
+    return exposed
 
 
 @kernel
@@ -61,8 +65,8 @@ def halve_cheapest(vertices: Records, adjacency: Adjacency, marked: Flags) -> No
     for vertex in range(len(vertices)):
         if marked[vertex]:
             least = NEVER
-            for edge in range(adjacency.bounds[vertex], adjacency.bounds[vertex + 1]):
-                least = min(least, adjacency.costs[edge])
+            for edge in range(adjacency.start[vertex], adjacency.stop[vertex]):
+                least = min(least, _cost(adjacency, vertex, edge))
             vertices[vertex].dual = least >> 1
 
 
@@ -79,26 +83,36 @@ def _slacks(
 
 
 @kernel
-def _refit(forest: Forest, adjacency: Adjacency, marked: Flags, cap: int) -> None:
+def refit(forest: Forest, adjacency: Adjacency, marked: Flags, suspect: Flags, cap: int) -> None:
+    """Make a nested forest ready to search, given that no marked vertex is in a blossom.
+
+    Every edge with a negative slack has a marked end, and every dual above `cap` is marked. Those
+    vertices are `suspect`, and so is an end of each matched edge that may have slack.
+    """
     vertices, nodes = forest.vertices, forest.nodes
     for vertex in range(len(vertices)):
-        vertices[vertex].dual = min(vertices[vertex].dual, cap)
+        if suspect[vertex]:
+            vertices[vertex].dual = min(vertices[vertex].dual, cap)
     for vertex in range(len(vertices)):
         if marked[vertex]:
             room = _room(vertices, adjacency, vertex)[0]
             vertices[vertex].dual = min(vertices[vertex].dual, room)
     for vertex in range(len(vertices)):
-        mate = vertices[vertex].mate
-        if mate == NONE or vertices[mate].group != vertices[vertex].group:
-            nodes[forest.groups[vertices[vertex].group].node].base = vertex
-            if mate != NONE and not _is_tight(vertices, adjacency, vertex, mate):
-                vertices[vertex].mate = NONE
+        if suspect[vertex] and _is_loose(vertices, adjacency, vertex):
+            mate = vertices[vertex].mate
+            vertices[vertex].mate = vertices[mate].mate = NONE
+            suspect[mate] = True
     for vertex in range(len(vertices)):
-        if vertices[vertex].mate == NONE and nodes[vertex].parent == NONE:
+        if suspect[vertex] and vertices[vertex].mate == NONE and nodes[vertex].parent == NONE:
             room, other = _room(vertices, adjacency, vertex)
-            vertices[vertex].dual = min(room, cap)
+            vertices[vertex].dual, forest.raised[vertex] = min(room, cap), True
             if room <= cap and vertices[other].mate == NONE:
                 vertices[vertex].mate, vertices[other].mate = other, vertex
+
+
+@hot
+def _cost(edges: Adjacency, vertex: int, edge: int) -> Any:
+    return edge_units(edges, edges.costs[edge], edges.ends[edge] == edges.favoured[vertex])
 
 
 @hot
@@ -108,18 +122,22 @@ def _room(vertices: Records, adjacency: Adjacency, vertex: int) -> tuple[int, in
     Among such ends, a free one wins.
     """
     room, chosen = NEVER, NONE
-    for edge in range(adjacency.bounds[vertex], adjacency.bounds[vertex + 1]):
+    for edge in range(adjacency.start[vertex], adjacency.stop[vertex]):
         other = vertices[adjacency.ends[edge]]
-        allowed = adjacency.costs[edge] - other.dual
+        allowed = _cost(adjacency, vertex, edge) - other.dual
         if allowed < room or (allowed == room and vertices[chosen].mate != NONE):
             room, chosen = allowed, adjacency.ends[edge]
     return room, chosen
 
 
 @hot
-def _is_tight(vertices: Records, adjacency: Adjacency, vertex: int, other: int) -> Any:
-    """Whether there is an edge between these vertices of different groups, with no slack."""
-    for edge in range(adjacency.bounds[vertex], adjacency.bounds[vertex + 1]):
-        if adjacency.ends[edge] == other:
-            return adjacency.costs[edge] == vertices[vertex].dual + vertices[other].dual
-    return False
+def _is_loose(vertices: Records, adjacency: Adjacency, vertex: int) -> Any:
+    """Whether a vertex is matched outside its group, by an edge that is gone or has slack."""
+    mate = vertices[vertex].mate
+    if mate == NONE or vertices[mate].group == vertices[vertex].group:
+        return False
+    for edge in range(adjacency.start[vertex], adjacency.stop[vertex]):
+        if adjacency.ends[edge] == mate:
+            cost = _cost(adjacency, vertex, edge)
+            return cost != vertices[vertex].dual + vertices[mate].dual
+    return True

@@ -28,7 +28,7 @@ _ROUNDS_TO_DOUBLE = 4
 
 
 class Opening(NamedTuple):
-    """What the first `refit` takes."""
+    """What the first `refit` takes. The forest is nested."""
 
     forest: Forest
     marked: Flags
@@ -37,6 +37,7 @@ class Opening(NamedTuple):
 
 class Outcome(NamedTuple):
     candidates: Candidates
+    adjacency: Adjacency
     exponent: int
     forest: Forest
     cap: int
@@ -71,34 +72,43 @@ def optimise(
 ) -> Outcome:
     floors = candidates.floors
     pricer = None if floors is None else Pricer(candidates.graph, floors, exponent)
-    adjacency = candidates.adjacency(candidates.units(exponent))
+    adjacency = candidates.adjacency(exponent)
     forest, marked, cap = opening or _cold(adjacency, ceiling)
     for done in count():
-        refit(forest, adjacency, marked, cap)
+        refit(forest, adjacency, marked, np.ones_like(marked), cap)
         cap, ending = search(forest, adjacency, ceiling)
         labels = labels_of(forest) if ending is Ending.STUCK else None
         if pricer is None:
             break
         nesting, known = nest(forest), len(candidates.rows)
-        most = min(SEEDS << done // _ROUNDS_TO_DOUBLE, len(marked))
+        most = most_to_add(done, len(marked))
         candidates = candidates.plus(pricer.violated(forest.vertices["dual"], nesting, most))
         if labels is not None and len(candidates.rows) == known:
             candidates = candidates.plus(ways_out(pricer, forest, labels, most))
         if len(candidates.rows) == known:
             break
-        units = candidates.units(exponent)
-        marked = offenders(forest, candidates, slacks(forest, nesting, candidates, units))
-        expose(forest, nesting, marked)
-        adjacency = candidates.adjacency(units)
+        edges = candidates.pairs
+        marked = offenders(
+            forest, edges, slacks(forest, nesting, edges, candidates.units(exponent))
+        )
+        if expose(forest, nesting, marked).any():
+            nest(forest)
+        adjacency = candidates.adjacency(exponent)
     short, pairs = ending is Ending.CEILING and ceiling == HIGHEST_CAP, pairs_of(forest)
     costs = candidates.costs[candidates.find(pairs)]
-    return Outcome(candidates, exponent, forest, cap, labels, short, pairs, costs)
+    return Outcome(candidates, adjacency, exponent, forest, cap, labels, short, pairs, costs)
+
+
+def most_to_add(rounds: int, count: int) -> int:
+    """How many edges pricing may add at each of `count` vertices, after so many rounds."""
+    return min(SEEDS << rounds // _ROUNDS_TO_DOUBLE, count)
 
 
 def _cold(adjacency: Adjacency, ceiling: int) -> Opening:
-    size = len(adjacency.bounds) - 1
+    size = len(adjacency.start)
     opening = Opening(new_forest(size), np.ones(size, np.bool_), ceiling)
     halve_cheapest(opening.forest.vertices, adjacency, opening.marked)
+    nest(opening.forest)
     return opening
 
 
@@ -113,11 +123,15 @@ def labels_of(forest: Forest) -> Ints:
     return labels
 
 
-def ways_out(pricer: Pricer, forest: Forest, labels: Ints, most: int) -> Pairs:
+def ways_out(
+    pricer: Pricer, forest: Forest, labels: Ints, most: int, among: Flags | bool = True
+) -> Pairs:
     """Edges by which stuck trees could grow: those that a far higher cap would violate."""
-    nodes = forest.nodes.copy()
-    outermost = np.flatnonzero((nodes["child"] != NONE) & (nodes["parent"] == NONE))
+    nodes, members = forest.nodes, nest(forest).members
+    outermost = members[nodes["parent"][members] == NONE]
     even = outermost[labels[nodes["head"][outermost]] == EVEN]
     nodes["dual"][even] += _PAST_EVERY_COST
+    nesting = nest(forest)
+    nodes["dual"][even] -= _PAST_EVERY_COST
     duals = forest.vertices["dual"] + labels * _PAST_EVERY_COST
-    return pricer.violated(duals, nest(forest._replace(nodes=nodes)), 1 + most // 8)
+    return pricer.violated(duals, nesting, 1 + most // 8, among)

@@ -6,13 +6,15 @@ import numpy as np
 
 from streaming_mpm.matching.general.candidates import first_candidates
 from streaming_mpm.matching.general.certificate import Certificate
+from streaming_mpm.matching.general.follow import follow, memo
 from streaming_mpm.matching.general.nesting import nest
 from streaming_mpm.matching.general.polish import polished
 from streaming_mpm.matching.general.rounds import Outcome, optimise_from
+from streaming_mpm.matching.general.stored import forest_of
 from streaming_mpm.matching.general.units import typical_exponent
-from streaming_mpm.matching.general.warm import optimise_warm, state_of
-from streaming_mpm.matching.interface import Optimum, Request
-from streaming_mpm.model.arrays import NONE, Floats, Pairs
+from streaming_mpm.matching.general.warm import DRIFT_BITS, optimise_warm, state_of
+from streaming_mpm.matching.interface import Optimum, Request, State
+from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs
 
 _ROUNDING_UNITS = 16
 _LARGEST = np.finfo(np.float64).max
@@ -20,35 +22,41 @@ _LARGEST = np.finfo(np.float64).max
 
 def solve(request: Request) -> Optimum:
     gain = None if request.gain is None else float(request.gain)
+    if (followed := follow(request, gain)) is not None:
+        mended, costs, caches = followed
+        return _optimum(mended, mended.pairs, costs, memo(request, mended.adjacency) | caches)
     candidates = first_candidates(request)
     exponent = typical_exponent(candidates.costs)
     outcome = request.start and optimise_warm(request.start, candidates, exponent, gain)
     outcome = outcome or optimise_from(candidates, exponent, gain)
-    better, duals = polished(outcome, gain), _duals(outcome)
-    pairs = outcome.pairs if better is None else better
-    proof = partial(_certificate, outcome, pairs, 1 if better is None else len(duals))
-    return Optimum(pairs, request.graph.at(*pairs), duals, duals, state_of(outcome), proof)
+    pairs = polished(outcome, gain) or outcome.pairs
+    suits = outcome.exponent <= exponent + DRIFT_BITS and np.array_equal(pairs, outcome.pairs)
+    kept = memo(request, outcome.adjacency) if suits else {}
+    return _optimum(outcome, pairs, request.graph.at(*pairs), kept)
 
 
-def _duals(outcome: Outcome) -> Floats:
+def _optimum(outcome: Outcome, pairs: Pairs, costs: Floats, kept: State) -> Optimum:
+    state = state_of(outcome)
     with np.errstate(over="ignore"):
-        duals: Floats = np.ldexp(outcome.forest.vertices["dual"], outcome.exponent)
-    return duals.clip(-_LARGEST, _LARGEST)
+        duals = np.ldexp(state["duals"], outcome.exponent).clip(-_LARGEST, _LARGEST)
+    roundings = 1 if pairs is outcome.pairs else len(duals)
+    proof = partial(_certificate, state, outcome.labels, pairs, roundings)
+    return Optimum(pairs, costs, duals, duals, {**state, **kept}, proof)
 
 
-def _certificate(outcome: Outcome, pairs: Pairs, roundings: int) -> Certificate:
+def _certificate(state: State, labels: Ints | None, pairs: Pairs, roundings: int) -> Certificate:
     """Polished pairs are no dearer than the outcome's, so their slacks sum to its roundings."""
-    nodes, vertices = outcome.forest.nodes, outcome.forest.vertices
-    start = nest(outcome.forest).start
+    forest = forest_of(state)
+    nodes, vertices, start = forest.nodes, forest.vertices, nest(forest).start
     blossoms = np.flatnonzero((nodes["child"] != NONE) & (nodes["dual"] != 0))
-    labels = outcome.labels
+    exponent, cap = map(int, state["unit_and_cap"])
     return Certificate(
         pairs=pairs,
-        exponent=outcome.exponent,
+        exponent=exponent,
         tolerance=float(_ROUNDING_UNITS * roundings),
         duals=vertices["dual"].copy(),
-        cap=outcome.cap,
-        places=start[: len(vertices)],
+        cap=cap,
+        places=start[: len(vertices)].argsort().argsort(),
         starts=start[blossoms],
         stops=start[blossoms] + nodes["size"][blossoms],
         blossom_duals=nodes["dual"][blossoms],

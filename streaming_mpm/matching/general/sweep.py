@@ -123,7 +123,7 @@ def _priced_run(candidates: Candidates, exponent: int) -> tuple[Candidates, _Run
 
 def _run(candidates: Candidates, exponent: int) -> _Run:
     count, units = candidates.graph.shape[0], candidates.units(exponent)
-    adjacency, forest = candidates.adjacency(units), new_forest(count)
+    adjacency, forest = candidates.adjacency(exponent), new_forest(count)
     cap = min(int(units.min(initial=2 * HIGHEST_CAP)) // 2, HIGHEST_CAP)
     forest.vertices["dual"] = cap
     nest(forest)

@@ -34,7 +34,7 @@ def leave(groups: Records, member: int) -> None:
 def set_label(forest: Forest, leader: int, label: int) -> None:
     """Relabel a group, and wake those of its vertices that now have something new to watch."""
     group, status = forest.groups[leader], forest.status[0]
-    node = forest.nodes[group.node]
+    node, forest.stale[leader] = forest.nodes[group.node], True
     if label > group.label:
         wake(forest.vertices, forest.queue, status, node.head, node.size)
     elif label == ODD and node.size > 1:
@@ -71,6 +71,7 @@ def augment(forest: Forest, vertex: int, mate: int) -> None:
     """
     vertices, nodes, groups = forest.vertices, forest.nodes, forest.groups
     leader = vertices[vertex].group
+    forest.stale[leader] = True
     while True:
         even = nodes[groups[vertices[vertex].group].node]
         above = vertices[even.base].mate

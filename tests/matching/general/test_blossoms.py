@@ -36,7 +36,7 @@ def history(edges):
     """The blossoms at each size, each as its digits, and the last pairs. Each size is checked."""
     request = Request(edge_graph(edges))
     candidates, count = first_candidates(request), request.graph.shape[0]
-    adjacency, forest = candidates.adjacency(candidates.units(-4)), new_forest(count)
+    adjacency, forest = candidates.adjacency(-4), new_forest(count)
     nest(forest)
     clear_agenda(forest, 0)
     start_rising(forest, 0)

@@ -1,0 +1,89 @@
+"""The edges that a delta's search may use, each held both ways, kept up as the graph changes.
+
+On a list of edges those are all of them. On points they are the candidates of the last full solve,
+with new ones at each point that moves, and wherever pricing finds them.
+"""
+
+from typing import Any, cast
+
+import numpy as np
+
+from streaming_mpm.matching.costs.source import source_of
+from streaming_mpm.matching.costs.transpose import transposed_edges
+from streaming_mpm.matching.duals.offers import listed
+from streaming_mpm.matching.general.candidates import SEEDS
+from streaming_mpm.matching.interface import Start
+from streaming_mpm.model.arrays import NONE, Flags, Ints, Pairs, spans
+from streaming_mpm.model.edge_edits import edited
+from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph
+
+
+def reach_state(graph: Graph, start: Ints, stop: Ints, ends: Ints) -> dict[str, Any]:
+    """What `reach_after` needs of an earlier solve."""
+    if isinstance(graph, EdgeGraph):
+        return {}
+    return {"reach_start": start, "reach_stop": stop, "reach_ends": ends}
+
+
+def reach_after(graph: Graph, start: Start, placed: Ints, wanted: Pairs) -> EdgeGraph:
+    """Once the `placed` points have joined or moved. It has those of `wanted` that are allowed."""
+    if isinstance(graph, EdgeGraph):
+        return transposed_edges(graph)
+    reach = _carried(graph, start)
+    old = edges_at(reach, placed[placed < reach.shape[0]])
+    nearest = listed(source_of(graph), placed, np.zeros(graph.shape[0]), SEEDS)
+    new = Pairs(np.append(placed[nearest.rows], wanted.rows), np.append(nearest.cols, wanted.cols))
+    return _rewired(reach, graph, _keys(graph, new), _keys(graph, Pairs(*old[:2])))
+
+
+def widened(reach: EdgeGraph, graph: Graph, pairs: Pairs) -> tuple[EdgeGraph, Edges]:
+    """With those of `pairs` that are allowed, and which of them are new, each once."""
+    pairs = pairs.take((reach.slots(*pairs) == NONE) & (graph.at(*pairs) < np.inf))
+    keys = _keys(graph, pairs)
+    rows, cols = np.divmod(keys, graph.shape[0])
+    new = Pairs(rows, cols).take(rows < cols)
+    reach = _rewired(reach, graph, keys, keys[:0]) if new.size else reach
+    return reach, Edges(*new, graph.at(*new))
+
+
+def edges_at(reach: EdgeGraph, vertices: Ints) -> Edges:
+    which, ends, costs = reach.edges_of(vertices)
+    return Edges(vertices[which], ends, costs)
+
+
+def edges_once(reach: EdgeGraph, chosen: Flags) -> Edges:
+    """The edges with a `chosen` end, which comes first."""
+    edges = edges_at(reach, np.flatnonzero(chosen))
+    once = (edges.rows < edges.cols) | ~chosen[edges.cols]
+    return Edges._make(column[once] for column in edges)
+
+
+def _carried(graph: Graph, start: Start) -> EdgeGraph:
+    """By today's positions. Costs at the points that have moved mean nothing."""
+    state, moves = start.state, start.row_moves
+    held = cast(EdgeGraph | None, state.get("_reach"))
+    if held is not None and (moves is None or np.array_equal(moves, np.arange(len(moves)))):
+        return held
+    first, count = state["reach_start"], state["reach_stop"] - state["reach_start"]
+    slots = spans(first, count)
+    pairs = Pairs(np.arange(len(first)).repeat(count), state["reach_ends"][slots])
+    if moves is not None:
+        pairs = Pairs(moves[pairs.rows], moves[pairs.cols])
+        stays = (pairs.rows | pairs.cols) >= 0
+        pairs, slots = pairs.take(stays), slots[stays]
+    costs = graph.at(*pairs) if held is None else held.costs[slots]
+    return EdgeGraph.from_distinct(Edges(*pairs, costs), graph.shape, True)
+
+
+def _keys(graph: Graph, pairs: Pairs) -> Ints:
+    """Of the pairs both ways, ascending."""
+    count = graph.shape[0]
+    return np.union1d(pairs.rows * count + pairs.cols, pairs.cols * count + pairs.rows)
+
+
+def _rewired(reach: EdgeGraph, graph: Graph, added: Ints, dropped: Ints) -> EdgeGraph:
+    keys = np.union1d(added, dropped)
+    rows, cols = np.divmod(keys, graph.shape[0])
+    costs, at = np.full(len(keys), np.inf), keys.searchsorted(added)
+    costs[at] = graph.at(rows[at], cols[at])
+    return edited(reach, Edges(rows, cols, costs), graph.shape)
