@@ -1,15 +1,17 @@
 """The running bound on runs of deltas."""
 
+from contextlib import suppress
 from itertools import islice, product
 
 import numpy as np
 import pytest
 
 from benchmarks.deltas import as_full_stages, feed
-from streaming_mpm import Engine, Stage, solve
+from streaming_mpm import Engine, Stage, StageError, solve
 from streaming_mpm.multistage.bounds import repricing, running
 from streaming_mpm.service.store.packing import pack, unpack
 from tests.model.test_deltas import streams
+from tests.support import general_deltas
 
 KINDS = pytest.mark.parametrize(("general", "has_points"), list(product((False, True), repeat=2)))
 
@@ -61,26 +63,81 @@ def slacks_by_id(held, penalty):
     return held.left, held.right, np.minimum(table, penalty)
 
 
+@pytest.fixture
+def checked_steps(monkeypatch, every_delta_is_small):
+    """Lists the steps on deltas. In none is a pair charged more, with the slack that it is left,
+    than it costs with its old slack."""
+    steps, anchored_step, worth = [], running._anchored_step, running.worth
+
+    def checked(held, terms, penalty, *rest):
+        problem, (left, right, old) = terms.problem, slacks_by_id(held, penalty)
+        value, anchors = anchored_step(held, terms, penalty, *rest)
+        old = np.pad(old, (0, 1), constant_values=penalty)
+        old = old[np.ix_(left.find(problem.left.values), right.find(problem.right.values))]
+        charged, prices = steps[-1][1][:, None], steps[-1][2]
+        paid = charged + prices + slacks_by_id(anchors, penalty)[2]
+        rounding = 1e-14 * (np.abs(charged) + np.abs(prices) + penalty)
+        assert np.all(paid <= problem.graph.dense() + terms.fee - penalty + old + rounding)
+        return value, anchors
+
+    monkeypatch.setattr(running, "worth", lambda *step: steps.append(step) or worth(*step))
+    monkeypatch.setattr(running, "_anchored_step", checked)
+    return steps
+
+
 @KINDS
-@pytest.mark.usefixtures("every_delta_is_small")
-def test_every_step_keeps_the_invariant_on_every_pair(general, has_points, monkeypatch):
-    """No pair is charged more, with the slack that it is left, than it costs with its old slack."""
-    steps = []
-    monkeypatch.setattr(running, "worth", lambda *step: steps.append(step) or 0.0)
+def test_every_step_keeps_the_invariant_on_every_pair(general, has_points, checked_steps):
     for seed in range(12):
         settings, messages = case(seed, general, has_points, 40, 10)
-        engine, penalty = Engine(mode="greedy", bound=True, **settings), settings["penalty"]
-        engine.push(Stage.from_dict(messages[0]))
-        for message in messages[1:]:
-            left, right, old = slacks_by_id(engine._bound._held, penalty)
+        final_bound(messages, **settings)
+    assert len(checked_steps) > 100
+
+
+def run_world(world, stages, mode):
+    """With refusals, restarts and changes of penalty. The bound never passes the total."""
+    engine = Engine(mode=mode, bound=True, **world.settings)
+    message, after, sign = world.full(), world, -1 if engine.settings.objective == "max" else 1
+    for number in range(stages):
+        with suppress(StageError):
             engine.push(Stage.from_dict(message))
-            if "delta" not in message:
-                continue
-            terms, charged, prices, _ = steps.pop()
-            problem, old = terms.problem, np.pad(old, (0, 1), constant_values=penalty)
-            old = old[np.ix_(left.find(problem.left.values), right.find(problem.right.values))]
-            paid = charged[:, None] + prices + slacks_by_id(engine._bound._held, penalty)[2]
-            assert np.all(paid <= problem.graph.dense() + terms.fee - penalty + old + 1e-9), seed
+            world = after
+        if number % 4 == 3:
+            engine = Engine.restore(unpack(pack(engine.snapshot())))
+        if number % 7 == 6:
+            engine.configure(penalty=float(world.rng.choice([0, 0.5, 20])))
+        assert sign * engine.bound <= sign * engine.total
+        message, after = world.step()
+        number = engine.cursor.number
+        message = after.full() if number is None else message | {"base": number}
+
+
+@pytest.mark.parametrize("kind", general_deltas.KINDS)
+def test_the_invariant_outlasts_wild_costs_refusals_and_new_settings(kind, checked_steps):
+    for seed in range(6):
+        mode = ["greedy", "patient", "window"][(seed + len(kind)) % 3]
+        run_world(general_deltas.World(seed, kind, 20), 12, mode)
+    assert len(checked_steps) > 40
+
+
+@pytest.mark.parametrize("name", ["workers", "tasks"])
+def test_the_invariant_holds_when_an_id_leaves_and_joins_in_one_delta(name, checked_steps):
+    rng, key = np.random.default_rng(0), f"{name[:-1]}_points"
+    messages = [next(feed("points", "nudged", 30, 1, False))]
+    for base in range(20):
+        ids = {name: [int(rng.integers(30))]}
+        delta = {"remove": ids, "add": ids | {key: rng.uniform(0, 5, (1, 2))}}
+        messages.append({"base": base, "delta": delta})
+    final_bound(messages, penalty=1)
+    assert len(checked_steps) == 20
+
+
+@pytest.mark.parametrize(("size", "touched"), [(running.FEWEST_ROWS - 2, 1), (320, 21)])
+@pytest.mark.parametrize("general", [False, True])
+def test_a_delta_that_is_not_small_counts_as_its_full_stage(size, touched, general):
+    """Two-sided prices start from the kernel's duals, which depend on how the stage was solved."""
+    messages = list(islice(feed("points", "redrawn", size, touched, general), 5))
+    whole = final_bound(as_full_stages(messages), penalty=1)
+    assert final_bound(messages, penalty=1) == pytest.approx(whole, rel=1e-9 if general else 1e-3)
 
 
 @KINDS
