@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+import tracemalloc
 
 import pytest
 from aiomqtt import MqttError
@@ -48,6 +49,18 @@ def test_a_stream_may_be_cut_anywhere(count, most):
         stream += puback(k) + PINGRESP
         expected += [Publish("a/é", payload, len(payload), k, False, bool(k % 2)), k, PINGRESP]
     assert split(stream, Splitter(2**28, False), most) == expected
+
+
+def test_a_long_payload_is_held_once_and_then_freed():
+    size, splitter = 2**23, Splitter(2**28, False)
+    stream = publish_head("a", size, 1, False, False) + bytes(size)
+    tracemalloc.start()
+    try:
+        split(stream, splitter, 2**22)
+        left, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert left < 0.1 * size < size < peak < 1.1 * size
 
 
 def test_only_the_start_of_a_payload_past_the_limit_is_kept():

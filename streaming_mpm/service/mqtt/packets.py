@@ -1,5 +1,6 @@
 """The two MQTT packets that carry the traffic, PUBLISH and PUBACK, in versions 3.1.1 and 5."""
 
+import ctypes
 import io
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,6 +12,10 @@ LONGEST_BODY = 2**28 - 1
 _REDELIVERED, _QOS, _QOS_1, _RETAINED = 8, 6, 2, 1
 _BUFFER_BYTES = 2**18
 """Room for any topic, and for the start of its payload."""
+_allocate = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_char_p, ctypes.c_ssize_t)(
+    ("PyBytes_FromStringAndSize", ctypes.pythonapi)
+)
+"""Given no string, it leaves the bytes unwritten. `bytes(n)` would zero them with the GIL held."""
 
 
 class Publish(NamedTuple):
@@ -95,7 +100,7 @@ class Splitter:
         self._filled, self.lacking = 0, body.stop - _BUFFER_BYTES
         if self._long.size <= self._largest:
             # BytesIO is the one way to fill a `bytes` in place: it neither copies in nor out.
-            self._whole = io.BytesIO(bytes(self._long.size))
+            self._whole = io.BytesIO(_allocate(None, self._long.size))
             self._whole.write(self._long.payload)
 
     def _publish(self, packet: memoryview, body: slice) -> Publish:
