@@ -2,7 +2,7 @@
 
 One service, which is what a shard is, keeps its state in a PostgreSQL of default settings that
 waits for the disk. Stages are those of the service's suite, in greedy mode, over many feeds with
-few in flight, so that each has a commit to itself. Costs are CPU time; the solver's is that of
+one in flight, so that each has a commit to itself. Costs are CPU time; the solver's is that of
 an engine alone on the same stages, keeping the running bound as the service does. Every feed's
 last answer is checked against an engine. The second table is arithmetic on the first row of the
 first, and not a measurement.
@@ -108,7 +108,7 @@ def _measure(
         traffic = Traffic(broker.port, prefix, stages, feeds)
         traffic.rate(2 * feeds, 8)
         before = spent()
-        traffic.rate(turns * feeds, 8)
+        traffic.round_trips(turns * feeds)
         each = (spent() - before) / (turns * feeds)
         traffic.check(mode="greedy")
         memory = (process.memory_info().rss - empty) / feeds
