@@ -194,3 +194,22 @@ with event.install_recorder("numba:compiler_lock") as recorder:
 print(len(recorder.buffer))
 """
     assert python(script).stdout.strip() == "0"
+
+
+@pytest.mark.parametrize("capacity", [1, 3])
+def test_the_changes_of_a_long_matching_are_the_difference_of_two_sets(capacity):
+    rng, engine, before = np.random.default_rng(capacity), greedy(0.2), set()
+    workers = list(range(4800 // capacity))
+    here, there = rng.uniform(0, 70, (len(workers), 2)), rng.uniform(0, 70, (4800, 2))
+    for stage in range(4):
+        there += rng.normal(0, 0.2, there.shape)
+        workers[-1] += stage == 3
+        rules = {"capacities": dict.fromkeys(workers, capacity)}
+        [matching] = engine.push(
+            Stage.from_points(workers=workers, worker_points=here, task_points=there, **rules)
+        )
+        pairs = set(matching.pairs)
+        assert sorted(matching.added) == sorted(pairs - before) != []
+        assert sorted(matching.removed) == sorted(before - pairs)
+        assert matching.kept == len(pairs & before)
+        before = pairs

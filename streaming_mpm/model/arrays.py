@@ -40,21 +40,27 @@ class Pairs(NamedTuple):
 
     def within(self, matching: "Pairs", width: int) -> Flags:
         """Which of these pairs are in `matching`, in a stage with `width` columns."""
-        if self.size == matching.size > _LONG and _are_aligned(self.rows, matching.rows):
-            is_same: Flags = self.cols == matching.cols
+        differing = self.differing(matching)
+        if differing is not None:
+            is_same = np.ones(self.size, np.bool_)
+            is_same[differing] = False
             return is_same
         owner = np.full(width, NONE)
         owner[matching.cols] = matching.rows
         found: Flags = owner[self.cols] == self.rows
         return found
 
+    def differing(self, other: "Pairs") -> Ints | None:
+        """A quick way for long lists of distinct pairs that have the same rows, else None: the
+        places at which each has a pair that the other lacks."""
+        if self.size <= _LONG or not (self.rows is other.rows or np.array_equal(self[0], other[0])):
+            return None
+        places = (self.cols != other.cols).nonzero()[0]
+        rows = self.rows[places]
+        return places if (rows[1:] > rows[:-1]).all() else None
+
 
 NO_PAIRS = Pairs(np.empty(0, np.int64), np.empty(0, np.int64))
-
-
-def _are_aligned(rows: Ints, others: Ints) -> bool:
-    """Whether both are the same distinct rows."""
-    return (rows is others or np.array_equal(rows, others)) and bool((rows[1:] > rows[:-1]).all())
 
 
 def moved(values: NDArray[Scalar], moves: Ints | None, count: int, new: float) -> NDArray[Scalar]:

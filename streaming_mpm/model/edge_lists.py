@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
-from operator import itemgetter
+from operator import countOf, itemgetter
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -13,7 +13,7 @@ from streaming_mpm.model.forms import Form
 from streaming_mpm.model.graphs import EdgeGraph, Edges
 from streaming_mpm.model.ids import Id, Ids, numbered, read_id_list, read_ids, read_list
 from streaming_mpm.model.limits import Limits
-from streaming_mpm.model.numbers import read_numbers, unpack
+from streaming_mpm.model.numbers import all_of_kind, read_numbers, unpack
 
 _INDEXED_KEYS = {"rows", "columns", "costs"}
 Nulls = TypeVar("Nulls", Flags, Flags | None)
@@ -84,11 +84,11 @@ def _all_nodes(listed: Ids, triples: Triples, limits: Limits) -> Ids:
     """The listed nodes, then the others in the order that the edges name them."""
     firsts, seconds = triples[:2]
     named: Iterable[Id]
-    if isinstance(firsts, np.ndarray):
+    if isinstance(firsts, np.ndarray) and isinstance(seconds, np.ndarray):
         ends = np.column_stack([firsts, seconds]).ravel()
         named = ends[np.sort(np.unique(ends, return_index=True)[1])].tolist()
     else:
-        named = dict.fromkeys(chain.from_iterable(zip(firsts, _as_list(seconds), strict=True)))
+        named = dict.fromkeys(chain.from_iterable(zip(*map(_as_list, triples[:2]), strict=True)))
     others = [node for node in named if node not in listed.index]
     nodes = Ids([*listed.values, *others]) if others else listed
     limits.check("vertices", len(nodes), "edges")
@@ -100,13 +100,6 @@ def _as_list(ids: Sequence[Id] | Ints) -> Sequence[Id]:
     return listed
 
 
-def _as_integers(ids: Sequence[Id] | Ints) -> Ints | None:
-    if isinstance(ids, np.ndarray):
-        return ids
-    is_whole = set(map(type, ids)) == {int} and int(max(ids)) < 2**63
-    return np.array(ids, np.int64) if is_whole else None
-
-
 def read_triples(listed: Any, field: str, limits: Limits) -> Triples:
     if isinstance(listed, dict):
         listed = unpack(listed, field, 2, limits)
@@ -116,19 +109,20 @@ def read_triples(listed: Any, field: str, limits: Limits) -> Triples:
     return Triples(firsts, seconds, *read_numbers(costs, f"the cost in {field}[{{}}]"))
 
 
-def read_columns(
-    listed: Any, field: str, names: tuple[str, ...], limits: Limits
-) -> list[Sequence[Any]]:
-    """The columns of a list of rows `names`, whose first two are ids."""
+def read_columns(listed: Any, field: str, names: tuple[str, ...], limits: Limits) -> list[Any]:
+    """The columns of a list of rows `names`. The first two are ids, in arrays if they fit."""
     rows = read_list(listed, field)
     limits.check("edges", len(rows), field)
     if not set(map(type, rows)) <= {list, tuple}:
         rows = [read_list(row, f"{field}[{k}]") for k, row in enumerate(rows)]
-    if set(map(len, rows)) - {len(names)}:
+    if countOf(map(len, rows), len(names)) < len(rows):
         k = next(k for k, row in enumerate(rows) if len(row) != len(names))
         raise StageError("bad_shape", f"{field}[{k}] is {show(rows[k])}, not [{', '.join(names)}]")
-    columns: list[Sequence[Any]] = [list(map(itemgetter(k), rows)) for k in range(len(names))]
-    return [read_id_list(column, field, limits) for column in columns[:2]] + columns[2:]
+    columns: list[Any] = [list(map(itemgetter(k), rows)) for k in range(len(names))]
+    for k in range(2):
+        numbers = all_of_kind(columns[k], int)
+        columns[k] = read_id_list(columns[k], field, limits) if numbers is None else numbers
+    return columns
 
 
 def _numeric_triples(table: Any, field: str, limits: Limits) -> Triples:
@@ -173,8 +167,8 @@ def locate(
     names = ("nodes", "nodes") if left is right else ("workers", "tasks")
     found = []
     for ids, side, name in zip((firsts, seconds), (left, right), names, strict=True):
-        if side.values == range(len(side)) and (numbers := _as_integers(ids)) is not None:
-            positions = np.where((numbers >= 0) & (numbers < len(side)), numbers, NONE)
+        if isinstance(ids, np.ndarray) and side.values == range(len(side)):
+            positions = np.where(ids.view(np.uint64) < len(side), ids, NONE)
         else:
             positions = side.find(_as_list(ids))
         if len(positions) and positions.min() == NONE:
@@ -210,7 +204,10 @@ def distinct_edges(left: Ids, right: Ids, edges: Edges, nulls: Nulls) -> tuple[E
 
 
 def _without_repeats(order: Ints, keys: Ints, edges: Edges, left: Ids, right: Ids) -> Ints:
-    again = np.flatnonzero(np.diff(keys[order]) == 0)
+    keys = keys[order]
+    again = (keys[1:] == keys[:-1]).nonzero()[0]
+    if not len(again):
+        return order
     first, second = order[again], order[again + 1]
     differs = (edges.costs[first] != edges.costs[second]) & ~np.isnan(edges.costs[first])
     if differs.any():

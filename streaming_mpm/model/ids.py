@@ -1,7 +1,7 @@
 """Vertex ids: what stays the same from stage to stage while positions change."""
 
 import weakref
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import compress, repeat
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -18,6 +18,9 @@ _INTEGER_IDS = range(-(2**63), 2**64)
 
 
 _LATE_FRACTION = 32
+_LONG, _MARKED = 256, 16
+_recent: "weakref.WeakValueDictionary[Hashable, Ids]" = weakref.WeakValueDictionary()
+"""Long lists that are still in use. A feed that sends one again need not have it indexed again."""
 
 
 class _Register(NamedTuple):
@@ -73,6 +76,12 @@ class Ids:
             self._index = dict(zip(self.values, range(len(self)), strict=True))
         return self._index
 
+    def twin(self) -> "Ids":
+        """The same ids and index, as another side: one object on both makes a stage general."""
+        twin = Ids(self.values)
+        twin._index = self._index
+        return twin
+
     def at(self, positions: Ints) -> list[Id]:
         listed: list[Any] = positions.tolist()
         if self.values == range(len(self.values)):
@@ -117,7 +126,7 @@ class Ids:
 
     def _equals(self, other: "Ids") -> bool:
         if type(self.values) is type(other.values):
-            return self.values == other.values
+            return self.values is other.values or self.values == other.values
         return len(self) == len(other) and tuple(self.values) == tuple(other.values)
 
     def carry(self, positions: Ints, other: "Ids") -> Ints:
@@ -183,6 +192,11 @@ def read_ids(values: Any, field: str, limits: Limits) -> Ids:
     limits.check("vertices", len(listed), field)
     if isinstance(listed, range) and listed == range(len(listed)):
         return numbered(len(listed))
+    mark = _mark(listed, limits)
+    known = _recent.get(mark)
+    if known is not None and known.values == tuple(listed):
+        _recent[mark] = twin = known.twin()
+        return twin
     ids = Ids(read_id_list(listed, field, limits))
     if len(ids.index) < len(ids):
         first = next(k for k, value in enumerate(ids.values) if ids.index[value] != k)
@@ -191,7 +205,16 @@ def read_ids(values: Any, field: str, limits: Limits) -> Ids:
             f"{field} lists {show(ids[first])} twice, at {first} and {ids.index[ids[first]]}; "
             "ids must be distinct",
         )
+    if mark is not None:
+        _recent[mark] = ids
     return ids
+
+
+def _mark(listed: Sequence[Any], limits: Limits) -> Hashable:
+    """What a long list is looked for by. Only strings and integers have one, as 1.0 equals 1."""
+    if len(listed) < _LONG or not set(map(type, listed)) <= {int, str}:
+        return None
+    return limits.id_length, len(listed), *listed[:: len(listed) // _MARKED]
 
 
 def _is_unicode(text: str) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 
-from streaming_mpm.model.arrays import NO_PAIRS, Pairs
+from streaming_mpm.model.arrays import NO_PAIRS, Ints, Pairs
 from streaming_mpm.model.ids import Id
 from streaming_mpm.model.problem import Pairing
 from streaming_mpm.model.score import unmatched
@@ -50,11 +50,25 @@ class Matching:
 
     @cached_property
     def added(self) -> list[tuple[Id, Id]]:
-        return _lacking(self.pairing, self.previous)
+        return _lacking(self.pairing, self.previous, self._differing)
 
     @cached_property
     def removed(self) -> list[tuple[Id, Id]]:
-        return [] if self.previous is None else _lacking(self.previous, self.pairing)
+        if self.previous is None:
+            return []
+        return _lacking(self.previous, self.pairing, self._differing)
+
+    @cached_property
+    def _differing(self) -> Ints | None:
+        """Where the two lists of pairs differ, if they can be compared place by place."""
+        if self.previous is None:
+            return None
+        before = self.previous.on(self.pairing)
+        return (
+            self.pairing.pairs.differing(before)
+            if before.size == self.previous.pairs.size
+            else None
+        )
 
     @cached_property
     def unmatched(self) -> dict[str, list[Id]]:
@@ -123,7 +137,9 @@ def _named(pairing: Pairing, pairs: Pairs) -> list[tuple[Id, Id]]:
     return list(zip(pairing.left.at(pairs.rows), pairing.right.at(pairs.cols), strict=True))
 
 
-def _lacking(pairing: Pairing, other: Pairing | None) -> list[tuple[Id, Id]]:
-    """The pairs of `pairing` that `other` lacks."""
-    shared = NO_PAIRS if other is None else other.on(pairing)
-    return _named(pairing, pairing.pairs.take(~pairing.pairs.within(shared, len(pairing.right))))
+def _lacking(pairing: Pairing, other: Pairing | None, places: Ints | None) -> list[tuple[Id, Id]]:
+    """The pairs of `pairing` that `other` lacks, whose `places` may be known."""
+    if places is None:
+        shared = NO_PAIRS if other is None else other.on(pairing)
+        places = (~pairing.pairs.within(shared, len(pairing.right))).nonzero()[0]
+    return _named(pairing, pairing.pairs.take(places))

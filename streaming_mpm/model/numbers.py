@@ -2,10 +2,12 @@
 
 import base64
 import math
+import struct
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from itertools import chain
 from numbers import Real
+from operator import countOf
 from typing import Any
 
 import numpy as np
@@ -106,6 +108,9 @@ def _read_nested(rows: Sequence[Any], field: str, limits: Limits) -> tuple[Float
 
 def read_numbers(values: Sequence[Any], place: str, width: int = 1) -> tuple[Floats, Flags | None]:
     """Like `read_table`, for a flat list. `place` takes a bad value's row and column."""
+    floats = all_of_kind(values, float)
+    if floats is not None:
+        return floats, None
     kinds = set(map(type, values))
     nulls = None
     if type(None) in kinds:
@@ -126,6 +131,19 @@ def read_numbers(values: Sequence[Any], place: str, width: int = 1) -> tuple[Flo
         return np.array(values, np.float64), nulls
     except OverflowError:
         return read_numbers([v if type(v) is int else float(v) for v in values], place, width)
+
+
+def all_of_kind(values: Sequence[Any], kind: type[int | float]) -> NDArray[Any] | None:
+    """An int64 or float64 array, if there are values, and all are of just that type and fit."""
+    if not values or type(values[0]) is not kind or countOf(map(type, values), kind) < len(values):
+        return None
+    code = "q" if kind is int else "d"
+    array = np.empty(len(values), np.int64 if kind is int else np.float64)
+    try:
+        struct.pack_into(f"{len(values)}{code}", array.data, 0, *values)  # twice NumPy's speed
+    except struct.error:
+        return None
+    return array
 
 
 def _is_number(value: Any) -> bool:

@@ -60,7 +60,7 @@ def check_rules(problem: Problem) -> None:
 
 def _read_pins(listed: Any, left: Ids, right: Ids, limits: Limits) -> Pairs:
     firsts, seconds = read_columns(listed, "pins", ("u", "v"), limits)
-    if not firsts:
+    if not len(firsts):
         return NO_PAIRS
     pins = locate(firsts, seconds, left, right, "pins")
     rows, cols = pins.upper() if left is right else pins

@@ -219,3 +219,16 @@ def test_a_delta_cannot_build_on_a_matrix():
     engine.push(Stage.from_matrix([[1]]))
     with pytest.raises(StageError, match=r"was a matrix.*send a full stage"):
         engine.push(Stage.from_dict({"base": 0, "delta": {}}))
+
+
+def test_a_stage_refused_after_it_took_the_transpose_over_changes_no_later_answer():
+    deltas, _ = streams(0, False, False)
+    engines = [Engine(penalty=2, mode="greedy") for _ in range(2)]
+    for number, message in enumerate(deltas):
+        if number:
+            huge = {"workers": ["w"], "tasks": ["t"], "edges": [["w", "t", 1e308]]}
+            refused = {"base": number - 1, "delta": {"add": huge, "remove": {"workers": ["v0"]}}}
+            with pytest.raises(StageError, match="totals can hold"):
+                engines[0].push(Stage.from_dict(refused))
+        first, second = (engine.push(Stage.from_dict(message)) for engine in engines)
+        assert first == second

@@ -127,3 +127,39 @@ def test_a_limit_admits_its_own_size_and_no_more():
     for limits in (Limits(vertices=3), Limits(edges=3)):
         with pytest.raises(StageError, match="4 is past the limit"):
             Stage.from_matrix(TABLE, limits=limits)
+
+
+@pytest.mark.parametrize("second", [3, "c", 2**63, np.int64(3)])
+def test_the_ends_of_edges_may_be_ids_of_any_kind(second):
+    form = Stage.from_dict({"edges": [[1, second, 1.5], [2, 1, 2.5]]}).form
+    assert [(type(node), node) for node in form.left.values[::2]] == [(int, 1), (int, 2)]
+    assert form.left[1] == second
+    assert form.graph.dense()[0].tolist() == [INF, 1.5, 2.5]
+
+
+@pytest.mark.parametrize(
+    ("edge", "reason"),
+    [([True, 0, 1.0], "bad_id"), ([-1, 0, 1.0], "unknown_id"), ([1, 0, True], "bad_number")],
+)
+def test_one_odd_value_among_numbered_edges_is_refused(edge, reason):
+    with pytest.raises(StageError) as refusal:
+        Stage.from_dict({"workers": range(2), "tasks": range(2), "edges": [[0, 0, 1.0], edge]})
+    assert refusal.value.reason == reason
+
+
+def test_a_long_list_of_ids_that_comes_again_is_indexed_once_and_checked_always():
+    def sides(workers, **keys):
+        return Stage.from_dict({"workers": workers, "tasks": ids, "edges": []}, **keys).form[:2]
+
+    ids = [*range(999), "a long name"]
+    first = sides(ids)
+    workers, tasks = sides(list(ids))
+    assert workers is not tasks
+    assert workers.index is tasks.index is first[0].index
+    assert sides([0, "other", *ids[2:]])[0][1] == "other"
+    for odd, reason in ((1.0, "bad_id"), (True, "bad_id"), (2, "duplicate_id")):
+        with pytest.raises(StageError) as refusal:
+            sides([0, odd, *ids[2:]])
+        assert refusal.value.reason == reason
+    with pytest.raises(StageError, match="id length"):
+        sides(ids, limits=Limits(id_length=5))

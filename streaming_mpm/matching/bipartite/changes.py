@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.interface import Request, Start, State
-from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints, moved
+from streaming_mpm.model.arrays import NO_PAIRS, NONE, Flags, Floats, Ints, moved
 
 
 class Favoured(NamedTuple):
@@ -37,6 +37,10 @@ def favoured_in(request: Request) -> Favoured:
     by_row[previous.rows], by_col[previous.cols] = previous.cols, previous.rows
     ends = np.count_nonzero(by_row != NONE) + np.count_nonzero(by_col != NONE)
     return Favoured(by_row, by_col, bool(ends == 2 * previous.size))
+
+
+def all_changed(mate: Ints) -> Changes:
+    return Changes(np.arange(len(mate)), NO_PAIRS.cols, mate.copy(), np.full(len(mate), np.nan))
 
 
 def changes_since(request: Request, start: Start, favoured: Ints, bonus: float) -> Changes | None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streaming_mpm.matching.bipartite.changes import Favoured
+from streaming_mpm.matching.bipartite.changes import Changes, Favoured
 from streaming_mpm.matching.bipartite.precision import BID_IN_COSTS, guess_scale
 from streaming_mpm.matching.bipartite.settle import BAD_COST, SETTLED, Effort, settle
 from streaming_mpm.matching.bipartite.side import Side
@@ -24,21 +24,22 @@ def run_phases(
     favoured: Favoured | None,
     side: Side,
     bonus: float,
-    changed: Ints | None,
+    changes: Changes | None,
 ) -> int:
     """Make `side` optimal, in place, with `bonus` more off each previous pair.
 
-    Only the `changed` rows may have infeasible duals; None marks a cold start. Returns an outcome
-    of `settle`.
+    `changes` is None at a cold start. Returns an outcome of `settle`.
     """
     graph, noise, outcome = request.graph, bonus * _NOISE_IN_BONUS, SETTLED
     if isinstance(graph, EdgeGraph) and favoured is not None:
         terms = Terms(*favoured[:2], float(request.penalty + bonus))
         if len(request.discounts.rows) or not favoured.is_matching:
             graph, terms = discounted(graph, _all_discounts(request, bonus))
-        if not settle_edges(graph, terms, side, changed, noise, guess_scale(request)):
+            changes = changes and changes._replace(known_costs=np.empty(len(side.u)))
+        if not settle_edges(graph, terms, side, changes, noise, guess_scale(request)):
             outcome = _settle_sides(request, source, side, bonus, _NO_ROWS)
     else:
+        changed = None if changes is None else changes.rows
         outcome = _settle_sides(request, source, side, bonus, changed)
     if outcome == BAD_COST:
         raise StageError("bad_number", "costs hold NaN, or the wrong infinity")

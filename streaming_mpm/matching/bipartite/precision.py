@@ -84,10 +84,11 @@ def needs_integers(request: Request, scales: Scales, costs: Floats) -> bool:
     largest = max(scales.duals, scales.largest_cost)
     if largest <= _TOLERABLE_RATIO * scales.least_cost < np.inf:
         return False
-    sizes = np.abs(costs[costs != 0])
-    if not len(sizes):
+    if scales.least_cost == np.inf:
         return scales.duals > _TOLERABLE_RATIO * _terms(request, scales, len(costs))
-    return bool(4 * np.count_nonzero(sizes < largest / _TOLERABLE_RATIO) >= len(sizes))
+    small = np.count_nonzero(np.abs(costs) < largest / _TOLERABLE_RATIO)
+    zeros = np.count_nonzero(costs == 0) if 4 * small >= len(costs) else 0
+    return bool(4 * (small - zeros) >= len(costs) - zeros)
 
 
 def _terms(request: Request, scales: Scales, count: int) -> float:

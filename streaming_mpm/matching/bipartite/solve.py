@@ -8,6 +8,7 @@ from streaming_mpm.matching.bipartite import precision
 from streaming_mpm.matching.bipartite.changes import (
     Changes,
     Favoured,
+    all_changed,
     changes_since,
     favoured_in,
     memo,
@@ -94,8 +95,8 @@ def _warm_attempt(task: _Task, start: Start | None, bonus: float) -> _Attempt | 
         return None
     is_as_stored = start.col_moves is None and not (changes and len(changes.cols))
     first_prices = start.state["v"] if is_as_stored else side.v.copy()
-    changed = np.arange(len(side.u)) if changes is None else changes.rows
-    if run_phases(*task, side, bonus, changed) != SETTLED:
+    changes = changes or all_changed(side.mate)
+    if run_phases(*task, side, bonus, changes) != SETTLED:
         return None
     attempt = _measured(task, side, first_prices, changes)
     return None if precision.is_blurred(request, attempt.scales, len(attempt.costs)) else attempt

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streaming_mpm.matching.compiled import inlined
+from streaming_mpm.matching.costs.hints import choose
 from streaming_mpm.model.arrays import Floats, Ints
 from streaming_mpm.model.graphs import EdgeGraph
 
@@ -41,5 +42,6 @@ def slot_of(rows: Rows, row: int, col: int) -> int:
     low, count = rows.start[row], rows.stop[row] - rows.start[row]
     while count > 1:
         half = count >> 1
-        low, count = low + half * (rows.cols[np.uint64(low + half - 1)] < col), count - half
+        low = choose(rows.cols[np.uint64(low + half - 1)] < col, low + half, low)
+        count -= half
     return int(low + (count == 1 and rows.cols[np.uint64(low)] < col))

@@ -3,13 +3,15 @@
 import numpy as np
 
 from streaming_mpm.matching.compiled import inlined, kernel
+from streaming_mpm.matching.costs.hints import prefetch
 from streaming_mpm.matching.costs.rows import Rows, rows_of
 from streaming_mpm.matching.costs.turned_edits import inherited
-from streaming_mpm.matching.costs.vectors import prefetch
+from streaming_mpm.model.arrays import Ints
 from streaming_mpm.model.graphs import EdgeGraph, Graph, MatrixGraph
 from streaming_mpm.model.notes import Pool
 
-_AHEAD = 24
+_BANDS = 256
+_AHEAD = 16
 
 
 def transposed(graph: Graph) -> Graph:
@@ -42,35 +44,59 @@ def _sorted_by_column(graph: EdgeGraph) -> EdgeGraph:
 
 @kernel
 def _sort_by_column(rows: Rows, turned: Rows, both_ways: bool) -> None:
+    """Edges are dealt into bands of columns, and each band is then sorted within the cache.
+
+    Between the two, an edge's place in `turned.cols` holds its row above its column in the band.
+    """
+    bits = 0
+    while _BANDS << bits < len(turned.start):
+        bits += 1
+    ends = np.zeros(_BANDS, np.int64)
+    _count_bands(rows, bits, both_ways, ends)
+    largest = filled = 0
+    for band in range(_BANDS):
+        largest = max(largest, ends[band])
+        ends[band], filled = filled, filled + ends[band]
     for row in range(len(rows.start)):
         for k in range(np.uint64(rows.start[row]), np.uint64(rows.stop[row])):
-            turned.stop[np.uint64(rows.cols[k])] += 1
-        if both_ways:
-            turned.stop[row] += rows.stop[row] - rows.start[row]
-    filled = 0
-    for col in range(len(turned.start)):
-        turned.start[col] = filled
-        filled += turned.stop[col]
-        turned.stop[col] = turned.start[col]
-    last = np.uint64(len(rows.cols) - 1)
-    for row in range(len(rows.start)):
-        for k in range(np.uint64(rows.start[row]), np.uint64(rows.stop[row])):
-            _fetch_end(turned, rows.cols[min(k + np.uint64(_AHEAD), last)])
-            _append(turned, rows.cols[k], row, rows.costs[k])
+            _deal(turned, ends, bits, rows.cols[k], row, rows.costs[k])
             if both_ways:
-                _append(turned, row, rows.cols[k], rows.costs[k])
+                _deal(turned, ends, bits, row, rows.cols[k], rows.costs[k])
+    spare = Rows(turned.start, turned.stop, np.empty(largest, np.int64), np.empty(largest))
+    for band in range(_BANDS):
+        _sort_band(turned, spare, bits, band << bits, ends[band - 1] if band else 0, ends[band])
 
 
 @inlined
-def _fetch_end(rows: Rows, row: int) -> None:
-    """`row` may come from a slot that is not in use, and be any number."""
-    end = rows.stop[min(np.uint64(row), np.uint64(len(rows.stop) - 1))]
-    prefetch(rows.cols, end)
-    prefetch(rows.costs, end)
+def _count_bands(rows: Rows, bits: int, both_ways: bool, counts: Ints) -> None:
+    for row in range(len(rows.start)):
+        for k in range(np.uint64(rows.start[row]), np.uint64(rows.stop[row])):
+            counts[np.uint64(rows.cols[k] >> bits)] += 1
+        if both_ways:
+            counts[row >> bits] += rows.stop[row] - rows.start[row]
 
 
 @inlined
-def _append(rows: Rows, row: int, col: int, cost: float) -> None:
-    at = rows.stop[np.uint64(row)]
-    rows.cols[np.uint64(at)], rows.costs[np.uint64(at)] = col, cost
-    rows.stop[np.uint64(row)] = at + 1
+def _deal(turned: Rows, ends: Ints, bits: int, col: int, row: int, cost: float) -> None:
+    at = ends[np.uint64(col >> bits)]
+    turned.cols[np.uint64(at)] = row << bits | col & (1 << bits) - 1
+    turned.costs[np.uint64(at)], ends[np.uint64(col >> bits)] = cost, at + 1
+    prefetch(turned.cols, at + _AHEAD)
+    prefetch(turned.costs, at + _AHEAD)
+
+
+@inlined
+def _sort_band(turned: Rows, spare: Rows, bits: int, first: int, begin: int, end: int) -> None:
+    """`first` is the band's first column. `turned.stop` starts at 0."""
+    mask, count = (1 << bits) - 1, np.uint64(end - begin)
+    for k in range(count):
+        at = np.uint64(begin) + k
+        spare.cols[k], spare.costs[k] = turned.cols[at], turned.costs[at]
+        turned.stop[np.uint64(first + (spare.cols[k] & mask))] += 1
+    for col in range(first, min(first + mask + 1, len(turned.start))):
+        turned.start[col], turned.stop[col], begin = begin, begin, begin + turned.stop[col]
+    for k in range(count):
+        place = np.uint64(first + (spare.cols[k] & mask))
+        at = np.uint64(turned.stop[place])
+        turned.cols[at], turned.costs[at] = spare.cols[k] >> bits, spare.costs[k]
+        turned.stop[place] += 1

@@ -3,8 +3,8 @@
 import numpy as np
 
 from streaming_mpm.matching.compiled import hot, inlined, kernel
+from streaming_mpm.matching.costs.hints import prefetch
 from streaming_mpm.matching.costs.rows import Rows, slot_of
-from streaming_mpm.matching.costs.vectors import prefetch
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Ints
 from streaming_mpm.model.graphs import EdgeGraph, Edges
 

@@ -120,20 +120,3 @@ def _typed_lowest_bit(_context: Any, _bits: Any) -> Any:
 
 lowest_bit = cast(Callable[[Any], int], intrinsic(_typed_lowest_bit))
 """The index of the lowest set bit of a word that is not 0."""
-
-
-def _typed_prefetch(_context: Any, array: Any, _index: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        data = context.make_array(array)(context, builder, values[0]).data
-        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
-        to_read, to_every_cache, as_data = map(cgutils.int32_t, (0, 3, 1))
-        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(hint, [address, to_read, to_every_cache, as_data])
-        return context.get_dummy_value()
-
-    return types.none(array, types.int64), generate
-
-
-prefetch = cast(Callable[[Any, int], None], intrinsic(_typed_prefetch))
-"""prefetch(array, index): start to load an item of any contiguous array. Any index is harmless."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from streaming_mpm.matching.compiled import hot, inlined
+from streaming_mpm.matching.costs.hints import choose
 
 EVENT = np.dtype([("time", np.float64), ("node", np.int32), ("other", np.int32)])
 Events = Any
@@ -62,4 +63,4 @@ def take(events: Events) -> tuple[int, int]:
 @inlined
 def _earlier(events: Events, first: int, second: int) -> int:
     is_second = events[np.uint64(second)]["time"] < events[np.uint64(first)]["time"]
-    return int(first + (second - first) * is_second)
+    return choose(is_second, second, first)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streaming_mpm.matching.compiled import hot, inlined
+from streaming_mpm.matching.costs.hints import prefetch
 from streaming_mpm.matching.edges.events import Events, schedule
 from streaming_mpm.matching.edges.view import View
 from streaming_mpm.model.arrays import NONE, Floats, Ints
@@ -49,7 +50,7 @@ class Half(NamedTuple):
     row_nodes: NDArray[np.int32]
     col_nodes: NDArray[np.int32]
     events: Events
-    """By this half's clock."""
+    """By this half's clock. Each names a node, and the row that it is likely to reach."""
 
 
 class Forest(NamedTuple):
@@ -86,7 +87,10 @@ def add_node(forest: Forest, half: Half, row: int, parent: int) -> int:
 def plan(forest: Forest, half: Half, number: int, time: float, target: int) -> None:
     """Set a node's next event."""
     forest.nodes[number]["time"], forest.nodes[number]["target"] = time, target
-    if time < np.inf and not schedule(half.events, time, number, 0):
+    row = max(half.graph.side.owner[max(target, 0)], 0)
+    prefetch(half.graph.rows.start, row)
+    prefetch(half.graph.rows.stop, row)
+    if time < np.inf and not schedule(half.events, time, number, row):
         forest.counts[BUDGET] = 0
 
 

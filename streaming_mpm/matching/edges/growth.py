@@ -3,6 +3,7 @@
 import numpy as np
 
 from streaming_mpm.matching.compiled import hot, inlined, kernel
+from streaming_mpm.matching.costs.hints import prefetch
 from streaming_mpm.matching.edges.events import new_events, next_time, take
 from streaming_mpm.matching.edges.forest import (
     BUDGET,
@@ -50,6 +51,12 @@ def grow_forest(
 
 @kernel
 def _grow(forest: Forest, halves: tuple[Half, Half], roots: tuple[Ints, Ints]) -> tuple[int, int]:
+    """A kernel counts references to a half's arrays whenever it picks one, so it only calls on."""
+    return _run(forest, halves, roots)
+
+
+@inlined
+def _run(forest: Forest, halves: tuple[Half, Half], roots: tuple[Ints, Ints]) -> tuple[int, int]:
     for turn in range(2):
         for row in roots[turn]:
             plan(forest, halves[turn], add_node(forest, halves[turn], row, 0), 0.0, NONE)
@@ -63,6 +70,7 @@ def _grow(forest: Forest, halves: tuple[Half, Half], roots: tuple[Ints, Ints]) -
             _meet(forest, halves, turn)
         else:
             _step(forest, halves[turn])
+            _fetch_next(forest, halves[turn])
     left = counts[TREES], counts[TREES + 1]
     for root in range(1, planted):
         if forest.nodes[root]["half"] != ENDED:
@@ -96,12 +104,21 @@ def _step(forest: Forest, half: Half) -> None:
         if forest.counts[NODES] == len(forest.nodes):
             forest.counts[BUDGET] = 0
             return
-        fetch_row(half.graph, side.owner[col])
-        fetch_edges(half.graph, side.owner[col])
         plan(forest, half, number, node["later"], NONE)
         forest.counts[STEPS + half.number] += 1
         number = add_node(forest, half, side.owner[col], number)
     scan(forest, half, number)
+
+
+@inlined
+def _fetch_next(forest: Forest, half: Half) -> None:
+    """The half's next step finds its memory ready, while the other half takes its turn."""
+    if next_time(half.events) < np.inf:
+        number, row = half.events[1]["node"], half.events[1]["other"]
+        prefetch(forest.nodes, number)
+        prefetch(half.row_nodes, row)
+        fetch_row(half.graph, row)
+        fetch_edges(half.graph, row)
 
 
 @hot

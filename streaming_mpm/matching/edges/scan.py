@@ -3,7 +3,6 @@
 import numpy as np
 
 from streaming_mpm.matching.compiled import hot, inlined
-from streaming_mpm.matching.costs.vectors import prefetch
 from streaming_mpm.matching.edges.events import schedule
 from streaming_mpm.matching.edges.forest import (
     BUDGET,
@@ -31,7 +30,6 @@ def scan(forest: Forest, half: Half, number: int) -> None:
         least, second = min(least, key), min(second, max(least, key))
     forest.counts[BUDGET] -= stop - start + 1
     node["later"], node["seen"] = base + second, 0.0 if best == LEAVE else view.side.v[best]
-    prefetch(view.side.owner, best)
     plan(forest, half, number, base + least, best)
     if held > (node["parent"] != 0):
         _note_trees(forest, half, number)

@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streaming_mpm.matching.bipartite.changes import Changes
 from streaming_mpm.matching.bipartite.precision import BID_IN_COSTS
 from streaming_mpm.matching.bipartite.side import Side
 from streaming_mpm.matching.costs.rows import rows_of
 from streaming_mpm.matching.costs.transpose import transposed_edges
 from streaming_mpm.matching.edges.auction import auction
 from streaming_mpm.matching.edges.growth import grow_forest
+from streaming_mpm.matching.edges.screen import screen
 from streaming_mpm.matching.edges.view import View
 from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.model.arrays import NONE, Ints
@@ -36,20 +38,24 @@ class Terms(NamedTuple):
 
 
 def settle_edges(
-    graph: EdgeGraph, terms: Terms, side: Side, changed: Ints | None, noise: float, scale: float
+    graph: EdgeGraph, terms: Terms, side: Side, changes: Changes | None, noise: float, scale: float
 ) -> bool:
     """Whether no vertex is left unsettled; either way `side` is then sound.
 
-    Only the `changed` rows may have infeasible duals; None marks a cold start. `scale` is the
-    likely size of a chosen cost, or 0.
+    Fills in some of the known costs of `changes`; None marks a cold start. `scale` is the likely
+    size of a chosen cost, or 0.
     """
     ahead = View(rows_of(graph), side, terms.by_row, terms.reward)
-    queue = np.arange(len(side.u)) if changed is None else changed.copy()
     bidders = ahead
-    if changed is None and side.row_ceiling[0] < side.col_ceiling[0] == np.inf:
-        bidders, queue = _mirrored(ahead, graph, terms), np.arange(len(side.v))
-    with _transposing(graph, len(queue) == len(side.u)):
-        auction(bidders, queue, noise, BID_IN_COSTS * (scale or _usual_least_cost(graph)))
+    if changes is None and side.row_ceiling[0] < side.col_ceiling[0] == np.inf:
+        bidders = _mirrored(ahead, graph, terms)
+    with _transposing(graph, changes is None or len(changes.rows) == len(side.u)):
+        if changes is None:
+            queue = np.arange(len(bidders.side.u))
+        else:
+            queue = np.empty_like(changes.rows)
+            queue = queue[: screen(ahead, changes.rows, noise, changes.known_costs, queue)]
+        auction(bidders, queue, BID_IN_COSTS * (scale or _usual_least_cost(graph)))
     room = 0
     for _ in range(_MOST_FORESTS):
         roots = side.unsettled(), side.mirrored().unsettled()

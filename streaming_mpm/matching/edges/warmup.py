@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streaming_mpm.matching.bipartite.changes import all_changed
 from streaming_mpm.matching.bipartite.start import cold_side
 from streaming_mpm.matching.edges.settle import discounted, settle_edges
 from streaming_mpm.matching.interface import NO_DISCOUNTS, Request
@@ -11,4 +12,5 @@ from streaming_mpm.model.graphs import EdgeGraph, Edges
 def exercise() -> None:
     crowded = Edges(np.arange(2), np.zeros(2, np.int64), np.ones(2))
     graph = EdgeGraph.from_sorted(crowded, (2, 2), True)
-    settle_edges(*discounted(graph, NO_DISCOUNTS), cold_side(Request(graph)), None, 0.0, 0.0)
+    side = cold_side(Request(graph))
+    settle_edges(*discounted(graph, NO_DISCOUNTS), side, all_changed(side.mate), 0.0, 0.0)

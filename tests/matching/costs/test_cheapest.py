@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from scipy import sparse
 
 from streaming_mpm.matching.costs.cheapest import cheapest
 from streaming_mpm.matching.costs.transpose import transposed
-from streaming_mpm.model.graphs import DISTANCES, EdgeGraph, MatrixGraph, PointGraph
+from streaming_mpm.model.graphs import DISTANCES, EdgeGraph, Edges, MatrixGraph, PointGraph
 
 
 def graphs(rng):
@@ -11,8 +12,8 @@ def graphs(rng):
     matrix = rng.integers(-3, rng.choice([3, 1000]), (height, width)).astype(float)
     matrix[rng.random(matrix.shape) < rng.choice([0, 0.5, 0.95])] = np.inf
     dense = MatrixGraph(matrix)
-    sparse = EdgeGraph.from_sorted(dense.edges(), dense.shape, True)
-    yield from (dense, sparse, transposed(dense), transposed(sparse))
+    listed = EdgeGraph.from_sorted(dense.edges(), dense.shape, True)
+    yield from (dense, listed, transposed(dense), transposed(listed))
     for distance in DISTANCES:
         unit = 1e5 if distance == "haversine" else 1
         here, there = (rng.integers(0, 9, (count, 2)).astype(float) for count in (height, width))
@@ -42,3 +43,15 @@ def test_transposed_edges_hold_the_same_costs():
     for graph in graphs(np.random.default_rng(0)):
         if graph.two_sided:
             np.testing.assert_array_equal(transposed(graph).dense(), graph.dense().T)
+
+
+@pytest.mark.parametrize("width", [255, 256, 257, 512, 513, 1500])
+@pytest.mark.parametrize("two_sided", [True, False])
+def test_a_wide_transpose_is_scipys(width, two_sided):
+    matrix = sparse.random_array((width - two_sided, width), density=0.02, rng=width).tolil()
+    matrix[:-1, width - 1] = 7
+    matrix = matrix.tocoo() if two_sided else sparse.triu(matrix, 1)
+    edges = Edges(*(ends.astype(np.int64) for ends in matrix.coords), matrix.data)
+    turned = transposed(EdgeGraph.from_distinct(edges, matrix.shape, two_sided)).edges()
+    wanted = (matrix.T if two_sided else matrix + matrix.T).tocsr().sorted_indices().tocoo()
+    np.testing.assert_array_equal(turned, [*wanted.coords, wanted.data])
