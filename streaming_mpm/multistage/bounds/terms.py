@@ -42,7 +42,8 @@ class Side(NamedTuple):
 
     def size(self, prices: Floats, more: float) -> float:
         """The sizes of all that may be paid on this side, with `more` for each place."""
-        size = float((np.abs(prices) + more) @ self.room)
+        places = prices if self.plain else prices.repeat(self.room)
+        size = float(np.abs(places).sum()) + more * len(places)
         return size if self.spare is not None else size + float(self.idle_cost.sum())
 
     def _lowest(self, prices: Floats, spare: int) -> Floats:
