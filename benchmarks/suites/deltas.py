@@ -1,9 +1,10 @@
-"""A delta beside the same stage sent in full, in greedy mode with penalty 1.
+"""A delta beside the same stage sent in full, in greedy mode.
 
 The feeds are those of `benchmarks.deltas`, and each delta changes 10 nodes or workers whatever the
 size. After a first stage and two deltas the engine is copied. The next five stages go to one as
 deltas and to the other in full, as packed arrays, by turns; their costs must agree. A time is the
-median from the message to the `Matching`. The running bound is compared on 150 smaller stages.
+median from the message to the `Matching`. The running bound's tightness is compared at the end of
+150 smaller stages, with penalty 1.
 """
 
 import math
@@ -23,25 +24,41 @@ class Graph(NamedTuple):
     name: str
     form: str
     general: bool
-    sizes: tuple[int, int]
 
     def feed(self, change: str, size: int, touched: int) -> Iterator[Message]:
         return feed(self.form, change, size, touched, self.general)
 
 
-RANDOM = Graph("General, random edges", "random", True, (10_000, 100_000))
-NEAREST = Graph("General, nearest edges", "nearest", True, (10_000, 100_000))
-POINTS = Graph("General points", "points", True, (10_000, 100_000))
-TWO_SIDED_EDGES = Graph("Two-sided, random edges", "random", False, (10_000, 100_000))
-TWO_SIDED_POINTS = Graph("Two-sided points", "points", False, (1_000, 10_000))
+class Work(NamedTuple):
+    graph: Graph
+    change: str
+    size: int = 100_000
+    """The larger one. The other is a tenth of it."""
+    penalty: float = 1
+
+
+RANDOM = Graph("General, random edges", "random", True)
+NEAREST = Graph("General, nearest edges", "nearest", True)
+POINTS = Graph("General points", "points", True)
+TWO_SIDED_EDGES = Graph("Two-sided, random edges", "random", False)
+TWO_SIDED_POINTS = Graph("Two-sided points", "points", False)
 
 _WITHOUT_BOUND = [
-    *((graph, change) for graph in (RANDOM, NEAREST) for change in CHANGES),
-    *((graph, change) for graph in (POINTS, TWO_SIDED_POINTS) for change in CHANGES[:2]),
+    *(Work(RANDOM, change) for change in CHANGES),
+    Work(RANDOM, "redrawn", penalty=0),
+    Work(NEAREST, "redrawn"),
+    Work(NEAREST, "redrawn", penalty=0),
+    Work(POINTS, "nudged"),
+    Work(POINTS, "nudged", 30_000, penalty=0),
+    Work(POINTS, "redrawn", 30_000),
+    Work(TWO_SIDED_POINTS, "nudged", 10_000),
+    Work(TWO_SIDED_POINTS, "redrawn", 10_000),
 ]
 _WITH_BOUND = [
-    *((graph, change) for graph in (RANDOM, TWO_SIDED_EDGES) for change in CHANGES[:2]),
-    *((graph, "nudged") for graph in (POINTS, TWO_SIDED_POINTS)),
+    Work(RANDOM, "redrawn"),
+    Work(TWO_SIDED_EDGES, "redrawn"),
+    Work(POINTS, "nudged"),
+    Work(TWO_SIDED_POINTS, "nudged", 10_000),
 ]
 
 
@@ -49,10 +66,9 @@ def push(engine: Engine, message: Message) -> Matching:
     return engine.push(Stage.from_dict(message))[0]
 
 
-def race(stream: Iterator[Message], bound: bool) -> tuple[float, float]:
+def race(engine: Engine, stream: Iterator[Message]) -> tuple[float, float]:
     """The seconds of a delta, and of its full stage."""
-    messages = list(islice(stream, _UNTIMED + _TIMED))
-    engine, times = Engine(penalty=1, mode="greedy", bound=bound), []
+    messages, times = list(islice(stream, _UNTIMED + _TIMED)), []
     for message in messages[:_UNTIMED]:
         push(engine, message)
     twin, fulls = Engine.restore(engine.snapshot()), list(as_full_stages(messages))
@@ -65,14 +81,17 @@ def race(stream: Iterator[Message], bound: bool) -> tuple[float, float]:
     return ours, theirs
 
 
-def beside_full_stages(work: list[tuple[Graph, str]], bound: bool, quick: bool) -> None:
+def beside_full_stages(works: list[Work], bound: bool, quick: bool) -> None:
     title = f"Deltas beside full stages, {'with' if bound else 'without'} the running bound"
-    table = Table(title, ["Graph", "Change", "n", "Delta", "Full stage", "Speed-up"])
-    for graph, change in work:
-        for size in (300,) if quick else graph.sizes:
-            ours, theirs = race(graph.feed(change, size, 1 if quick else 10), bound)
-            times = duration(ours), duration(theirs), f"{theirs / ours:.1f}×"
-            table.row(graph.name, change, f"{size:,}", *times)
+    columns = ["Graph", "Change", "Penalty", *["n", "Delta", "Full", "Speed-up"] * 2]
+    table = Table(title, columns)
+    for graph, change, largest, penalty in works:
+        cells = []
+        for size in (100, 300) if quick else (largest // 10, largest):
+            engine = Engine(penalty=penalty, mode="greedy", bound=bound)
+            ours, theirs = race(engine, graph.feed(change, size, 1 if quick else 10))
+            cells += [f"{size:,}", duration(ours), duration(theirs), f"{theirs / ours:.1f}×"]
+        table.row(graph.name, change, penalty, *cells)
 
 
 def share_proved(messages: Iterator[Message]) -> str:
