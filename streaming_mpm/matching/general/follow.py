@@ -50,21 +50,14 @@ class Followed(NamedTuple):
 
 
 def memo(request: Request, adjacency: Adjacency) -> dict[str, Any]:
-    """What `follow` needs of this solve, beside its forest.
-
-    The reach of points is several times the size of their stage, so only a delta keeps it.
-    """
+    """What `follow` needs of this solve, beside its forest. Nothing, if it is not to follow."""
     graph, lineage = request.graph, request.lineage
     if lineage is None or len(request.discounts.rows) or graph.shape[0] < FEWEST_VERTICES:
         return {}
-    if lineage.parent is None and not isinstance(graph, EdgeGraph):
+    if (reach := reach_state(graph, *adjacency[:3])) is None:
         return {}
-    return {
-        "version": np.array([lineage.version]),
-        "terms": _terms(request),
-        "favoured": adjacency.favoured,
-        **reach_state(graph, *adjacency[:3]),
-    }
+    version = np.array([lineage.version])
+    return {"version": version, "terms": _terms(request), "favoured": adjacency.favoured, **reach}
 
 
 def follow(request: Request, gain: float | None) -> Followed | None:
@@ -193,7 +186,8 @@ class _Follower:
         outcome = Outcome(
             edges, self._adjacency(), exponent, self.forest, self.cap, labels, False, pairs, paid
         )
-        if is_blurred(outcome._replace(costs=sizes), loose, gain):
+        has_no_scale = not (sizes.any() or edges.costs.any())
+        if has_no_scale or is_blurred(outcome._replace(costs=sizes), loose, gain):
             return None
         caches: dict[str, Any] = {"_costs": by_vertex, "_forest": [self.forest]}
         return Followed(outcome, costs, caches | ({"_reach": self.reach} if self.pricer else {}))

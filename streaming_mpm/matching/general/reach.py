@@ -14,14 +14,23 @@ from streaming_mpm.matching.duals.offers import listed
 from streaming_mpm.matching.general.candidates import SEEDS
 from streaming_mpm.matching.interface import Start
 from streaming_mpm.model.arrays import NONE, Flags, Ints, Pairs, spans
-from streaming_mpm.model.edge_edits import edited
+from streaming_mpm.model.edge_edits import edited, without_leavers
 from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph
 
+WIDEST = 128
+"""A reach of points is given up once it has more edges than this for each."""
 
-def reach_state(graph: Graph, start: Ints, stop: Ints, ends: Ints) -> dict[str, Any]:
-    """What `reach_after` needs of an earlier solve."""
+
+def reach_state(graph: Graph, start: Ints, stop: Ints, ends: Ints) -> dict[str, Any] | None:
+    """What `reach_after` needs of an earlier solve, or None if that is not worth keeping.
+
+    On points it is several times the size of the stage, so a full stage does not keep it.
+    """
     if isinstance(graph, EdgeGraph):
         return {}
+    lineage = graph.notes.lineage
+    if lineage is None or lineage.parent is None or stop.sum() - start.sum() > WIDEST * len(start):
+        return None
     return {"reach_start": start, "reach_stop": stop, "reach_ends": ends}
 
 
@@ -62,8 +71,8 @@ def _carried(graph: Graph, start: Start) -> EdgeGraph:
     """By today's positions. Costs at the points that have moved mean nothing."""
     state, moves = start.state, start.row_moves
     held = cast(EdgeGraph | None, state.get("_reach"))
-    if held is not None and (moves is None or np.array_equal(moves, np.arange(len(moves)))):
-        return held
+    if held is not None and (moves is None or _keep_their_order(moves)):
+        return held if moves is None or NONE not in moves else without_leavers(held, moves, moves)
     first, count = state["reach_start"], state["reach_stop"] - state["reach_start"]
     slots = spans(first, count)
     pairs = Pairs(np.arange(len(first)).repeat(count), state["reach_ends"][slots])
@@ -73,6 +82,11 @@ def _carried(graph: Graph, start: Start) -> EdgeGraph:
         pairs, slots = pairs.take(stays), slots[stays]
     costs = graph.at(*pairs) if held is None else held.costs[slots]
     return EdgeGraph.from_distinct(Edges(*pairs, costs), graph.shape, True)
+
+
+def _keep_their_order(moves: Ints) -> bool:
+    stayed = moves[moves != NONE]
+    return np.array_equal(stayed, np.arange(len(stayed)))
 
 
 def _keys(graph: Graph, pairs: Pairs) -> Ints:

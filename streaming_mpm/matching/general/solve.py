@@ -11,13 +11,12 @@ from streaming_mpm.matching.general.nesting import nest
 from streaming_mpm.matching.general.polish import polished
 from streaming_mpm.matching.general.rounds import Outcome, optimise_from
 from streaming_mpm.matching.general.stored import forest_of
-from streaming_mpm.matching.general.units import typical_exponent
+from streaming_mpm.matching.general.units import in_costs, typical_exponent
 from streaming_mpm.matching.general.warm import DRIFT_BITS, optimise_warm, state_of
 from streaming_mpm.matching.interface import Optimum, Request, State
 from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs
 
 _ROUNDING_UNITS = 16
-_LARGEST = np.finfo(np.float64).max
 
 
 def solve(request: Request) -> Optimum:
@@ -37,8 +36,7 @@ def solve(request: Request) -> Optimum:
 
 def _optimum(outcome: Outcome, pairs: Pairs, costs: Floats, kept: State) -> Optimum:
     state = state_of(outcome)
-    with np.errstate(over="ignore"):
-        duals = np.ldexp(state["duals"], outcome.exponent).clip(-_LARGEST, _LARGEST)
+    duals = in_costs(state["duals"], outcome.exponent)
     roundings = 1 if pairs is outcome.pairs else len(duals)
     proof = partial(_certificate, state, outcome.labels, pairs, roundings)
     return Optimum(pairs, costs, duals, duals, {**state, **kept}, proof)

@@ -26,6 +26,7 @@ TIE = 4
 
 _SAMPLE = 512
 _LEAST_STEP = 8
+_LARGEST = np.finfo(np.float64).max
 
 
 class Scale(NamedTuple):
@@ -57,6 +58,14 @@ def all_in_units(costs: Floats, exponent: int) -> Ints:
 def _convert(costs: Floats, scale: Scale, units: Ints) -> None:
     for k in range(len(costs)):
         units[k] = in_units(costs[k], scale)
+
+
+def in_costs(units: Ints, exponent: int) -> Floats:
+    """What is too large for a float becomes the largest one."""
+    costs: Floats = np.multiply(units, 2.0 ** (exponent // 2))
+    with np.errstate(over="ignore"):
+        costs *= 2.0 ** (exponent - exponent // 2)
+    return costs.clip(-_LARGEST, _LARGEST, out=costs)
 
 
 def worth(bits: int, exponent: int) -> float:

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.deltas import CHANGES, FORMS, as_full_stages, feed
 from streaming_mpm import Engine, Stage, StageError
-from streaming_mpm.matching.general import follow
+from streaming_mpm.matching.general import follow, reach
 from streaming_mpm.matching.general import solve as kernel
 from streaming_mpm.matching.solver import match, verify
 from streaming_mpm.policies import greedy
@@ -138,6 +138,7 @@ SQUARE = [[0, 1, 5], [2, 3, 5], [0, 2, 7], [1, 3, 7], [4, 5, 6], [6, 7, 6]]
     [
         ([[4, 5, 1e300]], 1e300),
         ([[0, 2, -1e300]], -1e300),
+        ([[u, v, 0] for u, v, _ in SQUARE], 0),
         (
             [[0, 1, 3e-200], [2, 3, 3e-200], [0, 2, 1e-200], [1, 3, 1e-200], [4, 5, 0], [6, 7, 0]],
             2e-200,
@@ -162,3 +163,15 @@ def test_a_nudge_reaches_few_vertices(form, monkeypatch):
         engine.push(Stage.from_dict(message))
     assert len(seen) == 6
     assert max(seen) < 150
+
+
+def test_a_reach_is_kept_only_by_deltas_and_while_it_is_narrow(followed, monkeypatch):
+    monkeypatch.setattr(reach, "WIDEST", 14)
+    engine, widths = Engine(penalty=1, mode="greedy"), []
+    for message in islice(feed("points", "redrawn", 400, 2, True), 30):
+        engine.push(Stage.from_dict(message))
+        state = engine.snapshot()["policy"]["warm"]["state"]
+        widths.append(np.mean(state.get("reach_stop", 0) - state.get("reach_start", 0)))
+    assert widths[0] == 0 < max(widths) <= 14
+    assert followed == [width > 0 for width in widths[:-1]]
+    assert set(followed[1:]) == {False, True}
