@@ -167,7 +167,7 @@ def locate(
     names = ("nodes", "nodes") if left is right else ("workers", "tasks")
     found = []
     for ids, side, name in zip((firsts, seconds), (left, right), names, strict=True):
-        if isinstance(ids, np.ndarray) and side.values == range(len(side)):
+        if isinstance(ids, np.ndarray) and side.is_numbered:
             positions = np.where(ids.view(np.uint64) < len(side), ids, NONE)
         else:
             positions = side.find(_as_list(ids))

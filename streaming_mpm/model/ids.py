@@ -3,7 +3,7 @@
 import weakref
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import compress, repeat
-from operator import itemgetter
+from operator import eq, itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,11 +52,12 @@ def _look_up(index: Mapping[Id, int], ids: Sequence[Id]) -> Ints:
 class Ids:
     """The distinct ids of one side of a stage, in order. Never changed once made."""
 
-    __slots__ = ("__weakref__", "_index", "_moves", "_register", "values")
+    __slots__ = ("__weakref__", "_index", "_is_numbered", "_moves", "_register", "values")
 
     def __init__(self, values: Sequence[Id]) -> None:
         self.values = values if isinstance(values, range) else tuple(values)
         self._index: dict[Id, int] | None = None
+        self._is_numbered: bool | None = None
         self._moves: tuple[weakref.ref[Ids], Ints | None] | None = None
         self._register: _Register | None = None
 
@@ -76,15 +77,25 @@ class Ids:
             self._index = dict(zip(self.values, range(len(self)), strict=True))
         return self._index
 
+    @property
+    def is_numbered(self) -> bool:
+        """Whether each id is its own position."""
+        if self._is_numbered is None:
+            values, everyone = self.values, range(len(self))
+            self._is_numbered = values == everyone or (
+                values[-1:] == (len(self) - 1,) and all(map(eq, values, everyone))
+            )
+        return self._is_numbered
+
     def twin(self) -> "Ids":
         """The same ids and index, as another side: one object on both makes a stage general."""
         twin = Ids(self.values)
-        twin._index = self._index
+        twin._index, twin._is_numbered = self._index, self.is_numbered
         return twin
 
     def at(self, positions: Ints) -> list[Id]:
         listed: list[Any] = positions.tolist()
-        if self.values == range(len(self.values)):
+        if self.is_numbered:
             return listed
         return (
             list(itemgetter(*listed)(self.values)) if len(listed) > 1 else [self[k] for k in listed]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 
-from streaming_mpm.model.arrays import NO_PAIRS, Ints, Pairs
+from streaming_mpm.model.arrays import NO_PAIRS, Flags, Ints, Pairs
 from streaming_mpm.model.ids import Id
 from streaming_mpm.model.problem import Pairing
 from streaming_mpm.model.score import unmatched
@@ -50,25 +50,25 @@ class Matching:
 
     @cached_property
     def added(self) -> list[tuple[Id, Id]]:
-        return _lacking(self.pairing, self.previous, self._differing)
+        return _named(self.pairing, self.pairing.pairs.take(self._changed[0]))
 
     @cached_property
     def removed(self) -> list[tuple[Id, Id]]:
-        if self.previous is None:
-            return []
-        return _lacking(self.previous, self.pairing, self._differing)
+        previous = self.previous
+        return [] if previous is None else _named(previous, previous.pairs.take(self._changed[1]))
 
     @cached_property
-    def _differing(self) -> Ints | None:
-        """Where the two lists of pairs differ, if they can be compared place by place."""
-        if self.previous is None:
-            return None
-        before = self.previous.on(self.pairing)
-        return (
-            self.pairing.pairs.differing(before)
-            if before.size == self.previous.pairs.size
-            else None
-        )
+    def _changed(self) -> tuple[Flags | Ints, Flags | Ints]:
+        """Which of the pairs are new, and which of the previous ones are gone."""
+        pairs, width = self.pairing.pairs, len(self.pairing.right)
+        before = NO_PAIRS if self.previous is None else self.previous.carried(self.pairing)
+        places = pairs.differing(before)
+        if places is not None:
+            return places, places
+        is_kept = (before.rows | before.cols) >= 0
+        here = before.take(is_kept)
+        is_kept[is_kept] = here.within(pairs, width)
+        return ~pairs.within(here, width), ~is_kept
 
     @cached_property
     def unmatched(self) -> dict[str, list[Id]]:
@@ -135,11 +135,3 @@ _CHANGE_FIELDS = tuple(name for name in _FIELDS if name not in ("pairs", "unmatc
 
 def _named(pairing: Pairing, pairs: Pairs) -> list[tuple[Id, Id]]:
     return list(zip(pairing.left.at(pairs.rows), pairing.right.at(pairs.cols), strict=True))
-
-
-def _lacking(pairing: Pairing, other: Pairing | None, places: Ints | None) -> list[tuple[Id, Id]]:
-    """The pairs of `pairing` that `other` lacks, whose `places` may be known."""
-    if places is None:
-        shared = NO_PAIRS if other is None else other.on(pairing)
-        places = (~pairing.pairs.within(shared, len(pairing.right))).nonzero()[0]
-    return _named(pairing, pairing.pairs.take(places))

@@ -18,7 +18,7 @@ from streaming_mpm.matching.edges.growth import grow_forest
 from streaming_mpm.matching.edges.screen import screen
 from streaming_mpm.matching.edges.view import View
 from streaming_mpm.matching.interface import Discounts
-from streaming_mpm.model.arrays import NONE, Ints
+from streaming_mpm.model.arrays import NONE, Floats, Ints
 from streaming_mpm.model.graphs import EdgeGraph
 
 _SAMPLE = 64
@@ -46,16 +46,7 @@ def settle_edges(
     size of a chosen cost, or 0.
     """
     ahead = View(rows_of(graph), side, terms.by_row, terms.reward)
-    bidders = ahead
-    if changes is None and side.row_ceiling[0] < side.col_ceiling[0] == np.inf:
-        bidders = _mirrored(ahead, graph, terms)
-    with _transposing(graph, changes is None or len(changes.rows) == len(side.u)):
-        if changes is None:
-            queue = np.arange(len(bidders.side.u))
-        else:
-            queue = np.empty_like(changes.rows)
-            queue = queue[: screen(ahead, changes.rows, noise, changes.known_costs, queue)]
-        auction(bidders, queue, BID_IN_COSTS * (scale or _usual_least_cost(graph)))
+    _match_easy_rows(graph, terms, ahead, changes, noise, scale)
     room = 0
     for _ in range(_MOST_FORESTS):
         roots = side.unsettled(), side.mirrored().unsettled()
@@ -75,6 +66,27 @@ def settle_edges(
             if is_over and stuck and view.side.row_ceiling[0] == np.inf:
                 view.side.row_ceiling[:] = view.side.u.max()  # some must stay unmatched
     return False
+
+
+def _match_easy_rows(
+    graph: EdgeGraph, terms: Terms, ahead: View, changes: Changes | None, noise: float, scale: float
+) -> None:
+    """Leaves every dual feasible. From cold the smaller side bids."""
+    side, bidders = ahead.side, ahead
+    if changes is None and side.row_ceiling[0] < side.col_ceiling[0] == np.inf:
+        bidders = _mirrored(ahead, graph, terms)
+    longest_bid = BID_IN_COSTS * (scale or _median(np.abs(_some_least_costs(graph))))
+    if changes is None and len(side.u) == len(side.v) and side.col_ceiling[0] < np.inf:
+        # Below their ceiling the free columns search too, which is far quicker if few stay free.
+        half_gain = side.row_ceiling[0] / 2 - _median(_some_least_costs(graph)) / 2
+        side.v[:] = -min(max(half_gain, 0.0), longest_bid)
+    with _transposing(graph, changes is None or len(changes.rows) == len(side.u)):
+        if changes is None:
+            queue = np.arange(len(bidders.side.u))
+        else:
+            queue = np.empty_like(changes.rows)
+            queue = queue[: screen(ahead, changes.rows, noise, changes.known_costs, queue)]
+        auction(bidders, queue, longest_bid)
 
 
 def discounted(graph: EdgeGraph, discounts: Discounts) -> tuple[EdgeGraph, Terms]:
@@ -105,10 +117,11 @@ def _transposing(graph: EdgeGraph, is_whole: bool) -> Iterator[None]:
         turned.result()
 
 
-def _usual_least_cost(graph: EdgeGraph) -> float:
-    """The median size of the least cost in a sample of rows."""
+def _some_least_costs(graph: EdgeGraph) -> Floats:
+    """Those of a sample of rows."""
     rows, _, costs = graph.edges_of(np.arange(0, graph.shape[0], graph.shape[0] // _SAMPLE + 1))
-    if not len(rows):
-        return 0.0
-    sizes = np.abs(np.minimum.reduceat(costs, np.flatnonzero(np.diff(rows, prepend=NONE))))
-    return float(np.sort(sizes)[len(sizes) // 2])
+    return np.minimum.reduceat(costs, np.flatnonzero(np.diff(rows, prepend=NONE)))
+
+
+def _median(values: Floats) -> float:
+    return float(np.sort(values)[len(values) // 2]) if len(values) else 0.0
