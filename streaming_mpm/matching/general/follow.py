@@ -13,9 +13,10 @@ from streaming_mpm.matching.costs.rows import rows_of
 from streaming_mpm.matching.general.candidates import Candidates, mates_in
 from streaming_mpm.matching.general.forest import EVEN, Adjacency
 from streaming_mpm.matching.general.nesting import nest
-from streaming_mpm.matching.general.polish import is_blurred, is_sharp, split_by_size
+from streaming_mpm.matching.general.polish import blurred, blurred_below, is_sharp, split_by_size
 from streaming_mpm.matching.general.pricing import Pricer
 from streaming_mpm.matching.general.reach import (
+    edges_at,
     edges_once,
     reach_after,
     reach_state,
@@ -171,26 +172,37 @@ class _Follower:
         return edges
 
     def _answer(self, labels: Ints | None, gain: float | None) -> Followed | None:
-        """None if costs that are too small for the unit may have decided anything.
-
-        Those far from the change passed that test before, and still do unless the total is small.
-        """
-        pairs, by_vertex, exponent = pairs_of(self.forest), self._costs_by_vertex(), self.exponent
+        forest, by_vertex = self.forest, self._costs_by_vertex()
+        pairs = pairs_of(forest)
         costs = by_vertex[pairs.rows]
-        paid = self._discounted(Edges(*pairs, costs)).costs
-        sizes = np.maximum(np.abs(costs), np.abs(paid))
-        loose = doubtful = split_by_size(pairs, sizes, exponent, len(by_vertex))[1]
-        if is_sharp(sizes, exponent):
+        paid = self._discounted(Edges(*pairs, costs))
+        if self._is_blurred(pairs, np.maximum(np.abs(costs), np.abs(paid.costs)), gain):
+            return None
+        edges = self._adjacency()
+        outcome = Outcome(
+            paid, edges, self.exponent, forest, self.cap, labels, False, pairs, paid.costs
+        )
+        caches: dict[str, Any] = {"_costs": by_vertex, "_forest": [forest]}
+        return Followed(outcome, costs, caches | ({"_reach": self.reach} if self.pricer else {}))
+
+    def _is_blurred(self, pairs: Pairs, sizes: Floats, gain: float | None) -> bool:
+        """Whether costs that are too small for the unit may have decided anything.
+
+        Those far from the change passed this test before, and still do if the total is sharp.
+        One alone decides nothing: it takes another at the same vertex, or as small a gain.
+        """
+        loose = doubtful = split_by_size(pairs, sizes, self.exponent, len(self.seen))[1]
+        if is_sharp(sizes, self.exponent):
             doubtful = loose & (self.seen | (self.forest.vertices["mate"] != self.mates))
         edges = self._discounted(edges_once(self.reach, doubtful))
-        outcome = Outcome(
-            edges, self._adjacency(), exponent, self.forest, self.cap, labels, False, pairs, paid
-        )
-        has_no_scale = not (sizes.any() or edges.costs.any())
-        if has_no_scale or is_blurred(outcome._replace(costs=sizes), loose, gain):
-            return None
-        caches: dict[str, Any] = {"_costs": by_vertex, "_forest": [self.forest]}
-        return Followed(outcome, costs, caches | ({"_reach": self.reach} if self.pricer else {}))
+        limit = blurred_below(sizes, self.exponent)
+        if max(sizes.max(initial=0), np.abs(edges.costs).max(initial=0)) < limit:
+            return True
+        if not len(ends := np.union1d(*blurred(edges, loose, gain, limit))):
+            return False
+        beside = self._discounted(edges_at(self.reach, ends))
+        small = np.count_nonzero(np.abs(beside.costs) < limit)
+        return bool(small > len(ends)) or (gain is not None and abs(gain) < limit)
 
     def _costs_by_vertex(self) -> Floats:
         """What each vertex's pair costs. Only those that may have changed are looked up."""

@@ -28,7 +28,8 @@ def polished(outcome: Outcome, gain: float | None) -> Pairs | None:
     settled: list[Pairs] = []
     while True:
         large, loose = split_by_size(outcome.pairs, outcome.costs, outcome.exponent, len(positions))
-        if not is_blurred(outcome, loose, gain):
+        limit = blurred_below(outcome.costs, outcome.exponent)
+        if np.count_nonzero(loose) < 2 or not blurred(outcome.candidates, loose, gain, limit).size:
             break
         finer = _again(outcome, loose, gain)
         if finer.exponent >= outcome.exponent:
@@ -55,15 +56,17 @@ def is_sharp(costs: Floats, exponent: int) -> bool:
         return bool(abs((costs / len(costs)).sum()) >= worth(SHARP_BITS, exponent))
 
 
-def is_blurred(outcome: Outcome, loose: Flags, gain: float | None) -> bool:
-    """Whether a loose candidate has too few digits. It needs more unless the total is sharp."""
-    if np.count_nonzero(loose) < 2:
-        return False
-    candidates, exponent = outcome.candidates, outcome.exponent
-    sizes = np.abs(candidates.costs[loose[candidates.rows] & loose[candidates.cols]])
+def blurred_below(costs: Floats, exponent: int) -> float:
+    """Beside pairs of these `costs`, a cost that is smaller than this has too few digits."""
+    return worth(_BLURRED_BITS if is_sharp(costs, exponent) else _BLURRED_TOTAL_BITS, exponent)
+
+
+def blurred(candidates: Candidates, loose: Flags, gain: float | None, limit: float) -> Pairs:
+    """The loose candidates that are worth something, and less than `limit`."""
+    edges = np.flatnonzero(loose[candidates.rows] & loose[candidates.cols])
+    sizes = np.abs(candidates.costs[edges])
     sizes[sizes == 0] = abs(gain or 0.0)
-    bits = _BLURRED_BITS if is_sharp(outcome.costs, exponent) else _BLURRED_TOTAL_BITS
-    return bool(np.any((sizes > 0) & (sizes < worth(bits, exponent))))
+    return candidates.pairs.take(edges[(sizes > 0) & (sizes < limit)])
 
 
 def _again(outcome: Outcome, loose: Flags, gain: float | None) -> Outcome:

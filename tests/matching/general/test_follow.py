@@ -175,3 +175,12 @@ def test_a_reach_is_kept_only_by_deltas_and_while_it_is_narrow(followed, monkeyp
     assert widths[0] == 0 < max(widths) <= 14
     assert followed == [width > 0 for width in widths[:-1]]
     assert set(followed[1:]) == {False, True}
+
+
+@pytest.mark.parametrize(("rival", "wanted"), [(7, [True]), (1e-30, [False]), (0, [False])])
+def test_one_tiny_cost_is_followed_unless_another_competes_with_it(rival, wanted, followed):
+    engine = Engine(penalty=0, mode="greedy")
+    engine.push(Stage.from_dict({"edges": [*SQUARE, [8, 9, 4], [9, 10, 5]]}))
+    delta = {"change": {"edges": [[8, 9, 2e-30], [9, 10, rival]]}}
+    [matching] = engine.push(Stage.from_dict({"base": 0, "delta": delta}))
+    assert ((8, 9) in matching.pairs, followed) == (rival == 7, wanted)
