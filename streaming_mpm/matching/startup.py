@@ -14,8 +14,8 @@ from pathlib import Path
 from streaming_mpm.matching.compiled import cache_folder
 
 _HERE = Path(__file__).parent
-_LARGEST = "bipartite"
-"""Takes about as long to compile as all the other subpackages together."""
+_HALF = ("bipartite", "edges")
+"""These take about as long to compile as all the other subpackages together."""
 _log = logging.getLogger("streaming_mpm")
 _lock = threading.Lock()
 _ready = threading.Event()
@@ -32,9 +32,10 @@ def load_kernels() -> None:
         missing = [name for name in names if not any(cache_folder(_HERE / name).glob("*/*.nbc"))]
         if missing:
             _log.warning("Compiling the matching kernels. This takes up to 30 s, once.")
-        if _LARGEST in missing and len(missing) > 1:
-            with _compiling_aside([name for name in missing if name != _LARGEST]):
-                exercise([_LARGEST])
+        here = [name for name in missing if name in _HALF]
+        if 0 < len(here) < len(missing):
+            with _compiling_aside([name for name in missing if name not in here]):
+                exercise(here)
         exercise(names)
         _ready.set()
 
