@@ -2,7 +2,7 @@
 
 Numba notices an edit only in the file of the function that it cached, not in that function's
 callees. So the cache folder of a kernel is named after the source of its whole subpackage, and of
-`costs`, the subpackage that all others may call.
+the code that all subpackages may call.
 """
 
 import hashlib
@@ -21,6 +21,7 @@ from numba.core.compiler import Compiler
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _HERE = Path(__file__).parent
+_SHARED = ("costs/*.py", "bipartite/side.py")
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -99,8 +100,8 @@ def cache_folder(subpackage: Path) -> Path:
     """Each install has its own, as numba's entries do, so an empty folder means a compilation."""
     digest = hashlib.sha256(Path(__file__).read_bytes())
     digest.update(repr((str(subpackage), numba.__version__, sys.version)).encode())
-    for folder in (subpackage, _HERE / "costs"):
-        for source in sorted(folder.glob("*.py")):
+    for folder, pattern in ((subpackage, "*.py"), *((_HERE, shared) for shared in _SHARED)):
+        for source in sorted(folder.glob(pattern)):
             digest.update(source.read_bytes())
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("streaming-mpm")
     return Path(root, f"{subpackage.name}-{digest.hexdigest()[:16]}")

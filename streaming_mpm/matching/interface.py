@@ -73,3 +73,5 @@ class Optimum(NamedTuple):
     state: State
     certificate: Callable[[], Any]
     """Builds the proof of optimality that the kernel's `certificate.check` takes."""
+    largest_cost: float | None = None
+    """The largest size among `costs`, if the kernel has it at hand."""

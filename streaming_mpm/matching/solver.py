@@ -84,7 +84,7 @@ def match(
     if problem.coverage == "strict":
         require_perfect(problem, request.graph, optimum.pairs, slots)
     answer = optimum[:4] if slots is None else off_slots(optimum, problem, slots)
-    _check_sum(answer[1])
+    _check_sum(answer[1], optimum.largest_cost if slots is None else None)
     return Solution(*answer, Warm(left, right, optimum.state), request, optimum)
 
 
@@ -100,8 +100,9 @@ def verify(solution: Solution) -> None:
     checker.check(solution.request, solution.optimum.certificate())
 
 
-def _check_sum(costs: Floats) -> None:
-    largest = float(max(costs.max(), -costs.min())) if len(costs) else 0.0
+def _check_sum(costs: Floats, largest: float | None) -> None:
+    if largest is None:
+        largest = float(np.abs(costs).max(initial=0))
     if largest > LARGEST_COST:
         raise StageError(
             "bad_number",

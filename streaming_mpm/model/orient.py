@@ -13,7 +13,8 @@ from streaming_mpm.model.problem import Problem
 
 _SYMMETRY_TOLERANCE = 1e-9
 """Distance matrices from other libraries can differ in the last digits across the diagonal."""
-_TILE = 128
+_WHOLE, _TILE = 2048, 128
+"""A larger matrix outgrows the cache, and is quicker to compare in tiles."""
 
 
 def oriented(form: Form, maximise: bool) -> Graph:
@@ -87,8 +88,12 @@ def _check_edges(edges: Edges, form: Form, maximise: bool) -> None:
 
 def _symmetric(matrix: Floats, form: Form, maximise: bool) -> Floats:
     """Check a general matrix, and make it exactly symmetric, in place: the upper half counts."""
+    from scipy.linalg import issymmetric
+
     np.fill_diagonal(matrix, np.inf)
     _check_matrix(matrix, form, maximise)
+    if len(matrix) <= _WHOLE and issymmetric(matrix):
+        return matrix
     for top in range(0, len(matrix), _TILE):
         for side in range(top, len(matrix), _TILE):
             upper = matrix[top : top + _TILE, side : side + _TILE]

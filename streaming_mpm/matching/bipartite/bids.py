@@ -4,7 +4,7 @@ import numpy as np
 
 from streaming_mpm.matching.bipartite.candidates import UNREAD, Candidates
 from streaming_mpm.matching.bipartite.favours import Favours
-from streaming_mpm.matching.bipartite.side import Side
+from streaming_mpm.matching.bipartite.side import Side, ceiling_of
 from streaming_mpm.matching.compiled import hot, inlined
 from streaming_mpm.model.arrays import NONE
 
@@ -23,7 +23,7 @@ def bid(favours: Favours, lists: Candidates, side: Side, most: float) -> None:
             for _ in range(_CHAIN):
                 if row == NONE or side.mate[row] != NONE or lists.floor[row] == UNREAD:
                     break
-                if side.u[row] >= side.row_ceiling[row]:
+                if side.u[row] >= ceiling_of(side, row):
                     break
                 col, least, second = _two_cheapest(favours, lists, side, row)
                 if col == NONE:
@@ -42,7 +42,7 @@ def _two_cheapest(
 ) -> tuple[int, float, float]:
     """The cheapest column, its cost − price, and a floor under the rest. NONE if staying unmatched,
     or a column that is no candidate, may be cheaper."""
-    least = second = min(lists.floor[row], side.row_ceiling[row])
+    least = second = min(lists.floor[row], ceiling_of(side, row))
     best, k = NONE, favours.first[row]
     while k != NONE:
         key = favours.costs[k] - side.v[favours.cols[k]]

@@ -7,7 +7,7 @@ import numpy as np
 
 from streaming_mpm.matching.bipartite.candidates import FIRST_ROOM, Candidates
 from streaming_mpm.matching.bipartite.favours import Favours, price_favours
-from streaming_mpm.matching.bipartite.side import Side
+from streaming_mpm.matching.bipartite.side import Side, ceiling_of
 from streaming_mpm.matching.compiled import hot, inlined
 from streaming_mpm.matching.costs.lines import line_threshold, shortlist_line
 from streaming_mpm.matching.costs.source import Source
@@ -27,7 +27,7 @@ def list_by_slack(source: Source, favours: Favours, lists: Candidates, side: Sid
     """
     height, waiting = len(side.u), 0
     for row in range(height):
-        waiting += side.mate[row] == NONE and side.u[row] < side.row_ceiling[row]
+        waiting += side.mate[row] == NONE and side.u[row] < ceiling_of(side, row)
         lists.start[row] = lists.stop[row] = FIRST_ROOM * row
     if waiting * _WORTH_A_PASS < height:
         return

@@ -5,7 +5,7 @@ import numpy as np
 from streaming_mpm.matching.bipartite.candidates import UNREAD, Candidates, read_row
 from streaming_mpm.matching.bipartite.favours import Favours
 from streaming_mpm.matching.bipartite.paths import End, Paths
-from streaming_mpm.matching.bipartite.side import Side
+from streaming_mpm.matching.bipartite.side import Side, ceiling_of
 from streaming_mpm.matching.compiled import hot, inlined
 from streaming_mpm.matching.costs import vectors
 from streaming_mpm.matching.costs.lines import BLOCK, block_below
@@ -33,8 +33,8 @@ def search_rows(
             row = paths.rows[scanned]
             scanned += 1
             base = now - side.u[row]
-            if may_leave and base + side.row_ceiling[row] < end.distance:
-                end = End(max(base + side.row_ceiling[row], now), row, NONE)
+            if may_leave and base + ceiling_of(side, row) < end.distance:
+                end = End(max(base + ceiling_of(side, row), now), row, NONE)
             if lists.floor[row] == UNREAD:
                 read_row(source, favours, lists, side.v, row, NONE)
             _try_row(source, favours, lists.line, paths, row, base)

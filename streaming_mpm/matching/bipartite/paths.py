@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.bipartite.heap import Heap, new_heap
-from streaming_mpm.matching.bipartite.side import Side
+from streaming_mpm.matching.bipartite.side import Side, ceiling_of
 from streaming_mpm.matching.compiled import inlined, step
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 
@@ -71,7 +71,7 @@ def finish(side: Side, paths: Paths, reached: int, end: End) -> None:
     clear(heap, distance)
     row, col = end.row, end.col
     if row != NONE and col == NONE:
-        col, mate[row], side.u[row] = mate[row], NONE, side.row_ceiling[row]
+        col, mate[row], side.u[row] = mate[row], NONE, ceiling_of(side, row)
     elif row != NONE:
         paths.via[col] = row
     flip(side, paths.via, col)

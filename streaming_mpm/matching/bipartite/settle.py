@@ -10,7 +10,7 @@ from streaming_mpm.matching.bipartite.columns import list_by_slack
 from streaming_mpm.matching.bipartite.dense_search import search_rows
 from streaming_mpm.matching.bipartite.favours import Favours, link_favours
 from streaming_mpm.matching.bipartite.paths import SCANS, WASTE, End, Paths, finish, new_paths
-from streaming_mpm.matching.bipartite.side import Side
+from streaming_mpm.matching.bipartite.side import Side, ceiling_of
 from streaming_mpm.matching.bipartite.sparse_search import search_candidates
 from streaming_mpm.matching.compiled import hot, inlined, kernel
 from streaming_mpm.matching.costs.lines import INVALID
@@ -60,7 +60,7 @@ def settle(source: Source, discounts: Discounts, side: Side, changed: Ints, effo
         if end.row == NONE:
             return SETTLED
         rise = max(end.distance, 2 * rise)
-        _set_ceiling(side, side.row_ceiling[0] + end.distance + rise)
+        side.row_ceiling[0] = side.row_ceiling[0] + end.distance + rise
 
 
 @hot
@@ -81,7 +81,7 @@ def _repair(
             fitting += held < np.inf and held <= lists.floor[row]
             if sampled == _SAMPLE and fitting < _FITTING_AT_LEAST:
                 return STALE
-        least = min(least, side.row_ceiling[row])
+        least = min(least, ceiling_of(side, row))
         if held < np.inf and held - least <= min(noise, _ROUNDING * (abs(held) + abs(side.v[col]))):
             side.u[row] = held
             continue
@@ -117,13 +117,13 @@ def _settle_rows(
     False if that had happened already: only overflow then leaves a search without an end.
     """
     for row in range(len(side.u)):
-        while side.mate[row] == NONE and side.u[row] < side.row_ceiling[row]:
+        while side.mate[row] == NONE and side.u[row] < ceiling_of(side, row):
             paths.rows[0] = row
             end = _search(source, favours, lists, side, paths, 1, True)
             if end.row == NONE:
-                if side.row_ceiling[row] < np.inf:
+                if ceiling_of(side, row) < np.inf:
                     return False
-                _set_ceiling(side, _highest_dual(side))
+                side.row_ceiling[0] = _highest_dual(side)
     return True
 
 
@@ -163,9 +163,3 @@ def _highest_dual(side: Side) -> float:
     for dual in side.u:
         highest = max(highest, dual)
     return highest
-
-
-@inlined
-def _set_ceiling(side: Side, ceiling: float) -> None:
-    for row in range(len(side.u)):
-        side.row_ceiling[row] = ceiling

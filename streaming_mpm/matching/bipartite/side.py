@@ -2,7 +2,13 @@
 
 from typing import NamedTuple
 
-from streaming_mpm.model.arrays import Floats, Ints
+import numpy as np
+
+from streaming_mpm.matching.compiled import inlined, kernel
+from streaming_mpm.model.arrays import NONE, Floats, Ints
+
+_BLOCK = 128
+"""Vector code passes over a block of rows that are all matched."""
 
 
 class Side(NamedTuple):
@@ -19,8 +25,9 @@ class Side(NamedTuple):
     v: Floats
     row_ceiling: Floats
     col_ceiling: Floats
-    """The price of leaving a vertex unmatched. When as many pairs as possible are wanted, it is the
-    same along a side: inf until some vertex proves unmatchable, and raised while that costs a pair.
+    """The price of leaving a vertex unmatched: one for the whole side, or under a gain one for each
+    row. When as many pairs as possible are wanted, it is inf until some vertex proves unmatchable,
+    and raised while that costs a pair.
     """
 
     def mirrored(self) -> "Side":
@@ -29,5 +36,23 @@ class Side(NamedTuple):
 
     def unsettled(self) -> Ints:
         """The rows that are unmatched, yet below their ceiling."""
-        free = (self.mate < 0).nonzero()[0]
-        return free[self.u[free] < self.row_ceiling[free]] if len(free) else free
+        rows = np.empty(len(self.u), np.int64)
+        return rows[: _list_unsettled(self, rows)]
+
+
+@inlined
+def ceiling_of(side: Side, row: int) -> float:
+    return float(side.row_ceiling[np.uint64(row if len(side.row_ceiling) > 1 else 0)])
+
+
+@kernel
+def _list_unsettled(side: Side, rows: Ints) -> int:
+    count = 0
+    for begin in range(0, len(rows), _BLOCK):
+        end, bits = min(begin + _BLOCK, len(rows)), 0
+        for row in range(np.uint64(begin), np.uint64(end)):
+            bits |= side.mate[row]
+        for row in range(begin, end if bits < 0 else begin):
+            if side.mate[row] == NONE and side.u[row] < ceiling_of(side, row):
+                rows[count], count = row, count + 1
+    return count

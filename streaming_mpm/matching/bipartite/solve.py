@@ -66,7 +66,7 @@ def solve(request: Request) -> Optimum:
         if bonus == used:
             if favoured is not None:
                 state = {**state, **memo(request, bonus, favoured.by_row, row_costs)}
-            return _optimum(pairs, costs, side.u, side.v, state)
+            return _optimum(pairs, costs, side.u, side.v, state, scales.largest_cost)
         start = Start(state, None, None) if bonus > used / _FAR_SMALLER else None
     pairs = exact_pairs(request)
     return _optimum(pairs, costs_at(source, *pairs), side.u, side.v, {})
@@ -119,10 +119,17 @@ def _measured(task: _Task, side: Side, first_prices: Floats, changes: Changes | 
     return _Attempt(side, pairs, costs, costs, Scales(*scales))
 
 
-def _optimum(pairs: Pairs, costs: Floats, u: Floats, v: Floats, state: State) -> Optimum:
+def _optimum(
+    pairs: Pairs,
+    costs: Floats,
+    u: Floats,
+    v: Floats,
+    state: State,
+    largest_cost: float | None = None,
+) -> Optimum:
     def certificate() -> object:
         from streaming_mpm.matching.bipartite.certificate import Certificate
 
         return Certificate(pairs, u, v)
 
-    return Optimum(pairs, costs, u, v, state, certificate)
+    return Optimum(pairs, costs, u, v, state, certificate, largest_cost)

@@ -6,7 +6,7 @@ from streaming_mpm.matching.bipartite.candidates import OUTGROWN, UNREAD, Candid
 from streaming_mpm.matching.bipartite.favours import Favours
 from streaming_mpm.matching.bipartite.heap import pop, push
 from streaming_mpm.matching.bipartite.paths import SCANS, WASTE, End, Paths
-from streaming_mpm.matching.bipartite.side import Side
+from streaming_mpm.matching.bipartite.side import Side, ceiling_of
 from streaming_mpm.matching.compiled import hot, inlined
 from streaming_mpm.matching.costs.source import MATRIX, POINTS, Source, write_row
 from streaming_mpm.model.arrays import NONE, Floats
@@ -52,8 +52,8 @@ def search_candidates(
             if size == OUTGROWN:
                 end = _try_whole_row(source, lists.line, side, paths, row, base, now, end)
                 continue
-        if may_leave and base + side.row_ceiling[row] < end.distance:
-            end = End(max(base + side.row_ceiling[row], now), row, NONE)
+        if may_leave and base + ceiling_of(side, row) < end.distance:
+            end = End(max(base + ceiling_of(side, row), now), row, NONE)
         end = _try_candidates(favours, lists, side, paths, row, base, now, end)
 
 

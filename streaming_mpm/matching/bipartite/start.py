@@ -16,21 +16,14 @@ _DRIFT = 16
 def cold_side(request: Request) -> Side:
     """No pairs. Vertices of the larger side, or all under a `gain`, start at their ceiling."""
     height, width = request.graph.shape
-    side = _side(
-        np.full(height, NONE),
-        np.full(width, NONE),
-        np.zeros(height),
-        np.zeros(width),
-        np.inf,
-        np.inf,
-    )
     if request.gain is not None:
-        side.row_ceiling[:] = request.gain
-    if request.gain is not None or height < width:
-        side.col_ceiling[:] = 0
-    elif height > width:
-        side.row_ceiling[:] = 0
-    elif isinstance(request.graph, MatrixGraph):
+        ceilings = request.gain, 0.0
+    else:
+        ceilings = 0.0 if height > width else np.inf, 0.0 if height < width else np.inf
+    side = _side(
+        np.full(height, NONE), np.full(width, NONE), np.zeros(height), np.zeros(width), *ceilings
+    )
+    if ceilings[1] == np.inf and height == width and isinstance(request.graph, MatrixGraph):
         minima = request.graph.matrix.min(axis=0)
         np.copyto(side.v, minima, where=np.isfinite(minima))
     return side
@@ -84,7 +77,14 @@ def _owners(mate: Ints, width: int) -> Ints:
 def _side(
     mate: Ints, owner: Ints, u: Floats, v: Floats, row_level: float | Floats, col_level: float
 ) -> Side:
-    return Side(mate, owner, u, v, np.full(len(u), row_level), np.full(len(v), col_level))
+    return Side(
+        mate,
+        owner,
+        u,
+        v,
+        np.array(row_level, np.float64, ndmin=1),
+        np.array([col_level], np.float64),
+    )
 
 
 def _ceilings(request: Request, state: State, u: Floats, v: Floats) -> tuple[float | Floats, float]:

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streaming_mpm.matching.compiled import inlined
+from streaming_mpm.matching.compiled import inlined, kernel
 from streaming_mpm.matching.costs.hints import choose
-from streaming_mpm.model.arrays import Floats, Ints
+from streaming_mpm.model.arrays import NONE, Floats, Ints
 from streaming_mpm.model.graphs import EdgeGraph
 
 
@@ -30,10 +30,25 @@ def plain(array: NDArray[Any]) -> NDArray[Any]:
     return array if array.flags.carray else array.copy()
 
 
+@kernel
+def slots_of(held: Rows, rows: Ints, cols: Ints) -> Ints:
+    """`EdgeGraph.slots`, several times faster."""
+    slots = np.empty(len(rows), np.int64)
+    for k in range(len(rows)):
+        slots[k] = _find(held, rows[k], cols[k])
+    return slots
+
+
 @inlined
 def edge_cost(rows: Rows, row: int, col: int) -> float:
+    at = _find(rows, row, col)
+    return np.inf if at == NONE else float(rows.costs[at])
+
+
+@inlined
+def _find(rows: Rows, row: int, col: int) -> int:
     at = slot_of(rows, row, col)
-    return float(rows.costs[at]) if at < rows.stop[row] and rows.cols[at] == col else np.inf
+    return at if at < rows.stop[row] and rows.cols[at] == col else NONE
 
 
 @inlined

@@ -3,6 +3,7 @@
 import numpy as np
 
 from streaming_mpm.matching.costs.cheapest import cheapest
+from streaming_mpm.matching.costs.rows import rows_of, slots_of
 from streaming_mpm.matching.costs.source import costs_at, source_of
 from streaming_mpm.matching.costs.transpose import transposed_edges
 from streaming_mpm.matching.costs.tree import build_tree, nearest_places
@@ -19,4 +20,5 @@ def exercise() -> None:
     nearest_places(build_tree(points.row_points), points.col_points)
     edges.notes.bequest = Bequest(transposed_edges(edges), False, None, None, edges.edges())
     inherited(edges)
+    slots_of(rows_of(edges), *NO_PAIRS)
     costs_at(source_of(edges), *NO_PAIRS)

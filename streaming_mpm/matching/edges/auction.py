@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from streaming_mpm.matching.bipartite.side import Side
+from streaming_mpm.matching.bipartite.side import Side, ceiling_of
 from streaming_mpm.matching.compiled import inlined, kernel
 from streaming_mpm.matching.costs.hints import prefetch
 from streaming_mpm.matching.edges.view import View, edge_key, fetch_ahead
@@ -72,7 +72,7 @@ def _award(side: Side, queue: Ints, count: int) -> int:
 def _cheapest(view: View, row: int) -> tuple[int, float, float]:
     """The cheapest column (NONE: staying unmatched), its key, and the next key."""
     favoured, best = view.favoured[row], NONE
-    least = second = view.side.row_ceiling[row]
+    least = second = ceiling_of(view.side, row)
     for at in range(np.uint64(view.rows.start[row]), np.uint64(view.rows.stop[row])):
         key = edge_key(view, at, favoured)
         best = view.rows.cols[at] if key < least else best

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streaming_mpm.matching.bipartite.side import ceiling_of
 from streaming_mpm.matching.compiled import hot, inlined, kernel
 from streaming_mpm.matching.costs.hints import prefetch
 from streaming_mpm.matching.edges.events import new_events, next_time, take
@@ -128,7 +129,7 @@ def _finish(forest: Forest, half: Half, number: int, col: int) -> None:
     end_tree(forest, half, node["root"])
     complete(forest, half, number, max(col, NONE))
     if col == LEAVE:
-        side.u[node["row"]] = side.row_ceiling[node["row"]]
+        side.u[node["row"]] = ceiling_of(side, node["row"])
 
 
 @hot

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streaming_mpm.matching.bipartite.side import ceiling_of
 from streaming_mpm.matching.compiled import hot, inlined
 from streaming_mpm.matching.edges.events import schedule
 from streaming_mpm.matching.edges.forest import (
@@ -23,7 +24,7 @@ def scan(forest: Forest, half: Half, number: int) -> None:
     view, node = half.graph, forest.nodes[number]
     row, base = node["row"], node["joined"] - node["dual"]
     favoured, start, stop = view.favoured[row], view.rows.start[row], view.rows.stop[row]
-    best, least, second, held = LEAVE, view.side.row_ceiling[row], np.inf, 0
+    best, least, second, held = LEAVE, ceiling_of(view.side, row), np.inf, 0
     for at in range(np.uint64(start), np.uint64(stop)):
         key = edge_key(view, at, favoured)
         best, held = view.rows.cols[at] if key < least else best, held + (key == np.inf)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streaming_mpm.matching.bipartite.side import ceiling_of
 from streaming_mpm.matching.compiled import inlined, kernel
 from streaming_mpm.matching.edges.view import View, edge_key, fetch_ahead
 from streaming_mpm.model.arrays import NONE, Floats, Ints
@@ -36,7 +37,7 @@ def screen(view: View, rows: Ints, noise: float, costs: Floats, free: Ints) -> i
 @inlined
 def _least_and_slot(view: View, row: int, own: int) -> tuple[float, int]:
     """The row's least key, and where its edge to `own` would be."""
-    least, slot, favoured = view.side.row_ceiling[row], view.rows.start[row], view.favoured[row]
+    least, slot, favoured = ceiling_of(view.side, row), view.rows.start[row], view.favoured[row]
     for at in range(np.uint64(slot), np.uint64(view.rows.stop[row])):
         least, slot = min(least, edge_key(view, at, favoured)), slot + (view.rows.cols[at] < own)
     return least, slot

@@ -11,7 +11,7 @@ import numpy as np
 from streaming_mpm.matching.bipartite.changes import Changes
 from streaming_mpm.matching.bipartite.precision import BID_IN_COSTS
 from streaming_mpm.matching.bipartite.side import Side
-from streaming_mpm.matching.costs.rows import rows_of
+from streaming_mpm.matching.costs.rows import plain, rows_of, slots_of
 from streaming_mpm.matching.costs.transpose import transposed_edges
 from streaming_mpm.matching.edges.auction import auction
 from streaming_mpm.matching.edges.growth import grow_forest
@@ -91,7 +91,7 @@ def _match_easy_rows(
 
 def discounted(graph: EdgeGraph, discounts: Discounts) -> tuple[EdgeGraph, Terms]:
     """For discounts that are not just those of a matching: a copy with them taken off."""
-    slots = graph.slots(discounts.rows, discounts.cols)
+    slots = slots_of(rows_of(graph), plain(discounts.rows), plain(discounts.cols))
     amounts = np.bincount(slots + 1, discounts.amounts, len(graph.costs) + 1)[1:]
     with np.errstate(over="ignore"):
         cheaper = replace(graph, costs=graph.costs - amounts)

@@ -40,7 +40,6 @@ def fetch_row(view: View, row: int) -> None:
     prefetch(view.favoured, row)
     prefetch(view.side.u, row)
     prefetch(view.side.mate, row)
-    prefetch(view.side.row_ceiling, row)
 
 
 @inlined

@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from streaming_mpm.matching.costs.rows import plain
+from streaming_mpm.matching.costs.source import costs_at, source_of
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Pairs
-from streaming_mpm.model.graphs import PointGraph
+from streaming_mpm.model.graphs import EdgeGraph, Graph, PointGraph
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.problem import Problem
 from streaming_mpm.model.settings import LARGEST_PRICE
@@ -65,10 +67,16 @@ def costs_if_present(problem: Problem, pairs: Pairs) -> Floats:
     """inf for a pair that is forbidden, or has an end that is NONE."""
     present = (pairs.rows | pairs.cols) >= 0
     if present.all():
-        return problem.graph.at(*pairs)
+        return _costs(problem.graph, pairs)
     costs = np.full(pairs.size, np.inf)
-    costs[present] = problem.graph.at(*pairs.take(present))
+    costs[present] = _costs(problem.graph, pairs.take(present))
     return costs
+
+
+def _costs(graph: Graph, pairs: Pairs) -> Floats:
+    if isinstance(graph, EdgeGraph):
+        return costs_at(source_of(graph), *map(plain, pairs))
+    return graph.at(*pairs)
 
 
 def _median(values: Floats) -> float:
