@@ -24,6 +24,8 @@ _SAMPLE = 32
 _FITTING_AT_LEAST = 8
 """Duals are stale if fewer of a sample of rows have their old column among their candidates."""
 _CELLS_PER_POINT = 8
+_NOTES_PER_PASS = 4
+"""A tree whose prices have fallen prunes less, so they are noted again as the searches go on."""
 _ROUNDING = 2.0**-48
 
 
@@ -144,6 +146,9 @@ def _search(
     else:
         reached, end = search_candidates(source, favours, lists, side, paths, roots, may_leave)
     finish(side, paths, reached, end)
+    period = len(side.v) // _NOTES_PER_PASS + 1
+    if paths.work[SCANS] // period > (paths.work[SCANS] - reached) // period:
+        note_prices(source.places.tree, side.v)
     return end
 
 
