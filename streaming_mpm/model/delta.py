@@ -7,7 +7,8 @@ import numpy as np
 
 from streaming_mpm.model.edge_lists import Triples, read_columns, read_triples
 from streaming_mpm.model.errors import StageError, show, unknown
-from streaming_mpm.model.ids import Ids, read_ids
+from streaming_mpm.model.id_lists import read_ids
+from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.messages import OPTIONAL_KEYS, STAGE_KEYS
 from streaming_mpm.model.numbers import read_table

@@ -11,7 +11,8 @@ from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints, Pairs
 from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.forms import Form
 from streaming_mpm.model.graphs import EdgeGraph, Edges
-from streaming_mpm.model.ids import Id, Ids, numbered, read_id_list, read_ids, read_list
+from streaming_mpm.model.id_lists import read_id_list, read_ids, read_list
+from streaming_mpm.model.ids import Id, Ids, numbered
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.numbers import all_of_kind, read_numbers, unpack
 

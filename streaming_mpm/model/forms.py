@@ -8,7 +8,8 @@ import numpy as np
 from streaming_mpm.model.arrays import Flags, Floats
 from streaming_mpm.model.errors import StageError, show, unknown
 from streaming_mpm.model.graphs import DISTANCES, Graph, MatrixGraph, PointGraph
-from streaming_mpm.model.ids import Ids, numbered, read_ids
+from streaming_mpm.model.id_lists import read_ids
+from streaming_mpm.model.ids import Ids, numbered
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.numbers import read_table
 from streaming_mpm.model.settings import is_price

@@ -1,7 +1,7 @@
 """Vertex ids: what stays the same from stage to stage while positions change."""
 
 import weakref
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import compress, repeat
 from operator import eq, itemgetter
 from typing import Any, NamedTuple
@@ -9,18 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Flags, Ints
-from streaming_mpm.model.errors import StageError, show
-from streaming_mpm.model.limits import Limits
 
 Id = str | int
-_INTEGER_IDS = range(-(2**63), 2**64)
-"""What MessagePack can carry."""
-
-
 _LATE_FRACTION = 32
-_LONG, _MARKED = 256, 16
-_recent: "weakref.WeakValueDictionary[Hashable, Ids]" = weakref.WeakValueDictionary()
-"""Long lists that are still in use. A feed that sends one again need not have it indexed again."""
 
 
 class _Register(NamedTuple):
@@ -149,88 +140,3 @@ class Ids:
 def numbered(count: int) -> Ids:
     """The default ids 0, 1, …"""
     return Ids(range(count))
-
-
-def read_list(values: Any, field: str) -> Sequence[Any]:
-    """`values` as a sequence, if it is some kind of list."""
-    if isinstance(values, list | tuple | range):
-        return values
-    if isinstance(values, np.ndarray) and values.ndim:
-        listed: list[Any] = values.tolist()
-        return listed
-    if isinstance(values, Iterable) and not isinstance(
-        values, str | bytes | bytearray | dict | set | frozenset | np.ndarray
-    ):
-        return list(values)
-    raise StageError("bad_field", f"{field} must be a list, not {show(values)}")
-
-
-def read_id(value: Any, where: str, limits: Limits) -> Id:
-    if isinstance(value, str):
-        limits.check("id_length", len(value), where)
-        if not _is_unicode(value):
-            raise StageError("bad_id", f"{where}: {show(value)} is not valid Unicode")
-        return str(value)
-    is_integer = isinstance(value, int | np.integer) and not isinstance(value, bool)
-    if is_integer and int(value) in _INTEGER_IDS:
-        return int(value)
-    raise StageError("bad_id", f"{where}: an id is a string or a 64-bit integer, not {show(value)}")
-
-
-def read_id_list(values: Sequence[Any], field: str, limits: Limits) -> Sequence[Id]:
-    """Check ids that may repeat. Lists of plain strings or integers take a fast path."""
-    kinds = set(map(type, values))
-    if kinds == {int} and min(values) in _INTEGER_IDS and max(values) in _INTEGER_IDS:
-        return values
-    if kinds == {str} and max(map(len, values)) <= limits.id_length:  # noqa: SIM102
-        if _is_unicode("".join(values)):
-            return values
-    return [
-        value if _is_plain(value, limits) else read_id(value, f"{field}[{k}]", limits)
-        for k, value in enumerate(values)
-    ]
-
-
-def _is_plain(value: object, limits: Limits) -> bool:
-    if type(value) is str:
-        return value.isascii() and len(value) <= limits.id_length
-    return type(value) is int and value in _INTEGER_IDS
-
-
-def read_ids(values: Any, field: str, limits: Limits) -> Ids:
-    """Check the ids of one side."""
-    listed = read_list(values, field)
-    limits.check("vertices", len(listed), field)
-    if isinstance(listed, range) and listed == range(len(listed)):
-        return numbered(len(listed))
-    mark = _mark(listed, limits)
-    known = _recent.get(mark)
-    if known is not None and known.values == tuple(listed):
-        _recent[mark] = twin = known.twin()
-        return twin
-    ids = Ids(read_id_list(listed, field, limits))
-    if len(ids.index) < len(ids):
-        first = next(k for k, value in enumerate(ids.values) if ids.index[value] != k)
-        raise StageError(
-            "duplicate_id",
-            f"{field} lists {show(ids[first])} twice, at {first} and {ids.index[ids[first]]}; "
-            "ids must be distinct",
-        )
-    if mark is not None:
-        _recent[mark] = ids
-    return ids
-
-
-def _mark(listed: Sequence[Any], limits: Limits) -> Hashable:
-    """What a long list is looked for by. Only strings and integers have one, as 1.0 equals 1."""
-    if len(listed) < _LONG or not set(map(type, listed)) <= {int, str}:
-        return None
-    return limits.id_length, len(listed), *listed[:: len(listed) // _MARKED]
-
-
-def _is_unicode(text: str) -> bool:
-    try:
-        text.encode()
-    except UnicodeEncodeError:
-        return False
-    return True

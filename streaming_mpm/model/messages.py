@@ -9,7 +9,8 @@ from streaming_mpm.model.edge_lists import read_edges, read_sparse
 from streaming_mpm.model.errors import StageError, show, unknown
 from streaming_mpm.model.forms import Form, read_matrix, read_points
 from streaming_mpm.model.graphs import MatrixGraph, PointGraph
-from streaming_mpm.model.ids import Id, read_id
+from streaming_mpm.model.id_lists import read_id
+from streaming_mpm.model.ids import Id
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.notes import Lineage, new_version
 from streaming_mpm.model.numbers import pack

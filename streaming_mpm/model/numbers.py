@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from streaming_mpm.model.arrays import Flags, Floats
 from streaming_mpm.model.errors import StageError, show, unknown
-from streaming_mpm.model.ids import read_list
+from streaming_mpm.model.id_lists import read_list
 from streaming_mpm.model.limits import Limits
 
 _DTYPES = {"float64": "<f8", "float32": "<f4", "int32": "<i4", "int64": "<i8"}

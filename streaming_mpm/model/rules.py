@@ -8,7 +8,8 @@ import numpy as np
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Ints, Pairs
 from streaming_mpm.model.edge_lists import locate, read_columns
 from streaming_mpm.model.errors import StageError, show
-from streaming_mpm.model.ids import Id, Ids, read_id
+from streaming_mpm.model.id_lists import read_id
+from streaming_mpm.model.ids import Id, Ids
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.problem import NO_RULES, Problem, Rules
 from streaming_mpm.model.settings import is_price

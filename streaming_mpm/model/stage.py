@@ -10,7 +10,8 @@ from streaming_mpm.model.delta import Delta, read_delta
 from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.forms import Form
 from streaming_mpm.model.graphs import MatrixGraph
-from streaming_mpm.model.ids import Id, Ids, read_id, read_list
+from streaming_mpm.model.id_lists import read_id, read_list
+from streaming_mpm.model.ids import Id, Ids
 from streaming_mpm.model.limits import DEFAULT_LIMITS, Limits
 from streaming_mpm.model.messages import graph_message, read_form, write_form
 from streaming_mpm.model.orient import check_costs, oriented

@@ -13,7 +13,7 @@ from streaming_mpm.cli.outputs import note, progress
 from streaming_mpm.formats.codec import encode
 from streaming_mpm.formats.source import Source
 from streaming_mpm.model.errors import StageError
-from streaming_mpm.model.ids import read_id
+from streaming_mpm.model.id_lists import read_id
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.service.config import FeedSettings
 

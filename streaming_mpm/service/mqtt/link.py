@@ -1,36 +1,29 @@
-"""One connection to a broker, with manual acknowledgement.
+"""The messages of one connection to a broker, with manual acknowledgement.
 
 aiomqtt connects, subscribes and keeps alive. It acknowledges on receipt and queues without bound,
 and the paho client beneath it copies each message several times, so messages and their
-acknowledgements pass both by. No other module touches the inside of either.
+acknowledgements pass both by. Only this module and `connection` touch the inside of either.
 """
 
 import asyncio
-import logging
 import socket
 import ssl
-from collections.abc import Awaitable, Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self
 
 import aiomqtt
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
 
 from streaming_mpm.service.mqtt.address import Broker
+from streaming_mpm.service.mqtt.connection import Connection
 from streaming_mpm.service.mqtt.packets import PUBLISH, Publish, Splitter, puback, publish_head
 
-Result = TypeVar("Result")
-KEEPALIVE_SECONDS = 30
 _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.1, 3.0
 _JOINED_BYTES = 2**16
 """A longer payload is written by itself, and so is not copied."""
 _MOST_UNREAD = 2**22
 _TLS_RECORD_BYTES = 2**15
 """More than TLS can have taken from the socket without handing it on."""
-_log = logging.getLogger("streaming_mpm.mqtt")
-_log.setLevel(logging.CRITICAL)  # Every failure also reaches the caller, as an MqttError.
 
 
 class Delivery(NamedTuple):
@@ -49,12 +42,8 @@ class Delivery(NamedTuple):
         self.link.acknowledge(self.packet_id)
 
 
-class Link(aiomqtt.Client):
-    """Use it once, in `async with`. With a `client_id` the session outlives the connection,
-    unless it is `fresh`, which also ends any earlier session of that id.
-
-    It speaks MQTT 3.1.1, unless it is given the `expiry` of its session in seconds, which takes 5.
-    """
+class Link(Connection):
+    """Hands each message to `receive`, and leaves acknowledging it to the caller."""
 
     def __init__(
         self,
@@ -67,83 +56,31 @@ class Link(aiomqtt.Client):
         fresh: bool = False,
         expiry: int | None = None,
     ) -> None:
-        super().__init__(
-            *broker.address,
-            username=broker.access.username,
-            password=broker.access.password,
-            tls_context=broker.tls_context(),
-            identifier=client_id,
-            will=will and aiomqtt.Will(*will, qos=1, retain=True),
-            keepalive=KEEPALIVE_SECONDS,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-            logger=_log,
-            **_session_options(fresh or client_id is None, expiry),
-        )
-        self._client.disable_logger()
+        super().__init__(broker, client_id, will, fresh, expiry)
         self._client._sock_recv = self._take  # type: ignore[method-assign,assignment]
-        self._receive, self._is_v5 = receive, expiry is not None
+        self._receive = receive
         self._splitter = Splitter(largest, self._is_v5)
         self._for_paho: bytes | None = None
         self._unwritten: list[bytes] = []
         self._will_write, self._low_water = False, 1
         self._unconfirmed: dict[int, Callable[[], None]] = {}
-        self._is_abandoned = False
-        self.largest_packet: int | None = None
-        self._most_unconfirmed = 2**16 - 1
-        """What the broker takes. Only in MQTT 5 does it say."""
 
-    async def __aenter__(self) -> "Link":
-        try:
-            await super().__aenter__()
-            if not self.is_open:
-                raise aiomqtt.MqttError("the broker closed the connection")
-        except BaseException:
-            self._is_abandoned = True
-            self._client._sock_close()
-            raise
+    async def __aenter__(self) -> Self:
+        await super().__aenter__()
         self._client.on_socket_register_write = self._write_soon
         return self
 
     async def __aexit__(self, *exception: Any) -> None:
         try:
             self._hand_over()
-            with suppress(aiomqtt.MqttError):  # It would take the place of a cancellation.
-                await super().__aexit__(*exception)
         finally:
-            self._client._sock_close()
-            if self._disconnected.done():
-                self._disconnected.exception()
-
-    @property
-    def is_open(self) -> bool:
-        return self._client.socket() is not None and not self._disconnected.done()
+            await super().__aexit__(*exception)
 
     def can_send(self) -> bool:
         """Whether it is open, even if the event loop has yet to look, and the broker has room."""
         while self._drive(self._read):
             pass
         return self.is_open and len(self._unconfirmed) < self._most_unconfirmed
-
-    def end_session_on_exit(self) -> None:
-        if self._is_v5:
-            ending = partial(self._client.disconnect, None, _expiring(PacketTypes.DISCONNECT, 0))
-            self._client.disconnect = ending  # type: ignore[method-assign]
-
-    async def listen(self, filters: Sequence[str]) -> None:
-        if not filters:
-            return
-        granted = await self.subscribe([(name, 1) for name in filters], timeout=60)
-        for name, code in zip(filters, granted, strict=True):
-            if code != 1:
-                raise aiomqtt.MqttError(f"the broker refused a subscription to {name} at QoS 1")
-
-    async def lost(self) -> None:
-        """Raises MqttError when the connection ends."""
-        await asyncio.wait([self._disconnected])
-        raise aiomqtt.MqttError("the connection was lost")
-
-    def when_lost(self, tell: Callable[[], None]) -> None:
-        self._disconnected.add_done_callback(lambda _: tell())
 
     def send(self, topic: str, payload: bytes, retain: bool, confirmed: Callable[[], None]) -> None:
         """Publish at QoS 1. The caller bounds how many messages are unconfirmed.
@@ -264,53 +201,9 @@ class Link(aiomqtt.Client):
             self._unwritten.clear()
             self._client._packet_queue(PUBLISH, joined, 0, 1)
 
-    def _drive(self, step: Callable[[], object]) -> object:
-        try:
-            return step()
-        except Exception as error:
-            self._client._sock_close()
-            self._fail(error)
-            return None
-
-    def _fail(self, error: Exception) -> None:
-        """Before it is connected, aiomqtt would sit out its timeout."""
-        if not self._connected.done():
-            self._connected.set_exception(aiomqtt.MqttError(str(error)))
-        elif not self._disconnected.done():
-            self._disconnected.set_exception(error)
-
-    async def _wait_for(self, fut: Awaitable[Result], timeout: float | None) -> Result:  # noqa: ASYNC109
-        """aiomqtt uses `asyncio.wait_for`, which in Python 3.11 swallows a cancellation that comes
-        together with the reply."""
-        try:
-            async with asyncio.timeout(timeout or self.timeout):
-                return await (asyncio.shield(fut) if asyncio.isfuture(fut) else fut)
-        except TimeoutError:
-            raise aiomqtt.MqttError("the broker did not reply in time") from None
-
-    def _client_connect(self) -> None:
-        """Runs on a thread, which a cancellation does not stop."""
-        super()._client_connect()
-        self._loop.call_soon_threadsafe(self._close_if_abandoned)
-
-    def _close_if_abandoned(self) -> None:
-        if self._is_abandoned:
-            self._client._sock_close()
-
     def _on_socket_open(self, *arguments: Any, **keywords: Any) -> None:
         super()._on_socket_open(*arguments, **keywords)
         self._loop.call_soon_threadsafe(self.resume)
-
-    def _on_connect(self, *arguments: Any, **keywords: Any) -> None:
-        properties = arguments[-1]
-        self.largest_packet = getattr(properties, "MaximumPacketSize", None)
-        self._most_unconfirmed = getattr(properties, "ReceiveMaximum", self._most_unconfirmed)
-        super()._on_connect(*arguments, **keywords)
-
-    def _on_disconnect(self, *arguments: Any, **keywords: Any) -> None:
-        super()._on_disconnect(*arguments, **keywords)
-        if not self._connected.done():
-            self._fail(aiomqtt.MqttError("the broker closed the connection"))
 
 
 async def largest_packet(broker: Broker) -> int | None:
@@ -327,16 +220,3 @@ def retry_delays() -> Iterator[float]:
     while True:
         yield delay
         delay = min(2 * delay, _LAST_RETRY_SECONDS)
-
-
-def _expiring(kind: int, seconds: int) -> Properties:
-    properties = Properties(kind)  # type: ignore[no-untyped-call]
-    properties.SessionExpiryInterval = seconds
-    return properties
-
-
-def _session_options(is_clean: bool, expiry: int | None) -> dict[str, Any]:
-    if expiry is None:
-        return {"clean_session": is_clean}
-    version, properties = aiomqtt.ProtocolVersion.V5, _expiring(PacketTypes.CONNECT, expiry)
-    return {"protocol": version, "clean_start": is_clean, "properties": properties}
