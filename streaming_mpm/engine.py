@@ -10,6 +10,7 @@ from streaming_mpm.matching.startup import load_kernels
 from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.ledger import Ledger
 from streaming_mpm.model.matching import Matching
+from streaming_mpm.model.notes import with_plain_versions
 from streaming_mpm.model.sequence import Cursor
 from streaming_mpm.model.settings import Settings
 from streaming_mpm.model.stage import Stage
@@ -81,7 +82,7 @@ class Engine:
 
     def snapshot(self) -> dict[str, Any]:
         """All of the engine's state, as maps, lists, scalars, bytes and NumPy arrays."""
-        return {
+        state = {
             "settings": self.settings.to_dict(),
             "ledger": self.ledger.snapshot(),
             "cursor": self.cursor.snapshot(),
@@ -89,6 +90,7 @@ class Engine:
             "waiting": [[number, dict(echoed)] for number, echoed in self._waiting],
             "bound": self._bound and self._bound.snapshot(),
         }
+        return with_plain_versions(state, {})
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "Engine":

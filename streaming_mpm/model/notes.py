@@ -31,6 +31,19 @@ def new_version() -> int:
     return secrets.randbits(62) << 1
 
 
+def with_plain_versions(state: dict[str, Any], seen: dict[int, int]) -> dict[str, Any]:
+    """Nested maps with each `version` renamed by its first appearance, so that equal streams give
+    equal snapshots. Versions that were the same still are."""
+    renamed = dict(state)
+    for key, value in state.items():
+        if isinstance(value, dict):
+            renamed[key] = with_plain_versions(value, seen)
+        elif key == "version" and value is not None:
+            name = seen.setdefault(np.asarray(value).item() >> 1, len(seen))
+            renamed[key] = 2 * name + (value & 1)
+    return renamed
+
+
 @dataclass
 class Pool:
     """Edges that successive graphs share. Only appended to, so older graphs stay whole."""

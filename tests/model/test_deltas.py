@@ -232,3 +232,15 @@ def test_a_stage_refused_after_it_took_the_transpose_over_changes_no_later_answe
                 engines[0].push(Stage.from_dict(refused))
         first, second = (engine.push(Stage.from_dict(message)) for engine in engines)
         assert first == second
+
+
+@KINDS
+@pytest.mark.parametrize("objective", ["min", "max"])
+def test_equal_streams_of_deltas_give_equal_snapshots(general, has_points, objective):
+    settings = {"penalty": 2, "mode": "greedy", "objective": objective, "bound": True}
+    first, second, hopping = (Engine(**settings) for _ in range(3))
+    for message in streams(0, general, has_points, size=120, stages=5)[0]:
+        hopping = Engine.restore(hopping.snapshot())
+        answers = [engine.push(Stage.from_dict(message)) for engine in (first, second, hopping)]
+        np.testing.assert_equal(first.snapshot(), second.snapshot())
+        assert (answers[0], first.bound) == (answers[2], hopping.bound)

@@ -72,10 +72,7 @@ def test_a_restored_engine_gives_the_same_answers(mode, kind):
         for message in messages:
             hopping = Engine.restore(copy.deepcopy(hopping.snapshot()))
             assert answers(hopping, [message]) == answers(straight, [message])
-        states = hopping.snapshot(), straight.snapshot()
-        for state in states:
-            del state["cursor"]["version"]  # a random name for the last graph
-        np.testing.assert_equal(*states)
+        np.testing.assert_equal(hopping.snapshot(), straight.snapshot())
 
 
 @pytest.mark.parametrize("fault", [np.nan, -np.inf, np.inf])
