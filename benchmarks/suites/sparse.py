@@ -2,14 +2,18 @@
 
 Each worker has an edge to a task of its own, so that a perfect matching exists. The others go to
 random tasks, at costs uniform in 0–10, or to the nearest at unit density, at their distances. In
-a full stage every cost takes a Gaussian step of σ = 0.3; a delta gives 0.1% of the workers such
-a step ("nudged") or wholly new costs ("redrawn"). Ours is the median of five stages, after ten.
+a full stage every cost takes a Gaussian step of σ = 0.3; on the "moving" graph the points do, and
+the nearest are found anew. A delta gives 0.1% of the workers such a step ("nudged"), or wholly new
+costs ("redrawn"), or has them leave and join again, nudged ("rejoined"). Ours is the median of five
+stages, after ten.
+
 SciPy's `min_weight_full_bipartite_matching`, `lap.lapmod` and OR-Tools (on millionths) each get the
 last stage with the penalty taken off, in a process with a time limit; only their solve is timed.
 """
 
 import math
 import multiprocessing
+from collections.abc import Iterator
 
 import lap
 import numpy as np
@@ -25,34 +29,49 @@ SETTLING, TIMED = 10, 5
 PEER_SECONDS = 30
 
 
-def graph_of(kind: str, size: int, rng: np.random.Generator) -> csr_array:
+def graphs_of(kind: str, size: int, rng: np.random.Generator) -> Iterator[csr_array]:
     if kind == "random":
         cols, costs = rng.integers(0, size, (size, DEGREE)), rng.uniform(0, 10, (size, DEGREE))
         cols[:, 0] = rng.permutation(size)
+        graph = _graph(cols, costs)
     else:
         tasks, own = rng.uniform(0, np.sqrt(size), (size, 2)), rng.permutation(size)
         workers = tasks[own] + rng.normal(0, 1, (size, 2))
-        cols = KDTree(tasks).query(workers, DEGREE)[1]
-        cols[:, -1] = np.where((cols == own[:, None]).any(axis=1), cols[:, -1], own)
-        costs = np.linalg.norm(workers[:, None] - tasks[cols], axis=2)
+        graph = _nearest(workers, tasks, own)
+    while True:
+        yield graph
+        if kind == "moving":
+            workers, tasks = (side + rng.normal(0, SIGMA, side.shape) for side in (workers, tasks))
+            graph = _nearest(workers, tasks, own)
+        else:
+            graph.data += rng.normal(0, SIGMA, graph.nnz)
+
+
+def _nearest(workers: np.ndarray, tasks: np.ndarray, own: np.ndarray) -> csr_array:
+    cols = KDTree(tasks).query(workers, DEGREE)[1]
+    cols[:, -1] = np.where((cols == own[:, None]).any(axis=1), cols[:, -1], own)
+    return _graph(cols, np.linalg.norm(workers[:, None] - tasks[cols], axis=2))
+
+
+def _graph(cols: np.ndarray, costs: np.ndarray) -> csr_array:
+    size = len(cols)
     graph = csr_array((costs.ravel(), cols.ravel(), np.arange(size + 1) * DEGREE), (size, size))
     graph.sum_duplicates()
     return graph
 
 
-def next_message(work: str, graph: csr_array, base: int, rng: np.random.Generator) -> dict:
+def next_delta(work: str, graph: csr_array, base: int, rng: np.random.Generator) -> dict:
     """Changes `graph` in place."""
-    if work == "full stages":
-        graph.data += rng.normal(0, SIGMA, graph.nnz)
-        return {"costs": graph}
     size, edges = graph.shape[0], []
-    for row in rng.choice(size, max(size // 1000, 1), replace=False).tolist():
+    touched = rng.choice(size, max(size // 1000, 1), replace=False).tolist()
+    for row in touched:
         held = slice(*graph.indptr[row : row + 2])
         costs = graph.data[held]
         steps = rng.normal(0, SIGMA, len(costs))
-        costs[:] = costs + steps if "nudged" in work else rng.choice(graph.data, len(costs))
+        costs[:] = rng.choice(graph.data, len(costs)) if work == "redrawn" else costs + steps
         edges += zip([row] * len(costs), graph.indices[held].tolist(), costs.tolist(), strict=True)
-    return {"base": base, "delta": {"change": {"edges": edges}}}
+    moves = {part: {"workers": touched} for part in ("remove", "add") if work == "rejoined"}
+    return {"base": base, "delta": {"change": {"edges": edges}, **moves}}
 
 
 def push(engine: Engine, message: dict) -> Matching:
@@ -86,7 +105,10 @@ PEERS = {"OR-Tools": by_ortools, "SciPy": by_scipy, "lapmod": by_lapmod}
 def best_peer(graph: csr_array, matching: Matching) -> tuple[float, str]:
     """A peer is stopped once it has taken well over the time of the best so far."""
     discounted, everyone = graph.copy(), np.arange(graph.shape[0])
-    discounted[tuple(matching.previous.pairs)] -= 1
+    workers, tasks, (rows, cols) = matching.previous
+    held = np.full(graph.shape[0], -1)
+    held[workers.at(rows)] = tasks.at(cols)
+    discounted.data -= graph.indices == held.repeat(np.diff(graph.indptr))
     lift = 1 - discounted.data.min()  # SciPy and lapmod need positive costs
     discounted.data += lift
     best = math.inf, "none finished"
@@ -107,24 +129,23 @@ def best_peer(graph: csr_array, matching: Matching) -> tuple[float, str]:
 def run(quick: bool) -> None:
     size = 300 if quick else 100_000
     table = Table("Sparse edges", ["Graph", "Work", "Ours", "Best peer", "Speed-up", "Target"])
-    for kind in ("random", "nearest"):
+    for kind in ("random", "nearest", "moving"):
         rng, engine = np.random.default_rng(0), Engine(penalty=1, mode="greedy")
-        graph = graph_of(kind, size, rng)
-        first, matching = timed(push, engine, {"costs": graph})
+        graphs = graphs_of(kind, size, rng)
+        first, matching = timed(push, engine, {"costs": next(graphs)})
         table.row(kind, "first stage", duration(first), "", "", "")
-        for work, target in (
-            ("full stages", 10),
-            ("deltas, nudged", 100),
-            ("deltas, redrawn", 100),
-        ):
+        for work in (None,) if kind == "moving" else (None, "nudged", "redrawn", "rejoined"):
             times = []
             for _ in range(SETTLING + TIMED):
-                seconds, matching = timed(
-                    push, engine, next_message(work, graph, matching.stage, rng)
-                )
+                if work is None:
+                    message = {"costs": (graph := next(graphs))}
+                else:
+                    message = next_delta(work, graph, matching.stage, rng)
+                seconds, matching = timed(push, engine, message)
                 times.append(seconds)
             ours, (peer, name) = float(np.median(times[SETTLING:])), best_peer(graph, matching)
+            what, target = (f"deltas, {work}", 100) if work else ("full stages", 10)
             met = verdict(f"{target}×", peer / ours >= target)
             table.row(
-                kind, work, duration(ours), f"{duration(peer)} ({name})", f"{peer / ours:.0f}×", met
+                kind, what, duration(ours), f"{duration(peer)} ({name})", f"{peer / ours:.0f}×", met
             )

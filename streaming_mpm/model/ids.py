@@ -112,8 +112,10 @@ class Ids:
         register = self._register or _Register(self.index, {}, np.arange(len(self)))
         if len(register.later) * _LATE_FRACTION < len(result):
             result._register = register.replacing(stays, joining)
-        if (self.find(joining) == NONE).all():
-            self._moves = weakref.ref(result), moves
+        by_id, before = moves.copy(), self.find(joining)
+        back = np.flatnonzero(before != NONE)
+        by_id[before[back]] = len(result) - len(joining) + back
+        self._moves = weakref.ref(result), by_id
         return result, moves
 
     def moves_to(self, other: "Ids") -> Ints | None:

@@ -14,7 +14,7 @@ from streaming_mpm.matching.edges.view import View, edge_key, fetch_ahead
 from streaming_mpm.model.arrays import NONE, Ints
 
 _ROUNDS_JUDGED = 8
-_BIDS_PER_STEP = 10
+_BIDS_PER_STEP = 40
 """With k of n rows free, the forest takes about √(n/k) steps for each."""
 
 
