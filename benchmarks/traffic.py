@@ -15,8 +15,8 @@ from scipy.spatial.distance import cdist
 
 from streaming_mpm import Engine, Stage
 from streaming_mpm.formats.codec import decode, encode
-from streaming_mpm.service.mqtt.address import Address, Broker
-from streaming_mpm.service.mqtt.link import Delivery, Link
+from streaming_mpm.protocol.mqtt.address import Address, Broker
+from streaming_mpm.protocol.mqtt.link import Delivery, Link
 
 
 @cache

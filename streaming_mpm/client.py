@@ -18,11 +18,11 @@ from streaming_mpm.formats.codec import decode, encode
 from streaming_mpm.model.errors import SettingsError, StageError, show
 from streaming_mpm.model.ids import Id
 from streaming_mpm.model.stage import Stage
-from streaming_mpm.service.config import FeedSettings
-from streaming_mpm.service.mqtt.address import Access, Broker
-from streaming_mpm.service.mqtt.session import Session
-from streaming_mpm.service.remote import Remote
-from streaming_mpm.service.topics import (
+from streaming_mpm.protocol.mqtt.address import Access, Broker
+from streaming_mpm.protocol.mqtt.session import Session
+from streaming_mpm.protocol.remote import Remote
+from streaming_mpm.protocol.settings import FeedSettings
+from streaming_mpm.protocol.topics import (
     DEFAULT_PREFIX,
     Topics,
     check_feed,

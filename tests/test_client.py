@@ -11,9 +11,9 @@ from aiomqtt import MqttError
 
 from streaming_mpm import SettingsError, Stage, StageError
 from streaming_mpm.client import Access, Client
+from streaming_mpm.protocol.mqtt.address import Broker
+from streaming_mpm.protocol.mqtt.link import Link
 from streaming_mpm.service.devices.ticks import listen_to_devices
-from streaming_mpm.service.mqtt.address import Broker
-from streaming_mpm.service.mqtt.link import Link
 from tests.support.servers import Mosquitto, Relay, free_port
 from tests.support.service import Probe, ServiceProcess, ServiceThread
 from tests.support.yard import GREEDY, YARD, YARD_TOTALS, unnumbered

@@ -25,12 +25,12 @@ from benchmarks.traffic import Traffic, fleet
 from streaming_mpm import Engine, Stage
 from streaming_mpm.formats.codec import decode
 from streaming_mpm.matching.startup import load_kernels
-from streaming_mpm.service.config import FeedSettings
+from streaming_mpm.protocol.mqtt.address import Address, Broker
+from streaming_mpm.protocol.mqtt.link import Link
+from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.service.feed.books import Books
-from streaming_mpm.service.lane import FeedView
 from streaming_mpm.service.metrics import Health, Timings, render
-from streaming_mpm.service.mqtt.address import Address, Broker
-from streaming_mpm.service.mqtt.link import Link
+from streaming_mpm.service.pipeline.queues import FeedView
 from streaming_mpm.service.store.base import HISTORY_LENGTH
 from tests.support.postgres import Postgres, sql
 from tests.support.servers import Mosquitto, wait_until

@@ -7,7 +7,7 @@ import click
 
 from streaming_mpm.cli.options import gathered, option
 from streaming_mpm.model.errors import SettingsError
-from streaming_mpm.service.topics import check_feed
+from streaming_mpm.protocol.topics import check_feed
 
 SHARD_THREADS = 2
 """A shard has about one core: one thread solves while the other waits for its commit."""

@@ -12,13 +12,13 @@ import click
 from streaming_mpm.cli.inputs import duration
 from streaming_mpm.cli.options import Decorator, gathered, option
 from streaming_mpm.model.graphs import DISTANCES
+from streaming_mpm.protocol.mqtt.address import Access, Broker
+from streaming_mpm.protocol.topics import DEFAULT_PREFIX, Topics, check_feed, check_prefix
 from streaming_mpm.service.logs import FORMATS, configure_logs
-from streaming_mpm.service.mqtt.address import Access, Broker
 from streaming_mpm.service.store.base import FencedError, StoreError
-from streaming_mpm.service.topics import DEFAULT_PREFIX, Topics, check_feed, check_prefix
 
 if TYPE_CHECKING:
-    from streaming_mpm.service.remote import Remote
+    from streaming_mpm.protocol.remote import Remote
 
 LISTEN, HTTP = "127.0.0.1:1883", "127.0.0.1:9464"
 SECONDS = click.FloatRange(0, 1e9, min_open=True)
@@ -50,7 +50,7 @@ def _topics(prefix: str) -> Topics:
 
 
 def _remote(broker: str, prefix: str, feed: str, **access: Any) -> "Remote":
-    from streaming_mpm.service.remote import Remote
+    from streaming_mpm.protocol.remote import Remote
 
     return Remote(Broker.parse(broker, _access(**access)), _topics(prefix), check_feed(feed))
 
@@ -155,7 +155,7 @@ def feed_command(action: str, meaning: str) -> click.Command:
     @remote_options
     @option("--timeout", type=SECONDS, default=30, metavar="SECONDS", help="Wait this long for it.")
     def send(remote: "Remote", timeout: float) -> None:
-        from streaming_mpm.service.remote import command
+        from streaming_mpm.protocol.remote import command
 
         with plain_errors():
             asyncio.run(command(remote, action, timeout))

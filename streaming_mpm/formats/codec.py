@@ -15,7 +15,7 @@ from streaming_mpm.formats.msgpack_values import read_msgpack, starts_msgpack
 from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.limits import DEFAULT_LIMITS, Limits
 from streaming_mpm.model.matching import MESSAGE_VERSION
-from streaming_mpm.model.numbers import pack
+from streaming_mpm.model.parse.numbers import pack
 
 ENCODINGS = ("json", "msgpack")
 _LAST_ISO_SECOND = 253_402_300_799

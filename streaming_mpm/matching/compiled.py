@@ -99,9 +99,10 @@ def _part(function: Function, **options: bool) -> Function:
 def cache_folder(subpackage: Path) -> Path:
     """Each install has its own, as numba's entries do, so an empty folder means a compilation."""
     digest = hashlib.sha256(Path(__file__).read_bytes())
-    digest.update(repr((str(subpackage), numba.__version__, sys.version)).encode())
+    digest.update(repr((numba.__version__, sys.version)).encode())
     for folder, pattern in ((subpackage, "*.py"), *((_HERE, shared) for shared in _SHARED)):
         for source in sorted(folder.glob(pattern)):
             digest.update(source.read_bytes())
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("streaming-mpm")
-    return Path(root, f"{subpackage.name}-{digest.hexdigest()[:16]}")
+    install = hashlib.sha256(os.fsencode(_HERE)).hexdigest()[:8]
+    return Path(root, install, f"{subpackage.name}-{digest.hexdigest()[:16]}")

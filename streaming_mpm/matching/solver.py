@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.bipartite import solve as bipartite
-from streaming_mpm.matching.dispatch import off_slots, on_slots, open_slots
 from streaming_mpm.matching.general import solve as general
 from streaming_mpm.matching.interface import NO_DISCOUNTS, Discounts, Optimum, Request, Start, State
+from streaming_mpm.matching.slots import off_slots, on_slots, open_slots
 from streaming_mpm.matching.strict import require_perfect
 from streaming_mpm.model.arrays import NO_PAIRS, Floats, Pairs
 from streaming_mpm.model.errors import StageError

@@ -14,7 +14,7 @@ from pathlib import Path
 from streaming_mpm.matching.compiled import cache_folder
 
 _HERE = Path(__file__).parent
-_HALF = ("bipartite", "edges")
+_HALF = ("bipartite", "sparse")
 """These take about as long to compile as all the other subpackages together."""
 _log = logging.getLogger("streaming_mpm")
 _lock = threading.Lock()

@@ -4,7 +4,7 @@ import numpy as np
 
 from streaming_mpm.matching.costs.cheapest import cheapest
 from streaming_mpm.matching.costs.transpose import transposed
-from streaming_mpm.matching.dispatch import Slots
+from streaming_mpm.matching.slots import Slots
 from streaming_mpm.model.arrays import NONE, Ints, Pairs
 from streaming_mpm.model.errors import StageError, show_some
 from streaming_mpm.model.graphs import Graph

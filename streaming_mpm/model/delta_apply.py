@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Ints
-from streaming_mpm.model.delta import POINTS_OF, Delta, Part
 from streaming_mpm.model.edge_edits import edited, without_leavers
-from streaming_mpm.model.edge_lists import distinct_edges, locate
 from streaming_mpm.model.errors import StageError, show
-from streaming_mpm.model.forms import Form, read_placed, same_space
 from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph, PointGraph
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.notes import Bequest, Lineage, Origin, new_version
+from streaming_mpm.model.parse.delta import POINTS_OF, Delta, Part
+from streaming_mpm.model.parse.edge_lists import distinct_edges, locate
+from streaming_mpm.model.parse.forms import Form, read_placed, same_space
 
 _NOBODY = Ids(())
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from streaming_mpm.model.arrays import Floats
 from streaming_mpm.model.errors import StageError, show
-from streaming_mpm.model.forms import Form
 from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph, MatrixGraph, PointGraph
+from streaming_mpm.model.parse.forms import Form
 from streaming_mpm.model.problem import Problem
 
 _SYMMETRY_TOLERANCE = 1e-9

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streaming_mpm.model.delta import Delta
 from streaming_mpm.model.delta_apply import apply_delta
 from streaming_mpm.model.errors import StageError
-from streaming_mpm.model.forms import Form
 from streaming_mpm.model.graphs import Graph, MatrixGraph, PointGraph
 from streaming_mpm.model.limits import NO_LIMITS
-from streaming_mpm.model.messages import write_form
 from streaming_mpm.model.notes import Lineage
-from streaming_mpm.model.rules import read_rules
+from streaming_mpm.model.parse.delta import Delta
+from streaming_mpm.model.parse.forms import Form
+from streaming_mpm.model.parse.messages import write_form
+from streaming_mpm.model.parse.rules import read_rules
 from streaming_mpm.model.stage import Stage
 
 

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from streaming_mpm.model.delta import Delta, read_delta
 from streaming_mpm.model.errors import StageError, show
-from streaming_mpm.model.forms import Form
 from streaming_mpm.model.graphs import MatrixGraph
-from streaming_mpm.model.id_lists import read_id, read_list
 from streaming_mpm.model.ids import Id, Ids
 from streaming_mpm.model.limits import DEFAULT_LIMITS, Limits
-from streaming_mpm.model.messages import graph_message, read_form, write_form
 from streaming_mpm.model.orient import check_costs, oriented
+from streaming_mpm.model.parse.delta import Delta, read_delta
+from streaming_mpm.model.parse.forms import Form
+from streaming_mpm.model.parse.id_lists import read_id, read_list
+from streaming_mpm.model.parse.messages import graph_message, read_form, write_form
+from streaming_mpm.model.parse.rules import check_rules, read_rules, write_rules
 from streaming_mpm.model.problem import NO_RULES, Problem, Rules
-from streaming_mpm.model.rules import check_rules, read_rules, write_rules
 from streaming_mpm.model.settings import Settings
 
 if TYPE_CHECKING:

@@ -7,11 +7,11 @@ from typing import Any
 from streaming_mpm.engine import Engine
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.stage import Stage
+from streaming_mpm.multistage.approximation.max_combiners import max_combiner
+from streaming_mpm.multistage.approximation.metric2 import metric2
+from streaming_mpm.multistage.approximation.metric3 import metric3
 from streaming_mpm.multistage.effort import StoppedError, polled
 from streaming_mpm.multistage.exact import LARGEST_SIZE, ExactResult, exact, size
-from streaming_mpm.multistage.max_combiners import max_combiner
-from streaming_mpm.multistage.metric2 import metric2
-from streaming_mpm.multistage.metric3 import metric3
 from streaming_mpm.planning.highs import exact_apart
 from streaming_mpm.planning.search import Search
 

@@ -18,11 +18,11 @@ from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.matching import Guarantee
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.model.stage import Stage
-from streaming_mpm.multistage import metric2, metric3
-from streaming_mpm.multistage.max_combiners import combiner_shortlist
-from streaming_mpm.multistage.metric import metric_shortlist
-from streaming_mpm.multistage.result import Approximation, pairing, rank
-from streaming_mpm.multistage.settle import settle
+from streaming_mpm.multistage.approximation import metric2, metric3
+from streaming_mpm.multistage.approximation.max_combiners import combiner_shortlist
+from streaming_mpm.multistage.approximation.metric import metric_shortlist
+from streaming_mpm.multistage.approximation.result import Approximation, pairing, rank
+from streaming_mpm.multistage.approximation.settle import settle
 from streaming_mpm.policies.base import Decision, Policy
 
 _METRIC_SPANS = {2: metric2.SPANS, 3: metric3.SPANS}

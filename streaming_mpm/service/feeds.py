@@ -6,15 +6,15 @@ from itertools import count
 
 from streaming_mpm.formats.codec import sniff
 from streaming_mpm.model.errors import StageError
+from streaming_mpm.protocol.mqtt.link import Delivery
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.feed.batch import Batch
 from streaming_mpm.service.feed.clerk import INPUT_LEAVES
 from streaming_mpm.service.feed.messages import unpack_parcel
-from streaming_mpm.service.intake import Intake
-from streaming_mpm.service.lane import Lane
 from streaming_mpm.service.metrics import Timings
-from streaming_mpm.service.mqtt.link import Delivery
-from streaming_mpm.service.outbox import Outbox
+from streaming_mpm.service.pipeline.acks import Intake
+from streaming_mpm.service.pipeline.outbox import Outbox
+from streaming_mpm.service.pipeline.queues import Lane
 from streaming_mpm.service.store.base import Input, Kind, Store, StoredFeed
 from streaming_mpm.service.threads import Threads
 

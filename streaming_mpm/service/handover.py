@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, TypeVar
 from aiomqtt import MqttError
 
 from streaming_mpm.model.errors import show
+from streaming_mpm.protocol.mqtt.address import Broker
+from streaming_mpm.protocol.mqtt.link import Delivery, Link
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.layout import Layout
 from streaming_mpm.service.logs import log
-from streaming_mpm.service.mqtt.address import Broker
-from streaming_mpm.service.mqtt.link import Delivery, Link
 from streaming_mpm.service.service import INPUT_KINDS
 from streaming_mpm.service.store.base import StoreError
 

@@ -9,17 +9,17 @@ from contextlib import AsyncExitStack, closing
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
+from streaming_mpm.protocol.mqtt.address import Access, Address, Broker, check_listener
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.devices.ticks import listen_to_devices
 from streaming_mpm.service.handover import begin_term
+from streaming_mpm.service.http.server import listening, make_app
 from streaming_mpm.service.layout import SINGLE
 from streaming_mpm.service.logs import log
-from streaming_mpm.service.mqtt.address import Access, Address, Broker, check_listener
 from streaming_mpm.service.process import prepare_process
 from streaming_mpm.service.service import Service
 from streaming_mpm.service.store import is_postgres, open_store
 from streaming_mpm.service.store.base import Store
-from streaming_mpm.service.web import listening, make_app
 
 if TYPE_CHECKING:
     from streaming_mpm.service.store.postgres.store import PostgresStore
@@ -66,7 +66,7 @@ async def _serve(config: ServiceConfig, site: Site, companion: Companion | None)
         if is_postgres(site.state):
             await _take_over(store, broker, config)
         if isinstance(broker, Embedded):
-            from streaming_mpm.service.mqtt.embedded import embedded_broker
+            from streaming_mpm.protocol.mqtt.embedded import embedded_broker
 
             started = embedded_broker(*broker, service.client_id, service.subscribed)
             broker = await stack.enter_async_context(started)

@@ -10,14 +10,14 @@ from aiomqtt import MqttError
 
 from streaming_mpm.formats.codec import encode, refusal, sniff
 from streaming_mpm.model.errors import SettingsError, StageError, show
+from streaming_mpm.protocol.mqtt.address import Broker
+from streaming_mpm.protocol.mqtt.link import Delivery, Link, largest_packet, retry_delays
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.feed.messages import Outgoing
 from streaming_mpm.service.feeds import Feeds
-from streaming_mpm.service.lane import FeedView
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.metrics import Health
-from streaming_mpm.service.mqtt.address import Broker
-from streaming_mpm.service.mqtt.link import Delivery, Link, largest_packet, retry_delays
+from streaming_mpm.service.pipeline.queues import FeedView
 from streaming_mpm.service.store.base import Kind, Store
 from streaming_mpm.service.store.packing import unpack
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from streaming_mpm.service.feed.batch import Batch
 from streaming_mpm.service.logs import log
-from streaming_mpm.service.rota import Plan, Rota
+from streaming_mpm.service.pipeline.scheduler import Plan, Rota
 from streaming_mpm.service.store.base import Store, StoreError
 
 Result = TypeVar("Result")

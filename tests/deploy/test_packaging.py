@@ -86,7 +86,7 @@ def check_demo(command, where):
         wait_until(lambda: "stage" in log.read_text() or demo.process.poll(), "the first stage")
         assert f"Dashboard  http://127.0.0.1:{http}/" in log.read_text()
         assert json.loads(get("api/matching?feed=couriers"))["matching"]["pairs"]
-        for file in (ROOT / "streaming_mpm" / "service" / "dashboard" / "static").iterdir():
+        for file in (ROOT / "streaming_mpm" / "service" / "http" / "static").iterdir():
             assert get("" if file.suffix == ".html" else f"static/{file.name}") == file.read_bytes()
         assert demo.stop() == 0
 

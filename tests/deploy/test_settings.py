@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 from streaming_mpm.cli.main import cli
-from streaming_mpm.service.config import FeedSettings
+from streaming_mpm.protocol.settings import FeedSettings
 from tests.support.servers import Server, free_port
 from tests.support.service import CLI, Probe
 from tests.support.shared import ROOT, program

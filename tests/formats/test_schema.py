@@ -10,11 +10,11 @@ from streaming_mpm import Engine, Stage, StageError
 from streaming_mpm.cli.main import cli
 from streaming_mpm.formats.codec import encode, refusal
 from streaming_mpm.formats.schema import MESSAGES, schema
-from streaming_mpm.model.messages import STAGE_KEYS
+from streaming_mpm.model.parse.messages import STAGE_KEYS
 from streaming_mpm.model.sequence import in_full
 from streaming_mpm.model.settings import MODES, SETTING_NAMES
-from streaming_mpm.service.config import FeedSettings
-from streaming_mpm.service.devices.reports import read_report
+from streaming_mpm.protocol.reports import read_report
+from streaming_mpm.protocol.settings import FeedSettings
 from tests.support.fuzz import BASES, DELTAS, with_odd_value
 from tests.support.shared import shared_stream
 from tests.support.streams import random_stream

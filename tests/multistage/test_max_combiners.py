@@ -5,8 +5,8 @@ import pytest
 
 from streaming_mpm import StageError
 from streaming_mpm.model.score import sequence_loss
+from streaming_mpm.multistage.approximation.max_combiners import combiner_shortlist, max_combiner
 from streaming_mpm.multistage.constructions import planted, theorem7
-from streaming_mpm.multistage.max_combiners import combiner_shortlist, max_combiner
 from tests.support import brute, paper
 from tests.support.streams import KINDS, problems_of, random_settings, random_stream
 

@@ -7,10 +7,10 @@ from scipy.spatial.distance import cdist
 from streaming_mpm import StageError
 from streaming_mpm.matching.solver import match
 from streaming_mpm.model.score import sequence_loss
-from streaming_mpm.multistage import completion, metric2, metric3, overlay, shortcuts
+from streaming_mpm.multistage.approximation import completion, metric2, metric3, overlay, shortcuts
+from streaming_mpm.multistage.approximation.shared_pairs import SharedPairs
 from streaming_mpm.multistage.constructions import planted, theorem2, theorem3
 from streaming_mpm.multistage.exact import exact
-from streaming_mpm.multistage.shared_pairs import SharedPairs
 from tests.support import brute, paper
 from tests.support.streams import FORMS, KINDS, problems_of, random_settings, random_stream
 

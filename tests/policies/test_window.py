@@ -6,11 +6,11 @@ import pytest
 
 from streaming_mpm import Engine, Stage, StageError
 from streaming_mpm.model.score import sequence_loss
-from streaming_mpm.multistage import overlay
+from streaming_mpm.multistage.approximation import overlay
+from streaming_mpm.multistage.approximation.max_combiners import max_combiner
+from streaming_mpm.multistage.approximation.metric2 import metric2
+from streaming_mpm.multistage.approximation.metric3 import metric3
 from streaming_mpm.multistage.exact import exact
-from streaming_mpm.multistage.max_combiners import max_combiner
-from streaming_mpm.multistage.metric2 import metric2
-from streaming_mpm.multistage.metric3 import metric3
 from tests.support import brute
 from tests.support.shared import shared_stream
 from tests.support.streams import problems_of, random_settings, random_stream

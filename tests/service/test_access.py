@@ -12,8 +12,8 @@ from click.testing import CliRunner
 
 from streaming_mpm.cli.main import cli
 from streaming_mpm.model.errors import SettingsError
+from streaming_mpm.protocol.mqtt.address import Access, Address, check_listener
 from streaming_mpm.service.logs import FORMATS, Formatter
-from streaming_mpm.service.mqtt.address import Access, Address, check_listener
 from tests.support.servers import Mosquitto
 from tests.support.service import Probe, ServiceProcess, ServiceThread
 from tests.support.yard import GREEDY, YARD

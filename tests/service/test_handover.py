@@ -6,10 +6,10 @@ from contextlib import ExitStack, closing, contextmanager
 
 import pytest
 
+from streaming_mpm.protocol.mqtt.address import Address, Broker
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.handover import begin_term
 from streaming_mpm.service.layout import SINGLE, Layout, shard_of
-from streaming_mpm.service.mqtt.address import Address, Broker
 from streaming_mpm.service.store.base import StoreError
 from streaming_mpm.service.store.postgres.store import PostgresStore, Seat
 from tests.support.servers import free_port, wait_until

@@ -5,8 +5,8 @@ import threading
 
 import pytest
 
-from streaming_mpm.service.mqtt.address import Access, Broker
-from streaming_mpm.service.mqtt.link import Link
+from streaming_mpm.protocol.mqtt.address import Access, Broker
+from streaming_mpm.protocol.mqtt.link import Link
 from tests.support.servers import PATIENCE
 
 

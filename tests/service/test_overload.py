@@ -6,7 +6,8 @@ import pytest
 
 from streaming_mpm import Engine
 from streaming_mpm.formats.codec import encode
-from streaming_mpm.service import intake, rota
+from streaming_mpm.service.pipeline import acks as intake
+from streaming_mpm.service.pipeline import scheduler as rota
 from streaming_mpm.service.store import IN_MEMORY, open_store
 from streaming_mpm.service.store.base import StoreError
 from tests.support.servers import PATIENCE, Mosquitto, wait_until

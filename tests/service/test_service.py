@@ -6,7 +6,7 @@ import pytest
 
 from streaming_mpm import Limits
 from streaming_mpm.formats.codec import encode
-from streaming_mpm.service.topics import Topics
+from streaming_mpm.protocol.topics import Topics
 from tests.support.servers import wait_until
 from tests.support.service import Probe, ServiceThread, read, undisturbed
 from tests.support.shared import program

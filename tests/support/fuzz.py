@@ -24,7 +24,7 @@ from streaming_mpm.formats.csv_output import CSV_FORMATS, matching_csv
 from streaming_mpm.formats.source import Source
 from streaming_mpm.formats.tables.options import TableOptions
 from streaming_mpm.model.limits import Limits
-from streaming_mpm.model.messages import STAGE_KEYS
+from streaming_mpm.model.parse.messages import STAGE_KEYS
 from streaming_mpm.model.settings import MODES
 from tests.support.streams import random_settings, random_stream
 

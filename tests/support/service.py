@@ -18,11 +18,11 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from streaming_mpm import Engine, Stage
 from streaming_mpm.formats.codec import encode
+from streaming_mpm.protocol.mqtt.address import Access, Address, Broker
 from streaming_mpm.service.config import ServiceConfig
-from streaming_mpm.service.mqtt.address import Access, Address, Broker
+from streaming_mpm.service.http.server import listening, make_app
 from streaming_mpm.service.service import Service
 from streaming_mpm.service.store import IN_MEMORY, open_store
-from streaming_mpm.service.web import listening, make_app
 from tests.support.servers import PATIENCE, Server, free_port, open_url, wait_until
 
 CLI = (sys.executable, "-m", "streaming_mpm")

@@ -8,9 +8,9 @@ import click
 from streaming_mpm.cli import service_options as flags
 from streaming_mpm.cli.options import option, settings_options
 from streaming_mpm.cli.outputs import write
+from streaming_mpm.protocol.mqtt.address import Access, Address, Broker
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.logs import configure_logs
-from streaming_mpm.service.mqtt.address import Access, Address, Broker
 from streaming_mpm.service.store import IN_MEMORY
 
 
@@ -34,8 +34,8 @@ def command(
     access: Access,
 ) -> None:
     """Run the service with a simulated fleet feeding it. It keeps no state."""
-    from streaming_mpm.service import fleet
-    from streaming_mpm.service.remote import Remote
+    from streaming_mpm.cli import city as fleet
+    from streaming_mpm.protocol.remote import Remote
     from streaming_mpm.service.run import Embedded, Site, serve
 
     config = ServiceConfig(

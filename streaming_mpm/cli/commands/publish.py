@@ -13,12 +13,12 @@ from streaming_mpm.cli.outputs import note, progress
 from streaming_mpm.formats.codec import encode
 from streaming_mpm.formats.source import Source
 from streaming_mpm.model.errors import StageError
-from streaming_mpm.model.id_lists import read_id
 from streaming_mpm.model.limits import Limits
-from streaming_mpm.service.config import FeedSettings
+from streaming_mpm.model.parse.id_lists import read_id
+from streaming_mpm.protocol.settings import FeedSettings
 
 if TYPE_CHECKING:
-    from streaming_mpm.service.remote import Remote
+    from streaming_mpm.protocol.remote import Remote
 
 
 @click.command("publish")
@@ -49,7 +49,7 @@ def command(
     Any settings that are given go first, and replace the feed's config. JSON and MessagePack are
     sent as they are; a table, or a stream with --run, is sent as MessagePack.
     """
-    from streaming_mpm.service.remote import publish
+    from streaming_mpm.protocol.remote import publish
 
     config = settings | feed_settings
     FeedSettings.layered(config)

@@ -15,9 +15,9 @@ from streaming_mpm.formats.csv_output import CSV_FORMATS, csv_heading, matching_
 from streaming_mpm.formats.plots import StageCosts, plot_costs
 from streaming_mpm.formats.source import Source
 from streaming_mpm.model.errors import SettingsError, StageError
-from streaming_mpm.model.id_lists import read_id
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.matching import Matching
+from streaming_mpm.model.parse.id_lists import read_id
 from streaming_mpm.model.settings import Settings
 
 if TYPE_CHECKING:

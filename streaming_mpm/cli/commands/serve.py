@@ -11,10 +11,10 @@ from streaming_mpm.cli import service_options as flags
 from streaming_mpm.cli.cluster_options import SHARD_THREADS, RayFlags, ray_options
 from streaming_mpm.cli.options import gathered, limit_options, option, settings_options
 from streaming_mpm.model.limits import Limits
+from streaming_mpm.protocol.mqtt.address import Access, Address, Broker
+from streaming_mpm.protocol.topics import Topics
 from streaming_mpm.service.config import ServiceConfig
-from streaming_mpm.service.mqtt.address import Access, Address, Broker
 from streaming_mpm.service.store import is_postgres
-from streaming_mpm.service.topics import Topics
 
 if TYPE_CHECKING:
     from streaming_mpm.service.run import Site

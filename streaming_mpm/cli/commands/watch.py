@@ -11,7 +11,7 @@ from streaming_mpm.cli.options import option
 from streaming_mpm.cli.outputs import note, write
 
 if TYPE_CHECKING:
-    from streaming_mpm.service.remote import Remote
+    from streaming_mpm.protocol.remote import Remote
 
 
 @click.command("watch")
@@ -27,7 +27,7 @@ def command(remote: "Remote", count: int | None) -> None:
 
 
 async def _watch(remote: "Remote", count: int | None) -> None:
-    from streaming_mpm.service.remote import follow
+    from streaming_mpm.protocol.remote import follow
 
     printed = 0
     async with aclosing(follow(remote, note)) as messages:

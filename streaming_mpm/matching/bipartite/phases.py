@@ -8,8 +8,8 @@ from streaming_mpm.matching.bipartite.settle import BAD_COST, SETTLED, Effort, s
 from streaming_mpm.matching.bipartite.side import Side
 from streaming_mpm.matching.costs.source import Source, source_of
 from streaming_mpm.matching.costs.transpose import transposed
-from streaming_mpm.matching.edges.settle import Terms, discounted, settle_edges
 from streaming_mpm.matching.interface import Discounts, Request
+from streaming_mpm.matching.sparse.settle import Terms, discounted, settle_edges
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Ints
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.graphs import EdgeGraph, MatrixGraph, PointGraph

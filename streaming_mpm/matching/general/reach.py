@@ -10,9 +10,9 @@ import numpy as np
 
 from streaming_mpm.matching.costs.source import source_of
 from streaming_mpm.matching.costs.transpose import transposed_edges
-from streaming_mpm.matching.duals.offers import listed
 from streaming_mpm.matching.general.candidates import SEEDS
 from streaming_mpm.matching.interface import Start
+from streaming_mpm.matching.lp.offers import listed
 from streaming_mpm.model.arrays import NONE, Flags, Ints, Pairs, spans
 from streaming_mpm.model.edge_edits import edited, without_leavers
 from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph

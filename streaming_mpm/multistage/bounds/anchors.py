@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from streaming_mpm.matching.duals.offers import Offers
+from streaming_mpm.matching.lp.offers import Offers
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Ints
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.problem import Problem, restore_sides, snapshot_sides

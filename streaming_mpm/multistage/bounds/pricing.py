@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.costs.source import Source, costs_at, source_of
-from streaming_mpm.matching.duals.offers import Credited, Offers, credited, listed, slacks_below
+from streaming_mpm.matching.lp.offers import Credited, Offers, credited, listed, slacks_below
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Ints, Pairs
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.problem import Problem, restore_sides, snapshot_sides

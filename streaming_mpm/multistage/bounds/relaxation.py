@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from streaming_mpm.matching.duals.saddle import Point, Saddle, approach
+from streaming_mpm.matching.lp.saddle import Point, Saddle, approach
 from streaming_mpm.model.arrays import Floats, Ints
 from streaming_mpm.multistage.bounds.odd_sets import OddSets
 from streaming_mpm.multistage.bounds.pricing import Prices

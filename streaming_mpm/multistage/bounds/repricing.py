@@ -9,8 +9,8 @@ import numpy as np
 
 from streaming_mpm.matching.costs.source import costs_at, source_of
 from streaming_mpm.matching.costs.transpose import transposed
-from streaming_mpm.matching.duals.balance import balance
-from streaming_mpm.matching.duals.offers import Offers, listed
+from streaming_mpm.matching.lp.balance import balance
+from streaming_mpm.matching.lp.offers import Offers, listed
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 from streaming_mpm.multistage.bounds.anchors import Anchors
 from streaming_mpm.multistage.bounds.pricing import worth

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from streaming_mpm.matching.costs.source import Source, costs_at, source_of
-from streaming_mpm.matching.duals.balance import balance
+from streaming_mpm.matching.lp.balance import balance
 from streaming_mpm.matching.solver import match
 from streaming_mpm.model.arrays import Floats, Pairs
 from streaming_mpm.model.notes import Lineage

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.interface import Discounts
-from streaming_mpm.matching.relaxed.descent import Point, Program, descend
+from streaming_mpm.matching.lp.descent import Point, Program, descend
 from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.problem import Pairing, Problem

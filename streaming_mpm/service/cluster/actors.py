@@ -11,10 +11,10 @@ from types import ModuleType
 from typing import Any
 
 from streaming_mpm.model.errors import SettingsError, show
+from streaming_mpm.protocol.mqtt.address import Address
 from streaming_mpm.service.cluster.reports import Report
 from streaming_mpm.service.cluster.shard import Charter, Shard
 from streaming_mpm.service.logs import log
-from streaming_mpm.service.mqtt.address import Address
 
 SHARD_CPUS = 0.5
 """Reserved for a shard. With a shard for each core, half of the nodes can be lost."""

@@ -12,12 +12,12 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from streaming_mpm.service.cluster.reports import Report
-from streaming_mpm.service.lane import FeedView
+from streaming_mpm.service.http.server import make_app
 from streaming_mpm.service.layout import shard_of
 from streaming_mpm.service.metrics import Health, Timings
+from streaming_mpm.service.pipeline.queues import FeedView
 from streaming_mpm.service.store.base import Store
 from streaming_mpm.service.store.packing import unpack
-from streaming_mpm.service.web import make_app
 
 _FETCH_SECONDS = 5.0
 _WATCH_SECONDS = 10.0

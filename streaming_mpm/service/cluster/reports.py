@@ -6,8 +6,8 @@ from collections import deque
 from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
-from streaming_mpm.service.lane import FeedView
 from streaming_mpm.service.metrics import Health
+from streaming_mpm.service.pipeline.queues import FeedView
 
 _RECORDS_KEPT = 10_000
 

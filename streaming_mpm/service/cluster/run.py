@@ -10,19 +10,19 @@ from functools import partial
 from types import ModuleType
 from typing import NamedTuple
 
+from streaming_mpm.protocol.mqtt.address import Address, Broker
 from streaming_mpm.service.cluster.actors import SHARD_CPUS, Actor, joined
 from streaming_mpm.service.cluster.overview import Overview, overview_app
 from streaming_mpm.service.cluster.shard import Charter
 from streaming_mpm.service.cluster.status import announce
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.handover import begin_term
+from streaming_mpm.service.http.server import listening
 from streaming_mpm.service.layout import Layout
 from streaming_mpm.service.logs import log
-from streaming_mpm.service.mqtt.address import Address, Broker
 from streaming_mpm.service.run import on_signals
 from streaming_mpm.service.store.base import FencedError, StoreError
 from streaming_mpm.service.store.postgres.store import PostgresStore, Seat
-from streaming_mpm.service.web import listening
 
 _USUAL_MOST_SHARDS = 8
 """Unless feeds are listed, the broker sends each message to every shard."""

@@ -7,11 +7,11 @@ import socket
 from collections.abc import Collection
 from typing import NamedTuple
 
+from streaming_mpm.protocol.mqtt.address import Broker
 from streaming_mpm.service.cluster.reports import Report, Reporter
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.devices.ticks import listen_to_devices
 from streaming_mpm.service.logs import log
-from streaming_mpm.service.mqtt.address import Broker
 from streaming_mpm.service.process import prepare_process
 from streaming_mpm.service.service import Service
 from streaming_mpm.service.store.base import FencedError, StoreError

@@ -7,8 +7,8 @@ from contextlib import suppress
 from aiomqtt import MqttError
 
 from streaming_mpm.model.errors import SettingsError
-from streaming_mpm.service.mqtt.address import Broker
-from streaming_mpm.service.mqtt.link import Link
+from streaming_mpm.protocol.mqtt.address import Broker
+from streaming_mpm.protocol.mqtt.link import Link
 
 _RETRY_SECONDS = 0.5
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.limits import Limits
-from streaming_mpm.service.config import FeedSettings
-from streaming_mpm.service.devices.reports import ROLES, Device, Report
+from streaming_mpm.protocol.reports import ROLES, Device, Report
+from streaming_mpm.protocol.settings import FeedSettings
 
 
 class _Heard(NamedTuple):

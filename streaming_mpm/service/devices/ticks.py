@@ -8,11 +8,11 @@ from datetime import UTC, datetime
 
 from streaming_mpm.formats.codec import encode, sniff
 from streaming_mpm.model.errors import StageError
-from streaming_mpm.service.config import FeedSettings
-from streaming_mpm.service.devices.reports import Device, read_device, read_report
+from streaming_mpm.protocol.mqtt.link import Delivery
+from streaming_mpm.protocol.reports import Device, read_device, read_report
+from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.service.devices.roster import Roster
-from streaming_mpm.service.lane import FeedView
-from streaming_mpm.service.mqtt.link import Delivery
+from streaming_mpm.service.pipeline.queues import FeedView
 from streaming_mpm.service.service import Service
 
 _SHORTEST_WAIT, _LONGEST_WAIT = 0.01, 0.5

@@ -12,7 +12,7 @@ from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.graphs import PointGraph
 from streaming_mpm.model.matching import Matching
 from streaming_mpm.model.problem import Pairing
-from streaming_mpm.service.config import FeedSettings
+from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.service.feed.books import Books
 from streaming_mpm.service.feed.messages import Outgoing, worker_messages
 from streaming_mpm.service.logs import log

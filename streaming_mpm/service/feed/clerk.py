@@ -13,7 +13,8 @@ from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.matching import MESSAGE_VERSION
 from streaming_mpm.model.sequence import Cursor
 from streaming_mpm.model.stage import Stage
-from streaming_mpm.service.config import FeedSettings, ServiceConfig
+from streaming_mpm.protocol.settings import FeedSettings
+from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.feed import order, repeats
 from streaming_mpm.service.feed.batch import Batch
 from streaming_mpm.service.feed.books import Books, Taken

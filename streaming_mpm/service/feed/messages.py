@@ -10,8 +10,8 @@ from streaming_mpm.formats.codec import encode
 from streaming_mpm.model.ids import Id
 from streaming_mpm.model.matching import MESSAGE_VERSION, Matching
 from streaming_mpm.model.problem import Pairing
+from streaming_mpm.protocol.topics import worker_leaf
 from streaming_mpm.service.store.packing import pack, unpack
-from streaming_mpm.service.topics import worker_leaf
 
 
 class Outgoing(NamedTuple):

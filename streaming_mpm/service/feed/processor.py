@@ -7,7 +7,8 @@ from contextlib import ExitStack
 from itertools import pairwise
 
 from streaming_mpm.model.errors import StageError
-from streaming_mpm.service.config import FeedSettings, ServiceConfig
+from streaming_mpm.protocol.settings import FeedSettings
+from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.feed.batch import Batch, write
 from streaming_mpm.service.feed.books import Books
 from streaming_mpm.service.feed.clerk import Clerk

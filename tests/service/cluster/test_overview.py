@@ -6,12 +6,12 @@ import pickle
 
 import pytest
 
+from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.service.cluster.overview import Overview
 from streaming_mpm.service.cluster.reports import Reporter
-from streaming_mpm.service.config import FeedSettings
 from streaming_mpm.service.feed.books import Books
-from streaming_mpm.service.lane import FeedView
 from streaming_mpm.service.metrics import Health, Timings
+from streaming_mpm.service.pipeline.queues import FeedView
 
 
 def view(name, stages=0):

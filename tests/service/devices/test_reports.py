@@ -6,8 +6,8 @@ import msgpack
 import pytest
 
 from streaming_mpm import Limits, SettingsError, StageError
-from streaming_mpm.service.config import FeedSettings
-from streaming_mpm.service.devices.reports import Device, read_device, read_report
+from streaming_mpm.protocol.reports import Device, read_device, read_report
+from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.service.devices.roster import Roster
 
 USUAL = FeedSettings()

@@ -1,1 +1,0 @@
-"""Fractional matchings of a few stages at once, found approximately."""

@@ -1,0 +1,1 @@
+"""Reads stage messages into the values of `model`."""

@@ -1,0 +1,119 @@
+"""Read the ids and costs of a stage message, in each of its forms."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streaming_mpm.model.arrays import Flags, Floats
+from streaming_mpm.model.errors import StageError, show, unknown
+from streaming_mpm.model.graphs import DISTANCES, Graph, MatrixGraph, PointGraph
+from streaming_mpm.model.ids import Ids, numbered
+from streaming_mpm.model.limits import Limits
+from streaming_mpm.model.parse.id_lists import read_ids
+from streaming_mpm.model.parse.numbers import read_table
+from streaming_mpm.model.settings import is_price
+
+LARGEST_COORDINATE = 1e150
+"""Squared distances stay finite."""
+MOST_DIMENSIONS = 4096
+
+
+class Form(NamedTuple):
+    """A stage's graph as it was given, before the objective says which infinity forbids."""
+
+    left: Ids
+    right: Ids
+    graph: Graph
+    nulls: Flags | None = None
+    """Which of the graph's costs stand for null, and forbid their pair under either objective."""
+
+
+def read_matrix(message: Mapping[str, Any], limits: Limits) -> Form:
+    matrix, nulls = read_table(message["costs"], "costs", limits)
+    height, width = matrix.shape
+    if "nodes" in message:
+        nodes = _side(message, "nodes", height, "rows of costs", limits)
+        return _general_matrix(nodes, matrix, nulls)
+    workers = _side(message, "workers", height, "rows of costs", limits)
+    if not height and "tasks" in message:
+        tasks = read_ids(message["tasks"], "tasks", limits)
+        return Form(workers, tasks, MatrixGraph(np.empty((0, len(tasks)))))
+    tasks = _side(message, "tasks", width, "columns of costs", limits)
+    return Form(workers, tasks, MatrixGraph(matrix), nulls)
+
+
+def _general_matrix(nodes: Ids, matrix: Floats, nulls: Flags | None) -> Form:
+    if matrix.shape[0] != matrix.shape[1]:
+        raise StageError(
+            "bad_shape", f"costs of nodes must be square, not {matrix.shape[0]} × {matrix.shape[1]}"
+        )
+    return Form(nodes, nodes, MatrixGraph(matrix, two_sided=False), nulls)
+
+
+def _side(message: Mapping[str, Any], field: str, count: int, what: str, limits: Limits) -> Ids:
+    if field not in message:
+        limits.check("vertices", count, what)
+        return numbered(count)
+    ids = read_ids(message[field], field, limits)
+    if len(ids) != count:
+        raise StageError("bad_shape", f"{field} lists {len(ids)} ids, but there are {count} {what}")
+    return ids
+
+
+def read_points(message: Mapping[str, Any], limits: Limits) -> Form:
+    distance = message.get("distance", "euclidean")
+    if not isinstance(distance, str) or distance not in DISTANCES:
+        raise StageError("bad_field", unknown("distance", distance, DISTANCES))
+    reach = message.get("max_distance", np.inf)
+    if not is_price(reach) and not (isinstance(reach, float) and reach > 0):
+        raise StageError("bad_field", f"max_distance must be a number ≥ 0, not {show(reach)}")
+    if "points" in message:
+        nodes, points = read_placed(message, "nodes", "points", distance, limits)
+        return Form(nodes, nodes, PointGraph(points, points, distance, float(reach), False))
+    workers, here = read_placed(message, "workers", "worker_points", distance, limits)
+    tasks, there = read_placed(message, "tasks", "task_points", distance, limits)
+    here, there = same_space(here, there, "worker_points", "task_points")
+    return Form(workers, tasks, PointGraph(here, there, distance, float(reach)))
+
+
+def same_space(here: Floats, there: Floats, name: str, other: str) -> tuple[Floats, Floats]:
+    """Two lists of points with equally many coordinates; an empty list takes the other's."""
+    if not len(here):
+        return here.reshape(0, there.shape[1]), there
+    if not len(there):
+        return here, there.reshape(0, here.shape[1])
+    if here.shape[1] != there.shape[1]:
+        raise StageError(
+            "bad_shape",
+            f"{name} have {here.shape[1]} coordinates each, but {other} have {there.shape[1]}",
+        )
+    return here, there
+
+
+def read_placed(
+    message: Mapping[str, Any], side: str, field: str, distance: str, limits: Limits
+) -> tuple[Ids, Floats]:
+    """The ids under `side`, and a copy of their points under `field`."""
+    if field not in message:
+        raise StageError("bad_form", f"{field} is missing: give one point for each of the {side}")
+    points, _ = read_table(message[field], field, limits)
+    ids = _side(message, side, len(points), field, limits)
+    if not len(points):
+        return ids, np.empty((0, 2))
+    size = points.shape[1]
+    if not 1 <= size <= MOST_DIMENSIONS or (distance == "haversine" and size != 2):
+        wanted = "[latitude, longitude]" if distance == "haversine" else f"1 to {MOST_DIMENSIONS}"
+        raise StageError("bad_shape", f"{field} have {size} coordinates each; give {wanted}")
+    if distance == "haversine":
+        sound, wanted = np.abs(points) <= (90, 360), "[latitude, longitude] in degrees"
+    else:
+        sound, wanted = np.abs(points) <= LARGEST_COORDINATE, "numbers within ±1e150"
+    if not sound.all():
+        k = int(np.argmin(sound.all(axis=1)))
+        raise StageError(
+            "bad_point",
+            f"{field}[{k}], the point of {show(ids[k])}, is {show(points[k].tolist())}; "
+            f"give {wanted}",
+        )
+    return ids, points.copy()

@@ -1,0 +1,156 @@
+"""Tables of numbers as users give them: nested lists, NumPy arrays, or packed bytes."""
+
+import base64
+import math
+import struct
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from itertools import chain
+from numbers import Real
+from operator import countOf
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streaming_mpm.model.arrays import Flags, Floats
+from streaming_mpm.model.errors import StageError, show, unknown
+from streaming_mpm.model.limits import Limits
+from streaming_mpm.model.parse.id_lists import read_list
+
+_DTYPES = {"float64": "<f8", "float32": "<f4", "int32": "<i4", "int64": "<i8"}
+_PACKED_KEYS = ("dtype", "shape", "data")
+
+
+def pack(array: NDArray[Any]) -> dict[str, Any]:
+    """An array in the packed form of a message."""
+    name = array.dtype.name
+    data = array.astype(_DTYPES[name], copy=False).tobytes()
+    return {"dtype": name, "shape": list(array.shape), "data": data}
+
+
+def unpack(packed: Mapping[Any, Any], field: str, rank: int, limits: Limits) -> NDArray[Any]:
+    """A packed array, sharing the message's bytes. In JSON, `data` is base64."""
+    for key in packed:
+        if key not in _PACKED_KEYS:
+            raise StageError("unknown_key", f"{field}: {unknown('key', key, _PACKED_KEYS)}")
+    name, shape = packed.get("dtype"), packed.get("shape")
+    if not isinstance(name, str) or name not in _DTYPES:
+        raise StageError("bad_field", f"{field}: {unknown('dtype', name, _DTYPES)}")
+    is_shape = isinstance(shape, list | tuple) and len(shape) == rank
+    if not shape or not is_shape or not all(type(n) is int and 0 <= n < 2**63 for n in shape):
+        raise StageError(
+            "bad_shape", f"{field}.shape must be a list of {rank} sizes, not {show(shape)}"
+        )
+    limits.check("edges", max(shape), f"{field}.shape")
+    data = _bytes(packed.get("data"), field)
+    needed = math.prod(shape) * np.dtype(_DTYPES[name]).itemsize
+    if len(data) != needed:
+        raise StageError(
+            "bad_shape",
+            f"{field}.data has {len(data):,} bytes, but {name} of shape {shape} needs {needed:,}",
+        )
+    return np.frombuffer(data, _DTYPES[name]).reshape(shape)
+
+
+def _bytes(data: object, field: str) -> bytes | memoryview:
+    if isinstance(data, bytes):
+        return data
+    if isinstance(data, memoryview) and isinstance(data.obj, bytes) and data.c_contiguous:
+        return data.cast("B") if data.nbytes else b""
+    if isinstance(data, bytearray | memoryview):
+        return bytes(data)
+    if isinstance(data, str):
+        try:
+            return base64.b64decode(data, validate=True)
+        except ValueError:
+            pass
+    raise StageError("bad_field", f"{field}.data must be bytes (in JSON: base64), not {show(data)}")
+
+
+def read_table(values: Any, field: str, limits: Limits) -> tuple[Floats, Flags | None]:
+    """A C-ordered float64 table, and where it had nulls (None if nowhere).
+
+    Nulls read as `inf`. A float64 array without nulls is not copied.
+    """
+    if isinstance(values, dict):
+        values = unpack(values, field, 2, limits)
+    elif hasattr(values, "__array__") and not isinstance(values, np.ndarray):
+        values = np.asarray(values)
+    if not isinstance(values, np.ndarray) or values.dtype.kind not in "fiu":
+        return _read_nested(read_list(values, field), field, limits)
+    if values.ndim != 2:
+        raise StageError("bad_shape", f"{field} must have 2 dimensions, not shape {values.shape}")
+    limits.check("edges", values.size, field)
+    if isinstance(values, np.ma.MaskedArray):
+        nulls = np.ma.getmaskarray(values).copy()
+        return np.ascontiguousarray(np.where(nulls, np.inf, values.data), np.float64), nulls
+    table = np.ascontiguousarray(values, np.float64)
+    return (table if table.flags.aligned else table.copy()), None
+
+
+def _read_nested(rows: Sequence[Any], field: str, limits: Limits) -> tuple[Floats, Flags | None]:
+    limits.check("vertices", len(rows), field)
+    if not set(map(type, rows)) <= {list, tuple}:
+        rows = [read_list(row, f"{field}[{i}]") for i, row in enumerate(rows)]
+    width = len(rows[0]) if rows else 0
+    for i, row in enumerate(rows):
+        if len(row) != width:
+            raise StageError(
+                "bad_shape", f"{field}[{i}] has {len(row)} values, but {field}[0] has {width}"
+            )
+    limits.check("vertices", width, field)
+    limits.check("edges", len(rows) * width, field)
+    flat, nulls = read_numbers(list(chain.from_iterable(rows)), field + "[{}][{}]", width)
+    shape = (len(rows), width)
+    return flat.reshape(shape), None if nulls is None else nulls.reshape(shape)
+
+
+def read_numbers(values: Sequence[Any], place: str, width: int = 1) -> tuple[Floats, Flags | None]:
+    """Like `read_table`, for a flat list. `place` takes a bad value's row and column."""
+    floats = all_of_kind(values, float)
+    if floats is not None:
+        return floats, None
+    kinds = set(map(type, values))
+    nulls = None
+    if type(None) in kinds:
+        nulls = np.array([value is None for value in values])
+        values = [np.inf if value is None else value for value in values]
+    sound: tuple[type, ...] = (int, float)
+    if kinds <= {*sound, type(None)}:
+        try:
+            return np.array(values, np.float64), nulls
+        except OverflowError:
+            sound = (float,)
+    for k, value in enumerate(values):
+        if type(value) not in sound and not _is_number(value):
+            raise StageError(
+                "bad_number", f"{place.format(*divmod(k, width))} is {show(value)}, not a number"
+            )
+    try:
+        return np.array(values, np.float64), nulls
+    except OverflowError:
+        return read_numbers([v if type(v) is int else float(v) for v in values], place, width)
+
+
+def all_of_kind(values: Sequence[Any], kind: type[int | float]) -> NDArray[Any] | None:
+    """An int64 or float64 array, if there are values, and all are of just that type and fit."""
+    if not values or type(values[0]) is not kind or countOf(map(type, values), kind) < len(values):
+        return None
+    code = "q" if kind is int else "d"
+    array = np.empty(len(values), np.int64 if kind is int else np.float64)
+    try:
+        struct.pack_into(f"{len(values)}{code}", array.data, 0, *values)  # twice NumPy's speed
+    except struct.error:
+        return None
+    return array
+
+
+def _is_number(value: Any) -> bool:
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+        return False
+    try:
+        float(value)
+    except (OverflowError, ValueError):
+        return False
+    return True

@@ -1,0 +1,1 @@
+"""The approximation algorithms of Bampis, Escoffier, Lampis and Paschos."""

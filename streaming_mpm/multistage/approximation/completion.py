@@ -1,0 +1,83 @@
+"""Metric2 and Metric3 where their conditions fail: complete the shared pairs optimally."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from streaming_mpm.matching.interface import Discounts
+from streaming_mpm.matching.solver import Solution, match
+from streaming_mpm.model.arrays import Flags, Pairs
+from streaming_mpm.model.errors import StageError
+from streaming_mpm.model.problem import Pairing, Problem
+from streaming_mpm.multistage.approximation.result import pairing, rank
+from streaming_mpm.multistage.approximation.shared_pairs import SharedPairs
+
+EVERY_K_UP_TO = 64
+"""Each k takes a solve per stage, so past this many a search picks the ones to try."""
+_SEARCH_ROUNDS = 4
+
+
+def best_completion(
+    shared: SharedPairs, optima: Sequence[Solution], previous: Pairing | None
+) -> list[Pairs]:
+    """`optima` are those of each stage by itself."""
+    latest = list(optima)
+
+    @cache
+    def solution(k: int) -> list[Pairs]:
+        pairs, before = shared.sweep.matching(k), previous
+        for t, (problem, held) in enumerate(zip(shared.problems, shared.held(pairs), strict=True)):
+            wanted = pairing(shared.anchor, pairs.take(held)).on(problem)
+            latest[t] = _complete(problem, wanted, before, shared.penalty, latest[t])
+            before = pairing(problem, latest[t].pairs)
+        return [stage.pairs for stage in latest]
+
+    @cache
+    def quality(k: int) -> tuple[float, int]:
+        return rank(shared.problems, solution(k), shared.penalty, previous)
+
+    return solution(_search(quality, shared.most))
+
+
+def _search(quality: Callable[[int], tuple[float, int]], most: int) -> int:
+    """The best k of all, or of a coarse grid that is then refined around its best."""
+    if most <= EVERY_K_UP_TO:
+        return min(range(most + 1), key=quality)
+    best = min((most * quarter // 4 for quarter in range(5)), key=quality)
+    for halvings in range(_SEARCH_ROUNDS):
+        step = most >> (3 + halvings)
+        best = min(best, max(best - step, 0), min(best + step, most), key=quality)
+    return best
+
+
+def _complete(
+    problem: Problem, wanted: Pairs, before: Pairing | None, penalty: float, other: Solution
+) -> Solution:
+    """The best matching that has the wanted pairs. `other` is any legal answer to the stage.
+
+    If holding them all would cost the stage a pair, or get it refused, each only earns the penalty.
+    """
+    pins = problem.rules.pins
+    wanted = wanted.take(_clear_of_rules(problem, wanted))
+    both = Pairs(*map(np.concatenate, zip(pins, wanted, strict=True))).sorted()
+    pinned = replace(problem, rules=problem.rules._replace(pins=both))
+    with suppress(StageError):
+        solution = match(pinned, before, penalty, warm=other.warm)
+        if problem.coverage == "optional" or solution.pairs.size == other.pairs.size:
+            return solution
+    discounts = Discounts(*wanted, np.full(wanted.size, penalty))
+    return match(problem, before, penalty, discounts, other.warm)
+
+
+def _clear_of_rules(problem: Problem, pairs: Pairs) -> Flags:
+    """Which pairs of a matching can be added to the stage's pins."""
+    pins, capacities, _ = problem.rules
+    height, width = problem.graph.shape
+    rows = np.ones(height, np.int64) if capacities is None else capacities.copy()
+    cols = np.ones(width, np.int64) if problem.two_sided else rows
+    np.subtract.at(rows, pins.rows, 1)
+    cols[pins.cols] = 0
+    return (rows[pairs.rows] > 0) & (cols[pairs.cols] > 0)

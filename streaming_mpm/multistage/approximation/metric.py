@@ -1,0 +1,79 @@
+"""The procedure that Metric2 and Metric3 share. They differ only in their spans."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from streaming_mpm.matching.solver import Solution, match
+from streaming_mpm.model.arrays import NONE
+from streaming_mpm.model.ids import Ids
+from streaming_mpm.model.problem import Pairing, Problem
+from streaming_mpm.multistage.approximation.completion import best_completion
+from streaming_mpm.multistage.approximation.overlay import has_negative_costs
+from streaming_mpm.multistage.approximation.result import Shortlist, pairing
+from streaming_mpm.multistage.approximation.shared_pairs import SharedPairs, Spans
+from streaming_mpm.multistage.approximation.shortcuts import Scores, Shortcuts
+
+RATIO = 3
+MOST_FOR_SHORTCUTS = 20_000
+"""Shortcuts for every k are slow past this many vertices, which only a sparse stage has."""
+
+
+def metric_shortlist(
+    problems: Sequence[Problem], penalty: float, previous: Pairing | None, spans: Spans
+) -> Shortlist:
+    """The best S^k once the change from `previous` is counted, or else the best completion."""
+    shared = SharedPairs(problems, penalty, spans)
+    optima = _own_optima(problems, previous)
+    if _fits_the_paper(shared, optima):
+        shortcuts = Shortcuts(shared, [optimum.pairs for optimum in optima])
+        scores = shortcuts.scores(previous)
+        if scores is not None:
+            changes = scores.changes + scores.entering
+            k = int(np.lexsort((changes, scores.cost + penalty * changes))[0])
+            return Shortlist([shortcuts.solution(k)], RATIO, _limit(scores, optima, penalty))
+    return Shortlist([best_completion(shared, optima, previous)])
+
+
+def _own_optima(problems: Sequence[Problem], previous: Pairing | None) -> list[Solution]:
+    """Step 2: each stage's cheapest matching. In a tie, the one most like the stage before."""
+    optima: list[Solution] = []
+    for problem in problems:
+        optima.append(match(problem, previous, warm=optima[-1].warm if optima else None))
+        previous = pairing(problem, optima[-1].pairs)
+    return optima
+
+
+def _fits_the_paper(shared: SharedPairs, optima: Sequence[Solution]) -> bool:
+    """Perfect matchings of the same vertices, with no negative cost and no dispatch rule."""
+    anchor, vertices = shared.anchor, shared.vertices
+    return vertices <= MOST_FOR_SHORTCUTS and all(
+        problem.coverage != "optional"
+        and not problem.rules.pins.size
+        and problem.rules.capacities is None
+        and 2 * optimum.pairs.size == vertices
+        and problem.two_sided == anchor.two_sided
+        and _same_members(anchor.left, problem.left)
+        and _same_members(anchor.right, problem.right)
+        and not has_negative_costs(problem)
+        for problem, optimum in zip(shared.problems, optima, strict=True)
+    )
+
+
+def _same_members(these: Ids, those: Ids) -> bool:
+    moves = these.moves_to(those)
+    return len(these) == len(those) and (moves is None or NONE not in moves)
+
+
+def _limit(scores: Scores, optima: Sequence[Solution], penalty: float) -> float:
+    """A loss that is within the ratio: the best S^k's, or `RATIO` times a lower bound.
+
+    A solution that holds k pairs through a transition changes all others at every transition.
+    What it pays besides is at least the stages' own optima, and at least the weight of the k
+    cheapest shared pairs (the paper's equation 4).
+    """
+    own = math.fsum(float(optimum.costs.sum()) for optimum in optima)
+    changes = (len(optima) - 1) * (optima[0].pairs.size - np.arange(len(scores.cost)))
+    bound = (np.maximum(own, scores.weight) + penalty * changes).min()
+    return float(max((scores.cost + penalty * scores.changes).min(), RATIO * bound))

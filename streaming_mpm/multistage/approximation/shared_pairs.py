@@ -1,0 +1,64 @@
+"""Step 1 of Metric2 and Metric3: for each k, the k cheapest pairs to hold through a transition."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streaming_mpm.matching.general.sweep import sweep
+from streaming_mpm.matching.solver import LARGEST_COST
+from streaming_mpm.model.arrays import Flags, Floats, Pairs
+from streaming_mpm.model.errors import StageError
+from streaming_mpm.model.problem import Problem
+from streaming_mpm.multistage.approximation.overlay import costs_in, overlay
+
+MOST_VERTICES = 100_000
+"""The sweep takes time n² even on a sparse graph: about a minute at this size."""
+
+Spans = tuple[range, ...]
+"""The runs of stages over which a pair may be held: the paper's types. The first wins a tie."""
+
+
+class SharedPairs:
+    """Pairs are by position in `anchor`, the second stage, which every span includes."""
+
+    def __init__(self, problems: Sequence[Problem], penalty: float, spans: Spans) -> None:
+        self.problems, self.penalty, self._spans = problems, penalty, spans
+        self.anchor = problems[1]
+        self.offset = len(self.anchor.left) if self.anchor.two_sided else 0
+        """As the sweep numbers the anchor's vertices, column j is `offset + j`."""
+        self.vertices = self.offset + len(self.anchor.right)
+        if self.vertices > MOST_VERTICES:
+            raise StageError(
+                "too_large",
+                f"the second stage has {self.vertices:,} vertices, and the metric methods take at "
+                f"most {MOST_VERTICES:,}; use the method 'auto'",
+            )
+        self.graph = overlay(self.anchor, problems, lambda costs: self._weights(costs).min(axis=0))
+        """The paper's G: a pair weighs what its best span does."""
+        self.sweep = sweep(self.graph)
+        self.most = len(self.sweep.bounds) - 1
+        """The largest k."""
+
+    def costs(self, pairs: Pairs) -> list[Floats]:
+        return [costs_in(problem, self.anchor, *pairs) for problem in self.problems]
+
+    def held(self, pairs: Pairs) -> list[Flags]:
+        """For each stage, which of the pairs are held in it."""
+        types = self._weights(self.costs(pairs)).argmin(axis=0)
+        stages = range(len(self.problems))
+        return [np.array([t in span for span in self._spans])[types] for t in stages]
+
+    def _weights(self, costs: list[Floats]) -> Floats:
+        """A span weighs its costs, and the penalty for each stage that it leaves out.
+
+        One that is too heavy for a total to hold is forbidden.
+        """
+        with np.errstate(over="ignore", invalid="ignore"):
+            weights = np.array(
+                [
+                    sum(costs[t] for t in span) + self.penalty * (len(costs) - len(span))
+                    for span in self._spans
+                ]
+            )
+        weights[~(np.abs(weights) <= LARGEST_COST)] = np.inf
+        return weights

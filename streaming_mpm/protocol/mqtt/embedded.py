@@ -1,0 +1,120 @@
+"""A broker inside the process, for running with nothing set up. It keeps all in memory."""
+
+import asyncio
+import hmac
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+import amqtt.broker
+
+from streaming_mpm.protocol.mqtt.address import Access, Address, Broker, check_listener
+
+_DRAIN_SECONDS = 5
+_CONNECT_HEAD_BYTES = 12
+"""No CONNECT is shorter, and each has named its version by then."""
+_WRONG_VERSION = b"\x20\x02\x00\x01"
+_ANY_INTERFACE = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+
+
+@asynccontextmanager
+async def embedded_broker(
+    listen: Address, access: Access, service_id: str, subscribed: asyncio.Event
+) -> AsyncIterator[Broker]:
+    """Clients but `service_id` wait for `subscribed`, so that no stage comes too early for it."""
+    check_listener(listen, access)
+    for name in ("amqtt", "transitions"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)  # Their records can hold passwords.
+    broker = _Amqtt(listen, access, service_id, subscribed)
+    try:
+        await broker.start()
+    except amqtt.broker.BrokerError as error:
+        raise OSError(
+            f"the embedded broker cannot listen on {listen} ({error.__cause__}); choose another "
+            "address with --listen, or use a broker that is running with --broker"
+        ) from None
+    try:
+        host = _ANY_INTERFACE.get(listen.host, listen.host)
+        yield Broker(Address(host, broker.port), access=access)
+    finally:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(broker.drain(), _DRAIN_SECONDS)
+        await broker.shutdown()
+
+
+class _Resumed:
+    """A reader of amqtt's, with the bytes that were taken from it put back."""
+
+    def __init__(self, head: bytes, reader: Any) -> None:
+        self._head, self._reader = head, reader
+
+    async def read(self, count: int) -> bytes:
+        taken, self._head = self._head[:count], self._head[count:]
+        rest: bytes = await self._reader.read(count - len(taken))
+        return taken + rest
+
+
+class _Amqtt(amqtt.broker.Broker):  # type: ignore[misc]
+    """amqtt without its plugins, with one user, and with three of its faults mended."""
+
+    def __init__(
+        self, listen: Address, access: Access, service_id: str, subscribed: asyncio.Event
+    ) -> None:
+        super().__init__({"listeners": {"default": {"bind": str(listen)}}, "plugins": {}})
+        self._listen, self._access = listen, access
+        self._service_id, self._subscribed = service_id, subscribed
+
+    @property
+    def port(self) -> int:
+        return int(self._servers["default"].instance.sockets[0].getsockname()[1])
+
+    async def drain(self) -> None:
+        """Wait until the subscribers have what has been published."""
+        while True:
+            await asyncio.sleep(0.02)
+            if self._broadcast_queue.empty() and all(task.done() for task in self._tasks_queue):
+                return
+
+    def _split_bindaddr_port(self, *_: object) -> Address:
+        return self._listen
+
+    async def _initialize_client_session(self, reader: Any, writer: Any, *rest: Any) -> Any:
+        """amqtt would misread a CONNECT of MQTT 5, and wait for more instead of refusing it."""
+        head = await reader.read(_CONNECT_HEAD_BYTES)
+        if b"\x00\x04MQTT\x05" in head:
+            writer.write(_WRONG_VERSION)
+            await writer.close()
+            raise amqtt.broker.AMQTTError("MQTT 5")
+        return await super()._initialize_client_session(_Resumed(head, reader), writer, *rest)
+
+    async def _handle_client_session(
+        self, reader: Any, writer: Any, session: Any, handler: Any, *rest: Any
+    ) -> None:
+        if session.client_id != self._service_id:
+            await self._subscribed.wait()
+        disconnected = handler.wait_disconnect
+
+        async def drained() -> Any:
+            """amqtt would drop the messages that it has acknowledged to a client that leaves."""
+            packet = await disconnected()
+            while not session.delivered_message_queue.empty():  # noqa: ASYNC110
+                await asyncio.sleep(0)
+            return packet
+
+        handler.wait_disconnect = drained
+        await super()._handle_client_session(reader, writer, session, handler, *rest)
+
+    async def _authenticate(self, session: Any, _: object) -> bool:
+        if self._access.password is None:
+            return True
+        offered = (session.password or "").encode()
+        matches = hmac.compare_digest(offered, self._access.password.encode())
+        return matches and session.username == self._access.username
+
+    async def _publish_retained_messages_for_subscription(
+        self, subscription: tuple[str, int], session: Any
+    ) -> None:
+        """amqtt would send each new client the retained messages of everyone's subscriptions."""
+        if any(session is known for known, _ in self._subscriptions.get(subscription[0], ())):
+            await super()._publish_retained_messages_for_subscription(subscription, session)

@@ -1,0 +1,100 @@
+"""One report: who sent it, and where they are."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+from urllib.parse import unquote
+
+from streaming_mpm.formats.codec import decode
+from streaming_mpm.model.errors import StageError, show, unknown
+from streaming_mpm.model.limits import Limits
+from streaming_mpm.model.parse.forms import LARGEST_COORDINATE
+from streaming_mpm.protocol.topics import escape
+
+ROLES = ("worker", "task")
+REPORT_BYTES = 4096
+"""Reports are read on the event loop, so they must be small."""
+_LIMITS = Limits(decompressed_bytes=REPORT_BYTES)
+_POSITIONS = (("point",), ("x", "y"), ("lat", "lon"))
+_KEYS = frozenset({"fixed", "time", "meta"}.union(*_POSITIONS))
+
+
+class Device(NamedTuple):
+    role: str
+    id: str
+
+    def __str__(self) -> str:
+        return f"{self.role} {show(self.id)}"
+
+
+class Report(NamedTuple):
+    point: tuple[float, ...]
+    geographic: bool
+    """Whether it was given as lat and lon."""
+    fixed: bool
+    encoding: str
+
+    @property
+    def space(self) -> str:
+        """In words. The reports of one feed must agree on it."""
+        return "lat and lon" if self.geographic else f"a point in {len(self.point)}-D"
+
+    def check(self, distance: str) -> None:
+        """Refuse a point that `distance` cannot measure."""
+        if distance == "haversine" or self.geographic:
+            point = self.point
+            if len(point) != 2 or abs(point[0]) > 90 or abs(point[1]) > 360:
+                raise _bad(f"{list(point)} is not a latitude (±90) and a longitude, in degrees")
+
+
+def read_device(leaf: str, limits: Limits) -> Device:
+    """`leaf` is the topic after the feed's name."""
+    levels = leaf.split("/")
+    if len(levels) != 3 or levels[1] not in ROLES or not levels[2]:
+        raise StageError(
+            "bad_topic",
+            f"{show(leaf)} is not report/worker/<id> or report/task/<id>; in an id, write / as %2F",
+        )
+    _, role, level = levels
+    name = unquote(level)
+    limits.check("id_length", len(name), f"the id in {show(leaf)}")
+    if escape(name) != level:
+        raise StageError(
+            "bad_topic",
+            f"write the id in {show(leaf)} as {show(escape(name))}, as it is in the worker's own "
+            "topic: only %, /, +, # and unprintable characters are percent-encoded",
+        )
+    return Device(role, name)
+
+
+def read_report(payload: bytes) -> Report:
+    if len(payload) > REPORT_BYTES:
+        raise StageError(
+            "too_large", f"{len(payload):,} bytes is past the limit for a report, {REPORT_BYTES:,}"
+        )
+    message, encoding = decode(payload, _LIMITS)
+    for key in message:
+        if key not in _KEYS:
+            raise StageError("unknown_key", f"{unknown('key', key, _KEYS)}; put extras under meta")
+    given = {key: value for key, value in message.items() if value is not None}
+    fixed = given.get("fixed", False)
+    if not isinstance(fixed, bool):
+        raise _bad(f"fixed must be true or false, not {show(fixed)}")
+    return Report(_read_point(given), "lat" in given, fixed, encoding)
+
+
+def _read_point(given: Mapping[str, Any]) -> tuple[float, ...]:
+    keys = tuple(key for spelling in _POSITIONS for key in spelling if key in given)
+    if keys not in _POSITIONS:
+        found = ", ".join(keys) or "none"
+        raise _bad(f"give one position: lat and lon, x and y, or point (found: {found})")
+    values = given["point"] if keys == ("point",) else [given[key] for key in keys]
+    if not isinstance(values, list | tuple) or not 1 <= len(values) <= 3:
+        raise _bad(f"point must be a list of 1 to 3 numbers, not {show(values)}")
+    for value in values:
+        if type(value) not in (int, float) or not abs(value) <= LARGEST_COORDINATE:
+            raise _bad(f"{' and '.join(keys)} must hold numbers within ±1e150, not {show(value)}")
+    return tuple(map(float, values))
+
+
+def _bad(message: str) -> StageError:
+    return StageError("bad_report", message)

@@ -1,0 +1,1 @@
+"""The path of an input, from received to published."""
