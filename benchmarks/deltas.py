@@ -14,7 +14,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from streaming_mpm import Stage
-from streaming_mpm.model.sequence import in_full
+from streaming_mpm.matching.cursor import in_full
 
 FORMS = ("random", "nearest", "points")
 CHANGES = ("nudged", "redrawn", "replaced")

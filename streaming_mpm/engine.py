@@ -6,14 +6,14 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
+from streaming_mpm.matching.cursor import Cursor
 from streaming_mpm.matching.startup import load_kernels
 from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.ledger import Ledger
 from streaming_mpm.model.matching import Matching
-from streaming_mpm.model.notes import with_plain_versions
-from streaming_mpm.model.sequence import Cursor
 from streaming_mpm.model.settings import Settings
 from streaming_mpm.model.stage import Stage
+from streaming_mpm.model.versions import with_plain_versions
 from streaming_mpm.multistage.bounds import RunningBound
 from streaming_mpm.policies.base import Decision, Policy
 
@@ -60,7 +60,7 @@ class Engine:
         number, stage, cursor = self.cursor.advance(stage)
         decisions = self._policy.push(stage, self.ledger.previous)
         self.cursor = cursor
-        self._waiting.append((number, stage.echoed))
+        self._waiting.append((number, stage.passthrough))
         return [self._record(decision) for decision in decisions]
 
     def flush(self) -> list[Matching]:
@@ -87,7 +87,7 @@ class Engine:
             "ledger": self.ledger.snapshot(),
             "cursor": self.cursor.snapshot(),
             "policy": self._policy.snapshot(),
-            "waiting": [[number, dict(echoed)] for number, echoed in self._waiting],
+            "waiting": [[number, dict(passthrough)] for number, passthrough in self._waiting],
             "bound": self._bound and self._bound.snapshot(),
         }
         return with_plain_versions(state, {})
@@ -99,19 +99,19 @@ class Engine:
         engine.ledger = Ledger.restore(state["ledger"])
         engine.cursor = Cursor.restore(state["cursor"])
         engine._policy.restore(state["policy"])
-        engine._waiting.extend((number, echoed) for number, echoed in state["waiting"])
+        engine._waiting.extend((number, passthrough) for number, passthrough in state["waiting"])
         bound = state.get("bound")
         engine._bound = RunningBound.restore(bound) if bound else None
         return engine
 
     def _record(self, decision: Decision) -> Matching:
-        number, echoed = self._waiting.popleft()
+        number, passthrough = self._waiting.popleft()
         if self._bound and self.settings.bound:
             problem, pairs = decision[:2]
             self._bound.add(problem, pairs, self.settings.penalty, decision.prices)
         else:
             self._bound = None
-        return self.ledger.record(number, echoed, self.settings.penalty, *decision[:5])
+        return self.ledger.record(number, passthrough, self.settings.penalty, *decision[:5])
 
 
 def _policy(settings: Settings) -> Policy:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from streaming_mpm.model.arrays import NO_PAIRS, Floats, Ints, Pairs
 from streaming_mpm.model.graphs import Graph
-from streaming_mpm.model.notes import Lineage
+from streaming_mpm.model.versions import Version
 
 State = Mapping[str, NDArray[Any]]
 """A kernel's duals and matching, by position. Plain arrays that nobody changes. Those whose
@@ -38,8 +38,8 @@ class Start(NamedTuple):
     """The state left by an earlier solve, and where its vertices are now."""
 
     state: State
-    row_moves: Ints | None
-    col_moves: Ints | None
+    row_map: Ints | None
+    col_map: Ints | None
     """The new position of each old row or column, NONE if it left; None if nothing moved."""
 
 
@@ -56,7 +56,7 @@ class Request(NamedTuple):
     """None: match as many pairs as possible. Otherwise any matching will do, and each pair earns
     this much (which may be negative). A two-sided request may give one gain for each row."""
     start: Start | None = None
-    lineage: Lineage | None = None
+    version: Version | None = None
     """Of the graph. A kernel may use it to look only at what changed since `start`."""
 
 

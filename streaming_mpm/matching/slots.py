@@ -36,17 +36,17 @@ class Slots(NamedTuple):
 
 
 def open_slots(problem: Problem) -> Slots:
-    height, width = problem.graph.shape
+    n_rows, n_cols = problem.graph.shape
     pins, capacities, _ = problem.rules
-    is_open = np.ones(width, np.bool_)
+    is_open = np.ones(n_cols, np.bool_)
     is_open[pins.cols] = False
     if not problem.two_sided:
         is_open[pins.rows] = False
         nodes = np.flatnonzero(is_open)
         return Slots(nodes, nodes, np.zeros_like(nodes))
-    pinned = np.bincount(pins.rows, minlength=height)
+    pinned = np.bincount(pins.rows, minlength=n_rows)
     count = (1 if capacities is None else capacities) - pinned
-    return Slots(np.repeat(np.arange(height), count), np.flatnonzero(is_open), spans(pinned, count))
+    return Slots(np.repeat(np.arange(n_rows), count), np.flatnonzero(is_open), spans(pinned, count))
 
 
 def on_slots(request: Request, problem: Problem, slots: Slots) -> Request:
@@ -74,9 +74,9 @@ def off_slots(
     cols = np.concatenate([pins.cols, slots.cols[optimum.pairs.cols]])
     costs = np.concatenate([problem.graph.at(*pins), optimum.costs])
     order = np.lexsort((cols, rows))
-    height, width = problem.graph.shape
-    u = np.full(height, optimum.row_duals.min(initial=0))
-    v = np.full(width, optimum.col_duals.min(initial=0))
+    n_rows, n_cols = problem.graph.shape
+    u = np.full(n_rows, optimum.row_duals.min(initial=0))
+    v = np.full(n_cols, optimum.col_duals.min(initial=0))
     u[slots.rows], v[slots.cols] = optimum.row_duals, optimum.col_duals
     return Pairs(rows, cols).take(order), costs[order], u, v
 

@@ -67,14 +67,14 @@ def match(
     fee = 0.0 if previous is None or problem.maximise else penalty
     gain = 2 * problem.rules.unmatched_cost - fee if problem.coverage == "optional" else None
     kept = NO_PAIRS if previous is None else previous.on(problem)
-    lineage = problem.graph.notes.lineage if follow_deltas else None
-    request = Request(problem.graph, discounts, kept, penalty, gain, None, lineage)
+    version = problem.graph.version if follow_deltas else None
+    request = Request(problem.graph, discounts, kept, penalty, gain, None, version)
     left, right, slots = problem.left, problem.right, None
     if problem.rules.pins.size or problem.rules.capacities is not None:
         slots = open_slots(problem)
         request, (left, right) = on_slots(request, problem, slots), slots.ids(problem)
     if warm is not None and (warm.left is not warm.right) == problem.two_sided:
-        start = Start(warm.state, warm.left.moves_to(left), warm.right.moves_to(right))
+        start = Start(warm.state, warm.left.old_to_new(left), warm.right.old_to_new(right))
         request = request._replace(start=start)
     try:
         optimum = solve_request(request)

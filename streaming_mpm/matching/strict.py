@@ -18,17 +18,17 @@ _PER_ROUND = 16
 
 def require_perfect(problem: Problem, graph: Graph, pairs: Pairs, slots: Slots | None) -> None:
     """`pairs` is a largest matching of `graph`, whose vertices are `slots` or the problem's own."""
-    height, width = graph.shape
-    rows, cols = (np.arange(height), np.arange(width)) if slots is None else slots[:2]
+    n_rows, n_cols = graph.shape
+    rows, cols = (np.arange(n_rows), np.arange(n_cols)) if slots is None else slots[:2]
     if not graph.two_sided:
-        if 2 * pairs.size < height:
+        if 2 * pairs.size < n_rows:
             left_out = _names(problem.left, np.delete(rows, np.concatenate(pairs)))
-            _refuse(f"at most {2 * pairs.size} of {height} nodes can be matched", left_out)
+            _refuse(f"at most {2 * pairs.size} of {n_rows} nodes can be matched", left_out)
         return
     sides = [("workers", problem.left, rows), ("tasks", problem.right, cols)]
-    if pairs.size == height == width:
+    if pairs.size == n_rows == n_cols:
         return
-    if pairs.size == height:
+    if pairs.size == n_rows:
         graph, pairs, sides = transposed(graph), Pairs(pairs.cols, pairs.rows), sides[::-1]
     (name, ids, positions), (other, other_ids, other_positions) = sides
     crowd, reach = _crowd(graph, pairs)
@@ -44,12 +44,12 @@ def require_perfect(problem: Problem, graph: Graph, pairs: Pairs, slots: Slots |
 
 def _crowd(graph: Graph, pairs: Pairs) -> tuple[Ints, Ints | None]:
     """Rows with one column too few between them, and those columns; None if they are very many."""
-    height, width = graph.shape
-    owner = np.full(width, NONE)
+    n_rows, n_cols = graph.shape
+    owner = np.full(n_cols, NONE)
     owner[pairs.cols] = pairs.rows
-    crowd, prices = np.delete(np.arange(height), pairs.rows)[:1], np.zeros(width)
+    crowd, prices = np.delete(np.arange(n_rows), pairs.rows)[:1], np.zeros(n_cols)
     for _ in range(_MOST_ROUNDS):
-        found = cheapest(graph.take(crowd, np.arange(width)), prices, _PER_ROUND).cols
+        found = cheapest(graph.take(crowd, np.arange(n_cols)), prices, _PER_ROUND).cols
         found = np.unique(found[found != NONE])
         if not len(found):
             return np.sort(crowd), np.flatnonzero(prices)

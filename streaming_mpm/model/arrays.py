@@ -38,14 +38,14 @@ class Pairs(NamedTuple):
         """The same pairs of nodes, the lower position first."""
         return Pairs(np.minimum(self.rows, self.cols), np.maximum(self.rows, self.cols))
 
-    def within(self, matching: "Pairs", width: int) -> Flags:
-        """Which of these pairs are in `matching`, in a stage with `width` columns."""
+    def within(self, matching: "Pairs", n_cols: int) -> Flags:
+        """Which of these pairs are in `matching`, in a stage with `n_cols` columns."""
         differing = self.differing(matching)
         if differing is not None:
             is_same = np.ones(self.size, np.bool_)
             is_same[differing] = False
             return is_same
-        owner = np.full(width, NONE)
+        owner = np.full(n_cols, NONE)
         owner[matching.cols] = matching.rows
         found: Flags = owner[self.cols] == self.rows
         return found
@@ -63,12 +63,14 @@ class Pairs(NamedTuple):
 NO_PAIRS = Pairs(np.empty(0, np.int64), np.empty(0, np.int64))
 
 
-def moved(values: NDArray[Scalar], moves: Ints | None, count: int, new: float) -> NDArray[Scalar]:
+def remapped(
+    values: NDArray[Scalar], old_to_new: Ints | None, count: int, new: float
+) -> NDArray[Scalar]:
     """A copy of `values`, which are by old position, by new position."""
-    if moves is None:
+    if old_to_new is None:
         return values.copy()
     result = np.full(count + 1, new, values.dtype)
-    result[moves] = values
+    result[old_to_new] = values
     return result[:-1]
 
 

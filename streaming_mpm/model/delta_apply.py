@@ -14,10 +14,11 @@ from streaming_mpm.model.edge_edits import edited, without_leavers
 from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph, PointGraph
 from streaming_mpm.model.ids import Ids
-from streaming_mpm.model.notes import Bequest, Lineage, Origin, new_version
+from streaming_mpm.model.notes import Bequest, Origin
 from streaming_mpm.model.parse.delta import POINTS_OF, Delta, Part
 from streaming_mpm.model.parse.edge_lists import distinct_edges, locate
 from streaming_mpm.model.parse.forms import Form, read_placed, same_space
+from streaming_mpm.model.versions import Version, new_version
 
 _NOBODY = Ids(())
 
@@ -25,7 +26,7 @@ _NOBODY = Ids(())
 class _Side(NamedTuple):
     name: str
     ids: Ids
-    moves: Ints | None
+    old_to_new: Ints | None
     """The new position of each old vertex, NONE if it left; None if all stayed."""
     added: Ints
     """The positions of the new vertices."""
@@ -74,9 +75,12 @@ def _new_side(name: str, old: Ids, delta: Delta) -> _Side:
         raise StageError(
             "duplicate_id", f"delta.add.{name}[{k}]: {show(joining[k])} is there already"
         )
-    ids, moves = old.replacing(leaving, joining.values)
+    ids, old_to_new = old.replacing(leaving, joining.values)
     return _Side(
-        name, ids, moves if len(leaving) else None, np.arange(len(ids) - len(joining), len(ids))
+        name,
+        ids,
+        old_to_new if len(leaving) else None,
+        np.arange(len(ids) - len(joining), len(ids)),
     )
 
 
@@ -91,7 +95,7 @@ def _new_points(graph: PointGraph, left: _Side, right: _Side, delta: Delta) -> P
     for k, (side, placed) in enumerate(((left, rows), (right, cols))):
         if graph.notes.is_delta and graph.layouts[k].order is not None:
             result.layouts[k].origin = Origin(
-                graph.layouts[k], graph.embedded[k], side.moves, placed
+                graph.layouts[k], graph.embedded[k], side.old_to_new, placed
             )
     return result
 
@@ -102,7 +106,7 @@ def _moved_points(old: Floats, side: _Side, distance: str, delta: Delta) -> tupl
         _points(part, side.name, distance, delta) for part in (delta.add, delta.change)
     )
     key = POINTS_OF[side.name]
-    stayed = old if side.moves is None else old.compress(side.moves != NONE, axis=0)
+    stayed = old if side.old_to_new is None else old.compress(side.old_to_new != NONE, axis=0)
     points = np.concatenate(same_space(stayed, added, f"the base's {key}", f"delta.add.{key}"))
     positions = _positions(delta.change, side.name, side.ids)
     points[positions] = same_space(points, changed, f"the base's {key}", f"delta.change.{key}")[1]
@@ -120,17 +124,19 @@ def _points(part: Part, name: str, distance: str, delta: Delta) -> Floats:
 
 def _new_edges(base: EdgeGraph, left: _Side, right: _Side, delta: Delta) -> EdgeGraph:
     graph = _allowed(base)
-    if left.moves is not None or right.moves is not None:
-        graph = without_leavers(graph, left.moves, right.moves)
+    if left.old_to_new is not None or right.old_to_new is not None:
+        graph = without_leavers(graph, left.old_to_new, right.old_to_new)
     edits, unchecked = _edits(delta, left.ids, right.ids)
     result = edited(graph, edits, (len(left.ids), len(right.ids)))
     delta.limits.check("edges", result.size, "delta")
     result.notes.unchecked = unchecked
     _descend(base, result, _union(edits.rows, left.added), right.added)
     holder = base.notes.negated or base
-    if base.notes.is_delta and holder.notes.turned is not None:
-        turned, holder.notes.turned = holder.notes.turned, None
-        result.notes.bequest = Bequest(turned, holder is not base, left.moves, right.moves, edits)
+    if base.notes.is_delta and holder.notes.transpose is not None:
+        transpose, holder.notes.transpose = holder.notes.transpose, None
+        result.notes.bequest = Bequest(
+            transpose, holder is not base, left.old_to_new, right.old_to_new, edits
+        )
     return result
 
 
@@ -168,6 +174,6 @@ def _union(first: Ints, second: Ints) -> Ints:
 
 
 def _descend(base: Graph, result: Graph, rows: Ints, cols: Ints) -> None:
-    lineage = base.notes.lineage
-    result.notes.lineage = Lineage(new_version(), lineage and lineage.version, rows, cols)
+    version = base.notes.version
+    result.notes.version = Version(new_version(), version and version.id, rows, cols)
     result.notes.is_delta = True

@@ -22,21 +22,21 @@ def edited(graph: EdgeGraph, edits: Edges, shape: tuple[int, int]) -> EdgeGraph:
     return _pooled(grown, grown.notes.pool, graph.size + len(new.rows) - len(old.rows))
 
 
-def without_leavers(graph: EdgeGraph, row_moves: Ints | None, col_moves: Ints | None) -> EdgeGraph:
+def without_leavers(graph: EdgeGraph, row_map: Ints | None, col_map: Ints | None) -> EdgeGraph:
     """The vertices that stay keep their order. If columns leave, every edge is renumbered."""
     start, stop, pool = graph.start, graph.stop, graph.notes.pool
-    if row_moves is not None:
-        start, stop = start[row_moves != NONE], stop[row_moves != NONE]
-    kept = EdgeGraph(start, stop, graph.cols, graph.costs, graph.width, graph.two_sided)
-    if col_moves is None:
+    if row_map is not None:
+        start, stop = start[row_map != NONE], stop[row_map != NONE]
+    kept = EdgeGraph(start, stop, graph.cols, graph.costs, graph.n_cols, graph.two_sided)
+    if col_map is None:
         kept.notes.pool = pool
         return kept
     pool = Pool.holding(len(graph.cols))
     cols, costs = pool.cols[: pool.used], pool.costs[: pool.used]
-    col_moves.take(graph.cols, out=cols, mode="wrap")
+    col_map.take(graph.cols, out=cols, mode="wrap")
     costs[:] = graph.costs
-    width = int(np.count_nonzero(col_moves != NONE))
-    kept = EdgeGraph(start.copy(), stop.copy(), cols, costs, width, graph.two_sided)
+    n_cols = int(np.count_nonzero(col_map != NONE))
+    kept = EdgeGraph(start.copy(), stop.copy(), cols, costs, n_cols, graph.two_sided)
     kept.notes.pool = pool
     _close_gaps(kept)
     return kept
@@ -63,9 +63,9 @@ def _rows_holding(graph: EdgeGraph, slots: Ints) -> Ints:
     return held
 
 
-def _merged(old: Edges, edits: Edges, width: int) -> Edges:
+def _merged(old: Edges, edits: Edges, n_cols: int) -> Edges:
     """Both are sorted."""
-    keys, wanted = old.rows * width + old.cols, edits.rows * width + edits.cols
+    keys, wanted = old.rows * n_cols + old.cols, edits.rows * n_cols + edits.cols
     if not np.array_equal(keys, wanted):
         at = keys.searchsorted(wanted)
         stays = np.ones(len(keys), np.bool_)
@@ -101,6 +101,6 @@ def _with_room(graph: EdgeGraph, touched: Ints, edits: int, shape: tuple[int, in
 
 def _pooled(graph: EdgeGraph, pool: Pool, size: int) -> EdgeGraph:
     held = pool.cols[: pool.used], pool.costs[: pool.used]
-    result = EdgeGraph(graph.start, graph.stop, *held, graph.width, graph.two_sided)
+    result = EdgeGraph(graph.start, graph.stop, *held, graph.n_cols, graph.two_sided)
     result.notes.pool, result.notes.size = pool, size
     return result

@@ -13,6 +13,7 @@ import numpy as np
 
 from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs, spans
 from streaming_mpm.model.notes import Layout, Notes
+from streaming_mpm.model.versions import Version
 
 EARTH_RADIUS_METRES = 6_371_008.8
 DISTANCES = ("euclidean", "manhattan", "haversine")
@@ -29,6 +30,10 @@ class Edges(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class _Noted:
     notes: Notes = field(default_factory=Notes, init=False, repr=False)
+
+    @property
+    def version(self) -> Version | None:
+        return self.notes.version
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +74,7 @@ class EdgeGraph(_Noted):
     stop: Ints
     cols: Ints
     costs: Floats
-    width: int
+    n_cols: int
     two_sided: bool = True
 
     @classmethod
@@ -89,7 +94,7 @@ class EdgeGraph(_Noted):
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.start), self.width
+        return len(self.start), self.n_cols
 
     @property
     def size(self) -> int:
@@ -143,7 +148,7 @@ class EdgeGraph(_Noted):
         return EdgeGraph.from_sorted(edges, self.shape, self.two_sided)
 
     def take(self, rows: Ints, cols: Ints) -> "EdgeGraph":
-        position = np.full(self.width, NONE)
+        position = np.full(self.n_cols, NONE)
         position[cols] = np.arange(len(cols))
         held = self.edges_of(rows)
         moved = position[held.cols]
@@ -213,8 +218,8 @@ class PointGraph(_Noted):
         return np.where(forbidden, np.inf, self.sign * length)
 
     def dense(self) -> Floats:
-        height, width = self.shape
-        return self.at(np.arange(height)[:, None], np.arange(width)[None, :])
+        n_rows, n_cols = self.shape
+        return self.at(np.arange(n_rows)[:, None], np.arange(n_cols)[None, :])
 
     def edges(self) -> Edges:
         return MatrixGraph(self.dense(), self.two_sided).edges()

@@ -105,27 +105,27 @@ class Ids:
         each old one, NONE for those at `leaving`. Looks up only the ids that join."""
         stays = np.ones(len(self), np.bool_)
         stays[leaving] = False
-        moves = stays.cumsum() - 1
-        moves[leaving] = NONE
+        old_to_new = stays.cumsum() - 1
+        old_to_new[leaving] = NONE
         stayed = compress(self.values, stays.tobytes()) if len(leaving) else self.values
         result = Ids((*stayed, *joining))
         register = self._register or _Register(self.index, {}, np.arange(len(self)))
         if len(register.later) * _LATE_FRACTION < len(result):
             result._register = register.replacing(stays, joining)
-        by_id, before = moves.copy(), self.find(joining)
+        by_id, before = old_to_new.copy(), self.find(joining)
         back = np.flatnonzero(before != NONE)
         by_id[before[back]] = len(result) - len(joining) + back
         self._moves = weakref.ref(result), by_id
-        return result, moves
+        return result, old_to_new
 
-    def moves_to(self, other: "Ids") -> Ints | None:
+    def old_to_new(self, other: "Ids") -> Ints | None:
         """Where each of these ids is in `other` (NONE if it left); None if both are the same."""
         if self is other:
             return None
         last = self._moves
         if last is None or last[0]() is not other:
-            moves = None if self._equals(other) else other.find(self.values)
-            last = self._moves = (weakref.ref(other), moves)
+            old_to_new = None if self._equals(other) else other.find(self.values)
+            last = self._moves = (weakref.ref(other), old_to_new)
         return last[1]
 
     def _equals(self, other: "Ids") -> bool:
@@ -133,10 +133,10 @@ class Ids:
             return self.values is other.values or self.values == other.values
         return len(self) == len(other) and tuple(self.values) == tuple(other.values)
 
-    def carry(self, positions: Ints, other: "Ids") -> Ints:
+    def remap(self, positions: Ints, other: "Ids") -> Ints:
         """`positions` among these ids as positions in `other`; NONE for ids that left."""
-        moves = self.moves_to(other)
-        return positions if moves is None else moves[positions]
+        old_to_new = self.old_to_new(other)
+        return positions if old_to_new is None else old_to_new[positions]
 
 
 def numbered(count: int) -> Ids:

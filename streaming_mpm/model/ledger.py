@@ -24,7 +24,7 @@ class Ledger:
     def record(
         self,
         number: int,
-        echoed: Mapping[str, Any],
+        passthrough: Mapping[str, Any],
         penalty: float,
         problem: Problem,
         pairs: Pairs,
@@ -41,7 +41,7 @@ class Ledger:
         self.transition_cost += score.transition
         self.total += score.value
         return Matching(
-            self.feed, number, *score, self.total, method, guarantee, pairing, previous, echoed
+            self.feed, number, *score, self.total, method, guarantee, pairing, previous, passthrough
         )
 
     def snapshot(self) -> dict[str, Any]:

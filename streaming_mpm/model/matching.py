@@ -40,7 +40,7 @@ class Matching:
     pairing: Pairing
     """The pairs by position in the stage, as arrays."""
     previous: Pairing | None
-    echoed: Mapping[str, Any]
+    passthrough: Mapping[str, Any]
     """Those of `run`, `time` and `meta` that the stage had."""
     version = MESSAGE_VERSION
 
@@ -60,15 +60,15 @@ class Matching:
     @cached_property
     def _changed(self) -> tuple[Flags | Ints, Flags | Ints]:
         """Which of the pairs are new, and which of the previous ones are gone."""
-        pairs, width = self.pairing.pairs, len(self.pairing.right)
-        before = NO_PAIRS if self.previous is None else self.previous.carried(self.pairing)
+        pairs, n_cols = self.pairing.pairs, len(self.pairing.right)
+        before = NO_PAIRS if self.previous is None else self.previous.remapped(self.pairing)
         places = pairs.differing(before)
         if places is not None:
             return places, places
         is_kept = (before.rows | before.cols) >= 0
         here = before.take(is_kept)
-        is_kept[is_kept] = here.within(pairs, width)
-        return ~pairs.within(here, width), ~is_kept
+        is_kept[is_kept] = here.within(pairs, n_cols)
+        return ~pairs.within(here, n_cols), ~is_kept
 
     @cached_property
     def unmatched(self) -> dict[str, list[Id]]:
@@ -79,21 +79,26 @@ class Matching:
         return {"workers": self.pairing.left.at(workers), "tasks": self.pairing.right.at(tasks)}
 
     @property
+    def echoed(self) -> Mapping[str, Any]:
+        """The name that `passthrough` had in the first release."""
+        return self.passthrough
+
+    @property
     def run(self) -> str | None:
-        return self.echoed.get("run")
+        return self.passthrough.get("run")
 
     @property
     def time(self) -> Any:
-        return self.echoed.get("time")
+        return self.passthrough.get("time")
 
     @property
     def meta(self) -> Any:
-        return self.echoed.get("meta")
+        return self.passthrough.get("meta")
 
     def to_dict(self, *, changes_only: bool = False) -> dict[str, Any]:
         """The message. `changes_only` leaves out `pairs` and `unmatched`."""
         names = _CHANGE_FIELDS if changes_only else _FIELDS
-        return {**{name: getattr(self, name) for name in names}, **self.echoed}
+        return {**{name: getattr(self, name) for name in names}, **self.passthrough}
 
     def to_graph(self) -> "nx.Graph[Any]":
         """Every vertex, and an edge for each pair, as a networkx graph.

@@ -1,47 +1,18 @@
 """What is known of a graph beyond its costs, so that a delta need not start afresh."""
 
-import secrets
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from streaming_mpm.model.arrays import NO_PAIRS, Floats, Ints
+from streaming_mpm.model.arrays import Floats, Ints
+from streaming_mpm.model.versions import Version
 
 if TYPE_CHECKING:
     from streaming_mpm.model.graphs import EdgeGraph, Edges
 
 _SPARE_FRACTION = 2
 _SPARE_AT_LEAST = 64
-
-
-class Lineage(NamedTuple):
-    """Lets a solver that knows the parent graph look only at what a delta changed."""
-
-    version: int
-    """Names this graph alone. No answer depends on its value."""
-    parent: int | None = None
-    rows: Ints = NO_PAIRS.rows
-    cols: Ints = NO_PAIRS.cols
-    """Every pair that is new, gone or at another cost is in one of these. Both ascend."""
-
-
-def new_version() -> int:
-    """An even number below 2^63; the odd ones are left for the same graphs negated."""
-    return secrets.randbits(62) << 1
-
-
-def with_plain_versions(state: dict[str, Any], seen: dict[int, int]) -> dict[str, Any]:
-    """Nested maps with each `version` renamed by its first appearance, so that equal streams give
-    equal snapshots. Versions that were the same still are."""
-    renamed = dict(state)
-    for key, value in state.items():
-        if isinstance(value, dict):
-            renamed[key] = with_plain_versions(value, seen)
-        elif key == "version" and value is not None:
-            name = seen.setdefault(np.asarray(value).item() >> 1, len(seen))
-            renamed[key] = 2 * name + (value & 1)
-    return renamed
 
 
 @dataclass
@@ -79,10 +50,10 @@ class Pool:
 class Bequest(NamedTuple):
     """The transpose of a graph's parent, and what would make it the graph's own."""
 
-    turned: "EdgeGraph"
+    transpose: "EdgeGraph"
     is_negated: bool
-    row_moves: Ints | None
-    col_moves: Ints | None
+    row_map: Ints | None
+    col_map: Ints | None
     edits: "Edges"
     """At their new positions, and never negated. A cost of inf removes its edge."""
 
@@ -103,7 +74,7 @@ class Layout:
 class Origin(NamedTuple):
     layout: Layout
     points: Floats
-    moves: Ints | None
+    old_to_new: Ints | None
     placed: Ints
     """The new positions of the points that are new or have moved."""
 
@@ -112,7 +83,7 @@ class Origin(NamedTuple):
 class Notes:
     """Of one graph. A graph made from it starts with none."""
 
-    lineage: Lineage | None = None
+    version: Version | None = None
     size: int | None = None
     """The number of its edges."""
     pool: Pool | None = None
@@ -120,7 +91,7 @@ class Notes:
     """Set if every edge that it holds has a finite cost. These others came with its delta and
     were left out: the objective will say if they forbid their pairs or are refused."""
     negated: "EdgeGraph | None" = None
-    turned: "EdgeGraph | None" = None
+    transpose: "EdgeGraph | None" = None
     """Its transpose, once that has been needed, and until a delta takes it over."""
     bequest: Bequest | None = None
     layouts: tuple[Layout, Layout] | None = None

@@ -29,11 +29,11 @@ def oriented(form: Form, maximise: bool) -> Graph:
     elif isinstance(graph, MatrixGraph) and not graph.two_sided:
         matrix = graph.matrix if maximise else graph.matrix.copy()
         return MatrixGraph(_symmetric(matrix, form, maximise), two_sided=False)
-    lineage = given.notes.lineage
-    if lineage is not None and maximise:
-        parent = None if lineage.parent is None else lineage.parent + 1
-        lineage = lineage._replace(version=lineage.version + 1, parent=parent)
-    graph.notes.lineage = lineage
+    version = given.notes.version
+    if version is not None and maximise:
+        parent = None if version.parent is None else version.parent + 1
+        version = version._replace(id=version.id + 1, parent=parent)
+    graph.notes.version = version
     return graph
 
 

@@ -53,20 +53,20 @@ class Pairing(NamedTuple):
     def two_sided(self) -> bool:
         return self.left is not self.right
 
-    def carried(self, problem: "Problem | Pairing") -> Pairs:
+    def remapped(self, problem: "Problem | Pairing") -> Pairs:
         """Every pair, in order, by its positions in another stage; NONE for an end that left."""
         if self.two_sided != problem.two_sided:
             gone = np.full(self.pairs.size, NONE)
             return Pairs(gone, gone)
         moved = Pairs(
-            self.left.carry(self.pairs.rows, problem.left),
-            self.right.carry(self.pairs.cols, problem.right),
+            self.left.remap(self.pairs.rows, problem.left),
+            self.right.remap(self.pairs.cols, problem.right),
         )
         return moved if self.two_sided else moved.upper()
 
     def on(self, problem: "Problem | Pairing") -> Pairs:
         """The pairs whose ends are both in another stage, allowed there or not."""
-        moved = self.carried(problem)
+        moved = self.remapped(problem)
         if moved.rows is self.pairs.rows and moved.cols is self.pairs.cols:
             return moved
         return moved.take((moved.rows | moved.cols) >= 0)

@@ -22,7 +22,7 @@ from streaming_mpm.model.settings import Settings
 if TYPE_CHECKING:
     import networkx as nx
 
-_ECHOED = ("run", "time", "meta")
+_PASSTHROUGH = ("run", "time", "meta")
 _NO_FORM = Form(Ids(()), Ids(()), MatrixGraph(np.empty((0, 0))))
 
 
@@ -36,7 +36,7 @@ class Stage:
     form: Form
     number: int | None = None
     """The message's `stage`."""
-    echoed: Mapping[str, Any] = field(default_factory=dict)
+    passthrough: Mapping[str, Any] = field(default_factory=dict)
     """Those of `run`, `time` and `meta` that the message had."""
     rules: Rules = NO_RULES
     forecast: tuple["Stage", ...] = ()
@@ -55,7 +55,7 @@ class Stage:
         return cls(
             form,
             _read_number(given.get("stage")),
-            _read_echoed(given, limits),
+            _read_passthrough(given, limits),
             NO_RULES if delta else read_rules(given, form.left, form.right, limits),
             _read_forecast(given["forecast"], limits) if "forecast" in given else (),
             delta,
@@ -109,11 +109,16 @@ class Stage:
         message |= write_rules(self.rules, self.form.left, self.form.right)
         if self.forecast:
             message["forecast"] = [stage.to_dict() for stage in self.forecast]
-        return {**message, **self.echoed}
+        return {**message, **self.passthrough}
+
+    @property
+    def echoed(self) -> Mapping[str, Any]:
+        """The name that `passthrough` had in the first release."""
+        return self.passthrough
 
     @property
     def run(self) -> str | None:
-        return self.echoed.get("run")
+        return self.passthrough.get("run")
 
     def problem(self, settings: Settings, *, checked: bool = True) -> Problem:
         """This stage as a minimisation, or a refusal.
@@ -146,8 +151,10 @@ class Stage:
     def __repr__(self) -> str:
         if self.delta is not None:
             return f"<Stage: a delta on {self.delta.base}>"
-        height, width = self.form.graph.shape
-        size = f"{height} workers, {width} tasks" if self.form.graph.two_sided else f"{width} nodes"
+        n_rows, n_cols = self.form.graph.shape
+        size = (
+            f"{n_rows} workers, {n_cols} tasks" if self.form.graph.two_sided else f"{n_cols} nodes"
+        )
         return f"<Stage {self.number}: {size}>" if self.number is not None else f"<Stage: {size}>"
 
 
@@ -163,12 +170,12 @@ def _read_number(number: Any) -> int | None:
     return int(number)
 
 
-def _read_echoed(message: Mapping[str, Any], limits: Limits) -> dict[str, Any]:
+def _read_passthrough(message: Mapping[str, Any], limits: Limits) -> dict[str, Any]:
     if "run" in message:
         if not isinstance(message["run"], str):
             raise StageError("bad_field", f"run must be a string, not {show(message['run'])}")
         read_id(message["run"], "run", limits)
-    return {key: message[key] for key in _ECHOED if key in message}
+    return {key: message[key] for key in _PASSTHROUGH if key in message}
 
 
 def _read_forecast(listed: Any, limits: Limits) -> tuple[Stage, ...]:

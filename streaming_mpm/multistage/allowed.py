@@ -19,14 +19,14 @@ def count_allowed(graph: Graph) -> int:
     """Exact, except that points a rounding error past `max_distance` are counted too."""
     if isinstance(graph, EdgeGraph):
         return int((graph.stop - graph.start).sum())
-    height, width = graph.shape
+    n_rows, n_cols = graph.shape
     if isinstance(graph, MatrixGraph):
         return int(np.count_nonzero(graph.matrix < np.inf)) // (1 if graph.two_sided else 2)
-    count = height * width
+    count = n_rows * n_cols
     if count and graph.max_distance < np.inf:
         here, there = map(KDTree, graph.embedded)
         count = int(here.count_neighbors(there, *_reach(graph)))
-    return count if graph.two_sided else (count - height) // 2
+    return count if graph.two_sided else (count - n_rows) // 2
 
 
 def list_allowed(graph: Graph) -> Edges:
@@ -43,11 +43,11 @@ def list_allowed(graph: Graph) -> Edges:
 
 def find_pairs(wanted: Pairing, problem: Problem, edges: Edges) -> Ints:
     """Where each wanted pair, of any stage, is among `edges` of `problem`; NONE if it is not."""
-    rows, cols = wanted.carried(problem)
+    rows, cols = wanted.remapped(problem)
     if not len(edges.rows):
         return np.full(len(rows), NONE)
-    width = len(problem.right)
-    keys, sought = edges.rows * width + edges.cols, rows * width + cols
+    n_cols = len(problem.right)
+    keys, sought = edges.rows * n_cols + edges.cols, rows * n_cols + cols
     slots = np.searchsorted(keys, sought)
     return np.where((keys.take(slots, mode="clip") == sought) & ((rows | cols) >= 0), slots, NONE)
 

@@ -29,7 +29,7 @@ class Vertices:
                     (self.first, new.left, old.left),
                     (self.first_col, new.right, old.right),
                 ):
-                    was = here.carry(np.arange(len(here)), there)
+                    was = here.remap(np.arange(len(here)), there)
                     stayed = np.flatnonzero(was != NONE)
                     self.origin[first[t] + stayed] = self.origin[first[t - 1] + was[stayed]]
 

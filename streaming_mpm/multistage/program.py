@@ -70,11 +70,11 @@ class Program:
     def _stage(self, problem: Problem, count: int) -> _Block:
         edges = list_allowed(problem.graph)
         chosen = self._variables(edges.costs)
-        height, width = problem.graph.shape
-        offset = height if problem.two_sided else 0
-        room = np.ones(offset + width)
+        n_rows, n_cols = problem.graph.shape
+        offset = n_rows if problem.two_sided else 0
+        room = np.ones(offset + n_cols)
         if problem.rules.capacities is not None:
-            room[:height] = problem.rules.capacities
+            room[:n_rows] = problem.rules.capacities
         ends, twice = np.concatenate([edges.rows, edges.cols + offset]), np.tile(chosen, 2)
         everyone = problem.coverage != "optional" and 2 * count == room.sum()
         self._add(self._rows(room * everyone, room)[ends], twice, 1)

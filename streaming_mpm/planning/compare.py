@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from streaming_mpm.engine import Engine
+from streaming_mpm.matching.cursor import in_full
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.matching import Matching
-from streaming_mpm.model.sequence import in_full
 from streaming_mpm.model.settings import MODES, Settings
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.multistage.bounds import certified_bound

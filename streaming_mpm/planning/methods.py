@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from streaming_mpm.matching.cursor import in_full
 from streaming_mpm.matching.startup import load_kernels
 from streaming_mpm.model.errors import SettingsError, StageError, show, unknown
-from streaming_mpm.model.sequence import in_full
 from streaming_mpm.model.settings import Settings, is_price
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.multistage.effort import StoppedError

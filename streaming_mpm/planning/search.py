@@ -96,7 +96,13 @@ class Search:
         ledger = Ledger()
         matchings = [
             ledger.record(
-                stage.number or 0, stage.echoed, self.penalty, problem, pairs, method, guarantee
+                stage.number or 0,
+                stage.passthrough,
+                self.penalty,
+                problem,
+                pairs,
+                method,
+                guarantee,
             )
             for stage, problem, pairs in zip(
                 self.stages, self.problems, self.best.matchings, strict=True

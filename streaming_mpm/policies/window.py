@@ -52,7 +52,7 @@ class Window(Policy):
     """Of the last stage that has been answered."""
 
     def push(self, stage: Stage, previous: Pairing | None) -> list[Decision]:
-        stage = replace(stage, echoed={}, forecast=()).detached()
+        stage = replace(stage, passthrough={}, forecast=()).detached()
         problem = stage.problem(self.settings)
         before, warm = self._buffer[-1][1:] if self._buffer else (previous, self._warm)
         greedy = match(problem, before, self.settings.penalty, warm=warm)

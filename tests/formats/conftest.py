@@ -37,7 +37,7 @@ class Tables:
     def positions(self, data, **options):
         """By the time of each stage, the point of each moving id."""
         return {
-            stage.echoed["time"]: dict(
+            stage.passthrough["time"]: dict(
                 zip(stage.form.left.values, stage.form.graph.row_points.tolist(), strict=True)
             )
             for stage in self.stages(data, **options)

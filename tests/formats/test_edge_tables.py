@@ -125,7 +125,7 @@ def test_the_names_of_the_ends_tell_the_kind_of_graph(tables, names, general, tw
 def test_stages_are_put_in_order(tables, cells, numbers, times):
     stages = tables.stages(HEADER + "".join(f"\n{cell},a,b,1" for cell in cells))
     assert [stage.number for stage in stages] == numbers
-    assert [stage.echoed.get("time") for stage in stages] == times
+    assert [stage.passthrough.get("time") for stage in stages] == times
 
 
 @pytest.mark.parametrize(

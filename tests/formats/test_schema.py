@@ -10,8 +10,8 @@ from streaming_mpm import Engine, Stage, StageError
 from streaming_mpm.cli.main import cli
 from streaming_mpm.formats.codec import encode, refusal
 from streaming_mpm.formats.schema import MESSAGES, schema
+from streaming_mpm.matching.cursor import in_full
 from streaming_mpm.model.parse.messages import STAGE_KEYS
-from streaming_mpm.model.sequence import in_full
 from streaming_mpm.model.settings import MODES, SETTING_NAMES
 from streaming_mpm.protocol.reports import read_report
 from streaming_mpm.protocol.settings import FeedSettings

@@ -9,20 +9,20 @@ from streaming_mpm import Engine, Stage
 
 def by_highs(costs, capacities, pins, price, is_full):
     """A variable for each pair, then one for each vertex that is left out."""
-    height, width = costs.shape
+    n_rows, n_cols = costs.shape
     held = np.vstack(
-        [np.kron(np.eye(height), np.ones(width)), np.kron(np.ones(height), np.eye(width))]
+        [np.kron(np.eye(n_rows), np.ones(n_cols)), np.kron(np.ones(n_rows), np.eye(n_cols))]
     )
-    out, room = np.eye(height + width), np.append(capacities, np.ones(width))
+    out, room = np.eye(n_rows + n_cols), np.append(capacities, np.ones(n_cols))
     rules = [
         LinearConstraint(np.hstack([held, 0 * out]), 0, room),
         LinearConstraint(np.hstack([held, out]), 1),
     ]
     if is_full:
         pairs = np.append(np.ones(costs.size), np.zeros(len(out)))
-        rules.append(LinearConstraint(pairs, min(capacities.sum(), width)))
+        rules.append(LinearConstraint(pairs, min(capacities.sum(), n_cols)))
     lower = np.zeros(costs.size + len(out))
-    lower[[i * width + j for i, j in pins]] = 1
+    lower[[i * n_cols + j for i, j in pins]] = 1
     weights = np.append(costs.ravel(), np.full(len(out), price))
     return milp(
         weights, constraints=rules, integrality=1, bounds=(lower, 1), options={"mip_rel_gap": 0}

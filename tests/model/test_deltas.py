@@ -7,11 +7,11 @@ import pytest
 
 from streaming_mpm import Engine, Settings, Stage, StageError, solve
 from streaming_mpm.matching.costs.transpose import transposed
+from streaming_mpm.matching.cursor import in_full
 from streaming_mpm.matching.solver import match, verify
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.problem import Pairing
 from streaming_mpm.model.score import score_stage
-from streaming_mpm.model.sequence import in_full
 
 POINTS = {"workers": "worker_points", "tasks": "task_points", "nodes": "points"}
 
@@ -175,7 +175,7 @@ def test_ids_are_found_after_many_have_left_joined_and_come_back():
         plain = Ids(stayed + joining)
         assert ids.values == plain.values
         assert ids.find(everyone).tolist() == plain.find(everyone).tolist()
-        assert old.moves_to(ids).tolist() == plain.find(old.values).tolist()
+        assert old.old_to_new(ids).tolist() == plain.find(old.values).tolist()
 
 
 def test_solve_takes_deltas():

@@ -23,7 +23,7 @@ from streaming_mpm import Engine
 from streaming_mpm.cli.main import main
 
 def push(engine, stage, push=Engine.push):
-    if stage.echoed.get("meta") == "poison":
+    if stage.passthrough.get("meta") == "poison":
         os.kill(os.getpid(), signal.SIGKILL)
     return push(engine, stage)
 
@@ -110,7 +110,7 @@ def test_stopping_finishes_the_stages_that_were_taken(broker, probe, monkeypatch
 def test_a_fault_in_the_engine_refuses_one_stage_and_harms_no_other(state, monkeypatch):
     def push(engine, stage, push=Engine.push):
         matchings = push(engine, stage)
-        if stage.echoed.get("meta") == "poison":
+        if stage.passthrough.get("meta") == "poison":
             raise ZeroDivisionError
         return matchings
 

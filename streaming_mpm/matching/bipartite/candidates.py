@@ -7,7 +7,7 @@ import numpy as np
 from streaming_mpm.matching.bipartite.favours import Favours, price_favours
 from streaming_mpm.matching.compiled import inlined, step
 from streaming_mpm.matching.costs.shortlist import Shortlist, new_shortlist
-from streaming_mpm.matching.costs.source import EDGES, POINTS, Source, shortlist_row
+from streaming_mpm.matching.costs.source import EDGES, POINTS, CostSource, shortlist_row
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 
 _COUNTS = (7, 13, 16, 0, 9, 24, 72, 240)
@@ -43,25 +43,25 @@ class Candidates(NamedTuple):
 
 
 @step
-def new_candidates(source: Source, height: int, width: int) -> Candidates:
-    floor, used = np.empty(height), np.empty(1, np.int64)
-    size, read_in = np.empty(height, np.int64), np.empty(height, np.int64)
-    for row in range(height):
+def new_candidates(source: CostSource, n_rows: int, n_cols: int) -> Candidates:
+    floor, used = np.empty(n_rows), np.empty(1, np.int64)
+    size, read_in = np.empty(n_rows, np.int64), np.empty(n_rows, np.int64)
+    for row in range(n_rows):
         floor[row], size[row] = UNREAD, NONE
-    used[0] = FIRST_ROOM * height
-    best, line = new_shortlist(_ROOMS[-1]), np.empty(width)
+    used[0] = FIRST_ROOM * n_rows
+    best, line = new_shortlist(_ROOMS[-1]), np.empty(n_cols)
     if source.kind == EDGES:
         start, stop, cols, costs = source.rows
     else:
-        start, stop = np.empty(height, np.int64), np.empty(height, np.int64)
-        room = height * min(_POOL_PER_ROW, FIRST_ROOM + width // 3) + _ROOMS[-1]
+        start, stop = np.empty(n_rows, np.int64), np.empty(n_rows, np.int64)
+        room = n_rows * min(_POOL_PER_ROW, FIRST_ROOM + n_cols // 3) + _ROOMS[-1]
         cols, costs = np.empty(room, np.int64), np.empty(room)
     return Candidates(start, stop, cols, costs, floor, size, read_in, used, best, line)
 
 
 @inlined
 def read_row(
-    source: Source, favours: Favours, lists: Candidates, v: Floats, row: int, search: int
+    source: CostSource, favours: Favours, lists: Candidates, v: Floats, row: int, search: int
 ) -> int:
     """List a row's candidates at today's prices. Returns how many, INVALID or OUTGROWN.
 

@@ -61,15 +61,15 @@ def _check_matching(graph: Graph, pairs: Pairs) -> None:
 
 
 def _summed_discounts(request: Request) -> tuple[Pairs, Floats]:
-    width, (rows, cols, amounts), previous = (
+    n_cols, (rows, cols, amounts), previous = (
         request.graph.shape[1],
         request.discounts,
         request.previous,
     )
-    keys = np.concatenate([rows * width + cols, previous.rows * width + previous.cols])
+    keys = np.concatenate([rows * n_cols + cols, previous.rows * n_cols + previous.cols])
     distinct, which = np.unique(keys, return_inverse=True)
     sums = np.bincount(which, np.append(amounts, np.full(previous.size, request.penalty)))
-    return Pairs(*np.divmod(distinct, max(width, 1))), sums.astype(np.float64)
+    return Pairs(*np.divmod(distinct, max(n_cols, 1))), sums.astype(np.float64)
 
 
 def _check_feasible(edges: Edges, u: Floats, v: Floats, tolerance: float) -> None:
@@ -99,12 +99,12 @@ def _edge_blocks(graph: Graph, u: Floats, v: Floats) -> Iterator[Edges]:
     if isinstance(graph, EdgeGraph):
         yield graph.edges()
         return
-    height, width = graph.shape
-    if isinstance(graph, PointGraph) and graph.sign > 0 and height and width:
+    n_rows, n_cols = graph.shape
+    if isinstance(graph, PointGraph) and graph.sign > 0 and n_rows and n_cols:
         blocks = _near_blocks(graph, u, v)
     else:
-        bands = np.array_split(np.arange(height), height // _BLOCK + 1)
-        blocks = ((rows, np.arange(width)) for rows in bands)
+        bands = np.array_split(np.arange(n_rows), n_rows // _BLOCK + 1)
+        blocks = ((rows, np.arange(n_cols)) for rows in bands)
     for rows, cols in blocks:
         i, j, costs = MatrixGraph(graph.at(rows[:, None], cols[None, :])).edges()
         yield Edges(rows[i], cols[j], costs)

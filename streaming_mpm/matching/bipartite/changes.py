@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.interface import Request, Start, State
-from streaming_mpm.model.arrays import NO_PAIRS, NONE, Flags, Floats, Ints, moved
+from streaming_mpm.model.arrays import NO_PAIRS, NONE, Flags, Floats, Ints, remapped
 
 
 class Favoured(NamedTuple):
@@ -28,12 +28,12 @@ class Changes(NamedTuple):
 
 def favoured_in(request: Request) -> Favoured:
     """Free if the previous pairs are those that the request starts from."""
-    previous, start, (height, width) = request.previous, request.start, request.graph.shape
-    if start is not None and start.row_moves is start.col_moves is None:
+    previous, start, (n_rows, n_cols) = request.previous, request.start, request.graph.shape
+    if start is not None and start.row_map is start.col_map is None:
         state = start.state
         if previous.cols is state.get("_cols") and previous.rows is state["_rows"]:
             return Favoured(state["mate"], state["_owner"], True)
-    by_row, by_col = np.full(height, NONE), np.full(width, NONE)
+    by_row, by_col = np.full(n_rows, NONE), np.full(n_cols, NONE)
     by_row[previous.rows], by_col[previous.cols] = previous.cols, previous.rows
     ends = np.count_nonzero(by_row != NONE) + np.count_nonzero(by_col != NONE)
     return Favoured(by_row, by_col, bool(ends == 2 * previous.size))
@@ -48,27 +48,30 @@ def changes_since(request: Request, start: Start, favoured: Ints, bonus: float) 
 
     Beside the delta's own, a row has changed if its previous pair, which is discounted, has.
     """
-    height, state, lineage = request.graph.shape[0], start.state, request.lineage
-    if lineage is None or "version" not in state or lineage.parent != state["version"][0]:
+    n_rows, state, version = request.graph.shape[0], start.state, request.version
+    if version is None or "version" not in state or version.parent != state["version"][0]:
         return None
     if len(request.discounts.rows) or state["terms"].tolist() != _terms(request, bonus):
         return None
-    is_changed = favoured != moved_mates(state["favoured"], start, height)
-    is_changed[lineage.rows] = True
-    known = moved_mates(state["mate"], start, height)
-    if len(lineage.cols):
-        is_new = among(lineage.cols, request.graph.shape[1])
+    is_changed = favoured != remapped_mates(state["favoured"], start, n_rows)
+    is_changed[version.rows] = True
+    known = remapped_mates(state["mate"], start, n_rows)
+    if len(version.cols):
+        is_new = among(version.cols, request.graph.shape[1])
         is_changed |= is_new[favoured] | is_new[known]
-    rows, costs = np.flatnonzero(is_changed), moved(state["costs"], start.row_moves, height, np.nan)
+    rows, costs = (
+        np.flatnonzero(is_changed),
+        remapped(state["costs"], start.row_map, n_rows, np.nan),
+    )
     costs[rows] = np.nan
-    return Changes(rows, lineage.cols, known, costs)
+    return Changes(rows, version.cols, known, costs)
 
 
 def memo(request: Request, bonus: float, favoured: Ints, costs: Floats) -> State:
     """What `changes_since` needs of this solve, whose rows' pairs cost `costs`."""
-    if request.lineage is None or len(request.discounts.rows):
+    if request.version is None or len(request.discounts.rows):
         return {}
-    version, terms = np.array([request.lineage.version]), np.array(_terms(request, bonus))
+    version, terms = np.array([request.version.id]), np.array(_terms(request, bonus))
     return {"version": version, "terms": terms, "favoured": favoured, "costs": costs}
 
 
@@ -79,11 +82,11 @@ def among(positions: Ints, count: int) -> Flags:
     return table
 
 
-def moved_mates(mates: Ints, start: Start, height: int) -> Ints:
+def remapped_mates(mates: Ints, start: Start, n_rows: int) -> Ints:
     """Not a copy if nothing moved."""
-    if start.col_moves is not None:
-        mates = np.append(start.col_moves, NONE)[mates]
-    return mates if start.row_moves is None else moved(mates, start.row_moves, height, NONE)
+    if start.col_map is not None:
+        mates = np.append(start.col_map, NONE)[mates]
+    return mates if start.row_map is None else remapped(mates, start.row_map, n_rows, NONE)
 
 
 def _terms(request: Request, bonus: float) -> list[float]:

@@ -26,7 +26,7 @@ def coarse_start(request: Request, solve: Callable[[Request], Optimum]) -> Start
         return None
     if graph.sign < 0 or graph.max_distance < np.inf or request.gain is not None:
         return None
-    height = graph.shape[0]
+    n_rows = graph.shape[0]
     small = graph.take(*map(_representatives, graph.embedded))
     state = solve(Request(small)).state
     if not state:
@@ -35,9 +35,9 @@ def coarse_start(request: Request, solve: Callable[[Request], Optimum]) -> Start
         transposed(replace(small, col_points=graph.col_points)), state["u"], 1
     )
     v = np.minimum(costs[:, 0] - state["u"][cols[:, 0]], state["levels"][1])
-    u = np.full(height, state["u"].max())
+    u = np.full(n_rows, state["u"].max())
     return Start(
-        {"mate": np.full(height, NONE), "u": u, "v": v, "levels": state["levels"]}, None, None
+        {"mate": np.full(n_rows, NONE), "u": u, "v": v, "levels": state["levels"]}, None, None
     )
 
 

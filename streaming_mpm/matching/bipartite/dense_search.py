@@ -9,13 +9,13 @@ from streaming_mpm.matching.bipartite.side import Side, ceiling_of
 from streaming_mpm.matching.compiled import hot, inlined
 from streaming_mpm.matching.costs import vectors
 from streaming_mpm.matching.costs.lines import BLOCK, block_below
-from streaming_mpm.matching.costs.source import MATRIX, Source, write_row
+from streaming_mpm.matching.costs.source import MATRIX, CostSource, write_row
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 
 
 @hot
 def search_rows(
-    source: Source,
+    source: CostSource,
     favours: Favours,
     lists: Candidates,
     side: Side,
@@ -51,7 +51,7 @@ def search_rows(
 
 @inlined
 def _try_row(
-    source: Source, favours: Favours, line: Floats, paths: Paths, row: int, base: float
+    source: CostSource, favours: Favours, line: Floats, paths: Paths, row: int, base: float
 ) -> None:
     waiting, prices, via = paths.waiting, paths.prices, paths.via
     if source.kind != MATRIX:
@@ -72,12 +72,12 @@ def _try_row(
 @inlined
 def _nearest(waiting: Floats, zeros: Floats, owner: Ints) -> int:
     """The unreached column at the least finite distance: a free one, if one ties."""
-    width, least = len(waiting), np.inf
-    for col in range(width - width % vectors.LANES, width):
+    n_cols, least = len(waiting), np.inf
+    for col in range(n_cols - n_cols % vectors.LANES, n_cols):
         least = min(least, waiting[col])
-    least = vectors.least(waiting, zeros, width, least)
+    least = vectors.least(waiting, zeros, n_cols, least)
     nearest, limit = NONE, np.nextafter(least, np.inf)
-    for at in range(0, width, BLOCK):
+    for at in range(0, n_cols, BLOCK):
         hits = block_below(waiting, zeros, at, limit)
         while hits:
             nearest = at + vectors.lowest_bit(hits)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.compiled import inlined, step
-from streaming_mpm.matching.costs.source import Source, cost_of
+from streaming_mpm.matching.costs.source import CostSource, cost_of
 from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 
@@ -23,10 +23,10 @@ class Favours(NamedTuple):
 
 
 @step
-def link_favours(discounts: Discounts, height: int) -> Favours:
+def link_favours(discounts: Discounts, n_rows: int) -> Favours:
     count = len(discounts.rows)
-    first, following = np.empty(height, np.int64), np.empty(count, np.int64)
-    for row in range(height):
+    first, following = np.empty(n_rows, np.int64), np.empty(count, np.int64)
+    for row in range(n_rows):
         first[row] = NONE
     for k in range(count):
         following[k], first[discounts.rows[k]] = first[discounts.rows[k]], k
@@ -34,7 +34,7 @@ def link_favours(discounts: Discounts, height: int) -> Favours:
 
 
 @inlined
-def price_favours(source: Source, favours: Favours, row: int, sums: Floats) -> None:
+def price_favours(source: CostSource, favours: Favours, row: int, sums: Floats) -> None:
     """`sums` is scratch, one entry a column."""
     k = favours.first[row]
     while k != NONE:

@@ -4,7 +4,7 @@ import numpy as np
 
 from streaming_mpm.matching.bipartite.side import Side
 from streaming_mpm.matching.compiled import hot, inlined, kernel
-from streaming_mpm.matching.costs.source import Source, cost_of
+from streaming_mpm.matching.costs.source import CostSource, cost_of
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 
 _INF_BITS = 0x7FF << 52
@@ -15,7 +15,7 @@ _BLOCK = 64
 
 @kernel
 def measure(
-    source: Source, side: Side, first_prices: Floats, penalty: float, known: Ints, costs: Floats
+    source: CostSource, side: Side, first_prices: Floats, penalty: float, known: Ints, costs: Floats
 ) -> tuple[int, tuple[float, float, float, float]]:
     """The number of pairs and their `Scales`. Gives each row the cost of its pair, or 0, in
     `costs`, which holds that of its `known` column or NaN."""
@@ -33,7 +33,7 @@ def measure(
 
 @inlined
 def _look_up(
-    source: Source, mate: Ints, known: Ints, costs: Floats, first: np.uint64, end: np.uint64
+    source: CostSource, mate: Ints, known: Ints, costs: Floats, first: np.uint64, end: np.uint64
 ) -> int:
     """Complete the costs of a block of rows, and count its pairs."""
     stale = count = 0

@@ -44,14 +44,14 @@ class End(NamedTuple):
 
 
 @step
-def new_paths(height: int, width: int) -> Paths:
-    distance, zeros, work = np.empty(width), np.empty(width), np.empty(2, np.int64)
-    for col in range(width):
+def new_paths(n_rows: int, n_cols: int) -> Paths:
+    distance, zeros, work = np.empty(n_cols), np.empty(n_cols), np.empty(2, np.int64)
+    for col in range(n_cols):
         distance[col], zeros[col] = np.inf, 0.0
     work[SCANS] = work[WASTE] = 0
-    via, rows = np.empty(width, np.int64), np.empty(height, np.int64)
-    heap = new_heap(width + height)
-    return Paths(distance, via, rows, heap, np.empty(width), np.empty(width), zeros, work)
+    via, rows = np.empty(n_cols, np.int64), np.empty(n_rows, np.int64)
+    heap = new_heap(n_cols + n_rows)
+    return Paths(distance, via, rows, heap, np.empty(n_cols), np.empty(n_cols), zeros, work)
 
 
 @inlined

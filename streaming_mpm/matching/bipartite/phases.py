@@ -6,8 +6,9 @@ from streaming_mpm.matching.bipartite.changes import Changes, Favoured
 from streaming_mpm.matching.bipartite.precision import BID_IN_COSTS, guess_scale
 from streaming_mpm.matching.bipartite.settle import BAD_COST, SETTLED, Effort, settle
 from streaming_mpm.matching.bipartite.side import Side
-from streaming_mpm.matching.costs.source import Source, source_of
+from streaming_mpm.matching.costs.source import CostSource, source_of
 from streaming_mpm.matching.costs.transpose import transposed
+from streaming_mpm.matching.costs.tree_edits import update_row_tree
 from streaming_mpm.matching.interface import Discounts, Request
 from streaming_mpm.matching.sparse.settle import Terms, discounted, settle_edges
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Ints
@@ -20,7 +21,7 @@ _NOISE_IN_BONUS = 1 / 8
 
 def run_phases(
     request: Request,
-    source: Source,
+    source: CostSource,
     favoured: Favoured | None,
     side: Side,
     bonus: float,
@@ -52,27 +53,27 @@ def run_phases(
 
 
 def _settle_sides(
-    request: Request, source: Source, side: Side, bonus: float, changed: Ints | None
+    request: Request, source: CostSource, side: Side, bonus: float, changed: Ints | None
 ) -> int:
     """One search at a time: from the rows, then from the columns."""
-    height, width = request.graph.shape
+    n_rows, n_cols = request.graph.shape
     discounts = _all_discounts(request, bonus)
     is_balanced = side.row_ceiling[0] == side.col_ceiling[0] == np.inf  # elsewhere paths are short
     longest_bid = BID_IN_COSTS * guess_scale(request) * (is_balanced and changed is not None)
     effort = Effort(bonus * _NOISE_IN_BONUS, float(longest_bid))
-    columns_first = changed is None and height > width and request.gain is None
+    columns_first = changed is None and n_rows > n_cols and request.gain is None
     outcome = SETTLED
     if not columns_first:
-        rows = np.arange(height) if changed is None else changed
+        rows = np.arange(n_rows) if changed is None else changed
         outcome = settle(source, discounts, side, rows, effort)
     if outcome == SETTLED and len(side.mirrored().unsettled()):
-        turned = transposed(request.graph)
-        if columns_first and isinstance(turned, MatrixGraph):
-            turned = MatrixGraph(np.ascontiguousarray(turned.matrix))
-        cols = np.arange(width) if columns_first else _NO_ROWS
-        outcome = settle(source_of(turned), _swapped(discounts), side.mirrored(), cols, effort)
-    elif isinstance(request.graph, PointGraph) and request.graph.layouts[0].origin is not None:
-        source_of(transposed(request.graph))  # or the rows' tree would be lost to the next delta
+        transpose = transposed(request.graph)
+        if columns_first and isinstance(transpose, MatrixGraph):
+            transpose = MatrixGraph(np.ascontiguousarray(transpose.matrix))
+        cols = np.arange(n_cols) if columns_first else _NO_ROWS
+        outcome = settle(source_of(transpose), _swapped(discounts), side.mirrored(), cols, effort)
+    elif isinstance(request.graph, PointGraph):
+        update_row_tree(request.graph)
     return outcome
 
 

@@ -24,27 +24,27 @@ def exact_pairs(request: Request) -> Pairs:
 
     The twins of matched vertices pair with each other, at no cost.
     """
-    height, width = request.graph.shape
+    n_rows, n_cols = request.graph.shape
     edges = request.graph.edges()
     costs, leaving = _whole_costs(request, edges)
-    workers, tasks = np.arange(height), np.arange(width)
-    rows = np.concatenate([workers, height + tasks, edges.rows, height + edges.cols])
-    cols = np.concatenate([width + workers, tasks, edges.cols, width + edges.rows])
-    free = np.zeros(width, object), np.zeros(len(costs), object)
+    workers, tasks = np.arange(n_rows), np.arange(n_cols)
+    rows = np.concatenate([workers, n_rows + tasks, edges.rows, n_rows + edges.cols])
+    cols = np.concatenate([n_cols + workers, tasks, edges.cols, n_cols + edges.rows])
+    free = np.zeros(n_cols, object), np.zeros(len(costs), object)
     weights = np.concatenate([leaving, free[0], costs, free[1]])
-    mate = _cheapest_perfect(rows, cols, weights - weights.min(), height + width)[:height]
-    return Pairs(workers, mate).take(mate < width)
+    mate = _cheapest_perfect(rows, cols, weights - weights.min(), n_rows + n_cols)[:n_rows]
+    return Pairs(workers, mate).take(mate < n_cols)
 
 
 def _whole_costs(request: Request, edges: Edges) -> tuple[Whole, Whole]:
     """The discounted cost of each edge, and the cost of leaving each row out, in one unit."""
-    height, width = request.graph.shape
-    gain = np.zeros(height) + (0.0 if request.gain is None else request.gain)
+    n_rows, n_cols = request.graph.shape
+    gain = np.zeros(n_rows) + (0.0 if request.gain is None else request.gain)
     parts = edges.costs, request.discounts.amounts, gain, np.array([request.penalty])
     ends = np.cumsum([len(part) for part in parts[:-1]])
-    room_for_ties = height + 1
+    room_for_ties = n_rows + 1
     costs, amounts, leaving, penalty = np.split(_whole(np.concatenate(parts)) * room_for_ties, ends)
-    graph = EdgeGraph.from_sorted(edges, (height, width), True)
+    graph = EdgeGraph.from_sorted(edges, (n_rows, n_cols), True)
     slots = graph.slots(request.discounts.rows, request.discounts.cols)
     np.subtract.at(costs, slots[slots != NONE], amounts[slots != NONE])
     slots = graph.slots(*request.previous)

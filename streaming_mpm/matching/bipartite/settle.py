@@ -14,7 +14,7 @@ from streaming_mpm.matching.bipartite.side import Side, ceiling_of
 from streaming_mpm.matching.bipartite.sparse_search import search_candidates
 from streaming_mpm.matching.compiled import hot, inlined, kernel
 from streaming_mpm.matching.costs.lines import INVALID
-from streaming_mpm.matching.costs.source import FLIPPED, POINTS, Source, cost_of
+from streaming_mpm.matching.costs.source import FLIPPED, POINTS, CostSource, cost_of
 from streaming_mpm.matching.costs.tree import note_prices
 from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.model.arrays import NONE, Ints
@@ -39,12 +39,14 @@ class Effort(NamedTuple):
 
 
 @kernel
-def settle(source: Source, discounts: Discounts, side: Side, changed: Ints, effort: Effort) -> int:
+def settle(
+    source: CostSource, discounts: Discounts, side: Side, changed: Ints, effort: Effort
+) -> int:
     """Repair the `changed` rows, then search from each unmatched row that is below its ceiling."""
     noise, longest_bid, grow = effort
-    height, width = len(side.u), len(side.v)
-    favours = link_favours(discounts, height)
-    lists, paths = new_candidates(source, height, width), new_paths(height, width)
+    n_rows, n_cols = len(side.u), len(side.v)
+    favours = link_favours(discounts, n_rows)
+    lists, paths = new_candidates(source, n_rows, n_cols), new_paths(n_rows, n_cols)
     note_prices(source.places.tree, side.v)
     if source.kind == FLIPPED and not len(changed):
         list_by_slack(source, favours, lists, side)
@@ -67,7 +69,7 @@ def settle(source: Source, discounts: Discounts, side: Side, changed: Ints, effo
 
 @hot
 def _repair(
-    source: Source, favours: Favours, lists: Candidates, side: Side, changed: Ints, noise: float
+    source: CostSource, favours: Favours, lists: Candidates, side: Side, changed: Ints, noise: float
 ) -> int:
     """Give each row the highest feasible dual, and free it if its pair is then not tight."""
     sampled, fitting = 0 if len(changed) == len(side.u) else _SAMPLE, 0
@@ -112,7 +114,7 @@ def _least_and_held(
 
 @hot
 def _settle_rows(
-    source: Source, favours: Favours, lists: Candidates, side: Side, paths: Paths
+    source: CostSource, favours: Favours, lists: Candidates, side: Side, paths: Paths
 ) -> bool:
     """A search with no end shows that some row must stay unmatched, so the ceiling comes down.
 
@@ -131,7 +133,7 @@ def _settle_rows(
 
 @hot
 def _search(
-    source: Source,
+    source: CostSource,
     favours: Favours,
     lists: Candidates,
     side: Side,

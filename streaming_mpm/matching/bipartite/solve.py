@@ -21,7 +21,7 @@ from streaming_mpm.matching.bipartite.refine import exact_pairs
 from streaming_mpm.matching.bipartite.settle import OVERFLOW, SETTLED
 from streaming_mpm.matching.bipartite.side import Side
 from streaming_mpm.matching.bipartite.start import cold_side, state_of, warm_side
-from streaming_mpm.matching.costs.source import EDGES, Source, costs_at, source_of
+from streaming_mpm.matching.costs.source import EDGES, CostSource, costs_at, source_of
 from streaming_mpm.matching.interface import Optimum, Request, Start, State
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Pairs
 
@@ -32,7 +32,7 @@ _FAR_SMALLER = 2**20
 
 class _Task(NamedTuple):
     request: Request
-    source: Source
+    source: CostSource
     favoured: Favoured | None
     """For a list of edges, or a stage that deltas may follow."""
 
@@ -47,12 +47,12 @@ class _Attempt(NamedTuple):
 
 
 def solve(request: Request) -> Optimum:
-    height, width = request.graph.shape
-    if not height or not width:
-        u = np.zeros(height) + (0.0 if request.gain is None else request.gain)
-        return _optimum(NO_PAIRS, np.empty(0), u, np.zeros(width), {})
+    n_rows, n_cols = request.graph.shape
+    if not n_rows or not n_cols:
+        u = np.zeros(n_rows) + (0.0 if request.gain is None else request.gain)
+        return _optimum(NO_PAIRS, np.empty(0), u, np.zeros(n_cols), {})
     source, start = source_of(request.graph), request.start
-    favoured = favoured_in(request) if source.kind == EDGES or request.lineage else None
+    favoured = favoured_in(request) if source.kind == EDGES or request.version else None
     task = _Task(request, source, favoured)
     bonus = precision.tie_bonus(request, precision.guess_scale(request))
     for _ in range(_MOST_ATTEMPTS):
@@ -93,7 +93,7 @@ def _warm_attempt(task: _Task, start: Start | None, bonus: float) -> _Attempt | 
     side = warm_side(request, start, changes)
     if side is None:
         return None
-    is_as_stored = start.col_moves is None and not (changes and len(changes.cols))
+    is_as_stored = start.col_map is None and not (changes and len(changes.cols))
     first_prices = start.state["v"] if is_as_stored else side.v.copy()
     changes = changes or all_changed(side.mate)
     if run_phases(*task, side, bonus, changes) != SETTLED:
@@ -103,19 +103,19 @@ def _warm_attempt(task: _Task, start: Start | None, bonus: float) -> _Attempt | 
 
 
 def _measured(task: _Task, side: Side, first_prices: Floats, changes: Changes | None) -> _Attempt:
-    height, penalty = len(side.u), float(task.request.penalty)
-    known, costs = (side.mate, np.full(height, np.nan)) if changes is None else changes[2:]
+    n_rows, penalty = len(side.u), float(task.request.penalty)
+    known, costs = (side.mate, np.full(n_rows, np.nan)) if changes is None else changes[2:]
     count, scales = measure(task.source, side, first_prices, penalty, known, costs)
-    if count < height:
+    if count < n_rows:
         rows = np.flatnonzero(side.mate != NONE)
         return _Attempt(side, Pairs(rows, side.mate[rows]), costs[rows], costs, Scales(*scales))
     start = task.request.start
     rows = (
         start.state.get("_rows", NO_PAIRS.rows)
-        if start and start.row_moves is None
+        if start and start.row_map is None
         else NO_PAIRS.rows
     )
-    pairs = Pairs(rows if len(rows) == height else np.arange(height), side.mate)
+    pairs = Pairs(rows if len(rows) == n_rows else np.arange(n_rows), side.mate)
     return _Attempt(side, pairs, costs, costs, Scales(*scales))
 
 

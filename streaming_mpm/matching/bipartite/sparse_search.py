@@ -8,7 +8,7 @@ from streaming_mpm.matching.bipartite.heap import pop, push
 from streaming_mpm.matching.bipartite.paths import SCANS, WASTE, End, Paths
 from streaming_mpm.matching.bipartite.side import Side, ceiling_of
 from streaming_mpm.matching.compiled import hot, inlined
-from streaming_mpm.matching.costs.source import MATRIX, POINTS, Source, write_row
+from streaming_mpm.matching.costs.source import MATRIX, POINTS, CostSource, write_row
 from streaming_mpm.model.arrays import NONE, Floats
 
 _CELLS_PER_CANDIDATE = 40
@@ -18,7 +18,7 @@ _CELLS_PER_HEAP_CELL = 8
 
 @inlined
 def search_candidates(
-    source: Source,
+    source: CostSource,
     favours: Favours,
     lists: Candidates,
     side: Side,
@@ -30,7 +30,7 @@ def search_candidates(
 
     O(c log n) for c candidates tried.
     """
-    heap, width = paths.heap, len(side.v)
+    heap, n_cols = paths.heap, len(side.v)
     end, reached, scanned, now = End(np.inf, NONE, NONE), roots, 0, 0.0
     while True:
         if scanned < reached:
@@ -38,7 +38,7 @@ def search_candidates(
             scanned += 1
         elif heap.keys[0] < end.distance:
             now, item = heap.keys[0], pop(heap)
-            row, is_new = (side.owner[item], True) if item < width else (item - width, False)
+            row, is_new = (side.owner[item], True) if item < n_cols else (item - n_cols, False)
             if is_new:
                 paths.rows[reached] = row
                 reached = scanned = reached + 1
@@ -48,7 +48,7 @@ def search_candidates(
         base = (0.0 if side.mate[row] == NONE else paths.distance[side.mate[row]]) - side.u[row]
         if not is_new or lists.floor[row] == UNREAD:
             size = read_row(source, favours, lists, side.v, row, paths.work[SCANS])
-            paths.work[WASTE] += 0 if is_new else _reading_cells(source, size, width)
+            paths.work[WASTE] += 0 if is_new else _reading_cells(source, size, n_cols)
             if size == OUTGROWN:
                 end = _try_whole_row(source, lists.line, side, paths, row, base, now, end)
                 continue
@@ -96,16 +96,16 @@ def _try_candidates(
 
 
 @inlined
-def _reading_cells(source: Source, size: int, width: int) -> int:
+def _reading_cells(source: CostSource, size: int, n_cols: int) -> int:
     """The time that a second or later reading took, in cells of a dense search."""
     if size == OUTGROWN:
-        return _CELLS_PER_HEAP_CELL * width
-    return _CELLS_PER_CANDIDATE * size + (0 if source.kind == POINTS else width)
+        return _CELLS_PER_HEAP_CELL * n_cols
+    return _CELLS_PER_CANDIDATE * size + (0 if source.kind == POINTS else n_cols)
 
 
 @hot
 def _try_whole_row(
-    source: Source,
+    source: CostSource,
     line: Floats,
     side: Side,
     paths: Paths,

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from streaming_mpm.matching.bipartite.changes import Changes, among, moved_mates
+from streaming_mpm.matching.bipartite.changes import Changes, among, remapped_mates
 from streaming_mpm.matching.bipartite.side import Side
 from streaming_mpm.matching.costs.cheapest import cheapest
 from streaming_mpm.matching.costs.transpose import transposed
 from streaming_mpm.matching.interface import Request, Start, State
-from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs, moved
+from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs, remapped
 from streaming_mpm.model.graphs import EdgeGraph, Graph, MatrixGraph
 
 _DRIFT = 16
@@ -15,15 +15,15 @@ _DRIFT = 16
 
 def cold_side(request: Request) -> Side:
     """No pairs. Vertices of the larger side, or all under a `gain`, start at their ceiling."""
-    height, width = request.graph.shape
+    n_rows, n_cols = request.graph.shape
     if request.gain is not None:
         ceilings = request.gain, 0.0
     else:
-        ceilings = 0.0 if height > width else np.inf, 0.0 if height < width else np.inf
+        ceilings = 0.0 if n_rows > n_cols else np.inf, 0.0 if n_rows < n_cols else np.inf
     side = _side(
-        np.full(height, NONE), np.full(width, NONE), np.zeros(height), np.zeros(width), *ceilings
+        np.full(n_rows, NONE), np.full(n_cols, NONE), np.zeros(n_rows), np.zeros(n_cols), *ceilings
     )
-    if ceilings[1] == np.inf and height == width and isinstance(request.graph, MatrixGraph):
+    if ceilings[1] == np.inf and n_rows == n_cols and isinstance(request.graph, MatrixGraph):
         minima = request.graph.matrix.min(axis=0)
         np.copyto(side.v, minima, where=np.isfinite(minima))
     return side
@@ -31,20 +31,20 @@ def cold_side(request: Request) -> Side:
 
 def warm_side(request: Request, start: Start, changes: Changes | None) -> Side | None:
     """The old pairs and duals at their new positions; None if too few of the vertices stayed."""
-    height, width = request.graph.shape
+    n_rows, n_cols = request.graph.shape
     state = start.state
-    mate = moved_mates(state["mate"], start, height).copy()
-    u = moved(state["u"], start.row_moves, height, -np.inf)
-    v = moved(state["v"], start.col_moves, width, np.nan)
-    has_moved = start.row_moves is not None or start.col_moves is not None
+    mate = remapped_mates(state["mate"], start, n_rows).copy()
+    u = remapped(state["u"], start.row_map, n_rows, -np.inf)
+    v = remapped(state["v"], start.col_map, n_cols, np.nan)
+    has_moved = start.row_map is not None or start.col_map is not None
     if changes is not None and len(changes.cols):
-        mate[among(changes.cols, width)[mate]], has_moved = NONE, True
+        mate[among(changes.cols, n_cols)[mate]], has_moved = NONE, True
         u[changes.rows], v[changes.cols] = -np.inf, np.nan
     if has_moved:
-        if 4 * np.count_nonzero(mate != NONE) < min(height, width):
+        if 4 * np.count_nonzero(mate != NONE) < min(n_rows, n_cols):
             return None
         _price_new_columns(request.graph, u, v)
-    owner = _owners(mate, width) if has_moved or "_owner" not in state else state["_owner"].copy()
+    owner = _owners(mate, n_cols) if has_moved or "_owner" not in state else state["_owner"].copy()
     side = _side(mate, owner, u, v, *_ceilings(request, state, u, v))
     if request.gain is not None:
         np.minimum(v, 0, out=v)
@@ -68,8 +68,8 @@ def state_of(side: Side, pairs: Pairs, scale: float, centre: bool) -> State:
     return {"mate": side.mate, "u": side.u, "v": side.v, "levels": levels, **known}
 
 
-def _owners(mate: Ints, width: int) -> Ints:
-    owner = np.full(width + 1, NONE)
+def _owners(mate: Ints, n_cols: int) -> Ints:
+    owner = np.full(n_cols + 1, NONE)
     owner[mate] = np.arange(len(mate))
     return owner[:-1]
 
@@ -109,14 +109,14 @@ def _price_new_columns(graph: Graph, u: Floats, v: Floats) -> None:
         with np.errstate(over="ignore", invalid="ignore"):
             prices = (graph.matrix[:, new] - u[:, None]).min(axis=0)
     else:
-        turned = transposed(graph)
-        if isinstance(turned, EdgeGraph):
-            turned = EdgeGraph(
-                turned.start[new], turned.stop[new], turned.cols, turned.costs, len(u)
+        transpose = transposed(graph)
+        if isinstance(transpose, EdgeGraph):
+            transpose = EdgeGraph(
+                transpose.start[new], transpose.stop[new], transpose.cols, transpose.costs, len(u)
             )
         else:
-            turned = turned.take(new, np.arange(len(u)))
-        cols, costs, _ = cheapest(turned, u, 1)
+            transpose = transpose.take(new, np.arange(len(u)))
+        cols, costs, _ = cheapest(transpose, u, 1)
         prices = np.where(cols == NONE, np.inf, costs)[:, 0] - u[cols[:, 0]]
     highest = np.nanmax(v)
     v[new] = np.where(np.isfinite(prices), np.minimum(prices, highest), highest)

@@ -6,7 +6,7 @@ import numpy as np
 
 from streaming_mpm.matching.compiled import kernel
 from streaming_mpm.matching.costs.shortlist import new_shortlist
-from streaming_mpm.matching.costs.source import Source, shortlist_row, source_of
+from streaming_mpm.matching.costs.source import CostSource, shortlist_row, source_of
 from streaming_mpm.matching.costs.tree import note_prices
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 from streaming_mpm.model.graphs import Graph
@@ -27,20 +27,20 @@ def cheapest(graph: Graph, prices: Floats, count: int) -> Cheapest:
     A price of −inf hides its column. A node never lists itself, and a row that holds NaN or −inf
     lists nothing. One pass over a matrix or the edges; about O(n log n) on points.
     """
-    height = graph.shape[0]
+    n_rows = graph.shape[0]
     found = Cheapest(
-        np.empty((height, count), np.int64), np.empty((height, count)), np.empty(height)
+        np.empty((n_rows, count), np.int64), np.empty((n_rows, count)), np.empty(n_rows)
     )
     _fill(source_of(graph), np.array(prices, np.float64), found)
     return found
 
 
 @kernel
-def _fill(source: Source, prices: Floats, found: Cheapest) -> None:
-    height, count = found.cols.shape
+def _fill(source: CostSource, prices: Floats, found: Cheapest) -> None:
+    n_rows, count = found.cols.shape
     best, line = new_shortlist(2 * count + 2), np.empty(len(prices))
     note_prices(source.places.tree, prices)
-    for row in range(height):
+    for row in range(n_rows):
         size, floor = shortlist_row(source, row, prices, count, 2 * count + 2, best, line)
         for k in range(count):
             found.cols[row, k], found.costs[row, k] = NONE, np.inf

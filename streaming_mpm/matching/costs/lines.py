@@ -31,9 +31,9 @@ def shortlist_line(
     its exit every time. Each row begins at a word of its own, so that rows full of ties list
     different columns.
     """
-    width, words, size = len(costs), best.words, 0
-    for stretch in range(0, width, BLOCK * BLOCK):
-        blocks, busy = min((width - stretch + BLOCK - 1) // BLOCK, BLOCK), np.uint64(0)
+    n_cols, words, size = len(costs), best.words, 0
+    for stretch in range(0, n_cols, BLOCK * BLOCK):
+        blocks, busy = min((n_cols - stretch + BLOCK - 1) // BLOCK, BLOCK), np.uint64(0)
         for k in range(blocks):
             words[k] = block_below(costs, prices, stretch + k * BLOCK, limit)
             busy |= np.uint64(words[k] != 0) << np.uint64(k)

@@ -36,7 +36,7 @@ class Places(NamedTuple):
     general: bool
 
 
-class Source(NamedTuple):
+class CostSource(NamedTuple):
     """`kind` says which of the last three fields is in use."""
 
     kind: int
@@ -58,23 +58,23 @@ _NO_ROWS = Rows(_NO_INTS, _NO_INTS, _NO_INTS, np.empty(0))
 _NO_PLACES = Places(Metric(0, 0.0, 0.0), _NO_TABLE, _NO_TABLE, empty_tree(0, 0), False)
 
 
-def source_of(graph: Graph) -> Source:
+def source_of(graph: Graph) -> CostSource:
     if isinstance(graph, MatrixGraph):
         matrix = graph.matrix
         if not matrix.flags.c_contiguous and matrix.flags.f_contiguous:
-            return Source(FLIPPED, _read_only(matrix.T), _NO_ROWS, _NO_PLACES)
-        return Source(MATRIX, _read_only(np.ascontiguousarray(matrix)), _NO_ROWS, _NO_PLACES)
+            return CostSource(FLIPPED, _read_only(matrix.T), _NO_ROWS, _NO_PLACES)
+        return CostSource(MATRIX, _read_only(np.ascontiguousarray(matrix)), _NO_ROWS, _NO_PLACES)
     if isinstance(graph, EdgeGraph):
         rows = rows_of(graph if graph.two_sided else transposed_edges(graph))
-        return Source(EDGES, _NO_MATRIX, rows, _NO_PLACES)
+        return CostSource(EDGES, _NO_MATRIX, rows, _NO_PLACES)
     here, there = map(plain, graph.embedded)
     tree = tree_of(graph.layouts[1], there)
     places = Places(metric_of(graph), here, there, tree, not graph.two_sided)
-    return Source(POINTS, _NO_MATRIX, _NO_ROWS, places)
+    return CostSource(POINTS, _NO_MATRIX, _NO_ROWS, places)
 
 
 @inlined
-def cost_of(source: Source, row: int, col: int) -> float:
+def cost_of(source: CostSource, row: int, col: int) -> float:
     if source.kind == MATRIX:
         return float(source.matrix[row, col])
     if source.kind == FLIPPED:
@@ -86,7 +86,7 @@ def cost_of(source: Source, row: int, col: int) -> float:
 
 
 @inlined
-def write_row(source: Source, row: int, costs: Floats) -> None:
+def write_row(source: CostSource, row: int, costs: Floats) -> None:
     """All the costs of one row of a FLIPPED or POINTS source."""
     if source.kind == FLIPPED:
         _write_column(source.matrix, row, costs)
@@ -109,7 +109,13 @@ def _write_distances(metric: Metric, here: Floats, row: int, there: Floats, cost
 
 @inlined
 def shortlist_row(
-    source: Source, row: int, prices: Floats, count: int, room: int, best: Shortlist, line: Floats
+    source: CostSource,
+    row: int,
+    prices: Floats,
+    count: int,
+    room: int,
+    best: Shortlist,
+    line: Floats,
 ) -> tuple[int, float]:
     """Fill `best` with the row's cheapest columns by cost − price: `count` to `room` of them.
 
@@ -141,7 +147,7 @@ def _shortlist_edges(
 
 
 @kernel
-def costs_at(source: Source, rows: Ints, cols: Ints) -> Floats:
+def costs_at(source: CostSource, rows: Ints, cols: Ints) -> Floats:
     costs = np.empty(len(rows))
     for k in range(len(rows)):
         costs[k] = cost_of(source, rows[k], cols[k])

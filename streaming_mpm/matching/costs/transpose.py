@@ -27,29 +27,39 @@ def transposed_edges(graph: EdgeGraph) -> EdgeGraph:
     """A general graph's has each pair both ways. Do not keep the result: along a run of deltas,
     one transpose is changed in place."""
     notes = graph.notes
-    if notes.turned is None:
-        notes.turned = inherited(graph) or _sorted_by_column(graph)
-    return notes.turned
+    if notes.transpose is None:
+        notes.transpose = inherited(graph) or _sorted_by_column(graph)
+    return notes.transpose
+
+
+def update_transpose(graph: EdgeGraph) -> bool:
+    """Bring the cached transpose up to date, so that the next delta can start from it.
+
+    Returns whether the graph has a transpose. None is made if there was none to update.
+    """
+    if graph.notes.bequest is not None:
+        transposed_edges(graph)
+    return graph.notes.transpose is not None
 
 
 def _sorted_by_column(graph: EdgeGraph) -> EdgeGraph:
-    height, width = graph.shape
+    n_rows, n_cols = graph.shape
     pool = Pool.holding(graph.size * (1 if graph.two_sided else 2))
-    rows = Rows(np.empty(width, np.int64), np.zeros(width, np.int64), pool.cols, pool.costs)
+    rows = Rows(np.empty(n_cols, np.int64), np.zeros(n_cols, np.int64), pool.cols, pool.costs)
     _sort_by_column(rows_of(graph), rows, not graph.two_sided)
-    turned = EdgeGraph(*rows, height)
-    turned.notes.pool = pool
-    return turned
+    transpose = EdgeGraph(*rows, n_rows)
+    transpose.notes.pool = pool
+    return transpose
 
 
 @kernel
-def _sort_by_column(rows: Rows, turned: Rows, both_ways: bool) -> None:
+def _sort_by_column(rows: Rows, transpose: Rows, both_ways: bool) -> None:
     """Edges are dealt into bands of columns, and each band is then sorted within the cache.
 
-    Between the two, an edge's place in `turned.cols` holds its row above its column in the band.
+    Between the two, an edge's place in `transpose.cols` holds its row above its column in the band.
     """
     bits = 0
-    while _BANDS << bits < len(turned.start):
+    while _BANDS << bits < len(transpose.start):
         bits += 1
     ends = np.zeros(_BANDS, np.int64)
     _count_bands(rows, bits, both_ways, ends)
@@ -59,12 +69,12 @@ def _sort_by_column(rows: Rows, turned: Rows, both_ways: bool) -> None:
         ends[band], filled = filled, filled + ends[band]
     for row in range(len(rows.start)):
         for k in range(np.uint64(rows.start[row]), np.uint64(rows.stop[row])):
-            _deal(turned, ends, bits, rows.cols[k], row, rows.costs[k])
+            _deal(transpose, ends, bits, rows.cols[k], row, rows.costs[k])
             if both_ways:
-                _deal(turned, ends, bits, row, rows.cols[k], rows.costs[k])
-    spare = Rows(turned.start, turned.stop, np.empty(largest, np.int64), np.empty(largest))
+                _deal(transpose, ends, bits, row, rows.cols[k], rows.costs[k])
+    spare = Rows(transpose.start, transpose.stop, np.empty(largest, np.int64), np.empty(largest))
     for band in range(_BANDS):
-        _sort_band(turned, spare, bits, band << bits, ends[band - 1] if band else 0, ends[band])
+        _sort_band(transpose, spare, bits, band << bits, ends[band - 1] if band else 0, ends[band])
 
 
 @inlined
@@ -77,26 +87,26 @@ def _count_bands(rows: Rows, bits: int, both_ways: bool, counts: Ints) -> None:
 
 
 @inlined
-def _deal(turned: Rows, ends: Ints, bits: int, col: int, row: int, cost: float) -> None:
+def _deal(transpose: Rows, ends: Ints, bits: int, col: int, row: int, cost: float) -> None:
     at = ends[np.uint64(col >> bits)]
-    turned.cols[np.uint64(at)] = row << bits | col & (1 << bits) - 1
-    turned.costs[np.uint64(at)], ends[np.uint64(col >> bits)] = cost, at + 1
-    prefetch(turned.cols, at + _AHEAD)
-    prefetch(turned.costs, at + _AHEAD)
+    transpose.cols[np.uint64(at)] = row << bits | col & (1 << bits) - 1
+    transpose.costs[np.uint64(at)], ends[np.uint64(col >> bits)] = cost, at + 1
+    prefetch(transpose.cols, at + _AHEAD)
+    prefetch(transpose.costs, at + _AHEAD)
 
 
 @inlined
-def _sort_band(turned: Rows, spare: Rows, bits: int, first: int, begin: int, end: int) -> None:
-    """`first` is the band's first column. `turned.stop` starts at 0."""
+def _sort_band(transpose: Rows, spare: Rows, bits: int, first: int, begin: int, end: int) -> None:
+    """`first` is the band's first column. `transpose.stop` starts at 0."""
     mask, count = (1 << bits) - 1, np.uint64(end - begin)
     for k in range(count):
         at = np.uint64(begin) + k
-        spare.cols[k], spare.costs[k] = turned.cols[at], turned.costs[at]
-        turned.stop[np.uint64(first + (spare.cols[k] & mask))] += 1
-    for col in range(first, min(first + mask + 1, len(turned.start))):
-        turned.start[col], turned.stop[col], begin = begin, begin, begin + turned.stop[col]
+        spare.cols[k], spare.costs[k] = transpose.cols[at], transpose.costs[at]
+        transpose.stop[np.uint64(first + (spare.cols[k] & mask))] += 1
+    for col in range(first, min(first + mask + 1, len(transpose.start))):
+        transpose.start[col], transpose.stop[col], begin = begin, begin, begin + transpose.stop[col]
     for k in range(count):
         place = np.uint64(first + (spare.cols[k] & mask))
-        at = np.uint64(turned.stop[place])
-        turned.cols[at], turned.costs[at] = spare.cols[k] >> bits, spare.costs[k]
-        turned.stop[place] += 1
+        at = np.uint64(transpose.stop[place])
+        transpose.cols[at], transpose.costs[at] = spare.cols[k] >> bits, spare.costs[k]
+        transpose.stop[place] += 1

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from streaming_mpm.matching.costs.rows import plain
 from streaming_mpm.matching.costs.tree import Tree, build_tree, fitted_tree, nearest_places
 from streaming_mpm.model.arrays import NONE, Floats
+from streaming_mpm.model.graphs import PointGraph
 from streaming_mpm.model.notes import Layout
 
 _WORN_OUT = 16
@@ -15,6 +17,12 @@ def tree_of(layout: Layout, points: Floats) -> Tree:
     tree = _shared_tree(layout, points)
     scratch = np.empty_like(tree.stack), np.empty_like(tree.stack_keys)
     return Tree(tree.order, tree.points, tree.low, tree.high, np.empty_like(tree.top), *scratch)
+
+
+def update_row_tree(graph: PointGraph) -> None:
+    """Bring the rows' cached tree up to date, if there is one, for the next delta to start from."""
+    if graph.layouts[0].origin is not None:
+        _shared_tree(graph.layouts[0], plain(graph.embedded[0]))
 
 
 def _shared_tree(layout: Layout, points: Floats) -> Tree:
@@ -37,9 +45,9 @@ def _carried(layout: Layout, points: Floats) -> Tree:
     if edits * _WORN_OUT > len(points):
         return build_tree(points)
     layout.edits = edits
-    if origin.moves is None and not len(placed):
+    if origin.old_to_new is None and not len(placed):
         return old
-    order = old.order if origin.moves is None else origin.moves[old.order]
+    order = old.order if origin.old_to_new is None else origin.old_to_new[old.order]
     is_placed = np.zeros(len(points) + 1, np.bool_)
     is_placed[placed] = is_placed[NONE] = True
     gone = np.flatnonzero(is_placed[order])

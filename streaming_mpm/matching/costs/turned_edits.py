@@ -17,34 +17,34 @@ def inherited(graph: EdgeGraph) -> EdgeGraph | None:
     if bequest is None or (bequest.is_negated and graph.notes.pool is not None):
         return None
     graph.notes.bequest = None
-    old, is_negated, row_moves, col_moves, (rows, cols, costs) = bequest
-    start, stop = (_for_columns(ends, col_moves, graph.width) for ends in (old.start, old.stop))
-    turned, pool = Rows(start, stop, old.cols, old.costs), old.notes.pool
+    old, is_negated, row_map, col_map, (rows, cols, costs) = bequest
+    start, stop = (_for_columns(ends, col_map, graph.n_cols) for ends in (old.start, old.stop))
+    transpose, pool = Rows(start, stop, old.cols, old.costs), old.notes.pool
     assert pool is not None
     edits = Edges(cols, rows, -costs if is_negated else costs)
     if not graph.two_sided:
         edits = Edges(np.append(rows, cols), np.append(cols, rows), np.tile(edits.costs, 2))
-    pool.used = _edit(turned, NO_PAIRS.rows if row_moves is None else row_moves, edits, pool.used)
+    pool.used = _edit(transpose, NO_PAIRS.rows if row_map is None else row_map, edits, pool.used)
     if pool.used == NONE:
         return None
-    result = EdgeGraph(*turned, graph.shape[0])
+    result = EdgeGraph(*transpose, graph.shape[0])
     result.notes.pool = pool
     return result
 
 
-def _for_columns(ends: Ints, moves: Ints | None, width: int) -> Ints:
-    ends = ends if moves is None else ends[moves != NONE]
-    return ends if len(ends) == width else np.append(ends, np.zeros(width - len(ends), np.int64))
+def _for_columns(ends: Ints, old_to_new: Ints | None, n_cols: int) -> Ints:
+    ends = ends if old_to_new is None else ends[old_to_new != NONE]
+    return ends if len(ends) == n_cols else np.append(ends, np.zeros(n_cols - len(ends), np.int64))
 
 
 @kernel
-def _edit(rows: Rows, moves: Ints, edits: Edges, used: int) -> int:
-    """Renumber the columns by `moves`, if any, then edit. An infinite cost removes its edge.
+def _edit(rows: Rows, old_to_new: Ints, edits: Edges, used: int) -> int:
+    """Renumber the columns by `old_to_new`, if any, then edit. An infinite cost removes its edge.
 
     Returns how many slots are then used; NONE once room, which also bounds the work, has run out.
     """
-    for row in range(len(rows.start) if len(moves) else 0):
-        _renumber(rows, row, moves)
+    for row in range(len(rows.start) if len(old_to_new) else 0):
+        _renumber(rows, row, old_to_new)
     last, shifted = len(edits.rows) - 1, 0
     for k in range(last + 1):
         prefetch(rows.start, edits.rows[min(k + 2 * _AHEAD, last)])
@@ -85,10 +85,10 @@ def _move(rows: Rows, start: int, stop: int, to: int) -> None:
 
 
 @inlined
-def _renumber(rows: Rows, row: int, moves: Ints) -> None:
+def _renumber(rows: Rows, row: int, old_to_new: Ints) -> None:
     to = np.uint64(rows.start[row])
     for at in range(to, np.uint64(rows.stop[row])):
-        rows.cols[to] = col = moves[np.uint64(rows.cols[at])]
+        rows.cols[to] = col = old_to_new[np.uint64(rows.cols[at])]
         if to != at:
             rows.costs[to] = rows.costs[at]
         to += np.uint64(col != NONE)

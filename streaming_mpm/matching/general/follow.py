@@ -35,7 +35,7 @@ from streaming_mpm.matching.general.search import Ending, search
 from streaming_mpm.matching.general.stored import carried, ring_edges
 from streaming_mpm.matching.general.units import HIGHEST_CAP, finest_exponent, scale_of
 from streaming_mpm.matching.interface import Request, Start
-from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints, Pairs, moved
+from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints, Pairs, remapped
 from streaming_mpm.model.graphs import EdgeGraph, Edges
 
 FEWEST_VERTICES, LARGEST_SHARE = 100, 1 / 8
@@ -52,28 +52,28 @@ class Followed(NamedTuple):
 
 def memo(request: Request, adjacency: Adjacency) -> dict[str, Any]:
     """What `follow` needs of this solve, beside its forest. Nothing, if it is not to follow."""
-    graph, lineage = request.graph, request.lineage
-    if lineage is None or len(request.discounts.rows) or graph.shape[0] < FEWEST_VERTICES:
+    graph, version = request.graph, request.version
+    if version is None or len(request.discounts.rows) or graph.shape[0] < FEWEST_VERTICES:
         return {}
     if (reach := reach_state(graph, *adjacency[:3])) is None:
         return {}
-    version = np.array([lineage.version])
-    return {"version": version, "terms": _terms(request), "favoured": adjacency.favoured, **reach}
+    name = np.array([version.id])
+    return {"version": name, "terms": _terms(request), "favoured": adjacency.favoured, **reach}
 
 
 def follow(request: Request, gain: float | None) -> Followed | None:
     """None unless the request is a small change of the last, and the last unit still suits it."""
-    start, lineage = request.start, request.lineage
-    if start is None or lineage is None or "version" not in start.state:
+    start, version = request.start, request.version
+    if start is None or version is None or "version" not in start.state:
         return None
-    if lineage.parent != start.state["version"][0] or len(request.discounts.rows):
+    if version.parent != start.state["version"][0] or len(request.discounts.rows):
         return None
     if not np.array_equal(start.state["terms"], _terms(request)):
         return None
     size = request.graph.shape[0]
     favoured = mates_in(request.previous, size)
     changed = favoured != _renumbered(start.state["favoured"], start, size)
-    placed = np.union1d(lineage.rows, lineage.cols)
+    placed = np.union1d(version.rows, version.cols)
     changed[placed] = True
     if np.count_nonzero(changed) > LARGEST_SHARE * size:
         return None
@@ -208,7 +208,7 @@ class _Follower:
         """What each vertex's pair costs. Only those that may have changed are looked up."""
         state, mates = self.start.state, self.forest.vertices["mate"].copy()
         if "_costs" in state:
-            costs = moved(state["_costs"], self.start.row_moves, len(mates), np.inf)
+            costs = remapped(state["_costs"], self.start.row_map, len(mates), np.inf)
             stale = np.flatnonzero((self.changed | (mates != self.mates)) & (mates != NONE))
         else:
             costs, stale = np.empty(len(mates)), np.flatnonzero(mates > np.arange(len(mates)))
@@ -217,9 +217,9 @@ class _Follower:
 
 
 def _renumbered(mates: Ints, start: Start, size: int) -> Ints:
-    if start.row_moves is None:
+    if start.row_map is None:
         return mates
-    return moved(np.append(start.row_moves, NONE)[mates], start.row_moves, size, NONE)
+    return remapped(np.append(start.row_map, NONE)[mates], start.row_map, size, NONE)
 
 
 def _terms(request: Request) -> Floats:

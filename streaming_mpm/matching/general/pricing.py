@@ -7,7 +7,7 @@ import numpy as np
 
 from streaming_mpm.matching.compiled import hot, inlined, kernel
 from streaming_mpm.matching.costs.shortlist import Shortlist, offer
-from streaming_mpm.matching.costs.source import EDGES, POINTS, Places, Rows, Source, source_of
+from streaming_mpm.matching.costs.source import EDGES, POINTS, CostSource, Places, Rows, source_of
 from streaming_mpm.matching.costs.tree import Tree, least_cost, point_cost
 from streaming_mpm.matching.general.forest import word
 from streaming_mpm.matching.general.nesting import Nesting, shared_dual
@@ -72,7 +72,7 @@ class Pricer:
 
 @kernel
 def _price(
-    source: Source, prices: Prices, boxes: Boxes, best: Shortlist, rows: Ints, found: Ints
+    source: CostSource, prices: Prices, boxes: Boxes, best: Shortlist, rows: Ints, found: Ints
 ) -> None:
     if source.kind == POINTS:
         _summarise(source.places.tree, prices, boxes)

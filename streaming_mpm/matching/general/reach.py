@@ -28,8 +28,8 @@ def reach_state(graph: Graph, start: Ints, stop: Ints, ends: Ints) -> dict[str, 
     """
     if isinstance(graph, EdgeGraph):
         return {}
-    lineage = graph.notes.lineage
-    if lineage is None or lineage.parent is None or stop.sum() - start.sum() > WIDEST * len(start):
+    version = graph.version
+    if version is None or version.parent is None or stop.sum() - start.sum() > WIDEST * len(start):
         return None
     return {"reach_start": start, "reach_stop": stop, "reach_ends": ends}
 
@@ -69,23 +69,27 @@ def edges_once(reach: EdgeGraph, chosen: Flags) -> Edges:
 
 def _carried(graph: Graph, start: Start) -> EdgeGraph:
     """By today's positions. Costs at the points that have moved mean nothing."""
-    state, moves = start.state, start.row_moves
+    state, old_to_new = start.state, start.row_map
     held = cast(EdgeGraph | None, state.get("_reach"))
-    if held is not None and (moves is None or _keep_their_order(moves)):
-        return held if moves is None or NONE not in moves else without_leavers(held, moves, moves)
+    if held is not None and (old_to_new is None or _keep_their_order(old_to_new)):
+        return (
+            held
+            if old_to_new is None or NONE not in old_to_new
+            else without_leavers(held, old_to_new, old_to_new)
+        )
     first, count = state["reach_start"], state["reach_stop"] - state["reach_start"]
     slots = spans(first, count)
     pairs = Pairs(np.arange(len(first)).repeat(count), state["reach_ends"][slots])
-    if moves is not None:
-        pairs = Pairs(moves[pairs.rows], moves[pairs.cols])
+    if old_to_new is not None:
+        pairs = Pairs(old_to_new[pairs.rows], old_to_new[pairs.cols])
         stays = (pairs.rows | pairs.cols) >= 0
         pairs, slots = pairs.take(stays), slots[stays]
     costs = graph.at(*pairs) if held is None else held.costs[slots]
     return EdgeGraph.from_distinct(Edges(*pairs, costs), graph.shape, True)
 
 
-def _keep_their_order(moves: Ints) -> bool:
-    stayed = moves[moves != NONE]
+def _keep_their_order(old_to_new: Ints) -> bool:
+    stayed = old_to_new[old_to_new != NONE]
     return np.array_equal(stayed, np.arange(len(stayed)))
 
 

@@ -8,7 +8,7 @@ from streaming_mpm.matching.general.forest import Forest, new_forest
 from streaming_mpm.matching.general.nesting import Nesting, nest
 from streaming_mpm.matching.general.repair import expose
 from streaming_mpm.matching.interface import Start, State
-from streaming_mpm.model.arrays import NONE, Flags, Ints, Pairs, moved
+from streaming_mpm.model.arrays import NONE, Flags, Ints, Pairs, remapped
 
 _RING_FIELDS = ("parent", "after", "exit", "entry")
 
@@ -53,12 +53,12 @@ def carried(start: Start, count: int) -> Carried:
     """
     spares: Any = start.state.get("_forest")
     forest = forest_of(start.state, spares.pop() if spares else None)
-    nesting, moves = nest(forest), start.row_moves
-    if moves is None:
+    nesting, old_to_new = nest(forest), start.row_map
+    if old_to_new is None:
         return Carried(forest, nesting, *np.zeros((2, count), np.bool_))
-    exposed = moved(expose(forest, nesting, moves == NONE), moves, count, False)
-    forest = forest_of(_moved(flattened(forest), moves, count))
-    new = moved(np.zeros(len(moves), np.bool_), moves, count, True)
+    exposed = remapped(expose(forest, nesting, old_to_new == NONE), old_to_new, count, False)
+    forest = forest_of(_moved(flattened(forest), old_to_new, count))
+    new = remapped(np.zeros(len(old_to_new), np.bool_), old_to_new, count, True)
     return Carried(forest, nest(forest), new, exposed)
 
 
@@ -71,12 +71,12 @@ def _children(forest: Forest, nesting: Nesting) -> Ints:
     return nesting.members.compress(forest.nodes["parent"][nesting.members] != NONE)
 
 
-def _moved(state: State, moves: Ints, count: int) -> State:
+def _moved(state: State, old_to_new: Ints, count: int) -> State:
     """The state on `count` vertices, given that none that left was in a blossom."""
     blossoms = np.unique(state["parent"])
-    number = np.full(2 * len(moves) + 2, NONE)
-    number[: len(moves)], number[blossoms] = moves, count + np.arange(len(blossoms))
-    duals = moved(state["duals"], moves, count, 0)
-    mates = moved(number[state["mates"]], moves, count, NONE)
+    number = np.full(2 * len(old_to_new) + 2, NONE)
+    number[: len(old_to_new)], number[blossoms] = old_to_new, count + np.arange(len(blossoms))
+    duals = remapped(state["duals"], old_to_new, count, 0)
+    mates = remapped(number[state["mates"]], old_to_new, count, NONE)
     rings = {field: number[state[field]] for field in ("children", *_RING_FIELDS)}
     return {**state, **rings, "duals": duals, "mates": mates}

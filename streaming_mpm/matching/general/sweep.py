@@ -36,13 +36,13 @@ _FIRST_ADDED = 64
 class Sweep(NamedTuple):
     """From size k to k + 1, `mate[vertices[t]] = mates[t]` for t in `bounds[k]:bounds[k + 1]`.
 
-    In a two-sided graph column j is the vertex `height + j`.
+    In a two-sided graph column j is the vertex `n_rows + j`.
     """
 
     bounds: Ints
     vertices: Ints
     mates: Ints
-    height: int = 0
+    n_rows: int = 0
     """0 for a general graph."""
 
     def matching(self, size: int) -> Pairs:
@@ -50,7 +50,7 @@ class Sweep(NamedTuple):
         stop = self.bounds[size]
         vertices, last = np.unique(self.vertices[:stop][::-1], return_index=True)
         mates = self.mates[:stop][::-1][last]
-        return Pairs(vertices, mates - self.height).take(vertices < mates)
+        return Pairs(vertices, mates - self.n_rows).take(vertices < mates)
 
 
 class _Run(NamedTuple):
@@ -82,14 +82,14 @@ def sweep(graph: Graph) -> Sweep:
 def _as_general(graph: Graph) -> Graph:
     if not graph.two_sided:
         return graph
-    height, width = graph.shape
-    count = height + width
-    if isinstance(graph, EdgeGraph) or count**2 > 16 * height * width:
+    n_rows, n_cols = graph.shape
+    count = n_rows + n_cols
+    if isinstance(graph, EdgeGraph) or count**2 > 16 * n_rows * n_cols:
         rows, cols, costs = graph.edges()
-        return EdgeGraph.from_sorted(Edges(rows, cols + height, costs), (count, count), False)
+        return EdgeGraph.from_sorted(Edges(rows, cols + n_rows, costs), (count, count), False)
     matrix = np.full((count, count), np.inf)
-    matrix[:height, height:] = graph.dense()
-    matrix[height:, :height] = matrix[:height, height:].T
+    matrix[:n_rows, n_rows:] = graph.dense()
+    matrix[n_rows:, :n_rows] = matrix[:n_rows, n_rows:].T
     return MatrixGraph(matrix, False)
 
 

@@ -56,8 +56,8 @@ def _is_fresh(start: Start, candidates: Candidates) -> bool:
     mates, costs = start.state["mates"], start.state["pair_costs"]
     rows = np.flatnonzero(mates > np.arange(len(mates)))
     pairs = Pairs(rows, mates[rows])
-    if start.row_moves is not None:
-        pairs = Pairs(start.row_moves[pairs.rows], start.row_moves[pairs.cols]).upper()
+    if start.row_map is not None:
+        pairs = Pairs(start.row_map[pairs.rows], start.row_map[pairs.cols]).upper()
     slots = candidates.find(pairs)
     same = np.count_nonzero(candidates.costs[slots[slots != NONE]] == costs[slots != NONE])
     return bool(len(costs) - same <= _FEW_CHANGES + _STALE_SHARE * len(costs))

@@ -6,7 +6,7 @@ import numpy as np
 
 from streaming_mpm.matching.compiled import kernel
 from streaming_mpm.matching.costs.shortlist import new_shortlist
-from streaming_mpm.matching.costs.source import Source, shortlist_row
+from streaming_mpm.matching.costs.source import CostSource, shortlist_row
 from streaming_mpm.matching.costs.tree import note_prices
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 
@@ -42,7 +42,7 @@ class Credited(NamedTuple):
     amounts: Floats
 
 
-def listed(source: Source, rows: Ints, prices: Floats, count: int) -> Offers:
+def listed(source: CostSource, rows: Ints, prices: Floats, count: int) -> Offers:
     """For each of `rows` in turn, `count` or more columns of least cost − price.
 
     A price of −inf hides a column.
@@ -59,9 +59,9 @@ def credited(
     offers: Offers, pairs: Credited, prices: Floats, base: Floats
 ) -> tuple[Offers, Floats]:
     """`offers` and `pairs` together, less the credits and plus `base`; and each row's least."""
-    height = len(base)
-    merged, least = _blank(height, len(offers.cols) + len(pairs.cols)), np.empty(height)
-    links, slots = np.empty(height + len(pairs.cols), np.int64), np.zeros(len(prices), np.int64)
+    n_rows = len(base)
+    merged, least = _blank(n_rows, len(offers.cols) + len(pairs.cols)), np.empty(n_rows)
+    links, slots = np.empty(n_rows + len(pairs.cols), np.int64), np.zeros(len(prices), np.int64)
     end = _merge(*offers, *pairs, prices, base, links, slots, *merged, least)
     return Offers(merged.start, merged.cols[:end], merged.values[:end], merged.floor), least
 
@@ -80,14 +80,14 @@ def slacks_below(
     return rows[:end], cols[:end], amounts[:end], beyond
 
 
-def _blank(height: int, size: int) -> Offers:
-    start = np.zeros(height + 1, np.int64)
-    return Offers(start, np.empty(size, np.int64), np.empty(size), np.empty(height))
+def _blank(n_rows: int, size: int) -> Offers:
+    start = np.zeros(n_rows + 1, np.int64)
+    return Offers(start, np.empty(size, np.int64), np.empty(size), np.empty(n_rows))
 
 
 @kernel
 def _list(
-    source: Source,
+    source: CostSource,
     rows: Ints,
     prices: Floats,
     count: int,
@@ -129,17 +129,17 @@ def _merge(
     floor: Floats,
     least: Floats,
 ) -> int:
-    """`links[i]` is row i's first credited pair, and `links[height + k]` the one after pair k.
+    """`links[i]` is row i's first credited pair, and `links[n_rows + k]` the one after pair k.
 
     `slots[j]` is one past where column j was last written.
     """
-    height, end = len(base), 0
-    for i in range(height):
+    n_rows, end = len(base), 0
+    for i in range(n_rows):
         links[i] = NONE
     for k in range(len(pair_rows)):
-        links[height + k] = links[pair_rows[k]]
+        links[n_rows + k] = links[pair_rows[k]]
         links[pair_rows[k]] = k
-    for i in range(height):
+    for i in range(n_rows):
         first = end
         for k in range(old_start[i], old_start[i + 1]):
             cols[end], values[end] = old_cols[k], old_values[k] + base[i]
@@ -153,7 +153,7 @@ def _merge(
                 end += 1
                 slots[j] = end
             values[slots[j] - 1] -= amounts[k]
-            k = links[height + k]
+            k = links[n_rows + k]
         start[i + 1] = end
         lowest = floor[i] = old_floor[i] + base[i]
         for k in range(first, end):

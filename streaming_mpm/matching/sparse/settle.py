@@ -12,7 +12,7 @@ from streaming_mpm.matching.bipartite.changes import Changes
 from streaming_mpm.matching.bipartite.precision import BID_IN_COSTS
 from streaming_mpm.matching.bipartite.side import Side
 from streaming_mpm.matching.costs.rows import plain, rows_of, slots_of
-from streaming_mpm.matching.costs.transpose import transposed_edges
+from streaming_mpm.matching.costs.transpose import transposed_edges, update_transpose
 from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.matching.sparse.auction import auction
 from streaming_mpm.matching.sparse.growth import grow_forest
@@ -106,15 +106,13 @@ def _mirrored(ahead: View, graph: EdgeGraph, terms: Terms) -> View:
 def _transposing(graph: EdgeGraph, is_whole: bool) -> Iterator[None]:
     """While a whole large stage is read, a second thread makes the transpose for the forest. One
     that a delta inherited is brought up to date even if it is not needed, or it would be lost."""
-    if graph.notes.bequest is not None:
-        transposed_edges(graph)
-    if not is_whole or graph.notes.turned is not None or graph.size < _WORTH_A_THREAD:
+    if update_transpose(graph) or not is_whole or graph.size < _WORTH_A_THREAD:
         yield
         return
     with ThreadPoolExecutor(1, "mpm-transpose") as thread:
-        turned = thread.submit(transposed_edges, graph)
+        transpose = thread.submit(transposed_edges, graph)
         yield
-        turned.result()
+        transpose.result()
 
 
 def _some_least_costs(graph: EdgeGraph) -> Floats:

@@ -31,15 +31,15 @@ class Form(NamedTuple):
 
 def read_matrix(message: Mapping[str, Any], limits: Limits) -> Form:
     matrix, nulls = read_table(message["costs"], "costs", limits)
-    height, width = matrix.shape
+    n_rows, n_cols = matrix.shape
     if "nodes" in message:
-        nodes = _side(message, "nodes", height, "rows of costs", limits)
+        nodes = _side(message, "nodes", n_rows, "rows of costs", limits)
         return _general_matrix(nodes, matrix, nulls)
-    workers = _side(message, "workers", height, "rows of costs", limits)
-    if not height and "tasks" in message:
+    workers = _side(message, "workers", n_rows, "rows of costs", limits)
+    if not n_rows and "tasks" in message:
         tasks = read_ids(message["tasks"], "tasks", limits)
         return Form(workers, tasks, MatrixGraph(np.empty((0, len(tasks)))))
-    tasks = _side(message, "tasks", width, "columns of costs", limits)
+    tasks = _side(message, "tasks", n_cols, "columns of costs", limits)
     return Form(workers, tasks, MatrixGraph(matrix), nulls)
 
 

@@ -9,12 +9,12 @@ from streaming_mpm.model.errors import StageError, show, unknown
 from streaming_mpm.model.graphs import MatrixGraph, PointGraph
 from streaming_mpm.model.ids import Id
 from streaming_mpm.model.limits import Limits
-from streaming_mpm.model.notes import Lineage, new_version
 from streaming_mpm.model.parse.edge_lists import read_edges, read_sparse
 from streaming_mpm.model.parse.forms import Form, read_matrix, read_points
 from streaming_mpm.model.parse.id_lists import read_id
 from streaming_mpm.model.parse.numbers import pack
 from streaming_mpm.model.parse.rules import RULE_KEYS
+from streaming_mpm.model.versions import Version, new_version
 
 OPTIONAL_KEYS = frozenset({"stage", "run", "time", "meta", "forecast", *RULE_KEYS})
 _SIDES = {"workers", "tasks", "nodes"}
@@ -42,7 +42,7 @@ def read_form(message: Mapping[str, Any], given: Mapping[str, Any], limits: Limi
     if form.graph.two_sided:
         limits.check("vertices", len(form.left) + len(form.right), "workers and tasks")
     if not isinstance(form.graph, MatrixGraph):
-        form.graph.notes.lineage = Lineage(new_version())
+        form.graph.notes.version = Version(new_version())
     return form
 
 

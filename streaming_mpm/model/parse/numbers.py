@@ -93,20 +93,20 @@ def _read_nested(rows: Sequence[Any], field: str, limits: Limits) -> tuple[Float
     limits.check("vertices", len(rows), field)
     if not set(map(type, rows)) <= {list, tuple}:
         rows = [read_list(row, f"{field}[{i}]") for i, row in enumerate(rows)]
-    width = len(rows[0]) if rows else 0
+    n_cols = len(rows[0]) if rows else 0
     for i, row in enumerate(rows):
-        if len(row) != width:
+        if len(row) != n_cols:
             raise StageError(
-                "bad_shape", f"{field}[{i}] has {len(row)} values, but {field}[0] has {width}"
+                "bad_shape", f"{field}[{i}] has {len(row)} values, but {field}[0] has {n_cols}"
             )
-    limits.check("vertices", width, field)
-    limits.check("edges", len(rows) * width, field)
-    flat, nulls = read_numbers(list(chain.from_iterable(rows)), field + "[{}][{}]", width)
-    shape = (len(rows), width)
+    limits.check("vertices", n_cols, field)
+    limits.check("edges", len(rows) * n_cols, field)
+    flat, nulls = read_numbers(list(chain.from_iterable(rows)), field + "[{}][{}]", n_cols)
+    shape = (len(rows), n_cols)
     return flat.reshape(shape), None if nulls is None else nulls.reshape(shape)
 
 
-def read_numbers(values: Sequence[Any], place: str, width: int = 1) -> tuple[Floats, Flags | None]:
+def read_numbers(values: Sequence[Any], place: str, n_cols: int = 1) -> tuple[Floats, Flags | None]:
     """Like `read_table`, for a flat list. `place` takes a bad value's row and column."""
     floats = all_of_kind(values, float)
     if floats is not None:
@@ -125,12 +125,12 @@ def read_numbers(values: Sequence[Any], place: str, width: int = 1) -> tuple[Flo
     for k, value in enumerate(values):
         if type(value) not in sound and not _is_number(value):
             raise StageError(
-                "bad_number", f"{place.format(*divmod(k, width))} is {show(value)}, not a number"
+                "bad_number", f"{place.format(*divmod(k, n_cols))} is {show(value)}, not a number"
             )
     try:
         return np.array(values, np.float64), nulls
     except OverflowError:
-        return read_numbers([v if type(v) is int else float(v) for v in values], place, width)
+        return read_numbers([v if type(v) is int else float(v) for v in values], place, n_cols)
 
 
 def all_of_kind(values: Sequence[Any], kind: type[int | float]) -> NDArray[Any] | None:

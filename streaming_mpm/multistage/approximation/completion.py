@@ -75,9 +75,9 @@ def _complete(
 def _clear_of_rules(problem: Problem, pairs: Pairs) -> Flags:
     """Which pairs of a matching can be added to the stage's pins."""
     pins, capacities, _ = problem.rules
-    height, width = problem.graph.shape
-    rows = np.ones(height, np.int64) if capacities is None else capacities.copy()
-    cols = np.ones(width, np.int64) if problem.two_sided else rows
+    n_rows, n_cols = problem.graph.shape
+    rows = np.ones(n_rows, np.int64) if capacities is None else capacities.copy()
+    cols = np.ones(n_cols, np.int64) if problem.two_sided else rows
     np.subtract.at(rows, pins.rows, 1)
     cols[pins.cols] = 0
     return (rows[pairs.rows] > 0) & (cols[pairs.cols] > 0)

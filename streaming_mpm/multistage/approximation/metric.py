@@ -62,8 +62,8 @@ def _fits_the_paper(shared: SharedPairs, optima: Sequence[Solution]) -> bool:
 
 
 def _same_members(these: Ids, those: Ids) -> bool:
-    moves = these.moves_to(those)
-    return len(these) == len(those) and (moves is None or NONE not in moves)
+    old_to_new = these.old_to_new(those)
+    return len(these) == len(those) and (old_to_new is None or NONE not in old_to_new)
 
 
 def _limit(scores: Scores, optima: Sequence[Solution], penalty: float) -> float:

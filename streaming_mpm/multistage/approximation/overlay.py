@@ -33,12 +33,12 @@ def overlay(
         allowed = costs < np.inf
         edges = Edges(rows[allowed], cols[allowed], costs[allowed])
         return EdgeGraph.from_sorted(edges, graph.shape, graph.two_sided)
-    height, width = graph.shape
+    n_rows, n_cols = graph.shape
     matrix = np.empty(graph.shape)
-    stride = 1 + _CELLS_AT_ONCE // (1 + width)
-    for top in range(0, height, stride):
-        rows = np.arange(top, min(top + stride, height))
-        matrix[rows] = combined(rows[:, None], np.arange(width)[None, :])
+    stride = 1 + _CELLS_AT_ONCE // (1 + n_cols)
+    for top in range(0, n_rows, stride):
+        rows = np.arange(top, min(top + stride, n_rows))
+        matrix[rows] = combined(rows[:, None], np.arange(n_cols)[None, :])
     return MatrixGraph(matrix, graph.two_sided)
 
 
@@ -50,7 +50,7 @@ def costs_in(problem: Problem, anchor: Problem, rows: Ints, cols: Ints) -> Float
     shape = np.broadcast_shapes(rows.shape, cols.shape)
     if problem.two_sided != anchor.two_sided or 0 in problem.graph.shape:
         return np.full(shape, np.inf)
-    rows, cols = anchor.left.carry(rows, problem.left), anchor.right.carry(cols, problem.right)
+    rows, cols = anchor.left.remap(rows, problem.left), anchor.right.remap(cols, problem.right)
     ends = np.maximum(rows, 0), np.maximum(cols, 0)
     if isinstance(problem.graph, EdgeGraph):
         flat = (np.broadcast_to(end, shape).ravel() for end in ends)

@@ -113,7 +113,7 @@ class Shortcuts:
 
     def _by_vertex(self, t: int, pairs: Pairs) -> _Mates:
         problem, anchor = self._shared.problems[t], self._shared.anchor
-        rows, cols = pairing(problem, pairs).carried(anchor)
+        rows, cols = pairing(problem, pairs).remapped(anchor)
         mates = _Mates(np.empty(self._vertices, np.int64), np.empty(self._vertices))
         mates.mate[rows], mates.mate[cols + self._offset] = cols + self._offset, rows
         mates.cost[rows] = mates.cost[cols + self._offset] = problem.graph.at(*pairs)

@@ -46,13 +46,13 @@ class Anchors:
     @classmethod
     def from_slacks(cls, slacks: Slacks) -> "Anchors":
         """Anchor each row at its least slack. Prices, costs and floors are still to be set."""
-        height, rows, amounts = len(slacks.left), slacks.rows, slacks.amounts
-        least, beyond, cols = slacks.beyond.copy(), slacks.beyond.copy(), np.full(height, NONE)
+        n_rows, rows, amounts = len(slacks.left), slacks.rows, slacks.amounts
+        least, beyond, cols = slacks.beyond.copy(), slacks.beyond.copy(), np.full(n_rows, NONE)
         np.minimum.at(least, rows, amounts)
         lowest = amounts == least[rows]
         cols[rows[lowest]] = slacks.cols[lowest]
         np.minimum.at(beyond, rows, np.where(slacks.cols == cols[rows], np.inf, amounts))
-        unset = np.zeros(len(slacks.right)), cols, np.full(height, np.inf), np.zeros(height)
+        unset = np.zeros(len(slacks.right)), cols, np.full(n_rows, np.inf), np.zeros(n_rows)
         return cls(slacks.left, slacks.right, *unset, least, beyond)
 
     def as_slacks(self) -> Slacks:
@@ -62,15 +62,15 @@ class Anchors:
     def carry_to(self, problem: Problem) -> tuple[Ints, Ints]:
         """Renumber. Gives the rows whose anchors have left, and the anchors whose rows have."""
         adrift, deserted = NO_PAIRS
-        if (moves := self.left.moves_to(problem.left)) is not None:
-            deserted = self.right.carry(
-                self.cols[(moves == NONE) & (self.cols != NONE)], problem.right
+        if (old_to_new := self.left.old_to_new(problem.left)) is not None:
+            deserted = self.right.remap(
+                self.cols[(old_to_new == NONE) & (self.cols != NONE)], problem.right
             )
             for name, new in _OF_A_NEW_ROW.items():
-                setattr(self, name, _moved(getattr(self, name), moves, len(problem.left), new))
-        if (moves := self.right.moves_to(problem.right)) is not None:
-            self.prices = _moved(self.prices, moves, len(problem.right), 0.0)
-            before, self.cols = self.cols, np.append(moves, NONE)[self.cols]
+                setattr(self, name, _moved(getattr(self, name), old_to_new, len(problem.left), new))
+        if (old_to_new := self.right.old_to_new(problem.right)) is not None:
+            self.prices = _moved(self.prices, old_to_new, len(problem.right), 0.0)
+            before, self.cols = self.cols, np.append(old_to_new, NONE)[self.cols]
             adrift = np.flatnonzero((self.cols == NONE) & (before != NONE))
             self.costs[adrift] = np.inf
         self.left, self.right = problem.left, problem.right
@@ -125,7 +125,7 @@ class Anchors:
         return cls(*restore_sides(state), *(state[f.name] for f in fields(cls)[2:])).copy()
 
 
-def _moved(values: Any, moves: Ints, count: int, new: float) -> Any:
+def _moved(values: Any, old_to_new: Ints, count: int, new: float) -> Any:
     result = np.full(count + 1, new, values.dtype)
-    result[moves] = values
+    result[old_to_new] = values
     return result[:-1]

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streaming_mpm.matching.costs.source import Source, costs_at, source_of
+from streaming_mpm.matching.costs.source import CostSource, costs_at, source_of
 from streaming_mpm.matching.lp.offers import Credited, Offers, credited, listed, slacks_below
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Ints, Pairs
 from streaming_mpm.model.ids import Ids
@@ -58,18 +58,20 @@ class Slacks(NamedTuple):
         return cls(*restore_sides(state), *(np.array(state[name]) for name in cls._fields[2:]))
 
 
-def credit_from(slacks: Slacks | None, problem: Problem, source: Source, penalty: float) -> Credit:
+def credit_from(
+    slacks: Slacks | None, problem: Problem, source: CostSource, penalty: float
+) -> Credit:
     """What the step of a neighbouring stage leaves to this one."""
     if slacks is None or (slacks.left is not slacks.right) != problem.two_sided:
         return Credit(Credited(*NO_PAIRS, np.empty(0), np.empty(0)), np.zeros(len(problem.left)))
     rows, beyond = slacks.rows, np.minimum(slacks.beyond, penalty)
     amounts, rest = np.maximum(beyond[rows] - slacks.amounts, 0.0), penalty - beyond
-    moves = slacks.left.moves_to(problem.left)
-    if moves is not None:
-        rows, carried = moves[rows], np.zeros(len(problem.left))
-        carried[moves[moves != NONE]] = rest[moves != NONE]
+    old_to_new = slacks.left.old_to_new(problem.left)
+    if old_to_new is not None:
+        rows, carried = old_to_new[rows], np.zeros(len(problem.left))
+        carried[old_to_new[old_to_new != NONE]] = rest[old_to_new != NONE]
         rest = carried
-    cols = slacks.right.carry(slacks.cols, problem.right)
+    cols = slacks.right.remap(slacks.cols, problem.right)
     if rows is not slacks.rows or cols is not slacks.cols:
         here = (rows | cols) >= 0
         rows, cols, amounts = rows[here], cols[here], amounts[here]
@@ -87,7 +89,12 @@ class Quote:
     """One stage at given prices, which looks at `width` columns or more for each row."""
 
     def __init__(
-        self, terms: Terms, prices: Prices, penalty: float, width: int, source: Source | None = None
+        self,
+        terms: Terms,
+        prices: Prices,
+        penalty: float,
+        width: int,
+        source: CostSource | None = None,
     ) -> None:
         self.terms, self.prices, self.penalty, self.width = terms, prices, penalty, width
         self.source = source or source_of(terms.problem.graph)

@@ -174,7 +174,7 @@ def _sides(terms: Terms) -> tuple[Side, Side]:
 
 
 def _by_variable(
-    blocks: Sequence[tuple[Ints, Ints, int]], height: int, width: int
+    blocks: Sequence[tuple[Ints, Ints, int]], n_rows: int, n_cols: int
 ) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
     """The matrix of a `Saddle`, from blocks of variables, their constraints, and a sign."""
     variables, constraints, signs = zip(*blocks, strict=True)
@@ -183,6 +183,6 @@ def _by_variable(
             np.repeat(np.array(signs, np.int8), list(map(len, variables))),
             (np.concatenate(variables), np.concatenate(constraints)),
         ),
-        shape=(height, width),
+        shape=(n_rows, n_cols),
     )
     return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data

@@ -95,8 +95,8 @@ class Repricer:
     def _tempted(self, cols: Ints) -> Offers:
         """For each column, the lowest prices at which it would get below a row's floor."""
         graph = self.terms.problem.graph
-        turned = source_of(transposed(graph)) if graph.two_sided else self.source
-        return listed(turned, cols, self.anchors.floors, _NEAR_ROWS)
+        transpose = source_of(transposed(graph)) if graph.two_sided else self.source
+        return listed(transpose, cols, self.anchors.floors, _NEAR_ROWS)
 
     def _read(self, rows: Ints) -> Offers:
         anchors = self.anchors

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from streaming_mpm.matching.costs.source import Source, costs_at, source_of
+from streaming_mpm.matching.costs.source import CostSource, costs_at, source_of
 from streaming_mpm.matching.lp.balance import balance
 from streaming_mpm.matching.solver import match
 from streaming_mpm.model.arrays import Floats, Pairs
-from streaming_mpm.model.notes import Lineage
 from streaming_mpm.model.problem import Problem
+from streaming_mpm.model.versions import Version
 from streaming_mpm.multistage.bounds.anchors import Anchors
 from streaming_mpm.multistage.bounds.pricing import (
     Credit,
@@ -33,7 +33,7 @@ FEWEST_ROWS, LARGEST_SHARE = 256, 1 / 16
 """A delta to a smaller stage, or to more of its rows or columns, is counted as a full stage."""
 _STALE_SHARE = 1 / 6
 """All prices are balanced again once deltas have stirred this share of the pairs."""
-Start = Callable[[Terms, Source], Floats]
+Start = Callable[[Terms, CostSource], Floats]
 
 
 class RunningBound:
@@ -64,8 +64,8 @@ class RunningBound:
         terms = stage_terms(problem, pairs.size, penalty, first=held is None)
         start = partial(_first_prices, pairs=pairs, duals=prices)
         with np.errstate(over="ignore", invalid="ignore"):
-            if held is not None and (lineage := _small_change(problem)):
-                value, self._held = _anchored_step(held, terms, penalty, lineage, start)
+            if held is not None and (version := _small_change(problem)):
+                value, self._held = _anchored_step(held, terms, penalty, version, start)
             else:
                 value, self._held = _whole_step(held, terms, penalty, start)
         # This sum is rounded, and so is the total that it is held against.
@@ -88,35 +88,35 @@ class RunningBound:
         return bound
 
 
-def _small_change(problem: Problem) -> Lineage | None:
+def _small_change(problem: Problem) -> Version | None:
     """What a delta changed, if that is a small part of a large stage with no pins or capacities."""
-    lineage, (height, width) = problem.graph.notes.lineage, problem.graph.shape
-    if lineage is None or lineage.parent is None or min(height, width) < 1:
+    version, (n_rows, n_cols) = problem.graph.version, problem.graph.shape
+    if version is None or version.parent is None or min(n_rows, n_cols) < 1:
         return None
-    if problem.rules.pins.size or problem.rules.capacities is not None or height < FEWEST_ROWS:
+    if problem.rules.pins.size or problem.rules.capacities is not None or n_rows < FEWEST_ROWS:
         return None
     if not problem.two_sided:
-        nodes = np.union1d(lineage.rows, lineage.cols)
-        lineage = lineage._replace(rows=nodes, cols=nodes)
-    share = max(len(lineage.rows) / height, len(lineage.cols) / width)
-    return lineage if share <= LARGEST_SHARE else None
+        nodes = np.union1d(version.rows, version.cols)
+        version = version._replace(rows=nodes, cols=nodes)
+    share = max(len(version.rows) / n_rows, len(version.cols) / n_cols)
+    return version if share <= LARGEST_SHARE else None
 
 
 def _anchored_step(
-    held: Slacks | Anchors, terms: Terms, penalty: float, lineage: Lineage, start: Start
+    held: Slacks | Anchors, terms: Terms, penalty: float, version: Version, start: Start
 ) -> tuple[float, Anchors]:
     anchors = held if isinstance(held, Anchors) else Anchors.from_slacks(held)
     adrift, deserted = anchors.carry_to(terms.problem)
     repricer = Repricer(anchors, terms, penalty)
     lasting = terms._replace(fee=terms.fee - penalty)
-    if anchors.version != lineage.parent:
+    if anchors.version != version.parent:
         repricer.everywhere(start(lasting, repricer.source))
     else:
-        repricer.around(np.append(lineage.rows, adrift), lineage.cols, deserted)
+        repricer.around(np.append(version.rows, adrift), version.cols, deserted)
     if terms.weight * anchors.stirred > _STALE_SHARE * len(anchors.left):
         repricer.refresh(start(lasting, repricer.source))
     anchors = repricer.anchors
-    anchors.version = lineage.version
+    anchors.version = version.id
     return worth(terms, anchors.step(terms, penalty), anchors.prices, penalty), anchors
 
 
@@ -130,7 +130,7 @@ def _whole_step(
     return _best_step(terms, source, credit, penalty, start(terms, source), passes)
 
 
-def _first_prices(terms: Terms, source: Source, pairs: Pairs, duals: Floats | None) -> Floats:
+def _first_prices(terms: Terms, source: CostSource, pairs: Pairs, duals: Floats | None) -> Floats:
     """A general stage's duals only make sense beside its blossoms: each pair splits its cost."""
     problem = terms.problem
     if problem.two_sided:
@@ -150,7 +150,7 @@ def _passes(problem: Problem, alone: bool) -> int:
 
 
 def _best_step(
-    terms: Terms, source: Source, credit: Credit, penalty: float, start: Floats, passes: int
+    terms: Terms, source: CostSource, credit: Credit, penalty: float, start: Floats, passes: int
 ) -> tuple[float, Slacks]:
     """The step at balanced prices or, if balancing made them worse, at those before."""
     fallback, best, prices = start, -math.inf, start

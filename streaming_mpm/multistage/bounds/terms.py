@@ -74,9 +74,9 @@ def stage_terms(problem: Problem, size: int, penalty: float, first: bool) -> Ter
         size *= 2
         if pins.size:
             pins = Pairs(np.append(*pins), np.append(pins.cols, pins.rows))
-    height, width = problem.graph.shape
-    rows = _side(problem, height, capacities, pins.rows, size)
-    cols = _side(problem, width, None, pins.cols, size)
+    n_rows, n_cols = problem.graph.shape
+    rows = _side(problem, n_rows, capacities, pins.rows, size)
+    cols = _side(problem, n_cols, None, pins.cols, size)
     return Terms(problem, 0.0 if first or problem.maximise else penalty, rows, cols, pins)
 
 

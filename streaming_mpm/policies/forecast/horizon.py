@@ -111,10 +111,10 @@ def _follow(sides: Sequence[Ids], first: int) -> tuple[list[Ints], int]:
     unused = first + len(sides[0])
     numbers = [np.arange(first, unused)]
     for old, new in pairwise(sides):
-        moves, now = old.moves_to(new), numbers[-1]
-        if moves is not None:
+        old_to_new, now = old.old_to_new(new), numbers[-1]
+        if old_to_new is not None:
             now = np.full(len(new), NONE)
-            now[moves[moves != NONE]] = numbers[-1][moves != NONE]
+            now[old_to_new[old_to_new != NONE]] = numbers[-1][old_to_new != NONE]
             joined = np.flatnonzero(now == NONE)
             now[joined] = unused + np.arange(len(joined))
             unused += len(joined)

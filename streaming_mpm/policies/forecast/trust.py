@@ -38,7 +38,7 @@ class Trust(NamedTuple):
         """Once the promise has fallen due, at this stage."""
         if self.promise is None:
             return self
-        costs = costs_if_present(problem, self.promise.pairing.carried(problem))
+        costs = costs_if_present(problem, self.promise.pairing.remapped(problem))
         return Trust(
             _FADE * self.missed + _error(costs, self.promise.foretold, penalty),
             _FADE * self.moved + _error(costs, self.promise.costs, penalty),
@@ -46,7 +46,7 @@ class Trust(NamedTuple):
 
     def promised(self, problem: Problem, pairs: Pairs, forecast: Problem) -> "Trust":
         pairing = Pairing(problem.left, problem.right, pairs)
-        foretold = costs_if_present(forecast, pairing.carried(forecast))
+        foretold = costs_if_present(forecast, pairing.remapped(forecast))
         return self._replace(promise=Promise(pairing, problem.graph.at(*pairs), foretold))
 
     def snapshot(self) -> dict[str, Any]:

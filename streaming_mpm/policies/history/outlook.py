@@ -68,7 +68,7 @@ class Outlook(NamedTuple):
         tenures = np.ones(pairs.size, np.int64)
         if previous is None or previous.pairs.size != len(self.tenures):
             return self._replace(age=self.age + 1, tenures=tenures)
-        carried = previous.carried(problem)
+        carried = previous.remapped(problem)
         present = np.flatnonzero((carried.rows | carried.cols) >= 0)
         kept = present[carried.take(present).within(pairs, len(problem.right))]
         held = np.zeros(len(problem.right), np.int64)

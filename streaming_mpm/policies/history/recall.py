@@ -39,7 +39,7 @@ def recall(memory: Memory | None, problem: Problem, penalty: float) -> Recalled:
         return Recalled(
             NO_PAIRS, np.empty(0), no_signs, no_signs[0], NO_PAIRS.rows, penalty, _FIRST_BREADTH
         )
-    carried = memory.pairing.carried(problem)
+    carried = memory.pairing.remapped(problem)
     costs = costs_if_present(problem, carried)
     steps = costs - memory.costs
     sizes = np.abs(steps)
@@ -117,9 +117,9 @@ def _course(memory: Memory, problem: Problem, pairs: Pairs, costs: Floats) -> Fl
 
 def _onwards(old_ids: Ids, old_points: Floats, ids: Ids, points: Floats) -> Floats:
     """Where each point will be if it repeats its last move."""
-    moves = old_ids.moves_to(ids)
-    if moves is None:
+    old_to_new = old_ids.old_to_new(ids)
+    if old_to_new is None:
         return 2 * points - old_points
-    ahead, stayed = points.copy(), moves != NONE
-    ahead[moves[stayed]] = 2 * points[moves[stayed]] - old_points[stayed]
+    ahead, stayed = points.copy(), old_to_new != NONE
+    ahead[old_to_new[stayed]] = 2 * points[old_to_new[stayed]] - old_points[stayed]
     return ahead

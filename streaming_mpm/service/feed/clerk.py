@@ -7,11 +7,11 @@ from typing import Any
 
 from streaming_mpm.engine import Engine
 from streaming_mpm.formats.codec import decode, encode, sniff
+from streaming_mpm.matching.cursor import Cursor
 from streaming_mpm.model.errors import StageError, unknown
 from streaming_mpm.model.graphs import PointGraph
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.matching import MESSAGE_VERSION
-from streaming_mpm.model.sequence import Cursor
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.service.config import ServiceConfig

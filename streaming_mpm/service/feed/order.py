@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from streaming_mpm.matching.cursor import Cursor
 from streaming_mpm.model.errors import StageError
-from streaming_mpm.model.sequence import Cursor
 from streaming_mpm.service.feed.batch import Batch
 from streaming_mpm.service.feed.repeats import place_of
 from streaming_mpm.service.store.base import HISTORY_LENGTH, Store

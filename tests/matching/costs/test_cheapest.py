@@ -8,15 +8,15 @@ from streaming_mpm.model.graphs import DISTANCES, EdgeGraph, Edges, MatrixGraph,
 
 
 def graphs(rng):
-    height, width = rng.choice([1, 3, 15, 16, 17, 63, 64, 65, 130, 200], 2)
-    matrix = rng.integers(-3, rng.choice([3, 1000]), (height, width)).astype(float)
+    n_rows, n_cols = rng.choice([1, 3, 15, 16, 17, 63, 64, 65, 130, 200], 2)
+    matrix = rng.integers(-3, rng.choice([3, 1000]), (n_rows, n_cols)).astype(float)
     matrix[rng.random(matrix.shape) < rng.choice([0, 0.5, 0.95])] = np.inf
     dense = MatrixGraph(matrix)
     listed = EdgeGraph.from_sorted(dense.edges(), dense.shape, True)
     yield from (dense, listed, transposed(dense), transposed(listed))
     for distance in DISTANCES:
         unit = 1e5 if distance == "haversine" else 1
-        here, there = (rng.integers(0, 9, (count, 2)).astype(float) for count in (height, width))
+        here, there = (rng.integers(0, 9, (count, 2)).astype(float) for count in (n_rows, n_cols))
         reach, sign = rng.choice([np.inf, 3.3 * unit]), rng.choice([1.0, -1.0])
         yield PointGraph(here, there, distance, reach, True, sign)
         general = PointGraph(here, here, distance, reach, False, sign)
@@ -45,11 +45,11 @@ def test_transposed_edges_hold_the_same_costs():
             np.testing.assert_array_equal(transposed(graph).dense(), graph.dense().T)
 
 
-@pytest.mark.parametrize("width", [255, 256, 257, 512, 513, 1500])
+@pytest.mark.parametrize("n_cols", [255, 256, 257, 512, 513, 1500])
 @pytest.mark.parametrize("two_sided", [True, False])
-def test_a_wide_transpose_is_scipys(width, two_sided):
-    matrix = sparse.random_array((width - two_sided, width), density=0.02, rng=width).tolil()
-    matrix[:-1, width - 1] = 7
+def test_a_wide_transpose_is_scipys(n_cols, two_sided):
+    matrix = sparse.random_array((n_cols - two_sided, n_cols), density=0.02, rng=n_cols).tolil()
+    matrix[:-1, n_cols - 1] = 7
     matrix = matrix.tocoo() if two_sided else sparse.triu(matrix, 1)
     edges = Edges(*(ends.astype(np.int64) for ends in matrix.coords), matrix.data)
     turned = transposed(EdgeGraph.from_distinct(edges, matrix.shape, two_sided)).edges()

@@ -26,7 +26,7 @@ def followed(monkeypatch):
 
     def noted(request, gain):
         answer = follow.follow(request, gain)
-        if request.start and request.lineage and request.lineage.parent is not None:
+        if request.start and request.version and request.version.parent is not None:
             answers.append(answer is not None)
         return answer
 

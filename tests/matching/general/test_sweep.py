@@ -58,18 +58,18 @@ def test_priced_sweeps_equal_perfect_matchings_with_stand_ins(kind):
             assert found[k] == pytest.approx(least, rel=1e-11, abs=0)
 
 
-@pytest.mark.parametrize(("height", "width"), [(0, 3), (1, 1), (3, 70), (60, 45), (50, 50)])
+@pytest.mark.parametrize(("n_rows", "n_cols"), [(0, 3), (1, 1), (3, 70), (60, 45), (50, 50)])
 @pytest.mark.parametrize("form", ["matrix", "edges", "points"])
-def test_two_sided_sweeps_equal_scipy(height, width, form):
-    rng = np.random.default_rng(height)
-    graph = PointGraph(rng.random((height, 2)), rng.normal(0, 1, (width, 2)))
+def test_two_sided_sweeps_equal_scipy(n_rows, n_cols, form):
+    rng = np.random.default_rng(n_rows)
+    graph = PointGraph(rng.random((n_rows, 2)), rng.normal(0, 1, (n_cols, 2)))
     costs = graph.dense()
     graph = {"points": graph, "matrix": MatrixGraph(costs), "edges": as_edges(graph)}[form]
     found = totals(graph)
-    assert len(found) == 1 + min(height, width)
+    assert len(found) == 1 + min(n_rows, n_cols)
     for k, total in enumerate(found):
-        padded = np.zeros((height + width - k,) * 2)
-        padded[:height, :width], padded[height:, width:] = costs, np.inf
+        padded = np.zeros((n_rows + n_cols - k,) * 2)
+        padded[:n_rows, :n_cols], padded[n_rows:, n_cols:] = costs, np.inf
         assert total == pytest.approx(padded[linear_sum_assignment(padded)].sum(), rel=1e-12)
 
 

@@ -13,26 +13,26 @@ from streaming_mpm.model.problem import Pairing
 LEFT_OUT = 1e6
 
 
-def pattern(rng, kind, height, width):
-    rows = np.repeat(np.arange(height), 2 if kind == "thin" else 6)
-    cols = rng.integers(0, width, len(rows))
+def pattern(rng, kind, n_rows, n_cols):
+    rows = np.repeat(np.arange(n_rows), 2 if kind == "thin" else 6)
+    cols = rng.integers(0, n_cols, len(rows))
     if kind == "band":
-        cols = (rows * width // height + rng.integers(-4, 5, len(rows))) % width
+        cols = (rows * n_cols // n_rows + rng.integers(-4, 5, len(rows))) % n_cols
     if kind == "hubs":
-        rows = np.append(rows, np.repeat([0, 1], width))
-        cols = np.append(cols, np.tile(np.arange(width), 2))
-        cols[: 6 * height : 6] = 0
-    graph = csr_array((np.ones(len(rows)), (rows, cols)), (height, width))
-    return graph if kind == "thin" else graph + eye_array(height, width, format="csr")
+        rows = np.append(rows, np.repeat([0, 1], n_cols))
+        cols = np.append(cols, np.tile(np.arange(n_cols), 2))
+        cols[: 6 * n_rows : 6] = 0
+    graph = csr_array((np.ones(len(rows)), (rows, cols)), (n_rows, n_cols))
+    return graph if kind == "thin" else graph + eye_array(n_rows, n_cols, format="csr")
 
 
 def optimum(graph, coverage):
     """Each row gets a column of its own that stands for staying unmatched."""
-    lifted, height = graph.copy(), graph.shape[0]
+    lifted, n_rows = graph.copy(), graph.shape[0]
     lift = 1 - min(graph.data.min(), 0)
     lifted.data += lift
     price = LEFT_OUT if coverage == "full" else 0
-    padded = hstack([lifted, eye_array(height) * (lift + price)], format="csr")
+    padded = hstack([lifted, eye_array(n_rows) * (lift + price)], format="csr")
     rows, cols = min_weight_full_bipartite_matching(padded)
     paired = cols < graph.shape[1]
     return paired.sum(), graph[rows[paired], cols[paired]].sum()

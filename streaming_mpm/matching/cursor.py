@@ -10,12 +10,12 @@ from streaming_mpm.model.delta_apply import apply_delta
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.graphs import Graph, MatrixGraph, PointGraph
 from streaming_mpm.model.limits import NO_LIMITS
-from streaming_mpm.model.notes import Lineage
 from streaming_mpm.model.parse.delta import Delta
 from streaming_mpm.model.parse.forms import Form
 from streaming_mpm.model.parse.messages import write_form
 from streaming_mpm.model.parse.rules import read_rules
 from streaming_mpm.model.stage import Stage
+from streaming_mpm.model.versions import Version
 
 
 class Cursor(NamedTuple):
@@ -60,12 +60,12 @@ class Cursor(NamedTuple):
 
     def snapshot(self) -> dict[str, Any]:
         base = self.base
-        lineage = None if base is None else base.graph.notes.lineage
+        version = None if base is None else base.graph.version
         return {
             "run": self.run,
             "number": self.number,
             "base": base and write_form(base),
-            "version": lineage and lineage.version,
+            "version": version and version.id,
             "layouts": base and _stored_layouts(base.graph),
         }
 
@@ -73,7 +73,7 @@ class Cursor(NamedTuple):
     def restore(cls, state: dict[str, Any]) -> "Cursor":
         base = state.get("base") and Stage.from_dict(state["base"], NO_LIMITS).form
         if base and state["version"] is not None:
-            base.graph.notes.lineage = Lineage(state["version"])
+            base.graph.notes.version = Version(state["version"])
         if base and isinstance(base.graph, PointGraph) and state.get("layouts"):
             base.graph.notes.is_delta = True
             for layout, (order, edits) in zip(base.graph.layouts, state["layouts"], strict=True):
