@@ -8,7 +8,7 @@ from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.matching.solver import match
 from streaming_mpm.model.arrays import Pairs
 from streaming_mpm.model.problem import Pairing
-from streaming_mpm.multistage.bounds.prover import Prover
+from streaming_mpm.multistage.bounds.dual_ascent import DualAscent
 from streaming_mpm.multistage.bounds.relaxation import TRACE, Relaxation
 from streaming_mpm.multistage.effort import Poll, polled
 
@@ -17,37 +17,37 @@ _WEAK_PULL, _STRONG_PULL = 0.01, 0.4
 """As shares of the penalty."""
 
 
-def follow_prices(prover: Prover, poll: Poll) -> list[Pairs]:
+def follow_prices(ascent: DualAscent, poll: Poll) -> list[Pairs]:
     """Match stage by stage on costs plus cost-to-go. The fractional solution settles near ties."""
-    return _follow(prover, prover.relaxation, 0.5, poll)
+    return _follow(ascent, ascent.relaxation, 0.5, poll)
 
 
-def dive(prover: Prover, levels: int, lag: float, poll: Poll) -> list[Pairs]:
+def dive(ascent: DualAscent, levels: int, lag: float, poll: Poll) -> list[Pairs]:
     """Pull the fractional solution ever harder towards whole pairs, and follow where it ends.
 
     More `levels` give the rest of the stream more time to adapt to each choice. The last stage
     starts `lag` times as long after the first as a stage takes to go from weak pull to strong.
     """
-    relaxation = copy(prover.relaxation)
-    delays = np.linspace(0, lag, len(prover.problems))
+    relaxation = copy(ascent.relaxation)
+    delays = np.linspace(0, lag, len(ascent.problems))
     for progress in np.linspace(0, 1 + lag, levels):
         pull = _WEAK_PULL * (_STRONG_PULL / _WEAK_PULL) ** np.minimum(progress - delays, 1)
-        relaxation.improve(_DIVE_STEPS, poll, pull * prover.penalty)
-    return _follow(prover, relaxation, 4.0, poll)
+        relaxation.improve(_DIVE_STEPS, poll, pull * ascent.penalty)
+    return _follow(ascent, relaxation, 4.0, poll)
 
 
-def _follow(prover: Prover, relaxation: Relaxation, trust: float, poll: Poll) -> list[Pairs]:
+def _follow(ascent: DualAscent, relaxation: Relaxation, trust: float, poll: Poll) -> list[Pairs]:
     """A whole share is worth `trust` penalties."""
     matchings, previous, warm = [], None, None
     candidates, used = relaxation.candidates, relaxation.shares > TRACE
-    for t, problem in polled(enumerate(prover.problems), poll):
+    for t, problem in polled(enumerate(ascent.problems), poll):
         span = slice(candidates.first[t], candidates.first[t + 1])
         shares = relaxation.shares[span][used[span]]
-        rows, cols, _, credits = prover.future[t].pairs
+        rows, cols, _, credits = ascent.future[t].pairs
         ahead = rows, cols, credits if problem.two_sided else credits / 2
-        favoured = *candidates.pairs(t, used), trust * prover.penalty * shares
+        favoured = *candidates.pairs(t, used), trust * ascent.penalty * shares
         discounts = Discounts._make(map(np.append, ahead, favoured))
-        best = match(problem, previous, prover.penalty, discounts, warm)
+        best = match(problem, previous, ascent.penalty, discounts, warm)
         previous, warm = Pairing(problem.left, problem.right, best.pairs), best.warm
         matchings.append(best.pairs)
     return matchings

@@ -9,7 +9,7 @@ import numpy as np
 
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.settings import WINDOWS
-from streaming_mpm.multistage.bounds.prover import NEGLIGIBLE, Prover
+from streaming_mpm.multistage.bounds.dual_ascent import NEGLIGIBLE, DualAscent
 from streaming_mpm.multistage.candidates import Candidates
 from streaming_mpm.multistage.exact import size
 from streaming_mpm.multistage.local_search import LocalSearch
@@ -35,28 +35,28 @@ Steps = Iterator[None]
 def auto(search: Search, target_gap: float | None) -> None:
     """With no target, a small stream is solved exactly, and no online mode is left unbeaten."""
     run_mode(search, "greedy")
-    prover = search.start_bound()
-    search.offer(prover.afresh)
+    ascent = search.start_bound()
+    search.offer(ascent.stage_optima)
     pairs = size(search.problems)
     enough = NEGLIGIBLE if pairs > _SMALL else 0.0
     for steps, default in (
-        (_opening(search, prover, pairs), enough),
+        (_opening(search, ascent, pairs), enough),
         (_rivals(search), 0.0),
-        (_ending(search, prover, pairs), enough),
+        (_ending(search, ascent, pairs), enough),
     ):
         for _ in chain([None], steps):
             if search.within(default if target_gap is None else target_gap):
                 break
 
 
-def _opening(search: Search, prover: Prover, pairs: int) -> Steps:
+def _opening(search: Search, ascent: DualAscent, pairs: int) -> Steps:
     run_mode(search, "patient")
     yield
-    yield from _cycle(search, prover, 0)
+    yield from _cycle(search, ascent, 0)
     if pairs <= _SMALL:
         run_exact(search)
         yield
-    yield from _cycle(search, prover, 1)
+    yield from _cycle(search, ascent, 1)
 
 
 def _rivals(search: Search) -> Steps:
@@ -71,38 +71,38 @@ def _rivals(search: Search) -> Steps:
         yield
 
 
-def _ending(search: Search, prover: Prover, pairs: int) -> Steps:
+def _ending(search: Search, ascent: DualAscent, pairs: int) -> Steps:
     timed = search.seconds_left is not None
     for cycle in range(2, _CYCLES_IF_TIMED if timed else _CYCLES):
-        if timed or prover.work < _WORK:
-            yield from _cycle(search, prover, cycle)
+        if timed or ascent.work < _WORK:
+            yield from _cycle(search, ascent, cycle)
     if timed and _SMALL < pairs <= _SMALL_IF_TIMED:
         run_exact(search)
 
 
-def _cycle(search: Search, prover: Prover, cycle: int) -> Steps:
+def _cycle(search: Search, ascent: DualAscent, cycle: int) -> Steps:
     """Tighten the bound, round its solution, and polish. Each cycle tries harder than the last."""
     for _ in range(_ROUNDS * (cycle + 1)):
-        if prover.rounds and prover.stalled(_WORTHWHILE * (search.best.loss - prover.bound)):
+        if ascent.rounds and ascent.stalled(_WORTHWHILE * (search.best.loss - ascent.bound)):
             break
         search.begin("bound")
-        prover.tighten(search.poll)
+        ascent.tighten(search.poll)
         yield
-        if prover.rounds.bit_count() == 1 and prover.rounds > 1:
+        if ascent.rounds.bit_count() == 1 and ascent.rounds > 1:
             search.begin("rounding")
-            search.offer(follow_prices(prover, search.poll))
+            search.offer(follow_prices(ascent, search.poll))
             yield
     search.begin("rounding")
     levels, lag = (40 * 2**cycle, 1.0) if cycle else (16, 0.0)
-    search.offer(dive(prover, levels, lag, search.poll))
+    search.offer(dive(ascent, levels, lag, search.poll))
     yield
-    _polish(search, prover, _INTERVALS * (cycle + 1))
+    _polish(search, ascent, _INTERVALS * (cycle + 1))
     yield
 
 
-def _polish(search: Search, prover: Prover, intervals: int) -> None:
+def _polish(search: Search, ascent: DualAscent, intervals: int) -> None:
     search.begin("local search")
-    known, matchings = prover.relaxation.candidates, search.best.matchings
+    known, matchings = ascent.relaxation.candidates, search.best.matchings
     candidates = Candidates(known.vertices, np.append(known.keys, known.vertices.keys(matchings)))
     local = LocalSearch(candidates, search.penalty, matchings)
     try:

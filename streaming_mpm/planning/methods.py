@@ -56,7 +56,7 @@ def solve(
     except StoppedError:
         return search.plan(method, "time_limit")
     except KeyboardInterrupt:
-        if search.prover is None:
+        if search.ascent is None:
             raise
         return search.plan(method, "interrupted")
     return search.plan(method, "finished")
@@ -96,9 +96,9 @@ def _run(search: Search, method: str, target_gap: float | None) -> None:
 def _fall_back(search: Search) -> None:
     """A plan and a bound to give if HiGHS is stopped before it has any."""
     run_mode(search, "greedy")
-    prover = search.start_bound()
+    ascent = search.start_bound()
     if search.seconds_left is not None:
-        prover.tighten(search.poll)
+        ascent.tighten(search.poll)
 
 
 def _check(method: Any, **amounts: Any) -> None:

@@ -11,7 +11,7 @@ from streaming_mpm.model.matching import Guarantee
 from streaming_mpm.model.score import sequence_loss
 from streaming_mpm.model.settings import Settings
 from streaming_mpm.model.stage import Stage
-from streaming_mpm.multistage.bounds.prover import Prover
+from streaming_mpm.multistage.bounds.dual_ascent import DualAscent
 from streaming_mpm.multistage.effort import StoppedError
 from streaming_mpm.planning.plan import Plan, Progress, gap
 
@@ -27,7 +27,7 @@ class Answer(NamedTuple):
 
 
 class Search:
-    """Can be abandoned at any moment once it has a `prover`, and still give a plan."""
+    """Can be abandoned at any moment once it has a `ascent`, and still give a plan."""
 
     def __init__(
         self,
@@ -40,7 +40,7 @@ class Search:
         self.stages, self.settings, self.penalty = stages, settings, settings.penalty
         self.problems = [stage.problem(settings, checked=False) for stage in stages]
         self.best = Answer(math.inf, [], None)
-        self.prover: Prover | None = None
+        self.ascent: DualAscent | None = None
         self.interrupted = False
         self._proved = -math.inf
         self._began, self._time_limit, self._progress = began, time_limit, progress
@@ -49,7 +49,7 @@ class Search:
     @property
     def bound(self) -> float:
         """On the loss."""
-        bound = self._proved if self.prover is None else max(self._proved, self.prover.bound)
+        bound = self._proved if self.ascent is None else max(self._proved, self.ascent.bound)
         return min(bound, self.best.loss)
 
     @property
@@ -70,10 +70,10 @@ class Search:
     def prove(self, bound: float) -> None:
         self._proved = max(self._proved, bound)
 
-    def start_bound(self) -> Prover:
+    def start_bound(self) -> DualAscent:
         self.begin("bound")
-        self.prover = Prover(self.problems, self.penalty)
-        return self.prover
+        self.ascent = DualAscent(self.problems, self.penalty)
+        return self.ascent
 
     def begin(self, step: str) -> None:
         self._step = step
@@ -86,7 +86,7 @@ class Search:
         if time.monotonic() - self._reported > _SECONDS_PER_REPORT:
             self._report()
         left = self.seconds_left
-        if left is not None and left <= 0 and self.prover is not None:
+        if left is not None and left <= 0 and self.ascent is not None:
             raise StoppedError
 
     def plan(self, method: str, status: str) -> Plan:
@@ -121,7 +121,7 @@ class Search:
         if self._progress is None:
             return
         report = Progress(self._step, self._reported - self._began, None, None, None)
-        if self.prover is not None:
+        if self.ascent is not None:
             total, bound = self._signed(self.best.loss), self._signed(self.bound)
             report = report._replace(total=total, bound=bound, gap=gap(total, bound))
         self._progress(report)

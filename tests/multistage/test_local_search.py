@@ -5,7 +5,7 @@ from benchmarks.streams import Case, synthetic
 from streaming_mpm.matching.solver import match
 from streaming_mpm.model.arrays import Pairs
 from streaming_mpm.model.score import sequence_loss
-from streaming_mpm.multistage.bounds.prover import Prover
+from streaming_mpm.multistage.bounds.dual_ascent import DualAscent
 from streaming_mpm.multistage.candidates import Candidates, Vertices
 from streaming_mpm.multistage.exact import exact
 from streaming_mpm.multistage.local_search import LocalSearch
@@ -62,9 +62,9 @@ def test_a_run_ends_where_a_vertex_is_away():
 @pytest.mark.parametrize("general", [False, True])
 def test_rounding_comes_near_the_optimum(general):
     problems = Case("", synthetic("walk", 14, 10, general=general), 2.0).problems()
-    prover = Prover(problems, 2.0)
-    prover.approach(None, carry_on)
-    optimum, shares = exact(problems, 2.0).bound, prover.relaxation.shares.copy()
-    for matchings in (follow_prices(prover, carry_on), dive(prover, 40, 1.0, carry_on)):
+    ascent = DualAscent(problems, 2.0)
+    ascent.approach(None, carry_on)
+    optimum, shares = exact(problems, 2.0).bound, ascent.relaxation.shares.copy()
+    for matchings in (follow_prices(ascent, carry_on), dive(ascent, 40, 1.0, carry_on)):
         assert sequence_loss(problems, matchings, 2.0) < 1.02 * optimum
-    assert np.array_equal(prover.relaxation.shares, shares)
+    assert np.array_equal(ascent.relaxation.shares, shares)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streaming_mpm.matching.costs.source import source_of
-from streaming_mpm.matching.lp import descent
+from streaming_mpm.matching.lp import staged_pdhg
 from streaming_mpm.matching.lp.balance import balance
 from streaming_mpm.matching.lp.offers import Credited, credited, listed, slacks_below
 from streaming_mpm.matching.lp.saddle import Point, Saddle, approach
@@ -20,7 +20,9 @@ def exercise() -> None:
     matrix = np.zeros(1, np.uint32), np.empty(0, np.uint32), np.empty(0, np.int8)
     approach(Saddle(*matrix, none, none, none, none, none), Point(none, none, 1.0), 1, lambda: None)
     firsts, seconds = np.zeros(1, np.int64), np.ones(1, np.int64)
-    program = descent.Program(
+    program = staged_pdhg.StagedProgram(
         firsts, seconds, np.zeros((1, 1)), np.ones((1, 2)), np.zeros((1, 2)), np.zeros(1)
     )
-    descent.descend(program, descent.Point(np.zeros((1, 1)), np.zeros((2, 1)), np.zeros((1, 2))), 1)
+    staged_pdhg.descend(
+        program, staged_pdhg.StagedIterate(np.zeros((1, 1)), np.zeros((2, 1)), np.zeros((1, 2))), 1
+    )

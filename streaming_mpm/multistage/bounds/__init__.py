@@ -4,7 +4,7 @@
 exactness of `match`. The other modules look for good prices.
 """
 
-from streaming_mpm.multistage.bounds.prover import certified_bound
+from streaming_mpm.multistage.bounds.dual_ascent import certified_bound
 from streaming_mpm.multistage.bounds.running import RunningBound
 
 __all__ = ["RunningBound", "certified_bound"]

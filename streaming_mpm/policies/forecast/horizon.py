@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.interface import Discounts
-from streaming_mpm.matching.lp.descent import Point, Program, descend
+from streaming_mpm.matching.lp.staged_pdhg import StagedIterate, StagedProgram, descend
 from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.problem import Pairing, Problem
@@ -128,7 +128,7 @@ def _program(
     keys: Ints,
     held: Ints | None,
     penalty: float,
-) -> Program:
+) -> StagedProgram:
     edges = vertices.edges(keys)
     slacks = np.full((len(stages), len(keys)), np.inf)
     demands, headroom = np.zeros((2, len(stages), vertices.total))
@@ -146,7 +146,7 @@ def _program(
     shares = np.ones(len(keys)) if held is None else np.zeros(len(keys))
     if held is not None:
         shares[np.searchsorted(keys, held)] = 1
-    return Program(*edges, slacks, demands, np.fmax(headroom, 0), shares)
+    return StagedProgram(*edges, slacks, demands, np.fmax(headroom, 0), shares)
 
 
 def _slacks(problem: Problem, sketch: Sketch, pairs: Pairs, earns: float) -> Floats:
@@ -192,11 +192,11 @@ def _pin(slacks: Floats, edges: Pairs, pins: Ints, keys: Ints, demands: Floats) 
     slacks[pinned] = -2.0
 
 
-def _start(program: Program, chosen: Sequence[Ints]) -> Point:
+def _start(program: StagedProgram, chosen: Sequence[Ints]) -> StagedIterate:
     """The stages' own optima, with every fee half paid."""
     stages, edges = program.slacks.shape
     shares, fees = np.zeros((stages, edges)), np.full((stages + 1, edges), 0.5)
     for stage, pairs in enumerate(chosen):
         shares[stage, pairs] = 1
     fees[0], fees[-1] = 1 - program.held, 0
-    return Point(shares, fees, np.zeros_like(program.demands))
+    return StagedIterate(shares, fees, np.zeros_like(program.demands))

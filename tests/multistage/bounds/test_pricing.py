@@ -5,9 +5,9 @@ import pytest
 from scipy.sparse import csr_array
 
 from streaming_mpm.matching.solver import match
+from streaming_mpm.multistage.bounds.dual_ascent import DualAscent
 from streaming_mpm.multistage.bounds.odd_sets import OddSets
 from streaming_mpm.multistage.bounds.pricing import Prices, Quote, credit_from
-from streaming_mpm.multistage.bounds.prover import Prover
 from streaming_mpm.multistage.bounds.terms import stage_terms
 from tests.support.solvable import solvable
 from tests.support.streams import problems_of
@@ -41,11 +41,11 @@ def test_no_prices_give_a_bound_past_the_optimum():
     random, tight = np.random.default_rng(0), 0
     for case in solvable(range(150)):
         problems, penalty = case.problems(), float(case.settings["penalty"])
-        prover = Prover(problems, penalty)
+        ascent = DualAscent(problems, penalty)
         for _ in range(3):
-            prover.tighten(lambda: None)
+            ascent.tighten(lambda: None)
         for trial in range(4):
-            good = zip(prover.relaxation.prices(), problems, strict=True)
+            good = zip(ascent.relaxation.prices(), problems, strict=True)
             prices = [shaken(*stage, random) for stage in good]
             bound = swept(problems, penalty, prices, 1 + trial // 2, backwards=trial % 2)
             assert bound <= case.sign * case.optimum, case

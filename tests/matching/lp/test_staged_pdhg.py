@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from streaming_mpm.matching.lp.descent import Point, Program, descend
+from streaming_mpm.matching.lp.staged_pdhg import StagedIterate, StagedProgram, descend
 
 STAGES, WORKERS, TASKS = 4, 4, 3
 FIRSTS, SECONDS = np.repeat(np.arange(WORKERS), TASKS), WORKERS + np.tile(np.arange(TASKS), WORKERS)
@@ -34,8 +34,10 @@ def test_the_steps_reach_the_optimum_of_the_linear_program(seed):
     held = (SECONDS - WORKERS == FIRSTS).astype(float)
     demands = np.ones((STAGES, WORKERS + TASKS))
     headroom = np.where(np.arange(WORKERS + TASKS) < WORKERS, 0, np.inf) * demands
-    point = Point(np.zeros_like(slacks), np.zeros((STAGES + 1, EDGES)), np.zeros_like(demands))
-    descend(Program(FIRSTS, SECONDS, slacks, demands, headroom, held), point, 5000)
+    point = StagedIterate(
+        np.zeros_like(slacks), np.zeros((STAGES + 1, EDGES)), np.zeros_like(demands)
+    )
+    descend(StagedProgram(FIRSTS, SECONDS, slacks, demands, headroom, held), point, 5000)
     finite = np.minimum(slacks, 1e3)
     rises = np.diff(point.shares, axis=0, prepend=[held]).clip(0)
     assert (finite * point.shares).sum() + rises.sum() == pytest.approx(optimum(finite, held))

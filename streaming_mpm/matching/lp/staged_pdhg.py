@@ -19,7 +19,7 @@ _SHARE_STEP, _FEE_STEP, _PRICE_STEP = 0.25, 0.5, 2.0
 _LEAST_DEGREE = 8
 
 
-class Program(NamedTuple):
+class StagedProgram(NamedTuple):
     firsts: Ints
     seconds: Ints
     """The vertices of each edge."""
@@ -32,7 +32,7 @@ class Program(NamedTuple):
     """Each edge's share before the first stage."""
 
 
-class Point(NamedTuple):
+class StagedIterate(NamedTuple):
     shares: Floats
     """By stage and edge."""
     fees: Floats
@@ -42,7 +42,7 @@ class Point(NamedTuple):
     """By stage and vertex."""
 
 
-def descend(program: Program, point: Point, steps: int) -> None:
+def descend(program: StagedProgram, point: StagedIterate, steps: int) -> None:
     """Move `point` towards the optimum. O(steps × stages × edges)."""
     vertices = program.demands.shape[1]
     degrees = np.bincount(np.concatenate([program.firsts, program.seconds]), minlength=vertices)
@@ -67,7 +67,7 @@ class _Scratch(NamedTuple):
 
 
 @kernel
-def _descend(program: Program, point: Point, scratch: _Scratch, steps: int) -> None:
+def _descend(program: StagedProgram, point: StagedIterate, scratch: _Scratch, steps: int) -> None:
     held, leads = program.held, scratch.leads
     for _ in range(steps):
         for edge in range(len(held)):
@@ -78,7 +78,9 @@ def _descend(program: Program, point: Point, scratch: _Scratch, steps: int) -> N
 
 
 @hot
-def _move_edges(program: Program, point: Point, scratch: _Scratch, stage: int) -> None:
+def _move_edges(
+    program: StagedProgram, point: StagedIterate, scratch: _Scratch, stage: int
+) -> None:
     firsts, seconds, earned, leads, _, _ = scratch
     slacks, shares, prices = program.slacks[stage], point.shares[stage], point.prices[stage]
     fees, later_fees = point.fees[stage], point.fees[stage + 1]
@@ -93,7 +95,9 @@ def _move_edges(program: Program, point: Point, scratch: _Scratch, stage: int) -
 
 
 @hot
-def _move_prices(program: Program, point: Point, scratch: _Scratch, stage: int) -> None:
+def _move_prices(
+    program: StagedProgram, point: StagedIterate, scratch: _Scratch, stage: int
+) -> None:
     firsts, seconds, _, leads, loads, rates = scratch
     prices, demands, headroom = point.prices[stage], program.demands[stage], program.headroom[stage]
     for vertex in range(len(loads)):

@@ -48,30 +48,30 @@ def certified_bound(
     """
     if not problems:
         return 0.0
-    prover = Prover(problems, penalty)
+    ascent = DualAscent(problems, penalty)
     with suppress(StoppedError):
-        prover.approach(incumbent, poll_of(stop), _DEFAULT_WORK if stop is None else math.inf)
-    return prover.bound
+        ascent.approach(incumbent, poll_of(stop), _DEFAULT_WORK if stop is None else math.inf)
+    return ascent.bound
 
 
-class Prover:
+class DualAscent:
     """Starts by solving each stage alone. `bound` is valid at every moment from then on."""
 
     def __init__(self, problems: Sequence[Problem], penalty: float) -> None:
         load_kernels()
         self.problems, self.penalty = problems, penalty
-        self.afresh: list[Pairs] = []
+        self.stage_optima: list[Pairs] = []
         """Each stage's own optimum."""
         duals, costs, warm = [], [], None
         for problem in problems:
             best = match(problem, warm=warm)
             warm = best.warm
-            self.afresh.append(best.pairs)
+            self.stage_optima.append(best.pairs)
             duals += _duals(problem, best)
             costs.append(best.costs)
         self._terms = [
             stage_terms(problem, pairs.size, penalty, first=not t)
-            for t, (problem, pairs) in enumerate(zip(problems, self.afresh, strict=True))
+            for t, (problem, pairs) in enumerate(zip(problems, self.stage_optima, strict=True))
         ]
         paid = np.concatenate(costs)
         self.bound = self._stage_by_stage(paid)
@@ -79,7 +79,7 @@ class Prover:
         self.future: list[Credit] = []
         """For each stage, what the later ones are willing to pay for its pairs."""
         vertices = Vertices(problems)
-        self._start = Candidates(vertices, vertices.keys(self.afresh))
+        self._start = Candidates(vertices, vertices.keys(self.stage_optima))
         unit = 0.15 * max(penalty, _spread(paid)) or 1.0
         self.relaxation = Relaxation(self._terms, penalty, self._start, np.concatenate(duals), unit)
         self._width = _FIRST_WIDTH
@@ -151,9 +151,9 @@ class Prover:
         if self.problems[0].maximise:
             kept = sum(
                 pairs.size if p.coverage != "optional" else len(p.right) // (2 - p.two_sided)
-                for p, pairs in zip(self.problems[1:], self.afresh[1:], strict=True)
+                for p, pairs in zip(self.problems[1:], self.stage_optima[1:], strict=True)
             )
-        loss = sequence_loss(self.problems, self.afresh, 0.0) - self.penalty * kept
+        loss = sequence_loss(self.problems, self.stage_optima, 0.0) - self.penalty * kept
         return loss - ROUNDING * (abs(loss) + float(np.abs(paid).sum()) + self.penalty * kept)
 
 
