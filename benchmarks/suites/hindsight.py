@@ -14,7 +14,7 @@ from benchmarks.report import Table, duration, timed, verdict
 from benchmarks.streams import MOTIONS, PENALTIES, Case, recorded_cases, synthetic, synthetic_cases
 from streaming_mpm import Engine, Stage, solve
 from streaming_mpm.matching.startup import load_kernels
-from streaming_mpm.multistage.program import Program
+from streaming_mpm.multistage.program import IntegerProgram
 from streaming_mpm.planning import Plan
 
 SECONDS = 30
@@ -80,7 +80,9 @@ def _solve(case: Case, gap: float) -> Plan:
 def _highs(case: Case, plan: Plan, limit: float) -> tuple[float, bool]:
     """HiGHS's time, and whether it reached the gap."""
     problems = case.problems()
-    program = Program(problems, [len(problem.left) for problem in problems], case.penalty, None)
+    program = IntegerProgram(
+        problems, [len(problem.left) for problem in problems], case.penalty, None
+    )
     seconds, result = timed(
         milp,
         program.costs,

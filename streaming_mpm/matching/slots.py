@@ -13,6 +13,7 @@ from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.graphs import EdgeGraph, MatrixGraph
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.limits import DEFAULT_LIMITS
+from streaming_mpm.model.objective import unmatched_costs
 from streaming_mpm.model.problem import Problem
 
 
@@ -57,7 +58,7 @@ def on_slots(request: Request, problem: Problem, slots: Slots) -> Request:
     pairs, origin = _spread(Pairs(*request.discounts[:2]), problem, slots)
     gain = request.gain
     if gain is not None and problem.two_sided:
-        gain = gain - problem.rules.unmatched_cost * (slots.rank > 0)
+        gain = gain - unmatched_costs(problem)[0][slots.rows] * (slots.rank > 0)
     discounts = Discounts(*pairs, request.discounts.amounts[origin])
     return Request(graph, discounts, previous, request.penalty, gain)
 

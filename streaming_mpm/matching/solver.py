@@ -13,6 +13,7 @@ from streaming_mpm.matching.strict import require_perfect
 from streaming_mpm.model.arrays import NO_PAIRS, Floats, Pairs
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.ids import Ids
+from streaming_mpm.model.objective import stage_charges
 from streaming_mpm.model.orient import check_costs
 from streaming_mpm.model.problem import Pairing, Problem, restore_sides, snapshot_sides
 
@@ -64,13 +65,12 @@ def match(
     Raises StageError if `strict` cannot be met. With `follow_deltas`, a stage that a delta made
     from the stage of `warm` is read only where it changed.
     """
-    fee = 0.0 if previous is None or problem.maximise else penalty
-    gain = 2 * problem.rules.unmatched_cost - fee if problem.coverage == "optional" else None
+    charges = stage_charges(problem, penalty, previous is None)
     kept = NO_PAIRS if previous is None else previous.on(problem)
     version = problem.graph.version if follow_deltas else None
-    request = Request(problem.graph, discounts, kept, penalty, gain, None, version)
+    request = Request(problem.graph, discounts, kept, charges.rebate, charges.gain, None, version)
     left, right, slots = problem.left, problem.right, None
-    if problem.rules.pins.size or problem.rules.capacities is not None:
+    if problem.rules.has_pins_or_capacities:
         slots = open_slots(problem)
         request, (left, right) = on_slots(request, problem, slots), slots.ids(problem)
     if warm is not None and (warm.left is not warm.right) == problem.two_sided:

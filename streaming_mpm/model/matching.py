@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 
 from streaming_mpm.model.arrays import NO_PAIRS, Flags, Ints, Pairs
 from streaming_mpm.model.ids import Id
+from streaming_mpm.model.objective import unmatched
 from streaming_mpm.model.problem import Pairing
-from streaming_mpm.model.score import unmatched
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -20,6 +20,10 @@ class Rules(NamedTuple):
     unmatched_cost: float = 0.0
     """The price of each vertex that is in no pair. Only under `optional` coverage."""
 
+    @property
+    def has_pins_or_capacities(self) -> bool:
+        return bool(self.pins.size) or self.capacities is not None
+
 
 NO_RULES = Rules()
 
@@ -40,6 +44,9 @@ class Problem:
     @property
     def two_sided(self) -> bool:
         return self.graph.two_sided
+
+    def pairing(self, pairs: Pairs) -> "Pairing":
+        return Pairing(self.left, self.right, pairs)
 
 
 class Pairing(NamedTuple):

@@ -1,15 +1,17 @@
-"""The one place that says what a sequence of matchings is worth."""
+"""Score chosen matchings, as `objective` prices them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from streaming_mpm.model.arrays import Floats, Ints, Pairs
+from streaming_mpm.model.arrays import Floats, Pairs
+from streaming_mpm.model.objective import count_changes, signed, transition, unmatched_total
 from streaming_mpm.model.problem import Pairing, Problem
 
-_CANCELLING = 2**12
+_SHORT_SUM = 256
+"""Up to this many costs are always summed exactly, which for so few takes only microseconds."""
+_MOST_CANCELLATION = 2**12
+"""A rounded sum is accepted if cancellation between its terms loses at most 12 of its 53 bits."""
 
 
 class Score(NamedTuple):
@@ -32,18 +34,26 @@ def score_stage(
     penalty: float,
     costs: Floats | None = None,
 ) -> Score:
-    """`previous` is None at a feed's first stage. `costs` saves looking the pairs' costs up."""
+    """Score one stage. `previous` is None at a feed's first stage.
+
+    A caller that already has the pairs' costs passes them as `costs`, to save looking them up.
+    """
     cost = _sum(problem.graph.at(*pairs) if costs is None else costs)
-    if problem.rules.unmatched_cost:
-        left_out = unmatched(Pairing(problem.left, problem.right, pairs))
-        cost += problem.rules.unmatched_cost * sum(map(len, left_out))
-    kept = changes = 0
-    if previous is not None:
-        kept = int(np.count_nonzero(pairs.within(previous.on(problem), len(problem.right))))
-        changes = pairs.size - kept
-    if problem.maximise:
-        return Score(0.0 - cost, changes, kept, penalty * kept)
-    return Score(cost, changes, kept, penalty * changes)
+    cost = signed(cost + unmatched_total(problem, pairs), problem.maximise)
+    changes, kept = count_changes(problem, pairs, previous)
+    return Score(cost, changes, kept, transition(penalty, changes, kept, problem.maximise))
+
+
+def score_sequence(
+    problems: Sequence[Problem],
+    matchings: Sequence[Pairs],
+    penalty: float,
+    previous: Pairing | None = None,
+) -> Iterator[Score]:
+    """Score each stage against the one before it, and the first against `previous`."""
+    for problem, pairs in zip(problems, matchings, strict=True):
+        yield score_stage(problem, pairs, previous, penalty)
+        previous = problem.pairing(pairs)
 
 
 def sequence_loss(
@@ -52,29 +62,16 @@ def sequence_loss(
     penalty: float,
     previous: Pairing | None = None,
 ) -> float:
-    """The total of a sequence, negated under `max` so that less is always better."""
-    losses = []
-    for problem, pairs in zip(problems, matchings, strict=True):
-        value = score_stage(problem, pairs, previous, penalty).value
-        losses.append(-value if problem.maximise else value)
-        previous = Pairing(problem.left, problem.right, pairs)
-    return math.fsum(losses)
-
-
-def unmatched(pairing: Pairing) -> tuple[Ints, ...]:
-    """The positions of the vertices in no pair: workers and tasks, or nodes alone."""
-    rows = np.ones(len(pairing.left), np.bool_)
-    cols = np.ones(len(pairing.right), np.bool_) if pairing.two_sided else rows
-    rows[pairing.pairs.rows] = False
-    cols[pairing.pairs.cols] = False
-    return tuple(map(np.flatnonzero, (rows, cols) if pairing.two_sided else (rows,)))
+    """Return the total of a sequence, negated under `max` so that less is always better."""
+    scores = zip(score_sequence(problems, matchings, penalty, previous), problems, strict=True)
+    return math.fsum(signed(score.value, problem.maximise) for score, problem in scores)
 
 
 def _sum(costs: Floats) -> float:
     """NumPy's pairwise sum is accurate unless terms cancel, and much faster on long arrays."""
-    if len(costs) > 256:
+    if len(costs) > _SHORT_SUM:
         total, least = float(costs.sum()), float(costs.min())
-        sizes = total - 2 * len(costs) * min(least, 0.0)  # or less
-        if _CANCELLING * abs(total) >= sizes:
+        magnitude = total - 2 * len(costs) * min(least, 0.0)  # This is at least sum(abs(costs)).
+        if _MOST_CANCELLATION * abs(total) >= magnitude:
             return total
     return math.fsum(costs.tolist())

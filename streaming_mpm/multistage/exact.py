@@ -14,7 +14,7 @@ from streaming_mpm.model.errors import SolverError, StageError
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.model.score import sequence_loss
 from streaming_mpm.multistage.allowed import count_allowed
-from streaming_mpm.multistage.program import Program
+from streaming_mpm.multistage.program import IntegerProgram
 
 LARGEST_SIZE = 1_000_000
 """HiGHS takes a few gigabytes for a program of this `size`."""
@@ -59,7 +59,7 @@ def exact(
         )
     counts = [match(problem).pairs.size for problem in problems]
     if pairs:
-        result = _minimise(Program(problems, counts, penalty, previous), deadline)
+        result = _minimise(IntegerProgram(problems, counts, penalty, previous), deadline)
     else:
         result = ExactResult([NO_PAIRS] * len(problems), 0.0, True)
     if result.matchings is None:
@@ -68,7 +68,7 @@ def exact(
     return result._replace(bound=loss if result.optimal else min(loss, result.bound))
 
 
-def _minimise(program: Program, deadline: float) -> ExactResult:
+def _minimise(program: IntegerProgram, deadline: float) -> ExactResult:
     """Solve, and while huge costs hide the others, rule out what is too dear and solve again."""
     costs = program.costs
     usable = np.ones(len(costs), np.bool_)
@@ -100,7 +100,7 @@ def _is_whole(costs: Floats, shift: int) -> bool:
 
 
 def _run_highs(
-    program: Program, costs: Floats, ceiling: Floats, deadline: float
+    program: IntegerProgram, costs: Floats, ceiling: Floats, deadline: float
 ) -> tuple[Floats | None, float, bool]:
     """The best values found, a bound, and whether the search came to its end."""
     result = milp(

@@ -12,21 +12,21 @@ from streaming_mpm.matching.interface import Request
 from streaming_mpm.matching.solver import solve_request
 from streaming_mpm.model.arrays import Flags, Floats, Ints, Pairs
 from streaming_mpm.model.graphs import EdgeGraph, Edges
-from streaming_mpm.multistage.candidates import Candidates
-from streaming_mpm.multistage.effort import Poll, polled
+from streaming_mpm.multistage.polling import Poll, polled
+from streaming_mpm.multistage.stream_pairs import StreamPairs
 
 _LEAST_GAIN = 1e-9
 """As a share of the costs that move: anything less may be rounding."""
 
 
 class LocalSearch:
-    """Arrays here go by place in `candidates.by_run`, so a pair over an interval is one slice."""
+    """Arrays here go by place in `candidates.by_chain`, so a pair over an interval is one slice."""
 
-    def __init__(self, candidates: Candidates, penalty: float, matchings: Sequence[Pairs]) -> None:
+    def __init__(self, candidates: StreamPairs, penalty: float, matchings: Sequence[Pairs]) -> None:
         """`candidates` must hold every pair of `matchings`."""
         self._candidates, self._penalty = candidates, penalty
         self._problems = problems = candidates.vertices.problems
-        order = candidates.by_run
+        order = candidates.by_chain
         places = np.arange(len(order))
         self._place = np.empty_like(order)
         self._place[order] = places

@@ -28,7 +28,7 @@ class _Block(NamedTuple):
         return find_pairs(wanted, self.problem, self.edges)
 
 
-class Program:
+class IntegerProgram:
     """Minimise `costs @ x`, which is the stream's loss, over `floor <= x <= 1` and `constraint`.
 
     `counts` gives the number of pairs of each stage whose coverage is not `optional`.
@@ -52,7 +52,7 @@ class Program:
         self.integral = np.zeros(self._width, np.int64)
         for block, fee in zip(self._blocks, fees, strict=True):
             problem = block.problem
-            pins = block.find(Pairing(problem.left, problem.right, problem.rules.pins))
+            pins = block.find(problem.pairing(problem.rules.pins))
             self.costs[block.variables] += fee
             self.floor[block.variables[pins]] = 1
             self.integral[block.variables] = 1
@@ -107,7 +107,7 @@ class Program:
     def _link(self, before: _Block, block: _Block, penalty: float) -> Ints:
         """Add the change variables, and return where their pairs are in `block`."""
         pairs = Pairs(before.edges.rows, before.edges.cols)
-        slots = block.find(Pairing(before.problem.left, before.problem.right, pairs))
+        slots = block.find(before.problem.pairing(pairs))
         old = before.variables[slots != NONE]
         found: Ints = slots[slots != NONE]
         rows = self._rows(np.zeros(len(old)), np.full(len(old), np.inf))

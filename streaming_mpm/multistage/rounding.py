@@ -7,10 +7,9 @@ import numpy as np
 from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.matching.solver import match
 from streaming_mpm.model.arrays import Pairs
-from streaming_mpm.model.problem import Pairing
 from streaming_mpm.multistage.bounds.dual_ascent import DualAscent
 from streaming_mpm.multistage.bounds.relaxation import TRACE, Relaxation
-from streaming_mpm.multistage.effort import Poll, polled
+from streaming_mpm.multistage.polling import Poll, polled
 
 _DIVE_STEPS = 30
 _WEAK_PULL, _STRONG_PULL = 0.01, 0.4
@@ -48,6 +47,6 @@ def _follow(ascent: DualAscent, relaxation: Relaxation, trust: float, poll: Poll
         favoured = *candidates.pairs(t, used), trust * ascent.penalty * shares
         discounts = Discounts._make(map(np.append, ahead, favoured))
         best = match(problem, previous, ascent.penalty, discounts, warm)
-        previous, warm = Pairing(problem.left, problem.right, best.pairs), best.warm
+        previous, warm = problem.pairing(best.pairs), best.warm
         matchings.append(best.pairs)
     return matchings

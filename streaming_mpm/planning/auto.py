@@ -10,10 +10,10 @@ import numpy as np
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.settings import WINDOWS
 from streaming_mpm.multistage.bounds.dual_ascent import NEGLIGIBLE, DualAscent
-from streaming_mpm.multistage.candidates import Candidates
 from streaming_mpm.multistage.exact import size
 from streaming_mpm.multistage.local_search import LocalSearch
 from streaming_mpm.multistage.rounding import dive, follow_prices
+from streaming_mpm.multistage.stream_pairs import StreamPairs
 from streaming_mpm.planning.search import Search
 from streaming_mpm.planning.steps import PUBLISHED, run_exact, run_mode, run_published
 
@@ -103,7 +103,7 @@ def _cycle(search: Search, ascent: DualAscent, cycle: int) -> Steps:
 def _polish(search: Search, ascent: DualAscent, intervals: int) -> None:
     search.begin("local search")
     known, matchings = ascent.relaxation.candidates, search.best.matchings
-    candidates = Candidates(known.vertices, np.append(known.keys, known.vertices.keys(matchings)))
+    candidates = StreamPairs(known.vertices, np.append(known.keys, known.vertices.keys(matchings)))
     local = LocalSearch(candidates, search.penalty, matchings)
     try:
         local.descend(search.poll, intervals)

@@ -12,8 +12,8 @@ from contextlib import suppress
 
 from streaming_mpm.model.errors import SolverError
 from streaming_mpm.model.problem import Problem
-from streaming_mpm.multistage.effort import Poll
 from streaming_mpm.multistage.exact import ExactResult, exact
+from streaming_mpm.multistage.polling import Poll
 
 _HIGHS_SHARE = 0.9
 """Of the time that is left. HiGHS needs the rest to notice its limit and hand over its best."""

@@ -12,9 +12,9 @@ from streaming_mpm.matching.startup import load_kernels
 from streaming_mpm.model.errors import SettingsError, StageError, show, unknown
 from streaming_mpm.model.settings import Settings, is_price
 from streaming_mpm.model.stage import Stage
-from streaming_mpm.multistage.effort import StoppedError
 from streaming_mpm.multistage.exact import LARGEST_SIZE, size
 from streaming_mpm.multistage.method_names import METHODS
+from streaming_mpm.multistage.polling import StoppedError
 from streaming_mpm.planning.auto import auto
 from streaming_mpm.planning.plan import Plan, Progress
 from streaming_mpm.planning.search import Search

@@ -12,7 +12,7 @@ from streaming_mpm.model.score import sequence_loss
 from streaming_mpm.model.settings import Settings
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.multistage.bounds.dual_ascent import DualAscent
-from streaming_mpm.multistage.effort import StoppedError
+from streaming_mpm.multistage.polling import StoppedError
 from streaming_mpm.planning.plan import Plan, Progress, gap
 
 _SAME = 1e-12

@@ -8,10 +8,9 @@ from streaming_mpm.engine import Engine
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.multistage.approximation.max_combiners import max_combiner
-from streaming_mpm.multistage.approximation.metric2 import metric2
-from streaming_mpm.multistage.approximation.metric3 import metric3
-from streaming_mpm.multistage.effort import StoppedError, polled
+from streaming_mpm.multistage.approximation.metric import metric2, metric3
 from streaming_mpm.multistage.exact import LARGEST_SIZE, ExactResult, exact, size
+from streaming_mpm.multistage.polling import StoppedError, polled
 from streaming_mpm.planning.highs import exact_apart
 from streaming_mpm.planning.search import Search
 

@@ -18,14 +18,12 @@ from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.matching import Guarantee
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.model.stage import Stage
-from streaming_mpm.multistage.approximation import metric2, metric3
-from streaming_mpm.multistage.approximation.max_combiners import combiner_shortlist
-from streaming_mpm.multistage.approximation.metric import metric_shortlist
-from streaming_mpm.multistage.approximation.result import Approximation, pairing, rank
-from streaming_mpm.multistage.approximation.settle import settle
+from streaming_mpm.multistage.approximation.max_combiners import combiner_proposals
+from streaming_mpm.multistage.approximation.metric import metric_proposals
+from streaming_mpm.multistage.approximation.reoptimise import reoptimise
+from streaming_mpm.multistage.approximation.result import Approximation, rank
 from streaming_mpm.policies.base import Decision, Policy
 
-_METRIC_SPANS = {2: metric2.SPANS, 3: metric3.SPANS}
 _NO_LIMITS = Limits(*[sys.maxsize] * len(fields(Limits)))
 """A stage in a snapshot has already passed the limits of its feed, which may have been raised."""
 
@@ -56,7 +54,7 @@ class Window(Policy):
         problem = stage.problem(self.settings)
         before, warm = self._buffer[-1][1:] if self._buffer else (previous, self._warm)
         greedy = match(problem, before, self.settings.penalty, warm=warm)
-        buffer = (*self._buffer, _Buffered(stage, pairing(problem, greedy.pairs), greedy.warm))
+        buffer = (*self._buffer, _Buffered(stage, problem.pairing(greedy.pairs), greedy.warm))
         if len(buffer) == self.settings.window:
             return self._answer(buffer, previous)
         self._buffer = buffer
@@ -99,13 +97,11 @@ class Window(Policy):
         warms: Sequence[Warm],
         previous: Pairing | None,
     ) -> Approximation:
-        """The better of greedy's continuation and the method's best, once both have settled."""
+        """The better of greedy's continuation and the method's best, once both are re-optimised."""
         penalty = self.settings.penalty
-        if self.settings.maximise:
-            shortlist = combiner_shortlist(problems, penalty, previous)
-        else:
-            shortlist = metric_shortlist(problems, penalty, previous, _METRIC_SPANS[len(problems)])
+        propose = combiner_proposals if self.settings.maximise else metric_proposals
+        proposals = propose(problems, penalty, previous)
         live = partial(rank, problems, penalty=penalty, previous=previous)
-        finalists = greedy, min(shortlist.candidates, key=live)
-        settled = (settle(problems, found, penalty, previous, warms) for found in finalists)
-        return shortlist.vouch(problems, min(settled, key=live), penalty)
+        finalists = greedy, min(proposals.candidates, key=live)
+        improved = (reoptimise(problems, found, penalty, previous, warms) for found in finalists)
+        return proposals.certify(problems, min(improved, key=live), penalty)

@@ -6,10 +6,10 @@ from streaming_mpm.matching.solver import match
 from streaming_mpm.model.arrays import Pairs
 from streaming_mpm.model.score import sequence_loss
 from streaming_mpm.multistage.bounds.dual_ascent import DualAscent
-from streaming_mpm.multistage.candidates import Candidates, Vertices
 from streaming_mpm.multistage.exact import exact
 from streaming_mpm.multistage.local_search import LocalSearch
 from streaming_mpm.multistage.rounding import dive, follow_prices
+from streaming_mpm.multistage.stream_pairs import StreamPairs, StreamVertices
 from tests.support import brute
 from tests.support.solvable import solvable
 from tests.support.streams import problems_of
@@ -20,9 +20,9 @@ def carry_on():
 
 
 def searched(problems, penalty, start):
-    vertices = Vertices(problems)
+    vertices = StreamVertices(problems)
     every = vertices.keys([Pairs(*problem.graph.edges()[:2]) for problem in problems])
-    search = LocalSearch(Candidates(vertices, every), float(penalty), start)
+    search = LocalSearch(StreamPairs(vertices, every), float(penalty), start)
     search.descend(carry_on, 10_000)
     return search.matchings
 
@@ -53,9 +53,9 @@ def test_a_move_that_only_pays_over_several_stages():
 def test_a_run_ends_where_a_vertex_is_away():
     sides = [["a", "b"], ["b", "a"], ["b"], ["a", "b"]]
     problems = problems_of([{"workers": w, "costs": [[1]] * len(w)} for w in sides], penalty=1)
-    vertices = Vertices(problems)
-    every = Candidates(vertices, vertices.keys([Pairs(*p.graph.edges()[:2]) for p in problems]))
-    runs = np.split(every.stage[every.by_run], np.flatnonzero(~every.continues)[1:])
+    vertices = StreamVertices(problems)
+    every = StreamPairs(vertices, vertices.keys([Pairs(*p.graph.edges()[:2]) for p in problems]))
+    runs = np.split(every.stage[every.by_chain], np.flatnonzero(~every.continues)[1:])
     assert sorted(run.tolist() for run in runs) == [[0, 1], [0, 1, 2, 3], [3]]
 
 

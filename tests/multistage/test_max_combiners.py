@@ -5,7 +5,7 @@ import pytest
 
 from streaming_mpm import StageError
 from streaming_mpm.model.score import sequence_loss
-from streaming_mpm.multistage.approximation.max_combiners import combiner_shortlist, max_combiner
+from streaming_mpm.multistage.approximation.max_combiners import combiner_proposals, max_combiner
 from streaming_mpm.multistage.constructions import planted, theorem7
 from tests.support import brute, paper
 from tests.support.streams import KINDS, problems_of, random_settings, random_stream
@@ -27,7 +27,7 @@ def test_every_candidate_equals_the_transcription(stages, kind):
             for solution in paper.max_candidates(plain, penalty)
         ]
         problems = problems_of(messages, penalty=penalty, objective="max")
-        candidates = combiner_shortlist(problems, penalty, None).candidates
+        candidates = combiner_proposals(problems, penalty, None).candidates
         totals = [-sequence_loss(problems, candidate, penalty) for candidate in candidates]
         assert sorted(totals) == pytest.approx(sorted(expected))
         best = max_combiner(problems, penalty).matchings

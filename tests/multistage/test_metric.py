@@ -7,15 +7,15 @@ from scipy.spatial.distance import cdist
 from streaming_mpm import StageError
 from streaming_mpm.matching.solver import match
 from streaming_mpm.model.score import sequence_loss
-from streaming_mpm.multistage.approximation import completion, metric2, metric3, overlay, shortcuts
+from streaming_mpm.multistage.approximation import completion, overlay, shortcuts
+from streaming_mpm.multistage.approximation.metric import metric2, metric3
 from streaming_mpm.multistage.approximation.shared_pairs import SharedPairs
 from streaming_mpm.multistage.constructions import planted, theorem2, theorem3
 from streaming_mpm.multistage.exact import exact
 from tests.support import brute, paper
 from tests.support.streams import FORMS, KINDS, problems_of, random_settings, random_stream
 
-METHODS = {2: metric2.metric2, 3: metric3.metric3}
-SPANS = {2: metric2.SPANS, 3: metric3.SPANS}
+METHODS = {2: metric2, 3: metric3}
 TRANSCRIBED = {2: paper.metric2, 3: paper.metric3}
 both_methods = pytest.mark.parametrize("stages", [2, 3])
 
@@ -59,7 +59,7 @@ def test_the_sweep_equals_the_transcription_at_every_k(stages, kind, monkeypatch
         expected = TRANSCRIBED[stages](plain, penalty)
         totals = [sum(paper.parts(plain, solution, penalty)) for solution in expected]
 
-        shared = SharedPairs(problems, penalty, SPANS[stages])
+        shared = SharedPairs(problems, penalty)
         fast = shortcuts.Shortcuts(shared, [match(problem).pairs for problem in problems])
         solutions = [fast.solution(k) for k in range(shared.most + 1)]
         assert [as_sets(messages, problems, solution) for solution in solutions] == expected
@@ -119,14 +119,14 @@ def test_any_stream_gets_legal_matchings_and_only_a_true_ratio(stages, rules):
 )
 def test_no_ratio_where_a_condition_fails(second):
     first = {"costs": [[1, 2], [2, 1]]}
-    assert metric2.metric2(problems_of([first, first], penalty=1), 1).ratio == 3
-    assert metric2.metric2(problems_of([first, second], penalty=1), 1).ratio is None
+    assert metric2(problems_of([first, first], penalty=1), 1).ratio == 3
+    assert metric2(problems_of([first, second], penalty=1), 1).ratio is None
 
 
 def test_rounding_on_a_line_keeps_the_ratio():
     places = np.random.default_rng(0).random((2, 40, 1))
     messages = [{"nodes": range(40), "costs": cdist(line, line)} for line in places]
-    assert metric2.metric2(problems_of(messages, penalty=0.1), 0.1).ratio == 3
+    assert metric2(problems_of(messages, penalty=0.1), 0.1).ratio == 3
 
 
 def test_without_the_conditions_the_cheapest_shared_pairs_are_completed_optimally():
@@ -148,14 +148,14 @@ def test_without_the_conditions_the_cheapest_shared_pairs_are_completed_optimall
             ]
             totals.append(brute.total(messages, answers, penalty=0.3))
         problems = problems_of(messages, penalty=0.3)
-        total = sequence_loss(problems, metric2.metric2(problems, 0.3).matchings, 0.3)
+        total = sequence_loss(problems, metric2(problems, 0.3).matchings, 0.3)
         assert total <= min(totals) + 1e-12
 
 
 def test_shared_pairs_never_cost_a_stage_its_coverage():
     ends = [["a", "b", 5], ["c", "d", 5]]
     messages = [{"edges": [["b", "c", 0]]}, {"edges": [["b", "c", 0], *ends]}]
-    matchings, _ = metric2.metric2(problems_of(messages, penalty=100), 100)
+    matchings, _ = metric2(problems_of(messages, penalty=100), 100)
     assert [pairs.size for pairs in matchings] == [1, 2]
 
 
@@ -173,25 +173,25 @@ def test_the_search_over_k_comes_close_to_trying_all(stages, monkeypatch):
 def test_on_the_hard_constructions():
     metric, hopeless = theorem3(planted(6)), theorem2(planted(6))
     problems = problems_of(metric.messages, penalty=1)
-    matchings, ratio = metric2.metric2(problems, 1)
+    matchings, ratio = metric2(problems, 1)
     assert ratio == 3
     assert metric.optimum <= sequence_loss(problems, matchings, 1) <= 3 * metric.optimum
-    assert metric2.metric2(problems_of(hopeless.messages, penalty=1), 1).ratio is None
+    assert metric2(problems_of(hopeless.messages, penalty=1), 1).ratio is None
 
 
 def test_wrong_objective_or_number_of_stages():
     messages = [{"edges": [[u, v, 1] for u, v in combinations(range(4), 2)]}] * 3
     with pytest.raises(StageError, match="'metric2' takes exactly 2 stages, not 3"):
-        metric2.metric2(problems_of(messages, penalty=1), 1)
+        metric2(problems_of(messages, penalty=1), 1)
     with pytest.raises(StageError, match="'metric3' takes exactly 3 stages, not 0"):
-        metric3.metric3([], 1)
+        metric3([], 1)
     with pytest.raises(StageError, match="'metric3' is for the objective 'min', not 'max'"):
-        metric3.metric3(problems_of(messages, penalty=1, objective="max"), 1)
+        metric3(problems_of(messages, penalty=1, objective="max"), 1)
 
 
 @pytest.mark.parametrize(("nodes", "words"), [(50_000, "max_distance"), (100_001, "vertices")])
 def test_stages_that_are_too_large_are_refused(nodes, words):
     messages = [{"points": np.random.default_rng(0).random((nodes, 2))}] * 2
     with pytest.raises(StageError, match=words) as refusal:
-        metric2.metric2(problems_of(messages, penalty=1), 1)
+        metric2(problems_of(messages, penalty=1), 1)
     assert refusal.value.reason == "too_large"

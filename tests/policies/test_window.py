@@ -8,8 +8,7 @@ from streaming_mpm import Engine, Stage, StageError
 from streaming_mpm.model.score import sequence_loss
 from streaming_mpm.multistage.approximation import overlay
 from streaming_mpm.multistage.approximation.max_combiners import max_combiner
-from streaming_mpm.multistage.approximation.metric2 import metric2
-from streaming_mpm.multistage.approximation.metric3 import metric3
+from streaming_mpm.multistage.approximation.metric import metric2, metric3
 from streaming_mpm.multistage.exact import exact
 from tests.support import brute
 from tests.support.shared import shared_stream

@@ -12,7 +12,7 @@ from streaming_mpm.matching.solver import Solution, match
 from streaming_mpm.model.arrays import Flags, Pairs
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.problem import Pairing, Problem
-from streaming_mpm.multistage.approximation.result import pairing, rank
+from streaming_mpm.multistage.approximation.result import rank
 from streaming_mpm.multistage.approximation.shared_pairs import SharedPairs
 
 EVERY_K_UP_TO = 64
@@ -30,9 +30,9 @@ def best_completion(
     def solution(k: int) -> list[Pairs]:
         pairs, before = shared.sweep.matching(k), previous
         for t, (problem, held) in enumerate(zip(shared.problems, shared.held(pairs), strict=True)):
-            wanted = pairing(shared.anchor, pairs.take(held)).on(problem)
+            wanted = shared.anchor.pairing(pairs.take(held)).on(problem)
             latest[t] = _complete(problem, wanted, before, shared.penalty, latest[t])
-            before = pairing(problem, latest[t].pairs)
+            before = problem.pairing(latest[t].pairs)
         return [stage.pairs for stage in latest]
 
     @cache

@@ -19,7 +19,7 @@ from streaming_mpm.matching.solver import match
 from streaming_mpm.model.arrays import Floats, Pairs
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.multistage.approximation.overlay import has_negative_costs, overlay
-from streaming_mpm.multistage.approximation.result import Approximation, Shortlist, pairing, require
+from streaming_mpm.multistage.approximation.result import Approximation, Proposals, require
 
 
 class _Run(NamedTuple):
@@ -37,12 +37,12 @@ class _Answer(NamedTuple):
 def max_combiner(problems: Sequence[Problem], penalty: float) -> Approximation:
     """Within 2/3 of the optimum for two stages, 3/5 for three, and 1/2 for more."""
     require("max-combiner", problems, maximise=True)
-    return combiner_shortlist(problems, penalty, None).best(problems, penalty)
+    return combiner_proposals(problems, penalty, None).best(problems, penalty)
 
 
-def combiner_shortlist(
+def combiner_proposals(
     problems: Sequence[Problem], penalty: float, previous: Pairing | None
-) -> Shortlist:
+) -> Proposals:
     """The theorem's candidates. `previous` only decides between tied matchings."""
     cuts, cover = _cuts(len(problems))
     losing = any(has_negative_costs(p) or p.rules.unmatched_cost for p in problems)
@@ -52,7 +52,7 @@ def combiner_shortlist(
         stages = problems[run.first : run.last + 1]
         lead = problems[run.lead]
         best = match(_credited(lead, stages, penalty), previous)
-        held = pairing(lead, best.pairs)
+        held = lead.pairing(best.pairs)
         matchings = [
             best.pairs if t == run.lead else _follow(held, stage, penalty, losing)
             for t, stage in enumerate(stages, run.first)
@@ -61,9 +61,9 @@ def combiner_shortlist(
 
     candidates = [[pairs for run in cut for pairs in answer(run).matchings] for cut in cuts]
     if losing:
-        return Shortlist(candidates)
+        return Proposals(candidates)
     mean = math.fsum(answer(run).credited for cut in cuts for run in cut) / len(cuts)
-    return Shortlist(candidates, cover / len(cuts), -mean)
+    return Proposals(candidates, cover / len(cuts), -mean)
 
 
 def _cuts(stages: int) -> tuple[list[list[_Run]], int]:

@@ -11,8 +11,8 @@ from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.multistage.approximation.completion import best_completion
 from streaming_mpm.multistage.approximation.overlay import has_negative_costs
-from streaming_mpm.multistage.approximation.result import Shortlist, pairing
-from streaming_mpm.multistage.approximation.shared_pairs import SharedPairs, Spans
+from streaming_mpm.multistage.approximation.result import Approximation, Proposals, require
+from streaming_mpm.multistage.approximation.shared_pairs import SharedPairs
 from streaming_mpm.multistage.approximation.shortcuts import Scores, Shortcuts
 
 RATIO = 3
@@ -20,11 +20,23 @@ MOST_FOR_SHORTCUTS = 20_000
 """Shortcuts for every k are slow past this many vertices, which only a sparse stage has."""
 
 
-def metric_shortlist(
-    problems: Sequence[Problem], penalty: float, previous: Pairing | None, spans: Spans
-) -> Shortlist:
+def metric2(problems: Sequence[Problem], penalty: float) -> Approximation:
+    """Solve two stages for a total of at most 3c* + D*, where the paper's conditions hold."""
+    require("metric2", problems, maximise=False, stages=2)
+    return metric_proposals(problems, penalty, None).best(problems, penalty)
+
+
+def metric3(problems: Sequence[Problem], penalty: float) -> Approximation:
+    """Solve three stages for a total of at most 3c* + 2D*, where the paper's conditions hold."""
+    require("metric3", problems, maximise=False, stages=3)
+    return metric_proposals(problems, penalty, None).best(problems, penalty)
+
+
+def metric_proposals(
+    problems: Sequence[Problem], penalty: float, previous: Pairing | None
+) -> Proposals:
     """The best S^k once the change from `previous` is counted, or else the best completion."""
-    shared = SharedPairs(problems, penalty, spans)
+    shared = SharedPairs(problems, penalty)
     optima = _own_optima(problems, previous)
     if _fits_the_paper(shared, optima):
         shortcuts = Shortcuts(shared, [optimum.pairs for optimum in optima])
@@ -32,8 +44,8 @@ def metric_shortlist(
         if scores is not None:
             changes = scores.changes + scores.entering
             k = int(np.lexsort((changes, scores.cost + penalty * changes))[0])
-            return Shortlist([shortcuts.solution(k)], RATIO, _limit(scores, optima, penalty))
-    return Shortlist([best_completion(shared, optima, previous)])
+            return Proposals([shortcuts.solution(k)], RATIO, _limit(scores, optima, penalty))
+    return Proposals([best_completion(shared, optima, previous)])
 
 
 def _own_optima(problems: Sequence[Problem], previous: Pairing | None) -> list[Solution]:
@@ -41,7 +53,7 @@ def _own_optima(problems: Sequence[Problem], previous: Pairing | None) -> list[S
     optima: list[Solution] = []
     for problem in problems:
         optima.append(match(problem, previous, warm=optima[-1].warm if optima else None))
-        previous = pairing(problem, optima[-1].pairs)
+        previous = problem.pairing(optima[-1].pairs)
     return optima
 
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from streaming_mpm.model.arrays import Pairs
 from streaming_mpm.model.errors import StageError
+from streaming_mpm.model.objective import signed
 from streaming_mpm.model.problem import Pairing, Problem
-from streaming_mpm.model.score import score_stage, sequence_loss
+from streaming_mpm.model.score import score_sequence, sequence_loss
 
 ROUNDING = 1e-9
 """The inequalities behind a ratio are checked to this relative tolerance."""
@@ -19,7 +20,7 @@ class Approximation(NamedTuple):
     """None unless it has been established for this input and these matchings."""
 
 
-class Shortlist(NamedTuple):
+class Proposals(NamedTuple):
     """A method's candidates, and what its proof says of any matchings for the same stages."""
 
     candidates: list[list[Pairs]]
@@ -27,7 +28,7 @@ class Shortlist(NamedTuple):
     limit: float = -math.inf
     """Matchings have the ratio if their loss, with no previous matching, is at most this."""
 
-    def vouch(
+    def certify(
         self, problems: Sequence[Problem], matchings: list[Pairs], penalty: float
     ) -> Approximation:
         loss = sequence_loss(problems, matchings, penalty)
@@ -36,7 +37,7 @@ class Shortlist(NamedTuple):
 
     def best(self, problems: Sequence[Problem], penalty: float) -> Approximation:
         matchings = min(self.candidates, key=lambda candidate: rank(problems, candidate, penalty))
-        return self.vouch(problems, matchings, penalty)
+        return self.certify(problems, matchings, penalty)
 
 
 def rank(
@@ -46,16 +47,10 @@ def rank(
     previous: Pairing | None = None,
 ) -> tuple[float, int]:
     """A sort key: the least loss first and, in a tie, the most pairs kept."""
-    befores = [previous, *map(pairing, problems, matchings)]
-    stages = zip(problems, matchings, befores, strict=False)
-    scores = [score_stage(*stage, penalty) for stage in stages]
+    scores = list(score_sequence(problems, matchings, penalty, previous))
     total = math.fsum(part for score in scores for part in (score.cost, score.transition))
     maximise = any(problem.maximise for problem in problems)
-    return -total if maximise else total, -sum(score.kept for score in scores)
-
-
-def pairing(problem: Problem, pairs: Pairs) -> Pairing:
-    return Pairing(problem.left, problem.right, pairs)
+    return signed(total, maximise), -sum(score.kept for score in scores)
 
 
 def require(

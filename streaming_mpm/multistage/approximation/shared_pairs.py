@@ -14,15 +14,19 @@ from streaming_mpm.multistage.approximation.overlay import costs_in, overlay
 MOST_VERTICES = 100_000
 """The sweep takes time n² even on a sparse graph: about a minute at this size."""
 
-Spans = tuple[range, ...]
-"""The runs of stages over which a pair may be held: the paper's types. The first wins a tie."""
+_SPANS = {2: (range(0, 2),), 3: (range(0, 3), range(0, 2), range(1, 3))}
+"""For each number of stages, the stages over which a pair may be held: the paper's types.
+
+Of two stages, a held pair weighs c1 + c2. Of three, types 1, 2 and 3 weigh c1 + c2 + c3,
+c1 + c2 + penalty and c2 + c3 + penalty. The first type wins a tie.
+"""
 
 
 class SharedPairs:
     """Pairs are by position in `anchor`, the second stage, which every span includes."""
 
-    def __init__(self, problems: Sequence[Problem], penalty: float, spans: Spans) -> None:
-        self.problems, self.penalty, self._spans = problems, penalty, spans
+    def __init__(self, problems: Sequence[Problem], penalty: float) -> None:
+        self.problems, self.penalty, self._spans = problems, penalty, _SPANS[len(problems)]
         self.anchor = problems[1]
         self.offset = len(self.anchor.left) if self.anchor.two_sided else 0
         """As the sweep numbers the anchor's vertices, column j is `offset + j`."""

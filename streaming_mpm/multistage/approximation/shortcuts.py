@@ -16,7 +16,7 @@ from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Ints, Pairs
 from streaming_mpm.model.graphs import PointGraph
 from streaming_mpm.model.problem import Pairing
 from streaming_mpm.multistage.approximation.overlay import costs_in
-from streaming_mpm.multistage.approximation.result import ROUNDING, pairing
+from streaming_mpm.multistage.approximation.result import ROUNDING
 from streaming_mpm.multistage.approximation.shared_pairs import SharedPairs
 
 _CELLS_AT_ONCE = 2**16
@@ -77,7 +77,7 @@ class Shortcuts:
         np.maximum.at(entries, shared.sweep.vertices[:done], np.arange(done))
         stages, _ = self._complete(entries[None, :])
         return [
-            pairing(shared.anchor, self._pairs(vertices, mate[0]).take(vertices < mate[0]))
+            shared.anchor.pairing(self._pairs(vertices, mate[0]).take(vertices < mate[0]))
             .on(problem)
             .sorted()
             for (mate, _), problem in zip(stages, shared.problems, strict=True)
@@ -113,7 +113,7 @@ class Shortcuts:
 
     def _by_vertex(self, t: int, pairs: Pairs) -> _Mates:
         problem, anchor = self._shared.problems[t], self._shared.anchor
-        rows, cols = pairing(problem, pairs).remapped(anchor)
+        rows, cols = problem.pairing(pairs).remapped(anchor)
         mates = _Mates(np.empty(self._vertices, np.int64), np.empty(self._vertices))
         mates.mate[rows], mates.mate[cols + self._offset] = cols + self._offset, rows
         mates.cost[rows] = mates.cost[cols + self._offset] = problem.graph.at(*pairs)

@@ -19,8 +19,8 @@ from streaming_mpm.model.score import sequence_loss
 from streaming_mpm.multistage.bounds.pricing import ROUNDING, Credit, Quote, credit_from
 from streaming_mpm.multistage.bounds.relaxation import Relaxation
 from streaming_mpm.multistage.bounds.terms import stage_terms
-from streaming_mpm.multistage.candidates import Candidates, Vertices
-from streaming_mpm.multistage.effort import Poll, StoppedError, poll_of, polled
+from streaming_mpm.multistage.polling import Poll, StoppedError, poll_of, polled
+from streaming_mpm.multistage.stream_pairs import StreamPairs, StreamVertices
 
 NEGLIGIBLE = 1e-4
 """A gap, or a gain over several rounds, that is not worth more work."""
@@ -78,8 +78,8 @@ class DualAscent:
         self.work = 0.0
         self.future: list[Credit] = []
         """For each stage, what the later ones are willing to pay for its pairs."""
-        vertices = Vertices(problems)
-        self._start = Candidates(vertices, vertices.keys(self.stage_optima))
+        vertices = StreamVertices(problems)
+        self._start = StreamPairs(vertices, vertices.keys(self.stage_optima))
         unit = 0.15 * max(penalty, _spread(paid)) or 1.0
         self.relaxation = Relaxation(self._terms, penalty, self._start, np.concatenate(duals), unit)
         self._width = _FIRST_WIDTH
@@ -110,7 +110,7 @@ class DualAscent:
         with np.errstate(over="ignore", invalid="ignore"):
             if self._promising:
                 keys = np.concatenate([*self._promising, self._start.keys, relaxation.used()])
-                relaxation.move_to(Candidates(self._start.vertices, keys))
+                relaxation.move_to(StreamPairs(self._start.vertices, keys))
                 steps = min(40 * self.rounds, 200)
                 for part in (steps // 2,) * 2 if relaxation.general else (steps,):
                     self.work += relaxation.improve(part, poll)
@@ -158,7 +158,7 @@ class DualAscent:
 
 
 def _duals(problem: Problem, best: Solution) -> list[Floats]:
-    """First prices for the vertices of a stage, in the order of `Vertices`."""
+    """First prices for the vertices of a stage, in the order of `StreamVertices`."""
     duals = [best.row_duals, best.col_duals] if problem.two_sided else [best.col_duals]
     return [np.where(np.isfinite(side), side, 0.0) for side in duals]
 

@@ -22,8 +22,8 @@ from streaming_mpm.model.arrays import Floats, Ints
 from streaming_mpm.multistage.bounds.odd_sets import OddSets
 from streaming_mpm.multistage.bounds.pricing import Prices
 from streaming_mpm.multistage.bounds.terms import Side, Terms
-from streaming_mpm.multistage.candidates import Candidates
-from streaming_mpm.multistage.effort import Poll
+from streaming_mpm.multistage.polling import Poll
+from streaming_mpm.multistage.stream_pairs import StreamPairs
 
 TRACE = 1e-3
 """A smaller share counts as none."""
@@ -38,7 +38,7 @@ class Relaxation:
     _idle: Floats
 
     def __init__(
-        self, terms: Sequence[Terms], penalty: float, start: Candidates, duals: Floats, unit: float
+        self, terms: Sequence[Terms], penalty: float, start: StreamPairs, duals: Floats, unit: float
     ) -> None:
         """Starts from one matching for each stage, and a price for each vertex."""
         self._terms, self._penalty, self._unit = terms, penalty, unit
@@ -62,7 +62,7 @@ class Relaxation:
         """The keys of the candidates that have a share."""
         return self.candidates.keys[self.shares > TRACE]
 
-    def move_to(self, candidates: Candidates) -> None:
+    def move_to(self, candidates: StreamPairs) -> None:
         old = self.candidates.find(candidates.keys)
         self.shares = np.append(self.shares, 0.0)[old]
         self._growth_prices = np.append(self._growth_prices, self._penalty * 0.5)[old]
@@ -106,7 +106,7 @@ class Relaxation:
             prices.append(Prices(np.minimum(cols, terms.cols.ceiling(cols)), ceiling, among))
         return prices
 
-    def _lay_idle_room(self, sides: Sequence[Side], start: Candidates) -> None:
+    def _lay_idle_room(self, sides: Sequence[Side], start: StreamPairs) -> None:
         """A vertex's last place has its idle cost; its other places are a second variable."""
         may_idle = np.array([side.spare != 0 for side in sides])[self._side]
         last, others = (np.flatnonzero(may_idle & (self._room > k)) for k in (0, 1))
@@ -118,9 +118,9 @@ class Relaxation:
         self._idle = np.clip((self._room - load)[self._idle_vertex], 0.0, self._idle_most)
 
     def _links(self) -> tuple[Ints, Ints]:
-        """Candidates, and the same pairs a stage later."""
+        """StreamPairs, and the same pairs a stage later."""
         places = np.flatnonzero(self.candidates.continues)
-        return self.candidates.by_run[places - 1], self.candidates.by_run[places]
+        return self.candidates.by_chain[places - 1], self.candidates.by_chain[places]
 
     def _renew_odd_sets(self) -> None:
         candidates = self.candidates

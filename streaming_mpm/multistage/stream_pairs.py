@@ -8,7 +8,7 @@ from streaming_mpm.model.arrays import NONE, Flags, Ints, Pairs
 from streaming_mpm.model.problem import Problem
 
 
-class Vertices:
+class StreamVertices:
     """Numbers the vertices of all stages in a row: each stage's rows, and then its columns."""
 
     def __init__(self, problems: Sequence[Problem]) -> None:
@@ -43,10 +43,10 @@ class Vertices:
         )
 
 
-class Candidates:
+class StreamPairs:
     """Allowed pairs, by their `keys`. A run is one pair over as many stages in a row as hold it."""
 
-    def __init__(self, vertices: Vertices, keys: Ints) -> None:
+    def __init__(self, vertices: StreamVertices, keys: Ints) -> None:
         keys = np.sort(keys)
         self.vertices = vertices
         self.keys: Ints = keys[np.diff(keys, prepend=NONE) != 0]
@@ -60,12 +60,12 @@ class Candidates:
         )
         names = vertices.origin[self.ends.rows], vertices.origin[self.ends.cols]
         lasting = np.minimum(*names) * vertices.count + np.maximum(*names)
-        self.by_run = np.argsort(lasting, kind="stable")
+        self.by_chain = np.argsort(lasting, kind="stable")
         """The candidates, run after run, each in order of stage."""
         self.continues = np.zeros(len(self.keys), np.bool_)
-        """For each place in `by_run`, whether it is in the same run as the place before."""
-        self.continues[1:] = (np.diff(lasting[self.by_run]) == 0) & (
-            np.diff(self.stage[self.by_run]) == 1
+        """For each place in `by_chain`, whether it is in the same run as the place before."""
+        self.continues[1:] = (np.diff(lasting[self.by_chain]) == 0) & (
+            np.diff(self.stage[self.by_chain]) == 1
         )
 
     def pairs(self, t: int, chosen: Flags | None = None) -> Pairs:

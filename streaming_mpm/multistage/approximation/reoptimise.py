@@ -8,10 +8,10 @@ from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.matching.solver import Warm, match
 from streaming_mpm.model.arrays import NO_PAIRS, Pairs
 from streaming_mpm.model.problem import Pairing, Problem
-from streaming_mpm.multistage.approximation.result import pairing, rank
+from streaming_mpm.multistage.approximation.result import rank
 
 
-def settle(
+def reoptimise(
     problems: Sequence[Problem],
     matchings: list[Pairs],
     penalty: float,
@@ -21,9 +21,9 @@ def settle(
     """One pass, first stage to last, that never makes the loss worse. `warms` go by stage."""
     best = rank(problems, matchings, penalty, previous)
     for t, (problem, warm) in enumerate(zip(problems, warms, strict=True)):
-        before = pairing(problems[t - 1], matchings[t - 1]) if t else previous
+        before = problems[t - 1].pairing(matchings[t - 1]) if t else previous
         last = t + 1 == len(problems)
-        after = NO_PAIRS if last else pairing(problems[t + 1], matchings[t + 1]).on(problem)
+        after = NO_PAIRS if last else problems[t + 1].pairing(matchings[t + 1]).on(problem)
         discounts = Discounts(*after, np.full(after.size, penalty))
         trial = matchings.copy()
         trial[t] = match(problem, before, penalty, discounts, warm).pairs
