@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 from streaming_mpm.protocol.mqtt.address import Access, Address, Broker, check_listener
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.devices.ticks import listen_to_devices
-from streaming_mpm.service.handover import begin_term
 from streaming_mpm.service.http.server import listening, make_app
-from streaming_mpm.service.layout import SINGLE
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.process import prepare_process
+from streaming_mpm.service.resharding import begin_term
 from streaming_mpm.service.service import Service
+from streaming_mpm.service.shard_map import SINGLE
 from streaming_mpm.service.store import is_postgres, open_store
 from streaming_mpm.service.store.base import Store
 

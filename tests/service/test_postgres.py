@@ -12,10 +12,10 @@ from click.testing import CliRunner
 from streaming_mpm.cli.main import cli
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.service.config import every_feed
-from streaming_mpm.service.layout import SINGLE, Layout
+from streaming_mpm.service.shard_map import SINGLE, ShardMap
 from streaming_mpm.service.store import open_store
 from streaming_mpm.service.store.base import FORMAT_VERSION, Commit, FencedError, Parcel, StoreError
-from streaming_mpm.service.store.postgres.store import PostgresStore, Seat
+from streaming_mpm.service.store.postgres.store import PostgresStore, ShardTerm
 from tests.support.chaos import Trial
 from tests.support.postgres import PASSWORD, Postgres, sql
 from tests.support.servers import PATIENCE, free_port, wait_until
@@ -43,8 +43,8 @@ class TestContract(StoreContract):
 def opened(database):
     stores = []
 
-    def another(seat=None):
-        stores.append(PostgresStore(database, seat))
+    def another(shard_term=None):
+        stores.append(PostgresStore(database, shard_term))
         return stores[-1]
 
     yield another
@@ -62,8 +62,8 @@ def waiters(url):
 
 
 def test_a_stale_owner_writes_nothing_and_other_shards_carry_on(opened, database):
-    term = opened().begin_term(SINGLE, Layout(2))
-    stale, neighbour, successor = (opened(Seat(term, shard)) for shard in (0, 1, 0))
+    term = opened().begin_term(SINGLE, ShardMap(2))
+    stale, neighbour, successor = (opened(ShardTerm(term, shard)) for shard in (0, 1, 0))
     for store in (stale, neighbour):
         store.claim(every_feed)
     stale.commit(Commit("a", 1, b"books", parcel=Parcel("a", 1, b"answer")))
@@ -82,14 +82,14 @@ def test_a_stale_owner_writes_nothing_and_other_shards_carry_on(opened, database
 
 def test_a_shard_of_an_earlier_term_can_neither_write_nor_claim(opened):
     driver = opened()
-    shard = opened(Seat(driver.begin_term(SINGLE, Layout(2)), 1))
+    shard = opened(ShardTerm(driver.begin_term(SINGLE, ShardMap(2)), 1))
     shard.claim(every_feed)
-    driver.begin_term(Layout(2), Layout(1))
+    driver.begin_term(ShardMap(2), ShardMap(1))
     for act in (WRITES["commit"], lambda store: store.claim(every_feed)):
         with pytest.raises(FencedError):
             act(shard)
     with pytest.raises(FencedError):
-        driver.begin_term(Layout(2), Layout(3))
+        driver.begin_term(ShardMap(2), ShardMap(3))
 
 
 def test_a_claim_waits_for_a_commit_under_way_and_sees_it(opened, database):

@@ -1,4 +1,4 @@
-"""All that is asked of Ray."""
+"""Joins a Ray cluster and runs the shards on it. No other module imports Ray."""
 
 import io
 import logging
@@ -12,32 +12,32 @@ from typing import Any
 
 from streaming_mpm.model.errors import SettingsError, show
 from streaming_mpm.protocol.mqtt.address import Address
-from streaming_mpm.service.cluster.reports import Report
-from streaming_mpm.service.cluster.shard import Charter, Shard
+from streaming_mpm.service.cluster.shard import Shard, ShardSpec
+from streaming_mpm.service.cluster.updates import ShardUpdate
 from streaming_mpm.service.logs import log
 
 SHARD_CPUS = 0.5
-"""Reserved for a shard. With a shard for each core, half of the nodes can be lost."""
+"""Ray reserves this much for a shard. With a shard for each core, half of the nodes can be lost."""
 _FOR_EVER = -1
 _CONNECT_SECONDS = 10
 
 
 class Actor:
-    """A shard, wherever Ray has it running now."""
+    """A handle on a shard, on whichever node Ray runs it."""
 
-    def __init__(self, ray: ModuleType, charter: Charter) -> None:
+    def __init__(self, ray: ModuleType, spec: ShardSpec) -> None:
         self._error = ray.exceptions.RayError
         remote = ray.remote(
             num_cpus=SHARD_CPUS, max_restarts=_FOR_EVER, scheduling_strategy="SPREAD"
         )
         self._handle: Any = remote(Shard).remote()
-        self._charter = charter
-        """It goes to `run`: Ray does not keep a constructor's large arguments for a restart."""
+        self._spec = spec
+        """It is passed to `run`, as Ray drops a constructor's large arguments at a restart."""
 
     async def run(self) -> None:
-        """Until it has stopped, through any number of restarts."""
+        """Run the shard until it has stopped, through any number of restarts."""
         try:
-            await self._handle.run.options(max_task_retries=_FOR_EVER).remote(self._charter)
+            await self._handle.run.options(max_task_retries=_FOR_EVER).remote(self._spec)
         except self._error as error:
             raise OSError(
                 "Ray cannot run a shard; does every node have this release of "
@@ -47,27 +47,27 @@ class Actor:
     def stop(self) -> None:
         self._handle.stop.options(max_task_retries=_FOR_EVER).remote()
 
-    async def report(self, mark: str, watched: set[str]) -> Report | None:
-        """None while it is being restarted."""
+    async def update(self, cursor: str, watched: set[str]) -> ShardUpdate | None:
+        """Fetch what has changed since `cursor`. Return None while the shard restarts."""
         try:
-            report: Report = await self._handle.report.remote(mark, watched)
+            update: ShardUpdate = await self._handle.update.remote(cursor, watched)
         except self._error:
             return None
-        return report
+        return update
 
 
-class _RayNews(io.StringIO):
-    """Ray prints what befalls its workers and nodes. This puts it in the log instead."""
+class _RayOutput(io.StringIO):
+    """Sends what Ray prints about its workers and nodes to the log."""
 
     def write(self, text: str) -> int:
-        if news := re.sub(r"\x1b\[\d*m", "", text).strip():
-            log.warning("ray", message=news)
+        if message := re.sub(r"\x1b\[\d*m", "", text).strip():
+            log.warning("ray", message=message)
         return len(text)
 
 
 @contextmanager
 def joined(address: str) -> Iterator[ModuleType]:
-    """Ray, connected to a cluster that is running. This never starts one."""
+    """Connect Ray to a running cluster, and yield its module. This never starts a cluster."""
     head = None if address == "auto" else head_of(address)
     # Ray reads both as it is imported. Without the second, it finds its own address by way of a
     # public name server's, even for a cluster on loopback.
@@ -75,7 +75,7 @@ def joined(address: str) -> Iterator[ModuleType]:
     if head is not None and head.is_loopback:
         os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
     if head is not None:
-        _knock(head)
+        _check_reachable(head)
     import ray
 
     try:
@@ -85,21 +85,21 @@ def joined(address: str) -> Iterator[ModuleType]:
             f"cannot join the Ray cluster at {address}; serve must run on one of its nodes: {error}"
         ) from None
     try:
-        with redirect_stdout(_RayNews()):
+        with redirect_stdout(_RayOutput()):
             yield ray
     finally:
         ray.shutdown()
 
 
 def head_of(address: str) -> Address:
-    """Given some other words, such as "local", Ray would start a cluster."""
+    """Parse host:port and refuse all else, since Ray starts a cluster when given "local"."""
     if ":" not in address or "/" in address:
         raise SettingsError(f"--ray must be the head's host:port, or auto, not {show(address)}")
     return Address.parse(address)
 
 
-def _knock(head: Address) -> None:
-    """Ray would try for minutes."""
+def _check_reachable(head: Address) -> None:
+    """Fail within seconds if nothing listens at `head`, where Ray would retry for minutes."""
     try:
         socket.create_connection(head, _CONNECT_SECONDS).close()
     except OSError as error:

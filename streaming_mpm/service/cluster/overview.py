@@ -1,4 +1,4 @@
-"""The shards' reports, shown as one service."""
+"""The shards' updates, shown as one service."""
 
 import asyncio
 import logging
@@ -11,11 +11,11 @@ from typing import Any
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from streaming_mpm.service.cluster.reports import Report
+from streaming_mpm.service.cluster.updates import ShardUpdate
 from streaming_mpm.service.http.server import make_app
-from streaming_mpm.service.layout import shard_of
 from streaming_mpm.service.metrics import Health, Timings
 from streaming_mpm.service.pipeline.queues import FeedView
+from streaming_mpm.service.shard_map import shard_of
 from streaming_mpm.service.store.base import Store
 from streaming_mpm.service.store.packing import unpack
 
@@ -25,15 +25,15 @@ _WATCH_SECONDS = 10.0
 
 
 @dataclass
-class Heard:
-    """The last word of one shard. It stands while the shard is down, so no series vanishes."""
+class ShardView:
+    """A shard's last known state. It is kept while the shard is down, so no metric vanishes."""
 
-    mark: str = ""
+    cursor: str = ""
     is_up: bool = False
     health: Health | None = None
     feeds: dict[str, FeedView] = field(default_factory=dict)
-    pictured: Collection[str] = ()
-    """The feeds that have their `latest`."""
+    with_latest: Collection[str] = ()
+    """These feeds' views hold their last matching."""
     _asked: dict[str, float] = field(default_factory=dict)
 
     def watch(self, feed: str) -> None:
@@ -49,30 +49,30 @@ class Overview:
     """A `web.Observed`."""
 
     def __init__(self, shards: int, store: Store) -> None:
-        self.shards = [Heard() for _ in range(shards)]
+        self.shards = [ShardView() for _ in range(shards)]
         self._store = store
         self.stopping = False
         self.store_failure: str | None = None
-        """As the driver finds it."""
+        """The error from the driver's own last use of the store, if it failed."""
 
-    def take(self, shard: int, report: Report) -> None:
-        for record in report.records:
+    def take(self, shard: int, update: ShardUpdate) -> None:
+        for record in update.records:
             record["fields"] = {"shard": shard, **record["fields"]}
             logging.getLogger(record["name"]).handle(logging.makeLogRecord(record))
-        heard = self.shards[shard]
-        heard.is_up = report.health is not None
-        if not heard.is_up:
+        view = self.shards[shard]
+        view.is_up = update.health is not None
+        if not view.is_up:
             return
-        heard.mark, heard.health, heard.pictured = report.mark, report.health, report.watched
-        if report.is_whole:
-            heard.feeds.clear()
-        heard.feeds.update((feed.name, feed) for feed in report.changed)
-        for name in report.removed:
-            del heard.feeds[name]
+        view.cursor, view.health, view.with_latest = update.cursor, update.health, update.watched
+        if update.is_full:
+            view.feeds.clear()
+        view.feeds.update((feed.name, feed) for feed in update.changed)
+        for name in update.removed:
+            del view.feeds[name]
 
     def health(self) -> Health:
-        known = [heard.health for heard in self.shards if heard.health]
-        up = [heard.health for heard in self.shards if heard.health and heard.is_up]
+        known = [view.health for view in self.shards if view.health]
+        up = [view.health for view in self.shards if view.health and view.is_up]
         failures = [self.store_failure, *(health.store_failure for health in up)]
         return Health(
             connected=bool(up) and all(health.connected for health in up),
@@ -87,24 +87,24 @@ class Overview:
         )
 
     def feeds(self) -> list[FeedView]:
-        return [feed for heard in self.shards for feed in heard.feeds.values()]
+        return [feed for view in self.shards for feed in view.feeds.values()]
 
     def feed(self, name: str) -> FeedView | None:
         return self._owner(name).feeds.get(name)
 
     async def fetch_latest(self, name: str) -> None:
         """Give the feed its `latest`, now and for a while, unless its shard is down or slow."""
-        heard, deadline = self._owner(name), time.monotonic() + _FETCH_SECONDS
-        if name in heard.feeds:
-            heard.watch(name)
-            while heard.is_up and name not in heard.pictured and time.monotonic() < deadline:  # noqa: ASYNC110
+        view, deadline = self._owner(name), time.monotonic() + _FETCH_SECONDS
+        if name in view.feeds:
+            view.watch(name)
+            while view.is_up and name not in view.with_latest and time.monotonic() < deadline:  # noqa: ASYNC110
                 await asyncio.sleep(0.02)
 
     async def history(self, feed: str) -> list[dict[str, Any]]:
         answered = await asyncio.to_thread(self._store.history, feed)
         return [unpack(stage.figures) for stage in answered]
 
-    def _owner(self, feed: str) -> Heard:
+    def _owner(self, feed: str) -> ShardView:
         return self.shards[shard_of(feed, len(self.shards))]
 
 

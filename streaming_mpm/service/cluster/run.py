@@ -13,22 +13,22 @@ from typing import NamedTuple
 from streaming_mpm.protocol.mqtt.address import Address, Broker
 from streaming_mpm.service.cluster.actors import SHARD_CPUS, Actor, joined
 from streaming_mpm.service.cluster.overview import Overview, overview_app
-from streaming_mpm.service.cluster.shard import Charter
+from streaming_mpm.service.cluster.shard import ShardSpec
 from streaming_mpm.service.cluster.status import announce
 from streaming_mpm.service.config import ServiceConfig
-from streaming_mpm.service.handover import begin_term
 from streaming_mpm.service.http.server import listening
-from streaming_mpm.service.layout import Layout
 from streaming_mpm.service.logs import log
+from streaming_mpm.service.resharding import begin_term
 from streaming_mpm.service.run import on_signals
+from streaming_mpm.service.shard_map import ShardMap
 from streaming_mpm.service.store.base import FencedError, StoreError
-from streaming_mpm.service.store.postgres.store import PostgresStore, Seat
+from streaming_mpm.service.store.postgres.store import PostgresStore, ShardTerm
 
-_USUAL_MOST_SHARDS = 8
-"""Unless feeds are listed, the broker sends each message to every shard."""
+_DEFAULT_MAX_SHARDS = 8
+"""More shards gain little: unless feeds are listed, each of them receives every message."""
 _POLL_SECONDS, _SILENCE_SECONDS, _TERM_SECONDS = 0.25, 10.0, 1.0
 _GRACE_SECONDS = 5.0
-"""Beyond the shards' own shutdown timeout."""
+"""The driver waits this much longer than the shards' own shutdown timeout."""
 
 
 class Cluster(NamedTuple):
@@ -41,48 +41,51 @@ class Cluster(NamedTuple):
     shards: int | None = None
     """None keeps the last number, or else follows the cores."""
     feeds: Sequence[str] | None = None
-    """None hears every feed."""
+    """None subscribes to every feed."""
 
 
 def serve(config: ServiceConfig, cluster: Cluster) -> None:
     """Run until SIGTERM or Ctrl-C. A second signal ends it at once, which loses nothing."""
     with joined(cluster.ray) as ray, closing(PostgresStore(cluster.state)) as store:
         cores = int(ray.cluster_resources().get("CPU", 0))
-        shards = cluster.shards or store.layout().shards or min(cores, _USUAL_MOST_SHARDS) or 1
+        shards = cluster.shards or store.shard_map().shards or min(cores, _DEFAULT_MAX_SHARDS) or 1
         if shards * SHARD_CPUS > cores:
             effect = "some will not start until the cluster has more cores"
             log.warning("too_few_cores", shards=shards, cores=cores, effect=effect)
-        layout = Layout(shards, listed=cluster.feeds is not None)
-        asyncio.run(_Driver(config, cluster, layout, store).run(ray))
+        shard_map = ShardMap(shards, listed=cluster.feeds is not None)
+        asyncio.run(_Driver(config, cluster, shard_map, store).run(ray))
 
 
 class _Driver:
     def __init__(
-        self, config: ServiceConfig, cluster: Cluster, layout: Layout, store: PostgresStore
+        self, config: ServiceConfig, cluster: Cluster, shard_map: ShardMap, store: PostgresStore
     ) -> None:
-        self._config, self._cluster, self._layout, self._store = config, cluster, layout, store
-        self._overview = Overview(layout.shards, store)
+        self._config, self._cluster = config, cluster
+        self._shard_map, self._store = shard_map, store
+        self._overview = Overview(shard_map.shards, store)
         self._term = 0
         self._stopping = asyncio.Event()
 
     async def run(self, ray: ModuleType) -> None:
         broker, feeds = self._cluster.broker, self._cluster.feeds or ()
-        on_signals(partial(os._exit, 0))  # Nothing has been taken yet.
+        on_signals(partial(os._exit, 0))  # No input has been received yet.
         async with listening(overview_app(self._overview), self._cluster.http) as http:
-            self._term = await begin_term(self._store, broker, self._config, self._layout, feeds)
-            actors = [Actor(ray, charter) for charter in self._charters(feeds)]
+            self._term = await begin_term(self._store, broker, self._config, self._shard_map, feeds)
+            actors = [Actor(ray, spec) for spec in self._specs(feeds)]
             on_signals(self._stop)
             where = {"broker": str(broker), "http": f"http://{http}", "state": str(self._store)}
             log.info("started", **where, ray=self._cluster.ray, shards=len(actors))
             await self._supervise(actors)
         log.info("stopped")
 
-    def _charters(self, feeds: Sequence[str]) -> list[Charter]:
+    def _specs(self, feeds: Sequence[str]) -> list[ShardSpec]:
         level = logging.getLogger("streaming_mpm").getEffectiveLevel()
         return [
-            Charter(own, self._cluster.broker, self._cluster.state, Seat(self._term, shard), level)
+            ShardSpec(
+                own, self._cluster.broker, self._cluster.state, ShardTerm(self._term, shard), level
+            )
             for shard, own in enumerate(
-                self._layout.configs(self._config, self._store.identity, feeds)
+                self._shard_map.configs(self._config, self._store.identity, feeds)
             )
         ]
 
@@ -99,35 +102,35 @@ class _Driver:
         async with asyncio.TaskGroup() as tasks:
             running = [tasks.create_task(actor.run()) for actor in actors]
             following = [self._follow(shard, actor) for shard, actor in enumerate(actors)]
-            chores = list(map(tasks.create_task, [status, self._hold_term(), *following]))
+            background = list(map(tasks.create_task, [status, self._hold_term(), *following]))
             await self._stopping.wait()
             for actor in actors:
                 actor.stop()
-            patience = self._config.shutdown_timeout + _GRACE_SECONDS
-            _, unfinished = await asyncio.wait(running, timeout=patience)
+            timeout = self._config.shutdown_timeout + _GRACE_SECONDS
+            _, unfinished = await asyncio.wait(running, timeout=timeout)
             if unfinished:
                 log.warning("stopped_early", effect="the rest will be answered at the next start")
-            await asyncio.sleep(2 * _POLL_SECONDS)  # For the last lines of their logs.
-            for task in [*unfinished, *chores]:
+            await asyncio.sleep(2 * _POLL_SECONDS)  # This fetches the last lines of their logs.
+            for task in [*unfinished, *background]:
                 task.cancel()
 
     async def _follow(self, shard: int, actor: Actor) -> None:
         """Keep the overview of one shard fresh."""
-        heard = self._overview.shards[shard]
+        view = self._overview.shards[shard]
         while True:
-            was_up, began = heard.is_up, time.monotonic()
-            report = None
+            was_up, began = view.is_up, time.monotonic()
+            update = None
             with suppress(TimeoutError):
                 async with asyncio.timeout(_SILENCE_SECONDS):
-                    report = await actor.report(heard.mark, heard.watched())
-            if report is None:
-                heard.is_up = False
+                    update = await actor.update(view.cursor, view.watched())
+            if update is None:
+                view.is_up = False
             else:
-                self._overview.take(shard, report)
-            if was_up and not heard.is_up:
+                self._overview.take(shard, update)
+            if was_up and not view.is_up:
                 log.warning("shard_down", shard=shard, effect="its stages wait at the broker")
-            # A shard with very many feeds is slow to report, and is asked less often.
-            rest = 5 * (time.monotonic() - began) if was_up and heard.is_up else 0
+            # A shard with very many feeds is slow to answer, and is asked less often.
+            rest = 5 * (time.monotonic() - began) if was_up and view.is_up else 0
             await asyncio.sleep(min(max(rest, _POLL_SECONDS), _SILENCE_SECONDS))
 
     async def _hold_term(self) -> None:

@@ -8,27 +8,27 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from streaming_mpm.protocol.mqtt.address import Broker
-from streaming_mpm.service.cluster.reports import Report, Reporter
+from streaming_mpm.service.cluster.updates import ShardUpdate, UpdateCollector
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.devices.ticks import listen_to_devices
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.process import prepare_process
 from streaming_mpm.service.service import Service
 from streaming_mpm.service.store.base import FencedError, StoreError
-from streaming_mpm.service.store.postgres.store import PostgresStore, Seat
+from streaming_mpm.service.store.postgres.store import PostgresStore, ShardTerm
 
 _RETRY_SECONDS = 1.0
-_LAST_WORDS_SECONDS = 1.0
-"""For the driver to fetch the log."""
+_LOG_FETCH_SECONDS = 1.0
+"""A failed shard lives this long, so that the driver can fetch its log."""
 
 
-class Charter(NamedTuple):
-    """All that a shard is told. The rest it reads from the store."""
+class ShardSpec(NamedTuple):
+    """The arguments of a shard. It reads everything else from the store."""
 
     config: ServiceConfig
     broker: Broker
     state: str
-    seat: Seat
+    shard_term: ShardTerm
     log_level: int
 
 
@@ -38,20 +38,20 @@ class Shard:
     def __init__(self) -> None:
         self._service: Service | None = None
         self._stopping = False
-        self._reporter = Reporter()
-        logging.getLogger("streaming_mpm").addHandler(self._reporter)
+        self._collector = UpdateCollector()
+        logging.getLogger("streaming_mpm").addHandler(self._collector)
 
-    async def run(self, charter: Charter) -> None:
-        """Until `stop`. After a failure the process ends: only that stops its solver threads."""
-        logging.getLogger("streaming_mpm").setLevel(charter.log_level)
+    async def run(self, spec: ShardSpec) -> None:
+        """Serve until `stop`. A failure ends the process, as only that stops the solver threads."""
+        logging.getLogger("streaming_mpm").setLevel(spec.log_level)
         try:
-            await self._serve(charter)
+            await self._serve(spec)
             return
         except* FencedError:
             log.warning("fenced", effect="another process has claimed this shard")
         except* Exception:
             log.exception("shard_failed")
-        await asyncio.sleep(_LAST_WORDS_SECONDS)
+        await asyncio.sleep(_LOG_FETCH_SECONDS)
         os._exit(1)
 
     async def stop(self) -> None:
@@ -59,33 +59,33 @@ class Shard:
         if self._service is not None:
             self._service.stop()
 
-    async def report(self, mark: str, watched: Collection[str]) -> Report:
+    async def update(self, cursor: str, watched: Collection[str]) -> ShardUpdate:
         service = self._service
         if service is None or not service.has_started:
-            return self._reporter.report(mark, None, [], watched)
-        return self._reporter.report(mark, service.health(), service.feeds(), watched)
+            return self._collector.update(cursor, None, [], watched)
+        return self._collector.update(cursor, service.health(), service.feeds(), watched)
 
-    async def _serve(self, charter: Charter) -> None:
+    async def _serve(self, spec: ShardSpec) -> None:
         await asyncio.to_thread(prepare_process)
-        store = await self._open_store(charter)
+        store = await self._open_store(spec)
         if store is None or self._stopping:
             return
         try:
-            self._service = Service(charter.config, store)
+            self._service = Service(spec.config, store)
             listen_to_devices(self._service)
             log.info("shard_started", host=socket.gethostname(), pid=os.getpid())
-            await self._service.run(charter.broker)
+            await self._service.run(spec.broker)
         finally:
             store.close()
 
-    async def _open_store(self, charter: Charter) -> PostgresStore | None:
-        complaint = None
+    async def _open_store(self, spec: ShardSpec) -> PostgresStore | None:
+        last_error = None
         while not self._stopping:
             try:
-                return await asyncio.to_thread(PostgresStore, charter.state, charter.seat)
+                return await asyncio.to_thread(PostgresStore, spec.state, spec.shard_term)
             except StoreError as error:
-                if str(error) != complaint:
-                    complaint = str(error)
-                    log.error("store_failed", error=complaint, effect="the shard waits to start")
+                if str(error) != last_error:
+                    last_error = str(error)
+                    log.error("store_failed", error=last_error, effect="the shard waits to start")
             await asyncio.sleep(_RETRY_SECONDS)
         return None

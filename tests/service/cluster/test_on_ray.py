@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from streaming_mpm.cli.main import cli
-from streaming_mpm.service.layout import shard_of
+from streaming_mpm.service.shard_map import shard_of
 from streaming_mpm.service.store.postgres.store import PostgresStore
 from tests.support import cluster_chaos
 from tests.support.chaos import Trial
@@ -104,6 +104,6 @@ def test_listed_feeds_from_a_single_service_to_the_dashboard(
         ]
 
         with closing(PostgresStore(database)) as usurper:
-            usurper.begin_term(usurper.layout(), usurper.layout())
+            usurper.begin_term(usurper.shard_map(), usurper.shard_map())
         assert service.process.wait(PATIENCE) == 1
         assert "another service has taken over" in service.log.read_text()

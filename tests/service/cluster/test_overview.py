@@ -8,7 +8,7 @@ import pytest
 
 from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.service.cluster.overview import Overview
-from streaming_mpm.service.cluster.reports import Reporter
+from streaming_mpm.service.cluster.updates import UpdateCollector
 from streaming_mpm.service.feed.books import Books
 from streaming_mpm.service.metrics import Health, Timings
 from streaming_mpm.service.pipeline.queues import FeedView
@@ -32,7 +32,7 @@ def overview():
 def poll(overview, reporter, feeds):
     heard = overview.shards[0]
     report = pickle.loads(
-        pickle.dumps(reporter.report(heard.mark, health(), feeds, heard.watched()))
+        pickle.dumps(reporter.update(heard.cursor, health(), feeds, heard.watched()))
     )
     overview.take(0, report)
     return [feed.name for feed in report.changed]
@@ -43,7 +43,7 @@ def stages(overview):
 
 
 def test_only_changes_are_sent(overview):
-    reporter, a, b = Reporter(), view("a"), view("b")
+    reporter, a, b = UpdateCollector(), view("a"), view("b")
     assert poll(overview, reporter, [a, b]) == ["a", "b"]
     assert poll(overview, reporter, [a, b]) == []
     assert poll(overview, reporter, [a, b._replace(queue_depth=1)]) == ["b"]
@@ -52,17 +52,17 @@ def test_only_changes_are_sent(overview):
 
 
 def test_a_lost_report_is_made_good(overview):
-    reporter, later = Reporter(), [view("a", 1)]
+    reporter, later = UpdateCollector(), [view("a", 1)]
     poll(overview, reporter, [view("a"), view("b")])
-    reporter.report(overview.shards[0].mark, health(), later, ())
+    reporter.update(overview.shards[0].cursor, health(), later, ())
     poll(overview, reporter, later)
     assert stages(overview) == {"a": 1}
 
 
 def test_a_restarting_shard_keeps_its_figures(overview):
-    poll(overview, Reporter(), [view("a", 1), view("b")])
-    restarted = Reporter()
-    overview.take(0, restarted.report(overview.shards[0].mark, None, [], ()))
+    poll(overview, UpdateCollector(), [view("a", 1), view("b")])
+    restarted = UpdateCollector()
+    overview.take(0, restarted.update(overview.shards[0].cursor, None, [], ()))
     assert stages(overview) == {"a": 1, "b": 0}
     assert overview.health().unready == "1 of 1 shards are not running"
     poll(overview, restarted, [view("a", 2)])
@@ -70,7 +70,7 @@ def test_a_restarting_shard_keeps_its_figures(overview):
 
 
 async def test_a_matching_is_sent_only_once_it_is_asked_for(overview):
-    reporter, feeds = Reporter(), [view("a"), view("b")]
+    reporter, feeds = UpdateCollector(), [view("a"), view("b")]
     poll(overview, reporter, feeds)
     assert (overview.feed("a").latest, overview.feed("absent")) == (None, None)
     fetching = asyncio.create_task(overview.fetch_latest("a"))
@@ -84,14 +84,14 @@ async def test_a_matching_is_sent_only_once_it_is_asked_for(overview):
 def test_health_adds_up_and_one_bad_shard_spoils_it():
     overview = Overview(2, store=None)
     for shard, own in enumerate([health(), health(store_failure="no database", connected=False)]):
-        overview.take(shard, Reporter().report("", own, [], ()))
+        overview.take(shard, UpdateCollector().update("", own, [], ()))
     whole = overview.health()
     assert whole[:6] == (False, "no database", False, 20, 2, {"bad_feed": 4})
     assert (sum(whole.store_seconds.counts), whole.store_seconds.seconds) == (2, 0.5)
 
 
 def test_a_shards_log_is_written_by_the_driver(overview, caplog):
-    reporter = Reporter()
+    reporter = UpdateCollector()
     said = {"name": "streaming_mpm.service", "levelno": 30, "msg": "gap", "fields": {"feed": "a"}}
     reporter.handle(logging.makeLogRecord(said))
     for _ in range(2):

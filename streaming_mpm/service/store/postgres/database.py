@@ -21,10 +21,10 @@ except ImportError:
 
 Connection = psycopg.Connection[tuple[Any, ...]]
 CONNECTIONS = 4
-"""The most that one process opens."""
+"""One process opens at most this many connections."""
 _FENCED = "MPM01"
 _PRESENCE, _CREATION = -2, -3
-"""Advisory locks, beside those of schema.sql."""
+"""These are the keys of advisory locks, apart from those that schema.sql takes."""
 _LOCKS = int.from_bytes(b"smpm")
 _DEFAULTS = {
     "application_name": "streaming-mpm",
@@ -33,7 +33,7 @@ _DEFAULTS = {
     "keepalives_interval": 5,
     "tcp_user_timeout": 30_000,
 }
-"""So that a machine that vanishes is noticed. The address may override them."""
+"""These timeouts detect a machine that vanishes. The address may override them."""
 _SESSION = """
     SET default_transaction_isolation = 'read committed';
     SET enable_seqscan = off;  -- A plan is kept, and may have been made while a table was empty.
@@ -58,7 +58,7 @@ class Database:
 
     def __init__(self, url: str) -> None:
         self._parameters: dict[str, Any] = _DEFAULTS | _parse(url) | {"client_encoding": "UTF8"}
-        self._turns = threading.Semaphore(CONNECTIONS)
+        self._slots = threading.Semaphore(CONNECTIONS)
         self._idle: list[Connection] = []
         self._closed = False
 
@@ -71,9 +71,9 @@ class Database:
 
     @contextmanager
     def connection(self) -> Iterator[Connection]:
-        """Each statement on it is a transaction."""
+        """Lend a connection on which each statement is a transaction."""
         try:
-            with self._turns:
+            with self._slots:
                 connection = self._take()
                 try:
                     yield connection
@@ -172,16 +172,16 @@ class Database:
 
 
 def _parse(url: str) -> dict[str, Any]:
-    """The driver's own complaint would repeat the address, password and all."""
-    complaint = SettingsError(
+    """Parse the address, hiding psycopg's own error, which would repeat the password."""
+    refusal = SettingsError(
         "the database's address must be postgresql://user:password@host:port/name, with any "
         "@, /, % or space in the user or the password percent-encoded; or give the password "
         "in PGPASSWORD"
     )
     login, _, _ = url.partition("://")[2].rpartition("@")
     if set(login) & set("@/?"):  # Part of the password would be taken for the host, and shown.
-        raise complaint
+        raise refusal
     try:
         return dict(conninfo_to_dict(url))
     except (psycopg.Error, UnicodeError):
-        raise complaint from None
+        raise refusal from None

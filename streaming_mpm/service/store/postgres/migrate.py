@@ -20,7 +20,7 @@ _TABLES = {
 
 
 def migrate(path: Path, url: str) -> int:
-    """All of it or none, into a database that holds no feed. Returns the number of feeds.
+    """Copy a state file, in one transaction, into an empty database. Return the number of feeds.
 
     The identity goes too, so the service resumes its session at the broker and with it the
     stages that were published meanwhile.

@@ -59,7 +59,7 @@ BEGIN
     END IF;
 END $$;
 
--- Fences every owner. Fails if the layout is not the one that the caller has prepared for.
+-- Fences every owner. Fails if the shard map is not the one that the caller has prepared for.
 CREATE FUNCTION mpm.begin_term(
     old_shards integer, old_listed boolean, new_shards integer, new_listed boolean,
     OUT new_term bigint

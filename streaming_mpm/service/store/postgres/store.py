@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from streaming_mpm.service.layout import SINGLE, Layout
+from streaming_mpm.service.shard_map import SINGLE, ShardMap
 from streaming_mpm.service.store.base import (
     HISTORY_LENGTH,
     Answered,
@@ -53,28 +53,28 @@ _PARAMETERS = {
     "attempt": "text bigint",
     "sent": "text[] bigint[]",
 }
-"""Of each fenced function, after the shard and the claim."""
+"""These are the parameter types of each fenced function, after the shard and the claim."""
 _CALLS = {
     name: f"SELECT mpm.{name}({', '.join(f'%b::{t}' for t in f'integer bigint {types}'.split())})"
     for name, types in _PARAMETERS.items()
 }
 
 
-class Seat(NamedTuple):
-    """A shard of one run of a cluster."""
+class ShardTerm(NamedTuple):
+    """Names a shard in one term, which is one run of a cluster."""
 
     term: int
     shard: int
 
 
 class PostgresStore(Store):
-    """Without a seat it is a single service's, and its claim begins a term."""
+    """Without `shard_term` it serves a single service, whose claim begins a new term."""
 
     writers = CONNECTIONS
     longest_name = 2048  # An entry of an index has to fit in a third of a page.
 
-    def __init__(self, url: str, seat: Seat | None = None) -> None:
-        self.database, self._seat = Database(url), seat
+    def __init__(self, url: str, shard_term: ShardTerm | None = None) -> None:
+        self.database, self._shard_term = Database(url), shard_term
         self.identity = self.database.prepare()
         self._claim = (0, 0)
         """The shard, and the number of its claim."""
@@ -85,17 +85,17 @@ class PostgresStore(Store):
     def term(self) -> int:
         return int(self.database.rows("SELECT term FROM mpm.store")[0][0])
 
-    def layout(self) -> Layout:
-        """That of the last term."""
-        return Layout(*self.database.rows("SELECT shards, listed FROM mpm.store")[0])
+    def shard_map(self) -> ShardMap:
+        """Return the shard map of the last term."""
+        return ShardMap(*self.database.rows("SELECT shards, listed FROM mpm.store")[0])
 
-    def begin_term(self, old: Layout, new: Layout) -> int:
-        """Fence every owner, unless the layout has meanwhile become a third one."""
+    def begin_term(self, old: ShardMap, new: ShardMap) -> int:
+        """Fence every owner, unless the shard map has meanwhile become a third one."""
         return int(self.database.rows("SELECT mpm.begin_term(%s, %s, %s, %s)", *old, *new)[0][0])
 
     def claim(self, owns: Owns) -> tuple[list[StoredFeed], list[Parcel]]:
         rows = self.database.rows
-        term, shard = self._seat or Seat(self.begin_term(SINGLE, SINGLE), 0)
+        term, shard = self._shard_term or ShardTerm(self.begin_term(SINGLE, SINGLE), 0)
         self._claim = shard, rows("SELECT mpm.claim(%s, %s)", shard, term)[0][0]
         names = [name for (name,) in rows(_NAMES) if owns(name)]
         unsent = rows("SELECT feed, seq, body FROM mpm.outbox WHERE feed = ANY(%s)", names)

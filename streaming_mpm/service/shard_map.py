@@ -1,4 +1,4 @@
-"""How the feeds are dealt to shards, each of which has a session of its own at the broker."""
+"""Assigns feeds to shards, each of which has a session of its own at the broker."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,9 +10,9 @@ from xxhash import xxh3_64_intdigest
 from streaming_mpm.service.config import ServiceConfig
 
 
-class Layout(NamedTuple):
+class ShardMap(NamedTuple):
     shards: int
-    """0 for a single service."""
+    """The number of shards is 0 for a single service."""
     listed: bool = False
     """Whether each shard subscribes to its own feeds by name, rather than to all."""
 
@@ -26,13 +26,13 @@ class Layout(NamedTuple):
     def configs(
         self, whole: ServiceConfig, identity: str, feeds: Sequence[str] = ()
     ) -> list[ServiceConfig]:
-        """One for each shard. No two layouts share a client id, and so none shares a queue."""
+        """Return each shard's config. No two shard maps share a client id, or so a queue."""
         name = whole.session_name(identity)
         if not self.shards:
             return [replace(whole, client_id=name)]
-        dealt: list[list[str]] = [[] for _ in range(self.shards)]
+        assigned: list[list[str]] = [[] for _ in range(self.shards)]
         for feed in feeds:
-            dealt[shard_of(feed, self.shards)].append(feed)
+            assigned[shard_of(feed, self.shards)].append(feed)
         return [
             replace(
                 whole,
@@ -41,15 +41,15 @@ class Layout(NamedTuple):
                 hears=tuple(own) if self.listed else whole.hears,
                 announces=False,
             )
-            for shard, own in enumerate(dealt)
+            for shard, own in enumerate(assigned)
         ]
 
 
-SINGLE = Layout(0)
+SINGLE = ShardMap(0)
 
 
 def shard_of(feed: str, shards: int) -> int:
-    """Part of the stored format: the queues at the broker depend on it."""
+    """This hash is part of the stored format: the queues at the broker depend on it."""
     return xxh3_64_intdigest(feed.encode()) % shards
 
 

@@ -1,4 +1,4 @@
-"""A change of layout, which is made only if it strands no message at the broker.
+"""Changes the shard map, but only if that leaves no message behind at the broker.
 
 The new sessions are subscribed first, so they get all that is published from then on. If the old
 ones then prove to hold nothing, no message is in either alone, and the old ones can be ended.
@@ -15,9 +15,9 @@ from streaming_mpm.model.errors import show
 from streaming_mpm.protocol.mqtt.address import Broker
 from streaming_mpm.protocol.mqtt.link import Delivery, Link
 from streaming_mpm.service.config import ServiceConfig
-from streaming_mpm.service.layout import Layout
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.service import INPUT_KINDS
+from streaming_mpm.service.shard_map import ShardMap
 from streaming_mpm.service.store.base import StoreError
 
 if TYPE_CHECKING:
@@ -31,18 +31,18 @@ async def begin_term(
     store: "PostgresStore",
     broker: Broker | None,
     config: ServiceConfig,
-    layout: Layout,
+    shard_map: ShardMap,
     feeds: Sequence[str] = (),
 ) -> int:
     """Take the store over. Without a `broker`, as when it is embedded, nothing can be queued."""
-    old = store.layout()
-    if old == layout:
-        return store.begin_term(old, layout)
+    old = store.shard_map()
+    if old == shard_map:
+        return store.begin_term(old, shard_map)
     await _check_stopped(store, old)
     if broker is None:
-        return store.begin_term(old, layout)
+        return store.begin_term(old, shard_map)
     leaving = old.configs(config, store.identity)
-    coming = layout.configs(config, store.identity, feeds)
+    coming = shard_map.configs(config, store.identity, feeds)
     try:
         await _each(_end, broker, coming)  # An attempt that crashed may have left them.
         await _each(_subscribe, broker, coming)
@@ -50,20 +50,20 @@ async def begin_term(
             await _each(_end, broker, coming)
             raise StoreError(
                 f"the service last ran {old}, and messages wait for it at the broker (the first "
-                f"for the feed {show(stranded)}), which a new layout would lose. Nothing was "
+                f"for the feed {show(stranded)}), which a new shard map would lose. Nothing was "
                 "changed: start it as before, pause the publishers, stop it, and try again"
             )
-        term = store.begin_term(old, layout)
+        term = store.begin_term(old, shard_map)
         await _each(_end, broker, leaving)
     except (MqttError, TimeoutError) as error:
         cause = str(error) or "no answer"
-        raise OSError(f"a change of layout needs the broker {broker}: {cause}") from None
-    log.info("layout_changed", shards=layout.shards, listed=layout.listed, before=old.shards)
+        raise OSError(f"a change of shard map needs the broker {broker}: {cause}") from None
+    log.info("layout_changed", shards=shard_map.shards, listed=shard_map.listed, before=old.shards)
     return term
 
 
-async def _check_stopped(store: "PostgresStore", old: Layout) -> None:
-    """The connections of a service that has just ended take a moment to go."""
+async def _check_stopped(store: "PostgresStore", old: ShardMap) -> None:
+    """Refuse if a service uses the store, after a wait for the connections of one just ended."""
     for _ in range(20):
         if not store.database.is_shared():
             return
@@ -79,17 +79,17 @@ async def _each(
     return [await work(broker, shard) for shard in shards]
 
 
-def _leave(delivery: Delivery) -> None:
-    """Unacknowledged, it stays in its session."""
+def _keep_queued(delivery: Delivery) -> None:
+    """Send no acknowledgement, so that the message stays in its session."""
 
 
 async def _subscribe(broker: Broker, shard: ServiceConfig) -> None:
-    async with Link(broker, _leave, shard.client_id) as link:
+    async with Link(broker, _keep_queued, shard.client_id) as link:
         await link.listen(shard.filters(INPUT_KINDS))
 
 
 async def _end(broker: Broker, shard: ServiceConfig) -> None:
-    async with Link(broker, _leave, shard.client_id, fresh=True):
+    async with Link(broker, _keep_queued, shard.client_id, fresh=True):
         pass
 
 

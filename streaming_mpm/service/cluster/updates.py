@@ -12,27 +12,29 @@ from streaming_mpm.service.pipeline.queues import FeedView
 _RECORDS_KEPT = 10_000
 
 
-class Report(NamedTuple):
-    mark: str
-    """Given with the next request, it shows that this report arrived."""
-    is_whole: bool
+class ShardUpdate(NamedTuple):
+    cursor: str
+    """The driver sends this with its next request, to show that this update arrived."""
+    is_full: bool
     """Whether `changed` holds every feed of the shard."""
     changed: list[FeedView]
     removed: list[str]
     watched: Collection[str]
     """The feeds whose `latest` is kept up to date."""
     health: Health | None
-    """None until the shard has claimed its feeds."""
+    """It is None until the shard has claimed its feeds."""
     records: list[dict[str, Any]]
-    """For `logging.makeLogRecord`."""
+    """The new log records, as `logging.makeLogRecord` takes them."""
 
 
-class Reporter(logging.Handler):
+class UpdateCollector(logging.Handler):
+    """Keeps a shard's log records, and what the driver already knows, between updates."""
+
     def __init__(self) -> None:
         super().__init__()
         self._records: deque[dict[str, Any]] = deque(maxlen=_RECORDS_KEPT)
-        self._mark: str | None = None
-        self._told: dict[str, FeedView] = {}
+        self._cursor: str | None = None
+        self._sent: dict[str, FeedView] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
         fields = dict(getattr(record, "fields", {}))
@@ -41,19 +43,23 @@ class Reporter(logging.Handler):
         kept = {key: getattr(record, key) for key in ("name", "levelno", "levelname", "created")}
         self._records.append(kept | {"msg": record.getMessage(), "fields": fields})
 
-    def report(
-        self, mark: str, health: Health | None, feeds: Iterable[FeedView], watched: Collection[str]
-    ) -> Report:
+    def update(
+        self,
+        cursor: str,
+        health: Health | None,
+        feeds: Iterable[FeedView],
+        watched: Collection[str],
+    ) -> ShardUpdate:
         """Only a `watched` feed has its last matching sent, since that may be large."""
-        is_whole = mark != self._mark
-        told = {} if is_whole else self._told
-        self._told = {f.name: f if f.name in watched else f._replace(latest=None) for f in feeds}
-        self._mark = secrets.token_hex(8)
-        return Report(
-            self._mark,
-            is_whole,
-            [feed for name, feed in self._told.items() if not _is_same(feed, told.get(name))],
-            [name for name in told if name not in self._told],
+        is_full = cursor != self._cursor
+        sent = {} if is_full else self._sent
+        self._sent = {f.name: f if f.name in watched else f._replace(latest=None) for f in feeds}
+        self._cursor = secrets.token_hex(8)
+        return ShardUpdate(
+            self._cursor,
+            is_full,
+            [feed for name, feed in self._sent.items() if not _is_same(feed, sent.get(name))],
+            [name for name in sent if name not in self._sent],
             watched,
             health,
             [self._records.popleft() for _ in range(len(self._records))],

@@ -1,4 +1,4 @@
-"""Shards and changes of layout, with the shards as threads: none of it depends on Ray."""
+"""Shards and resharding, with the shards as threads: none of it depends on Ray."""
 
 import asyncio
 from collections import Counter
@@ -8,10 +8,10 @@ import pytest
 
 from streaming_mpm.protocol.mqtt.address import Address, Broker
 from streaming_mpm.service.config import ServiceConfig
-from streaming_mpm.service.handover import begin_term
-from streaming_mpm.service.layout import SINGLE, Layout, shard_of
+from streaming_mpm.service.resharding import begin_term
+from streaming_mpm.service.shard_map import SINGLE, ShardMap, shard_of
 from streaming_mpm.service.store.base import StoreError
-from streaming_mpm.service.store.postgres.store import PostgresStore, Seat
+from streaming_mpm.service.store.postgres.store import PostgresStore, ShardTerm
 from tests.support.servers import free_port, wait_until
 from tests.support.service import ServiceThread, undisturbed
 from tests.support.yard import GREEDY, tied_stream, unnumbered
@@ -21,21 +21,21 @@ STREAM = [unnumbered(message) for message in tied_stream(0, 8)]
 """Without numbers, a stage that was lost or taken twice changes every later answer."""
 
 
-def take_over(database, port, layout):
+def take_over(database, port, shard_map):
     with closing(PostgresStore(database)) as store:
         broker = Broker(Address("127.0.0.1", port))
-        return asyncio.run(begin_term(store, broker, ServiceConfig(), layout, NAMES))
+        return asyncio.run(begin_term(store, broker, ServiceConfig(), shard_map, NAMES))
 
 
 @contextmanager
-def running(database, port, layout, prepare=None, term=None):
-    term = term or take_over(database, port, layout)
+def running(database, port, shard_map, prepare=None, term=None):
+    term = term or take_over(database, port, shard_map)
     with closing(PostgresStore(database)) as store:
-        configs = layout.configs(ServiceConfig(), store.identity, NAMES)
+        configs = shard_map.configs(ServiceConfig(), store.identity, NAMES)
     with ExitStack() as stack:
         for shard, config in enumerate(configs):
             own = {key: getattr(config, key) for key in ("client_id", "owns", "hears", "announces")}
-            store = PostgresStore(database, Seat(term, shard))
+            store = PostgresStore(database, ShardTerm(term, shard))
             stack.enter_context(ServiceThread(port, GREEDY, store, prepare, **own))
         yield
 
@@ -59,34 +59,34 @@ def test_feeds_are_dealt_evenly_and_as_in_every_release():
 
 
 def test_feeds_carry_on_through_every_kind_of_change(database, broker, probe):
-    layouts = [SINGLE, Layout(2), Layout(3), Layout(3, listed=True), Layout(2), SINGLE]
-    for k, layout in enumerate(layouts):
-        term = take_over(database, broker.port, layout)
+    shard_maps = [SINGLE, ShardMap(2), ShardMap(3), ShardMap(3, listed=True), ShardMap(2), SINGLE]
+    for k, shard_map in enumerate(shard_maps):
+        term = take_over(database, broker.port, shard_map)
         if k:  # The new sessions keep what is sent before the shards are up.
             send(probe, k)
-        with running(database, broker.port, layout, term=term):
+        with running(database, broker.port, shard_map, term=term):
             if not k:
                 send(probe, k)
             check(probe, k + 1)
 
 
-@pytest.mark.parametrize("old", [SINGLE, Layout(2), Layout(2, listed=True)], ids=str)
+@pytest.mark.parametrize("old", [SINGLE, ShardMap(2), ShardMap(2, listed=True)], ids=str)
 def test_a_change_that_would_strand_stages_is_refused_and_loses_none(database, broker, probe, old):
     with running(database, broker.port, old):
         send(probe, 0)
         check(probe, 1)
     send(probe, 1)
     with pytest.raises(StoreError, match=f"last ran {old}, and messages wait.*depot"):
-        take_over(database, broker.port, Layout(3))
+        take_over(database, broker.port, ShardMap(3))
     with running(database, broker.port, old):
         check(probe, 2)
-    with running(database, broker.port, Layout(3)):
+    with running(database, broker.port, ShardMap(3)):
         send(probe, 2)
         check(probe, 3)
 
 
 def test_a_stage_is_found_behind_more_than_a_window_of_other_messages(database, broker, probe):
-    with running(database, broker.port, Layout(2)):
+    with running(database, broker.port, ShardMap(2)):
         pass
     last = next(name for name in NAMES if shard_of(name, 2) == 0)
     other = next(name for name in NAMES if shard_of(name, 2) == 1)
@@ -96,19 +96,19 @@ def test_a_stage_is_found_behind_more_than_a_window_of_other_messages(database, 
         take_over(database, broker.port, SINGLE)
 
 
-def test_a_change_is_refused_while_the_old_layout_runs(database, broker, probe):
-    with running(database, broker.port, Layout(2)):
+def test_a_change_is_refused_while_the_old_shard_map_runs(database, broker, probe):
+    with running(database, broker.port, ShardMap(2)):
         with pytest.raises(StoreError, match="stop it before"):
-            take_over(database, broker.port, Layout(3))
+            take_over(database, broker.port, ShardMap(3))
         send(probe, 0)
         check(probe, 1)
 
 
 def test_a_change_needs_the_broker(database):
     with pytest.raises(OSError, match="needs the broker"):
-        take_over(database, free_port(), Layout(2))
+        take_over(database, free_port(), ShardMap(2))
     with closing(PostgresStore(database)) as store:
-        assert store.layout() == SINGLE
+        assert store.shard_map() == SINGLE
 
 
 @pytest.mark.parametrize(("listed", "copies"), [(False, 3), (True, 1)])
@@ -119,7 +119,7 @@ def test_listed_feeds_reach_their_own_shard_alone(database, broker, probe, liste
         receive = service._receive
         service._receive = lambda delivery: (received.append(delivery.topic), receive(delivery))
 
-    with running(database, broker.port, Layout(3, listed), count):
+    with running(database, broker.port, ShardMap(3, listed), count):
         send(probe, 0)
         check(probe, 1)
         wait_until(lambda: len(received) >= copies * len(NAMES), "the copies")
