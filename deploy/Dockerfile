@@ -1,7 +1,7 @@
 # From the root of the checkout: docker build -f deploy/Dockerfile -t streaming-mpm .
 
 FROM python:3.11-slim-bookworm AS build
-# Such as [postgresql].
+# The package's extras to install, such as [postgresql].
 ARG EXTRAS=""
 COPY pyproject.toml README.md LICENSE /src/
 COPY streaming_mpm /src/streaming_mpm

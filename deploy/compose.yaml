@@ -16,7 +16,7 @@ services:
     volumes: ["state:/var/lib/streaming-mpm"]
     depends_on: [mosquitto]
     cap_drop: [ALL]
-    stop_grace_period: 40s # More than MPM_SHUTDOWN_TIMEOUT.
+    stop_grace_period: 40s # Keep this above MPM_SHUTDOWN_TIMEOUT.
     restart: unless-stopped
 
   mosquitto:
