@@ -1,48 +1,48 @@
-"""Shrink an odd ring of groups into a blossom, expand one again, and match what is inside."""
+"""Shrink an odd cycle of groups into a blossom, expand one again, and match what is inside."""
 
 from typing import Any
 
 from streaming_mpm.matching.compiled import hot
-from streaming_mpm.matching.general.agenda import wake
+from streaming_mpm.matching.general.event_queue import enqueue
 from streaming_mpm.matching.general.forest import (
     EVEN,
     ODD,
     UNREACHED,
-    Forest,
+    BlossomForest,
     Records,
-    lift,
+    as_int64,
+    dual_offset,
     relabel,
-    word,
 )
 from streaming_mpm.matching.general.trees import edge_to_parent, join, leave, set_label
 from streaming_mpm.model.arrays import NONE, Ints
 
 
 @hot
-def shrink(forest: Forest, one: int, other: int) -> None:
-    """Make an EVEN blossom of the ring that a tight edge closes within one tree.
+def shrink(forest: BlossomForest, one: int, other: int) -> None:
+    """Make an EVEN blossom of the cycle that a tight edge closes within one tree.
 
     Takes time in the vertices of its ODD children, and of all children but the largest.
     """
     vertices, nodes, groups, status = forest.vertices, forest.nodes, forest.groups, forest.status[0]
     fork = _fork(vertices, nodes, groups, status, one, other)
-    _close_ring(vertices, nodes, groups, fork, one, other)
+    _close_cycle(vertices, nodes, groups, fork, one, other)
     number, first = _new_number(nodes, status), groups[fork].node
     blossom = nodes[number]
     blossom.parent, blossom.child, blossom.base = NONE, first, nodes[first].base
     blossom.head, blossom.tail, blossom.size = nodes[first].head, NONE, 0
     blossom.leader = _largest_leader(nodes, first)
     group = groups[blossom.leader]
-    blossom.dual = -lift(group, status.clock)
+    blossom.dual = -dual_offset(group, status.clock)
     child = first
     while nodes[child].parent == NONE:
         node = nodes[child]
         if groups[node.leader].label == ODD:
-            wake(vertices, forest.queue, status, node.head, node.size)
+            enqueue(vertices, forest.queue, status, node.head, node.size)
         _absorb(vertices, groups, blossom, node, status.clock)
         node.parent, child = number, node.after
     group.node = number
-    relabel(group, word(EVEN), status.clock)
+    relabel(group, as_int64(EVEN), status.clock)
 
 
 @hot
@@ -59,7 +59,10 @@ def _new_number(nodes: Records, status: Any) -> Any:
 def _fork(
     vertices: Records, nodes: Records, groups: Records, status: Any, one: int, other: int
 ) -> Any:
-    """The group where the paths from two vertices to their root meet; they climb by turns."""
+    """Return the group where the paths from two vertices to their root meet.
+
+    The two paths are climbed by turns, so the time does not depend on the depth of the tree.
+    """
     status.stamp += 1
     while True:
         if one != NONE:
@@ -72,7 +75,7 @@ def _fork(
 
 
 @hot
-def _close_ring(
+def _close_cycle(
     vertices: Records, nodes: Records, groups: Records, fork: int, one: int, other: int
 ) -> None:
     """Link the nodes down from `fork` to `one`, across to `other`, and up to `fork` again."""
@@ -93,6 +96,7 @@ def _link(vertices: Records, nodes: Records, groups: Records, here: int, there: 
 
 @hot
 def _largest_leader(nodes: Records, first: int) -> Any:
+    """Return the leader of the largest node in the cycle through `first`."""
     largest, child = first, nodes[first].after
     while child != first:
         if nodes[child].size > nodes[largest].size:
@@ -103,15 +107,17 @@ def _largest_leader(nodes: Records, first: int) -> Any:
 
 @hot
 def _absorb(vertices: Records, groups: Records, blossom: Any, child: Any, clock: int) -> None:
-    """Add a child's vertices to the blossom's list and group, and stop the child's own dual."""
-    lifted = lift(groups[child.leader], clock)
-    child.dual += lifted
+    """Add a child's vertices to the blossom's list and group, and freeze the child's own dual."""
+    offset = dual_offset(groups[child.leader], clock)
+    child.dual += offset
     if blossom.tail != NONE:
         vertices[blossom.tail].following = child.head
     blossom.tail, blossom.size = child.tail, blossom.size + child.size
     if child.leader != blossom.leader:
         leave(groups, child.leader)
-        regroup(vertices, child, blossom.leader, lifted - lift(groups[blossom.leader], clock))
+        regroup(
+            vertices, child, blossom.leader, offset - dual_offset(groups[blossom.leader], clock)
+        )
 
 
 @hot
@@ -125,10 +131,10 @@ def regroup(vertices: Records, node: Any, leader: int, shift: int) -> None:
 
 
 @hot
-def expand(forest: Forest, leader: int) -> None:
+def expand(forest: BlossomForest, leader: int) -> None:
     """Replace an ODD blossom whose dual is 0 by its children.
 
-    The tree keeps the way round the ring, from where it enters to the base, that has an even
+    The tree keeps the way round the cycle, from where it enters to the base, that has an even
     number of edges. The children on the other way leave the tree in matched pairs.
     """
     vertices, nodes, groups, status = forest.vertices, forest.nodes, forest.groups, forest.status[0]
@@ -139,38 +145,38 @@ def expand(forest: Forest, leader: int) -> None:
     nodes[number].child, nodes[number].after, status.unused = NONE, status.unused, number
     entered, first = groups[vertices[inner].group].node, groups[vertices[base].group].node
     nodes[first].base = base
-    pair_ring(vertices, nodes, first)
-    length, entry = _list_ring(nodes, forest.scratch, first, entered)
-    _label_ring(forest, length, entry, inner, outer)
+    pair_cycle(vertices, nodes, first)
+    length, entry = _list_cycle(nodes, forest.scratch, first, entered)
+    _label_cycle(forest, length, entry, inner, outer)
 
 
 @hot
-def _list_ring(nodes: Records, ring: Ints, first: int, sought: int) -> tuple[int, int]:
-    """Write a ring out, `first` at both ends. Gives its length and the place of `sought`."""
-    ring[0], ring[1] = first, nodes[first].after
+def _list_cycle(nodes: Records, cycle: Ints, first: int, sought: int) -> tuple[int, int]:
+    """Write a cycle out, with `first` at both ends. Return its length and `sought`'s place."""
+    cycle[0], cycle[1] = first, nodes[first].after
     length, place = 1, 0
-    while ring[length] != first:
-        if ring[length] == sought:
+    while cycle[length] != first:
+        if cycle[length] == sought:
             place = length
-        ring[length + 1] = nodes[ring[length]].after
+        cycle[length + 1] = nodes[cycle[length]].after
         length += 1
     return length, place
 
 
 @hot
-def _label_ring(forest: Forest, length: int, entry: int, inner: int, outer: int) -> None:
-    """Label the ring in `scratch`, which the tree enters at place `entry` by the given edge."""
-    nodes, groups, ring = forest.nodes, forest.groups, forest.scratch
+def _label_cycle(forest: BlossomForest, length: int, entry: int, inner: int, outer: int) -> None:
+    """Label the cycle in `scratch`, which the tree enters at place `entry` by the given edge."""
+    nodes, groups, cycle = forest.nodes, forest.groups, forest.scratch
     forwards = entry % 2
     for place in range(forwards, length + forwards):
-        child = nodes[ring[place]]
+        child = nodes[cycle[place]]
         steps = place - entry if forwards else entry - place
         label = UNREACHED if steps < 0 else EVEN if steps % 2 else ODD
         group = groups[child.leader]
         if steps == 0:
             group.inner, group.outer = inner, outer
         elif forwards:
-            group.inner, group.outer = nodes[ring[place - 1]].entry, nodes[ring[place - 1]].exit
+            group.inner, group.outer = nodes[cycle[place - 1]].entry, nodes[cycle[place - 1]].exit
         else:
             group.inner, group.outer = child.exit, child.entry
         if label != UNREACHED:
@@ -186,15 +192,15 @@ def _release(vertices: Records, nodes: Records, groups: Records, blossom: Any, c
         node = nodes[child]
         group = groups[node.leader]
         group.label, group.offset, group.node = whole.label, whole.offset, child
-        node.dual -= lift(whole, clock)
+        node.dual -= dual_offset(whole, clock)
         if node.leader != blossom.leader:
-            regroup(vertices, node, node.leader, word(0))
+            regroup(vertices, node, node.leader, as_int64(0))
         node.parent, child = NONE, node.after
 
 
 @hot
-def pair_ring(vertices: Records, nodes: Records, first: int) -> None:
-    """Match the other children of a ring in pairs, given that `first` holds the base."""
+def pair_cycle(vertices: Records, nodes: Records, first: int) -> None:
+    """Match the other children of a cycle in pairs, given that `first` holds the base."""
     child = nodes[first].after
     while child != first:
         node = nodes[child]
@@ -207,15 +213,15 @@ def pair_ring(vertices: Records, nodes: Records, first: int) -> None:
 @hot
 def match_inside(vertices: Records, nodes: Records, stack: Ints, outermost: int) -> None:
     """Set the mate of every vertex in a node but its base. Takes time in its size."""
-    stack[0], height = outermost, 1
-    while height:
-        height -= 1
-        top = stack[height]
+    stack[0], depth = outermost, 1
+    while depth:
+        depth -= 1
+        top = stack[depth]
         holder = nodes[top].base
         while holder != top:
-            pair_ring(vertices, nodes, holder)
+            pair_cycle(vertices, nodes, holder)
             sibling = nodes[holder].after
             while sibling != holder:
-                stack[height], height = sibling, height + 1
+                stack[depth], depth = sibling, depth + 1
                 sibling = nodes[sibling].after
             holder = nodes[holder].parent

@@ -1,4 +1,4 @@
-"""The few edges that a search gets: the cheapest at each vertex, then what pricing finds."""
+"""The few edges that a search is given: the cheapest at each vertex, and what pricing finds."""
 
 from typing import NamedTuple
 
@@ -7,20 +7,21 @@ import numpy as np
 from streaming_mpm.matching.compiled import kernel
 from streaming_mpm.matching.costs.cheapest import cheapest
 from streaming_mpm.matching.general.forest import Adjacency
-from streaming_mpm.matching.general.units import TIE, all_in_units, scale_of
+from streaming_mpm.matching.general.units import TIE_EPSILON, all_in_units, scale_of
 from streaming_mpm.matching.interface import Request
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Flags, Floats, Ints, Pairs
 from streaming_mpm.model.graphs import EdgeGraph, Graph
 
 SEEDS = 8
-"""How many of its cheapest edges each vertex starts with."""
+"""How many of its cheapest edges each vertex starts with. More make each search slower, and fewer
+need more rounds of pricing."""
 ALL_EDGES_UP_TO = 16
-"""With no more edges than this for each vertex, pricing would cost more than it saves."""
+"""A graph with at most this many edges a vertex uses them all, as pricing would save little."""
 
 _LOWEST = -np.finfo(np.float64).max
 
 
-class Candidates(NamedTuple):
+class CandidateEdges(NamedTuple):
     """Allowed edges, sorted by row and then column, with row < col.
 
     Every discounted or previous pair is among them, so any other edge costs what the graph says.
@@ -30,26 +31,27 @@ class Candidates(NamedTuple):
     rows: Ints
     cols: Ints
     costs: Floats
-    """With all discounts taken off."""
+    """The costs with all discounts taken off."""
     previous: Flags
-    floors: Floats | None
-    """By vertex, a cost that none of its other edges is below. None if there are no others."""
+    """Whether each edge is in the previous matching."""
+    rest_bounds: Floats | None
+    """For each vertex, a lower bound on the costs of its other edges. None if there are none."""
 
     @property
     def pairs(self) -> Pairs:
         return Pairs(self.rows, self.cols)
 
     def find(self, pairs: Pairs) -> Ints:
-        """Where each pair (row < col) is, or NONE."""
+        """Return the index of each pair (row < col), or NONE."""
         if not len(self.rows):
             return np.full(pairs.size, NONE)
         keys, sought = _keys(self.graph, self.pairs), _keys(self.graph, pairs)
         slots = np.searchsorted(keys, sought)
         return np.where(keys.take(slots, mode="clip") == sought, slots, NONE)
 
-    def plus(self, pairs: Pairs) -> "Candidates":
-        """With those of `pairs` that are allowed. They may repeat, either way round."""
-        if self.floors is None or not pairs.size:
+    def plus(self, pairs: Pairs) -> "CandidateEdges":
+        """Return a copy with the allowed ones of `pairs`, which may repeat or be reversed."""
+        if self.rest_bounds is None or not pairs.size:
             return self
         keys = np.sort(_keys(self.graph, pairs.upper()))
         keys = keys[np.diff(keys, prepend=NONE) != 0]
@@ -61,26 +63,26 @@ class Candidates(NamedTuple):
         order = np.argsort(_keys(self.graph, Pairs(rows, cols)), kind="stable")
         previous = np.append(self.previous, np.zeros(new.size, np.bool_))
         costs = np.append(self.costs, costs)
-        return Candidates(
-            self.graph, rows[order], cols[order], costs[order], previous[order], self.floors
+        return CandidateEdges(
+            self.graph, rows[order], cols[order], costs[order], previous[order], self.rest_bounds
         )
 
     def units(self, exponent: int) -> Ints:
+        """Return the costs as the search sees them, in the unit 2^exponent."""
         units = all_in_units(self.costs, exponent)
-        units[self.previous] -= TIE
+        units[self.previous] -= TIE_EPSILON
         return units
 
     def adjacency(self, exponent: int) -> Adjacency:
-        """Each vertex's edges ascend by their other end."""
+        """Return the edges by vertex, each vertex's in the order of their other ends."""
         count, size = self.graph.shape[0], 2 * len(self.rows)
-        bounds, ends, costs = (
-            np.zeros(count + 1, np.int64),
-            np.empty(size, np.int64),
-            np.empty(size),
-        )
+        bounds = np.zeros(count + 1, np.int64)
+        ends, costs = np.empty(size, np.int64), np.empty(size)
         _fill(self.rows, self.cols, self.costs, bounds, ends, costs)
-        favoured = mates_in(self.pairs.take(self.previous), count)
-        return Adjacency(bounds[:-1], bounds[1:], ends, costs, favoured, 0.0, scale_of(exponent))
+        previous_mate = mates_in(self.pairs.take(self.previous), count)
+        return Adjacency(
+            bounds[:-1], bounds[1:], ends, costs, previous_mate, 0.0, scale_of(exponent)
+        )
 
 
 def mates_in(matching: Pairs, count: int) -> Ints:
@@ -89,29 +91,31 @@ def mates_in(matching: Pairs, count: int) -> Ints:
     return mates
 
 
-def first_candidates(request: Request, seeds: int = SEEDS) -> Candidates:
+def first_candidates(request: Request, seeds: int = SEEDS) -> CandidateEdges:
+    """Return the `seeds` cheapest edges of each vertex, and all discounted and previous pairs."""
     graph, discounts = request.graph, request.discounts
     count = graph.shape[0]
     discounted, previous = Pairs(discounts.rows, discounts.cols).upper(), request.previous.upper()
     if _edges_at_most(graph) <= ALL_EDGES_UP_TO * count:
         rows, cols, costs = graph.edges()
         rows, cols = np.ascontiguousarray(rows), np.ascontiguousarray(cols)
-        candidates = Candidates(graph, rows, cols, costs, np.zeros(len(rows), np.bool_), None)
+        candidates = CandidateEdges(graph, rows, cols, costs, np.zeros(len(rows), np.bool_), None)
     else:
-        near, _, floors = cheapest(graph, np.zeros(count), seeds)
+        near, _, rest_bounds = cheapest(graph, np.zeros(count), seeds)
         seeded = Pairs(np.repeat(np.arange(count), near.shape[1]), near.ravel())
         wanted = np.concatenate([seeded.take(seeded.cols != NONE), discounted, previous], 1)
-        candidates = Candidates(graph, *NO_PAIRS, np.empty(0), np.empty(0, np.bool_), floors)
+        candidates = CandidateEdges(
+            graph, *NO_PAIRS, np.empty(0), np.empty(0, np.bool_), rest_bounds
+        )
         candidates = candidates.plus(Pairs(*wanted))
     _discount(candidates, discounted, discounts.amounts)
-    candidates.previous[
-        _discount(candidates, previous, np.full(previous.size, request.penalty))
-    ] = True
+    kept = _discount(candidates, previous, np.full(previous.size, request.penalty))
+    candidates.previous[kept] = True
     return candidates
 
 
-def _discount(candidates: Candidates, pairs: Pairs, amounts: Floats) -> Ints:
-    """Lower the costs of those of `pairs` that are allowed, in place, and say where they are."""
+def _discount(candidates: CandidateEdges, pairs: Pairs, amounts: Floats) -> Ints:
+    """Lower the costs of the allowed ones of `pairs`, in place, and return their indices."""
     if not pairs.size:
         return pairs.rows
     found = candidates.find(pairs)
@@ -134,7 +138,7 @@ def _keys(graph: Graph, pairs: Pairs) -> Ints:
 
 @kernel
 def _fill(rows: Ints, cols: Ints, given: Floats, bounds: Ints, ends: Ints, costs: Floats) -> None:
-    """A counting sort: each bound starts at the end of its vertex's edges and walks back."""
+    """Counting-sort the edges by vertex. Each bound walks back from the end of its range."""
     for edge in range(len(rows)):
         bounds[rows[edge]] += 1
         bounds[cols[edge]] += 1

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaming_mpm.matching.general.close_pairs import Relief, close_pairs
+from streaming_mpm.matching.general.close_pairs import BlossomTerm, close_pairs
 from streaming_mpm.matching.interface import Request
 from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints, Pairs
 from streaming_mpm.model.errors import SolverError
@@ -17,20 +17,24 @@ LOOSEST = 1e-6
 """No tolerance may be a larger share of the largest cost, discount or gain."""
 _LARGEST_DUAL = 2**60
 _LARGEST_COST = 2.0**62
-"""In units. No duals can make up for more, and sums of these stay within 64 bits."""
+"""Costs are clipped to this many units. No duals can make up for more, and sums stay within 64
+bits."""
 
 
-class Certificate(NamedTuple):
-    """Duals are whole numbers of the unit 2^exponent. See the subpackage for what they mean."""
+class BlossomCertificate(NamedTuple):
+    """Pairs and their duals, which are whole numbers of the unit 2^exponent.
+
+    The docstring of the subpackage gives the conditions that they must meet.
+    """
 
     pairs: Pairs
     exponent: int
     tolerance: float
-    """In units: by how much each condition may be missed, as costs are rounded."""
+    """By how many units each condition may be missed, since costs are rounded."""
     duals: Ints
     cap: int
     places: Ints
-    """A place in a row for each vertex. Blossom k holds the places `starts[k]:stops[k]`."""
+    """Each vertex's place in one ordering. Blossom k holds the places `starts[k]:stops[k]`."""
     starts: Ints
     stops: Ints
     blossom_duals: Ints
@@ -40,15 +44,15 @@ class Certificate(NamedTuple):
     each set beyond the barrier's size leaves a vertex free in any matching (Tutte and Berge)."""
 
 
-def check(request: Request, proof: Certificate) -> float:
+def check(request: Request, proof: BlossomCertificate) -> float:
     """Raise SolverError, naming the condition and its place, unless the pairs are optimal.
 
-    Gives the tolerance that was allowed on each condition, in the unit of the costs.
+    Return the tolerance that was allowed on each condition, in the unit of the costs.
     """
     free = _check_matching(request, proof.pairs)
     _check_tolerance(request, proof)
     _check_cap(proof, free)
-    _check_rings(proof)
+    _check_blossom_sets(proof)
     _check_blossoms_full(proof)
     _check_slacks(request, proof)
     gain = np.inf if request.gain is None else request.gain
@@ -67,7 +71,7 @@ def _refuse(broken: Flags, condition: str, what: str, *names: Ints) -> None:
         raise SolverError(f"{condition}: {what} {place}")
 
 
-def _in_units(costs: Floats, proof: Certificate) -> Ints:
+def _in_units(costs: Floats, proof: BlossomCertificate) -> Ints:
     with np.errstate(over="ignore"):
         units = np.ldexp(costs, -proof.exponent)
     rounded: Ints = np.rint(units.clip(-_LARGEST_COST, _LARGEST_COST)).astype(np.int64)
@@ -75,7 +79,7 @@ def _in_units(costs: Floats, proof: Certificate) -> Ints:
 
 
 def _check_matching(request: Request, pairs: Pairs) -> Ints:
-    """Gives the free vertices."""
+    """Check that the pairs are a matching of the graph, and return the free vertices."""
     count, ends = request.graph.shape[0], np.append(*pairs)
     _refuse((ends < 0) | (ends >= count), "no such vertex", "vertex", ends)
     load = np.bincount(ends, minlength=count)
@@ -84,8 +88,8 @@ def _check_matching(request: Request, pairs: Pairs) -> Ints:
     return np.flatnonzero(load == 0)
 
 
-def _check_tolerance(request: Request, proof: Certificate) -> None:
-    """Usually the pairs alone show that the tolerance is small enough."""
+def _check_tolerance(request: Request, proof: BlossomCertificate) -> None:
+    """Check that the tolerance is small beside some cost. The pairs' own usually show that."""
     needed = np.ldexp(proof.tolerance / LOOSEST, proof.exponent)
     given = [request.graph.at(*proof.pairs), request.discounts.amounts, [request.penalty]]
     if np.abs(np.concatenate([*given, [request.gain or 0.0]])).max() >= needed:
@@ -97,7 +101,7 @@ def _check_tolerance(request: Request, proof: Certificate) -> None:
     raise SolverError("loose tolerance: it would hide differences between the costs")
 
 
-def _check_cap(proof: Certificate, free: Ints) -> None:
+def _check_cap(proof: BlossomCertificate, free: Ints) -> None:
     if max(abs(proof.cap), np.abs(proof.duals, dtype=float).max(initial=0)) > _LARGEST_DUAL:
         raise SolverError("dual out of range: sums of duals could overflow")
     _refuse(proof.duals > proof.cap, "dual above the cap", "vertex")
@@ -105,8 +109,8 @@ def _check_cap(proof: Certificate, free: Ints) -> None:
     _refuse(below, "free below the cap", "vertex", free)
 
 
-def _check_rings(proof: Certificate) -> None:
-    """Blossoms are odd sets with duals of at least 0, and any two are nested or apart."""
+def _check_blossom_sets(proof: BlossomCertificate) -> None:
+    """Check that blossoms are odd sets with duals of at least 0, and nested or disjoint."""
     count = len(proof.duals)
     _refuse(np.sort(proof.places) != np.arange(count), "places repeat", "place")
     starts, stops = proof.starts, proof.stops
@@ -122,8 +126,8 @@ def _check_rings(proof: Certificate) -> None:
         around.append(k)
 
 
-def _around(proof: Certificate, weights: Ints) -> Callable[[Ints, Ints], Ints]:
-    """A function of two vertices: the summed weights of the blossoms that hold both.
+def _shared_weight(proof: BlossomCertificate, weights: Ints) -> Callable[[Ints, Ints], Ints]:
+    """Return a function that gives the summed weights of the blossoms that hold two vertices.
 
     As blossoms nest, that is the least such sum over neighbouring places between the two.
     """
@@ -144,10 +148,10 @@ def _around(proof: Certificate, weights: Ints) -> Callable[[Ints, Ints], Ints]:
     return shared
 
 
-def _check_blossoms_full(proof: Certificate) -> None:
+def _check_blossoms_full(proof: BlossomCertificate) -> None:
     """No blossom holds more pairs than it can, so it is enough to compare sums over them all."""
     sizes, counted = proof.stops - proof.starts, proof.blossom_duals > proof.tolerance
-    held = _around(proof, counted.astype(np.int64))(*proof.pairs).sum()
+    held = _shared_weight(proof, counted.astype(np.int64))(*proof.pairs).sum()
     if held == (sizes[counted] // 2).sum():
         return
     low, high = Pairs(proof.places[proof.pairs.rows], proof.places[proof.pairs.cols]).upper()
@@ -156,17 +160,17 @@ def _check_blossoms_full(proof: Certificate) -> None:
             raise SolverError(f"blossom not full: blossom {k}")
 
 
-def _check_slacks(request: Request, proof: Certificate) -> None:
-    shared = _around(proof, proof.blossom_duals)
+def _check_slacks(request: Request, proof: BlossomCertificate) -> None:
+    shared = _shared_weight(proof, proof.blossom_duals)
 
     def slack(rows: Ints, cols: Ints, costs: Floats) -> Ints:
         duals = proof.duals[rows] + proof.duals[cols]
         return _in_units(costs, proof) - duals + 2 * shared(rows, cols)
 
     with np.errstate(over="ignore"):
-        reach = np.ldexp(proof.duals, proof.exponent)
-    relief = Relief(proof.places, lambda u, v: np.ldexp(2 * shared(u, v), proof.exponent))
-    for rows, cols, costs in close_pairs(request.graph, reach, relief):
+        duals = np.ldexp(proof.duals, proof.exponent)
+    term = BlossomTerm(proof.places, lambda u, v: np.ldexp(2 * shared(u, v), proof.exponent))
+    for rows, cols, costs in close_pairs(request.graph, duals, term):
         _refuse(slack(rows, cols, costs) < -proof.tolerance, "negative slack", "edge", rows, cols)
     rows, cols, costs, matched = _discounted(request, proof.pairs)
     slacks = slack(rows, cols, costs)
@@ -175,7 +179,7 @@ def _check_slacks(request: Request, proof: Certificate) -> None:
 
 
 def _discounted(request: Request, pairs: Pairs) -> tuple[Ints, Ints, Floats, Flags]:
-    """The matched and the discounted pairs, what they cost in the end, and which are matched."""
+    """Return the matched and the discounted pairs, their net costs, and which are matched."""
     count, (*discounted, amounts) = request.graph.shape[0], request.discounts
     listed = Pairs(*np.concatenate([discounted, request.previous, pairs], axis=1)).upper()
     keys, which = np.unique(listed.rows * count + listed.cols, return_inverse=True)
@@ -189,7 +193,8 @@ def _discounted(request: Request, pairs: Pairs) -> tuple[Ints, Ints, Floats, Fla
     return edges.rows, edges.cols, costs, edges.within(pairs.upper(), count)
 
 
-def _check_largest(request: Request, proof: Certificate, free: int) -> None:
+def _check_largest(request: Request, proof: BlossomCertificate, free: int) -> None:
+    """Check the Tutte–Berge barrier, which shows that no matching has more pairs."""
     if proof.barrier is None or proof.odd_sets is None:
         raise SolverError("no barrier: nothing shows that the matching is the largest")
     sets, barrier = np.where(proof.barrier, NONE, proof.odd_sets), proof.barrier

@@ -10,21 +10,23 @@ from streaming_mpm.model.arrays import Flags, Floats, Ints
 from streaming_mpm.model.graphs import EARTH_RADIUS_METRES, EdgeGraph, Edges, Graph, PointGraph
 
 _BLOCK_POINTS = 64
+"""Points in a block. Smaller blocks skip more pairs, and take more calls to NumPy."""
 _CELLS = 2**18
+"""About how many costs are computed at once, which bounds the memory."""
 _MARGIN = 1e-9
-"""Far more than floats can lose in a bound."""
+"""The relative margin on each bound, far more than rounding can lose."""
 
 
-class Relief(NamedTuple):
-    """An amount to add to each pair's cost."""
+class BlossomTerm(NamedTuple):
+    """What the duals of blossoms add to each pair's slack."""
 
     places: Ints
     amount: Callable[[Ints, Ints], Floats]
-    """Of two vertices. No two whose places lie between theirs get less."""
+    """The amount for two vertices. It is no less for any two whose places lie between theirs."""
 
 
-def close_pairs(graph: Graph, reach: Floats, relief: Relief | None = None) -> Iterator[Edges]:
-    """At least every allowed pair whose cost and relief are less than its ends' summed `reach`.
+def close_pairs(graph: Graph, duals: Floats, term: BlossomTerm | None = None) -> Iterator[Edges]:
+    """Yield at least every allowed pair whose cost plus `term` is below its ends' summed `duals`.
 
     Memory stays O(n) on points, where two blocks whose boxes are too far apart are skipped.
     """
@@ -32,18 +34,18 @@ def close_pairs(graph: Graph, reach: Floats, relief: Relief | None = None) -> It
     if isinstance(graph, EdgeGraph):
         yield graph.edges()
     elif isinstance(graph, PointGraph) and count > _BLOCK_POINTS:
-        for rows, cols in _near_blocks(graph, reach, relief):
-            yield from _between(graph, reach, rows, cols)
+        for rows, cols in _near_blocks(graph, duals, term):
+            yield from _between(graph, duals, rows, cols)
     else:
-        yield from _between(graph, reach, np.arange(count), np.arange(count))
+        yield from _between(graph, duals, np.arange(count), np.arange(count))
 
 
-def _between(graph: Graph, reach: Floats, rows: Ints, cols: Ints) -> Iterator[Edges]:
+def _between(graph: Graph, duals: Floats, rows: Ints, cols: Ints) -> Iterator[Edges]:
     width = _CELLS // max(len(rows), 1) + 1
     for start in range(0, len(cols), width):
         some = cols[start : start + width]
         costs = graph.at(rows[:, None], some[None, :])
-        i, j = np.nonzero(_may_be_below(costs, reach[rows, None], reach[None, some]))
+        i, j = np.nonzero(_may_be_below(costs, duals[rows, None], duals[None, some]))
         yield Edges(rows[i], some[j], costs[i, j])
 
 
@@ -54,16 +56,16 @@ def _may_be_below(costs: Floats, here: Floats, there: Floats) -> Flags:
 
 
 def _near_blocks(
-    graph: PointGraph, reach: Floats, relief: Relief | None
+    graph: PointGraph, duals: Floats, term: BlossomTerm | None
 ) -> Iterator[tuple[Ints, Ints]]:
-    """Each block of points, with itself and the later blocks that may hold a close pair with it."""
+    """Yield each block, with the points of it and of later blocks that may pair closely with it."""
     points = graph.embedded[0]
     blocks = _blocks(points)
     low = np.array([points[block].min(axis=0) for block in blocks])
     high = np.array([points[block].max(axis=0) for block in blocks])
-    most = np.array([reach[block].max() for block in blocks])
-    reliefs = _least_reliefs(blocks, relief) if relief else repeat(np.zeros(1))
-    for k, (block, added) in enumerate(zip(blocks, reliefs, strict=False)):
+    most = np.array([duals[block].max() for block in blocks])
+    terms = _least_terms(blocks, term) if term else repeat(np.zeros(1))
+    for k, (block, added) in enumerate(zip(blocks, terms, strict=False)):
         gaps = np.maximum(low[k:] - high[k], low[k] - high[k:]).clip(0)
         least = _length(graph, gaps) * (1 - _MARGIN)
         allowed = least <= graph.max_distance
@@ -75,15 +77,15 @@ def _near_blocks(
             yield block, np.concatenate([blocks[other] for other in near])
 
 
-def _least_reliefs(blocks: list[Ints], relief: Relief) -> Iterator[Floats]:
-    """For each block, with itself and with each later one."""
-    places = relief.places
+def _least_terms(blocks: list[Ints], term: BlossomTerm) -> Iterator[Floats]:
+    """Yield, for each block, the least term of a pair with itself and with each later block."""
+    places = term.places
     first = np.array([block[places[block].argmin()] for block in blocks])
     last = np.array([block[places[block].argmax()] for block in blocks])
     for k in range(len(blocks)):
         lowest = np.where(places[first[k:]] < places[first[k]], first[k:], first[k])
         highest = np.where(places[last[k:]] > places[last[k]], last[k:], last[k])
-        yield relief.amount(lowest, highest)
+        yield term.amount(lowest, highest)
 
 
 def _blocks(points: Floats) -> list[Ints]:

@@ -8,38 +8,39 @@ from typing import Any
 import numpy as np
 
 from streaming_mpm.matching.compiled import hot, inlined, kernel
-from streaming_mpm.matching.general.agenda import schedule, take_due, take_woken, wake
 from streaming_mpm.matching.general.blossoms import expand, match_inside, regroup, shrink
+from streaming_mpm.matching.general.event_queue import dequeue, enqueue, schedule, take_due
 from streaming_mpm.matching.general.forest import (
     EVEN,
     NEVER,
     ODD,
     UNREACHED,
     Adjacency,
-    Forest,
+    BlossomForest,
     Records,
+    as_int64,
+    dual_offset,
     edge_units,
-    lift,
-    word,
 )
 from streaming_mpm.matching.general.trees import augment, grow, set_label
 from streaming_mpm.model.arrays import NONE
 
 _HUB_DEGREE = 24
-"""A vertex with more edges may leave some to be watched by their other ends."""
+"""A vertex with more edges than this may leave some to be watched by their other ends. That costs
+heap operations, and saves scanning a long list again and again."""
 
 
 @kernel
-def advance(forest: Forest, adjacency: Adjacency, until: int, fewest_trees: int) -> bool:
-    """Act on events until only `fewest_trees` are left, or nothing more can ever happen.
+def advance(forest: BlossomForest, adjacency: Adjacency, until: int, fewest_trees: int) -> bool:
+    """Act on events until only `fewest_trees` are left, or no event can ever happen.
 
-    Gives True if it stopped short of that, with the clock at `until`. At most O(n) events come
-    between augmentations, and a look at a vertex takes time in its degree.
+    Return True if it stopped earlier because the clock reached `until`. At most O(n) events come
+    between augmentations, and a scan of a vertex takes time in its degree.
     """
     vertices, heap, queue, status = forest.vertices, forest.heap, forest.queue, forest.status[0]
     while status.trees > fewest_trees and (status.queue_size or status.heap_size):
         if status.queue_size:
-            vertex, due = take_woken(vertices, queue, status), status.clock
+            vertex, due = dequeue(vertices, queue, status), status.clock
         else:
             due = heap[0].time
             vertex = take_due(vertices, heap, status)
@@ -51,7 +52,7 @@ def advance(forest: Forest, adjacency: Adjacency, until: int, fewest_trees: int)
             time, other = _next_event(vertices, forest.groups, heap, status, adjacency, vertex)
         if time <= min(due, until):
             status.clock = time
-            wake(vertices, queue, status, vertex, word(1))
+            enqueue(vertices, queue, status, vertex, as_int64(1))
             _act(forest, vertex, other)
         elif time != NEVER:
             schedule(vertices, heap, status, vertex, time)
@@ -63,7 +64,7 @@ def advance(forest: Forest, adjacency: Adjacency, until: int, fewest_trees: int)
 
 @hot
 def _expiry(nodes: Records, group: Any, vertex: int) -> Any:
-    """When the dual of an ODD group's blossom reaches 0. Its leader watches that."""
+    """Return when the dual of an ODD group's blossom reaches 0. Only its leader watches that."""
     node = nodes[group.node]
     return node.dual + group.offset if node.leader == vertex and node.size > 1 else NEVER
 
@@ -72,20 +73,27 @@ def _expiry(nodes: Records, group: Any, vertex: int) -> Any:
 def _next_event(
     vertices: Records, groups: Records, heap: Records, status: Any, edges: Adjacency, vertex: int
 ) -> tuple[int, int]:
-    """The time at which an edge of `vertex` gets tight, and its other end; NONE for the cap."""
+    """Return when the next edge of `vertex` becomes tight, and that edge's other end.
+
+    The end is NONE if the vertex reaches the cap first.
+    """
     leader = vertices[vertex].group
     label, dual = groups[leader].label, vertices[vertex].dual + groups[leader].offset
     first, chosen = NEVER, NONE
     if label == EVEN and status.cap != NEVER:
         first = status.cap - dual
-    start, stop, favoured = edges.start[vertex], edges.stop[vertex], edges.favoured[vertex]
+    start, stop, previous_mate = (
+        edges.start[vertex],
+        edges.stop[vertex],
+        edges.previous_mate[vertex],
+    )
     is_hub = stop - start > _HUB_DEGREE
     for edge in range(np.uint64(start), np.uint64(stop)):
         other = edges.ends[edge]
         end = vertices[np.uint64(other)]
         group = groups[np.uint64(end.group)]
         speed = label + group.label
-        cost = edge_units(edges, edges.costs[edge], other == favoured)
+        cost = edge_units(edges, edges.costs[edge], other == previous_mate)
         time = (cost - dual - end.dual - group.offset) >> (speed == 2)
         time = time if (speed > 0) & (end.group != leader) else NEVER
         if is_hub and time != NEVER and _hands_over(edges, vertex, other, group.label):
@@ -97,17 +105,18 @@ def _next_event(
 
 @inlined
 def _hands_over(edges: Adjacency, vertex: int, other: int, other_label: int) -> Any:
-    """Whether `other` is the better end to watch an edge. Both ends never say so of each other.
+    """Return whether `other` is the better end to watch an edge. At most one end is.
 
-    An end with far fewer edges is quicker to look at. Otherwise the unreached end is better, or
-    all the vertices that watch their edges to it would look again when it is reached.
+    An end with far fewer edges is quicker to scan. Otherwise the unreached end is better, or all
+    the vertices that watch their edges to it would be scanned again when it is reached.
     """
     here, there = edges.stop[vertex] - edges.start[vertex], edges.stop[other] - edges.start[other]
     return 4 * there < here or (other_label == UNREACHED and there <= 4 * here)
 
 
 @hot
-def _act(forest: Forest, vertex: int, other: int) -> None:
+def _act(forest: BlossomForest, vertex: int, other: int) -> None:
+    """Expand, shrink, grow or augment, as the labels at the two ends of an event require."""
     vertices, groups = forest.vertices, forest.groups
     if other != NONE and groups[vertices[vertex].group].label == UNREACHED:
         vertex, other = other, vertex
@@ -128,7 +137,7 @@ def _act(forest: Forest, vertex: int, other: int) -> None:
 
 
 @kernel
-def plant(forest: Forest, parity: int) -> None:
+def start_trees(forest: BlossomForest, parity: int) -> None:
     """Start a tree at each free vertex of a stale group, below the cap and of this parity."""
     vertices, status = forest.vertices, forest.status[0]
     for leader in range(len(vertices)):
@@ -139,12 +148,12 @@ def plant(forest: Forest, parity: int) -> None:
             if vertices[root].mate == NONE and dual < status.cap and dual & 1 == parity:
                 group.root, group.earlier, group.later = root, leader, leader
                 status.trees += 1
-                set_label(forest, leader, word(EVEN))
+                set_label(forest, leader, as_int64(EVEN))
 
 
 @kernel
-def settle(forest: Forest) -> None:
-    """Make every mate right, and every dual its present value. The search may go on.
+def flush_duals(forest: BlossomForest) -> None:
+    """Bring every stored mate and dual up to date. The search may go on afterwards.
 
     Takes time in the vertices of the stale groups.
     """
@@ -152,7 +161,7 @@ def settle(forest: Forest) -> None:
     for leader in range(len(vertices)):
         if forest.stale[leader] and vertices[leader].group == leader:
             group = forest.groups[leader]
-            regroup(vertices, nodes[group.node], leader, lift(group, clock))
-            nodes[group.node].dual += lift(group, clock)
+            regroup(vertices, nodes[group.node], leader, dual_offset(group, clock))
+            nodes[group.node].dual += dual_offset(group, clock)
             group.offset = -group.label * clock
             match_inside(vertices, nodes, forest.scratch, group.node)

@@ -1,30 +1,34 @@
-"""Lay the blossoms of a forest at rest in a row, so that each is a range of it."""
+"""Order the vertices of a flushed forest so that each blossom is a range of places.
+
+A range-minimum table over that order gives the duals of the blossoms around any edge in O(1).
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streaming_mpm.matching.compiled import hot, kernel
-from streaming_mpm.matching.general.forest import UNREACHED, Forest, Records
+from streaming_mpm.matching.general.forest import UNREACHED, BlossomForest, Records
 from streaming_mpm.model.arrays import NONE, Ints
 
 
 class Nesting(NamedTuple):
     start: Ints
-    """By node, the place of its first vertex; so by vertex, its place. Vertices outside blossoms
-    have distinct places past the end of the row."""
+    """The place of each node's first vertex. Vertices outside blossoms have distinct places after
+    all the others."""
     shared: Ints
-    """`shared[k, p]`: the summed duals of the blossoms that hold all places p … p + 2^k."""
+    """`shared[k, p]` is the summed duals of the blossoms that hold all places p … p + 2^k."""
     levels: Ints
     """`levels[d]` is the largest k with 2^k ≤ d."""
     members: Ints
-    """The blossoms and their vertices."""
+    """The node numbers of the blossoms and of their vertices."""
 
 
-def nest(forest: Forest) -> Nesting:
-    """Also works out all that a search needs from the rings, duals and mates.
+def nest(forest: BlossomForest) -> Nesting:
+    """Return the nesting, and rebuild the forest's groups from its cycles, duals and mates.
 
-    O(m log m) for the m vertices in blossoms, and O(1) for each other one that is `stale`.
+    A search needs those groups. Takes O(m log m) for the m vertices in blossoms, and O(1) for each
+    other one that is `stale`.
     """
     count, numbers = len(forest.vertices), int(forest.status["numbers"][0])
     start, depth = np.arange(count, count + numbers), np.empty(numbers, np.int64)
@@ -39,7 +43,7 @@ def nest(forest: Forest) -> Nesting:
 
 @hot
 def shared_dual(nesting: Nesting, one: int, other: int) -> Any:
-    """The summed duals of the blossoms that hold two different places. O(1)."""
+    """Return the summed duals of the blossoms that hold two different places. O(1)."""
     low, high = min(one, other), max(one, other)
     if high >= nesting.shared.shape[1]:
         return 0
@@ -48,8 +52,8 @@ def shared_dual(nesting: Nesting, one: int, other: int) -> Any:
 
 
 @kernel
-def _index(forest: Forest, start: Ints, depth: Ints, between: Ints) -> tuple[int, int]:
-    """Gives how many members are listed in `scratch`, and the length of the row."""
+def _index(forest: BlossomForest, start: Ints, depth: Ints, between: Ints) -> tuple[int, int]:
+    """Place the members. Return how many are listed in `scratch`, and how many places are used."""
     vertices, nodes, sequence = forest.vertices, forest.nodes, forest.scratch
     _refresh_singles(forest)
     used = _outside_in(nodes, forest.status[0], len(vertices), sequence)
@@ -71,7 +75,7 @@ def _index(forest: Forest, start: Ints, depth: Ints, between: Ints) -> tuple[int
 
 
 @hot
-def _refresh_singles(forest: Forest) -> None:
+def _refresh_singles(forest: BlossomForest) -> None:
     """Take all vertices off the heap, and make each stale one outside blossoms its own group."""
     vertices, nodes = forest.vertices, forest.nodes
     for slot in range(forest.status[0].heap_size):
@@ -139,7 +143,7 @@ def _make_group(vertices: Records, nodes: Records, groups: Records, number: int)
 
 @hot
 def _find_base(vertices: Records, blossom: Any) -> None:
-    """Of an outermost blossom, once all groups are made."""
+    """Set the base of an outermost blossom. All groups must have been made."""
     vertex = blossom.head
     while vertices[vertex].mate != NONE and vertices[vertices[vertex].mate].group == blossom.leader:
         vertex = vertices[vertex].following
@@ -148,7 +152,10 @@ def _find_base(vertices: Records, blossom: Any) -> None:
 
 @hot
 def _place_children(nodes: Records, start: Ints, depth: Ints, between: Ints, number: int) -> None:
-    """`depth` is, by node, the summed duals of the blossoms around it. `between` is `shared[0]`."""
+    """Give each child of a blossom its `start` and its `depth`.
+
+    A node's depth is the summed duals of the blossoms around it. `between` is `Nesting.shared[0]`.
+    """
     blossom = nodes[number]
     child, place = blossom.child, start[number]
     stop = place + blossom.size

@@ -9,24 +9,25 @@ from streaming_mpm.matching.compiled import hot, inlined, kernel
 from streaming_mpm.matching.costs.shortlist import Shortlist, offer
 from streaming_mpm.matching.costs.source import EDGES, POINTS, CostSource, Places, Rows, source_of
 from streaming_mpm.matching.costs.tree import Tree, least_cost, point_cost
-from streaming_mpm.matching.general.forest import word
+from streaming_mpm.matching.general.forest import as_int64
 from streaming_mpm.matching.general.nesting import Nesting, shared_dual
 from streaming_mpm.matching.general.units import Scale, all_in_units, in_units, scale_of
 from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints, Pairs
 from streaming_mpm.model.graphs import EdgeGraph, Graph, MatrixGraph
 
 _NO_DUAL = -(2**62)
+"""Lower than any dual."""
 _NO_WORDS = np.empty(0, np.uint64)
 
 
-class Prices(NamedTuple):
+class PricingDuals(NamedTuple):
     duals: Ints
     nesting: Nesting
     scale: Scale
 
 
 class Boxes(NamedTuple):
-    """By node of the k-d tree, over the vertices in its box."""
+    """A summary of the vertices in each box of the k-d tree."""
 
     dual: Ints
     """The highest dual."""
@@ -36,14 +37,14 @@ class Boxes(NamedTuple):
 
 
 class Pricer:
-    """Looks only at the vertices whose duals are above half their floors.
+    """Finds violated edges, scanning only the vertices whose duals exceed half their rest bounds.
 
-    An edge that is no candidate costs at least the floors of both ends, so if its slack is
-    negative, its end with the higher dual is one of those.
+    An edge that is no candidate costs at least the rest bounds of both ends. So if its slack is
+    negative, its end with the higher dual is one of those vertices.
     """
 
-    def __init__(self, graph: Graph, floors: Floats, exponent: int) -> None:
-        self._scale, self._safe = scale_of(exponent), all_in_units(floors, exponent) // 2
+    def __init__(self, graph: Graph, rest_bounds: Floats, exponent: int) -> None:
+        self._scale, self._safe = scale_of(exponent), all_in_units(rest_bounds, exponent) // 2
         if isinstance(graph, EdgeGraph):
             graph = replace(graph, two_sided=True)  # each edge is then seen from one end only
             self._safe[:] = _NO_DUAL
@@ -51,112 +52,114 @@ class Pricer:
             graph = replace(graph, matrix=np.ascontiguousarray(graph.matrix.T))
         self._source = source_of(graph)
         points = self._source.kind == POINTS
-        self._order = self._source.places.tree.order if points else np.arange(len(floors))
+        self._order = self._source.places.tree.order if points else np.arange(len(rest_bounds))
 
     def violated(
         self, duals: Ints, nesting: Nesting, most: int, among: Flags | bool = True
     ) -> Pairs:
-        """For each vertex `among` those given, the `most` edges whose slacks are furthest below 0.
+        """Return, for each vertex `among` those given, its `most` edges of most negative slack.
 
-        One pass over a matrix or the edges; about O(n log n) on points.
+        Takes one pass over a matrix or the edges, and about O(n log n) on points.
         """
-        prices = Prices(np.ascontiguousarray(duals), nesting, self._scale)
+        known = PricingDuals(np.ascontiguousarray(duals), nesting, self._scale)
         rows = self._order[((duals > self._safe) & among)[self._order]]
         found = np.full((len(rows), most), NONE)
         best = Shortlist(np.empty(most), np.empty(most, np.int64), np.empty(most), _NO_WORDS)
         boxes = Boxes(*np.empty((3, len(self._source.places.tree.top)), np.int64))
-        _price(self._source, prices, boxes, best, rows, found)
+        _price(self._source, known, boxes, best, rows, found)
         listed, ranks = np.nonzero(found != NONE)
         return Pairs(rows[listed], found[listed, ranks])
 
 
 @kernel
 def _price(
-    source: CostSource, prices: Prices, boxes: Boxes, best: Shortlist, rows: Ints, found: Ints
+    source: CostSource, known: PricingDuals, boxes: Boxes, best: Shortlist, rows: Ints, found: Ints
 ) -> None:
     if source.kind == POINTS:
-        _summarise(source.places.tree, prices, boxes)
+        _summarise(source.places.tree, known, boxes)
     for k in range(len(rows)):
         row = rows[k]
         if source.kind == POINTS:
-            size = _price_points(source.places, prices, boxes, row, best)
+            size = _price_points(source.places, known, boxes, row, best)
         elif source.kind == EDGES:
-            size = _price_edges(source.rows, prices, row, best)
+            size = _price_edges(source.rows, known, row, best)
         else:
-            size = _price_matrix(source.matrix, prices, row, best)
+            size = _price_matrix(source.matrix, known, row, best)
         for rank in range(size):
             found[k, rank] = best.cols[rank]
 
 
 @inlined
 def _consider(
-    prices: Prices, row: int, col: int, cost: float, best: Shortlist, size: int, limit: float
+    known: PricingDuals, row: int, col: int, cost: float, best: Shortlist, size: int, limit: float
 ) -> tuple[int, float]:
-    """List an edge if its slack is below `limit`. Gives the new size and limit of the list."""
-    slack = in_units(cost, prices.scale) - prices.duals[row] - prices.duals[col]
+    """List an edge if its slack is below `limit`. Return the new size and limit of the list."""
+    slack = in_units(cost, known.scale) - known.duals[row] - known.duals[col]
     if slack < limit and cost < np.inf and col != row:
-        start = prices.nesting.start
-        slack += 2 * shared_dual(prices.nesting, start[row], start[col])
+        start = known.nesting.start
+        slack += 2 * shared_dual(known.nesting, start[row], start[col])
         if slack < limit:
             return offer(best, size, len(best.keys), limit, float(slack), col, cost)
     return size, limit
 
 
 @hot
-def _price_matrix(matrix: Floats, prices: Prices, row: int, best: Shortlist) -> int:
-    """Each row starts after itself, so that rows full of ties list different columns."""
-    size, limit = word(0), 0.0
+def _price_matrix(matrix: Floats, known: PricingDuals, row: int, best: Shortlist) -> int:
+    """Scan a row from the column after its own, so that tied rows list different columns."""
+    size, limit = as_int64(0), 0.0
     for place in range(row + 1, row + len(matrix)):
         col = place if place < len(matrix) else place - len(matrix)
-        size, limit = _consider(prices, row, col, matrix[row, col], best, size, limit)
+        size, limit = _consider(known, row, col, matrix[row, col], best, size, limit)
     return size
 
 
 @hot
-def _price_edges(rows: Rows, prices: Prices, row: int, best: Shortlist) -> int:
-    size, limit = word(0), 0.0
+def _price_edges(rows: Rows, known: PricingDuals, row: int, best: Shortlist) -> int:
+    size, limit = as_int64(0), 0.0
     for k in range(rows.start[row], rows.stop[row]):
-        size, limit = _consider(prices, row, rows.cols[k], rows.costs[k], best, size, limit)
+        size, limit = _consider(known, row, rows.cols[k], rows.costs[k], best, size, limit)
     return size
 
 
 @hot
-def _price_points(places: Places, prices: Prices, boxes: Boxes, row: int, best: Shortlist) -> int:
-    """Depth first, into the more promising box; the row's own bits choose between equals."""
+def _price_points(
+    places: Places, known: PricingDuals, boxes: Boxes, row: int, best: Shortlist
+) -> int:
+    """Search the k-d tree depth first, the more promising box first. The row's bits break ties."""
     tree, leaves = places.tree, len(boxes.dual) // 2
     stack, keys = tree.stack, tree.stack_keys
     stack[0], keys[0] = 1, -np.inf
-    size, limit, height, bits = word(0), 0.0, 1, row
-    while height:
-        height -= 1
-        box = stack[height]
-        if keys[height] >= limit:
+    size, limit, depth, bits = as_int64(0), 0.0, 1, row
+    while depth:
+        depth -= 1
+        box = stack[depth]
+        if keys[depth] >= limit:
             continue
         if box >= leaves:
             for k in range(*_leaf(tree, box)):
                 cost = point_cost(places.metric, places.row_points, row, tree.points, k)
-                size, limit = _consider(prices, row, tree.order[k], cost, best, size, limit)
+                size, limit = _consider(known, row, tree.order[k], cost, best, size, limit)
             continue
         one, bits = 2 * box + (bits & 1), bits >> 1
-        here = _least_slack(places, prices, boxes, row, one)
-        there = _least_slack(places, prices, boxes, row, one ^ 1)
+        here = _least_slack(places, known, boxes, row, one)
+        there = _least_slack(places, known, boxes, row, one ^ 1)
         better = one ^ (there < here)
-        stack[height], keys[height] = better ^ 1, max(here, there)
-        stack[height + 1], keys[height + 1] = better, min(here, there)
-        height += 2
+        stack[depth], keys[depth] = better ^ 1, max(here, there)
+        stack[depth + 1], keys[depth + 1] = better, min(here, there)
+        depth += 2
     return size
 
 
 @inlined
-def _least_slack(places: Places, prices: Prices, boxes: Boxes, row: int, box: int) -> Any:
-    """A floor under the slacks into a box, counting the blossoms that hold it all, and `row`."""
+def _least_slack(places: Places, known: PricingDuals, boxes: Boxes, row: int, box: int) -> Any:
+    """Return a lower bound on the slacks from `row` into a box, or 0 if none can be negative."""
     cost = least_cost(places.metric, places.row_points, row, places.tree, box)
-    slack = in_units(cost, prices.scale) - prices.duals[row] - boxes.dual[box]
+    slack = in_units(cost, known.scale) - known.duals[row] - boxes.dual[box]
     if slack >= 0 or cost == np.inf:
         return 0.0
-    place = prices.nesting.start[row]
+    place = known.nesting.start[row]
     first, last = min(boxes.first[box], place), max(boxes.last[box], place)
-    return float(slack + 2 * shared_dual(prices.nesting, first, last)) if first < last else 0.0
+    return float(slack + 2 * shared_dual(known.nesting, first, last)) if first < last else 0.0
 
 
 @inlined
@@ -166,7 +169,7 @@ def _leaf(tree: Tree, box: int) -> tuple[int, int]:
 
 
 @hot
-def _summarise(tree: Tree, prices: Prices, boxes: Boxes) -> None:
+def _summarise(tree: Tree, known: PricingDuals, boxes: Boxes) -> None:
     for box in range(len(boxes.dual) - 1, 0, -1):
         dual, first, last = _NO_DUAL, len(tree.order), NONE
         if 2 * box < len(boxes.dual):
@@ -175,7 +178,7 @@ def _summarise(tree: Tree, prices: Prices, boxes: Boxes) -> None:
             last = max(boxes.last[2 * box], boxes.last[2 * box + 1])
         else:
             for k in range(*_leaf(tree, box)):
-                place = prices.nesting.start[tree.order[k]]
-                dual = max(dual, prices.duals[tree.order[k]])
+                place = known.nesting.start[tree.order[k]]
+                dual = max(dual, known.duals[tree.order[k]])
                 first, last = min(first, place), max(last, place)
         boxes.dual[box], boxes.first[box], boxes.last[box] = dual, first, last

@@ -1,4 +1,4 @@
-"""Mend a forest at rest after edges were added or costs changed, keeping all that is sound."""
+"""Repair a flushed forest after edges were added or costs changed, keeping all that is valid."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from streaming_mpm.matching.compiled import hot, kernel
 from streaming_mpm.matching.general.forest import (
     NEVER,
     Adjacency,
-    Forest,
+    BlossomForest,
     Records,
     edge_units,
 )
@@ -16,47 +16,50 @@ from streaming_mpm.matching.general.nesting import Nesting, shared_dual
 from streaming_mpm.model.arrays import NONE, Flags, Ints, Pairs
 
 
-def slacks(forest: Forest, nesting: Nesting, edges: Pairs, units: Ints) -> Ints:
+def slacks(forest: BlossomForest, nesting: Nesting, edges: Pairs, units: Ints) -> Ints:
     result = np.empty_like(units)
     _slacks(forest.vertices, nesting, edges.rows, edges.cols, units, result)
     return result
 
 
-def offenders(forest: Forest, edges: Pairs, slack: Ints) -> Flags:
-    """One end of each edge whose slack is negative: the one that has less to lose."""
+def violated_ends(forest: BlossomForest, edges: Pairs, slack: Ints) -> Flags:
+    """Mark one end of each edge with a negative slack.
+
+    An end outside blossoms is preferred, and then a free one, since lowering its dual undoes less.
+    """
     violated = np.array(edges.take(slack < 0))
-    stake = 2 * (forest.nodes["parent"][violated] != NONE)
-    stake += forest.vertices["mate"][violated] != NONE
+    loss = 2 * (forest.nodes["parent"][violated] != NONE)
+    loss += forest.vertices["mate"][violated] != NONE
     marked = np.zeros(len(forest.vertices), np.bool_)
-    marked[np.where(stake[0] <= stake[1], *violated)] = True
+    marked[np.where(loss[0] <= loss[1], *violated)] = True
     return marked
 
 
-def expose(forest: Forest, nesting: Nesting, marked: Flags) -> Flags:
-    """Undo every blossom around the marked vertices, and say which vertices those held.
+def dissolve(forest: BlossomForest, nesting: Nesting, marked: Flags) -> Flags:
+    """Undo every blossom around the marked vertices, and flag the vertices that those held.
 
-    That lowers no slack. `nest` must follow, if there are any.
+    That lowers no slack. `nest` must follow if any vertex is flagged.
     """
-    nodes, members, exposed = forest.nodes, nesting.members, np.zeros(len(marked), np.bool_)
+    nodes, members, released = forest.nodes, nesting.members, np.zeros(len(marked), np.bool_)
     inside, blossoms = members[members < len(marked)], members[members >= len(marked)]
     start, places = nesting.start[blossoms], nesting.start[inside]
     stop, sought = start + nodes["size"][blossoms], np.sort(places[marked[inside]])
     hit = np.searchsorted(sought, start) < np.searchsorted(sought, stop)
     undone = blossoms[hit]
     if not len(undone):
-        return exposed
+        return released
     change = np.zeros((len(inside) + 1, 2), np.int64)
     amounts = np.stack([nodes["dual"][undone], np.ones_like(undone)], axis=1)
     np.add.at(change, start[hit], amounts)
     np.subtract.at(change, stop[hit], amounts)
     lost, around = change.cumsum(axis=0)[places].T
     forest.vertices["dual"][inside] -= lost
-    exposed[inside] = around > 0
-    np.logical_or(forest.stale, exposed, out=forest.stale)
+    released[inside] = around > 0
+    np.logical_or(forest.stale, released, out=forest.stale)
     nodes["child"][undone] = NONE
     parents = nodes["parent"][members]
     nodes["parent"][members[(parents != NONE) & (nodes["child"][parents] == NONE)]] = NONE
-    return exposed
+    return released
 
 
 @kernel
@@ -83,56 +86,58 @@ def _slacks(
 
 
 @kernel
-def refit(forest: Forest, adjacency: Adjacency, marked: Flags, suspect: Flags, cap: int) -> None:
+def make_feasible(
+    forest: BlossomForest, adjacency: Adjacency, marked: Flags, to_check: Flags, cap: int
+) -> None:
     """Make a nested forest ready to search, given that no marked vertex is in a blossom.
 
-    Every edge with a negative slack has a marked end, and every dual above `cap` is marked. Those
-    vertices are `suspect`, and so is an end of each matched edge that may have slack.
+    Every edge with a negative slack must have a marked end, and every dual above `cap` be marked.
+    `to_check` must flag those vertices, and an end of each matched edge that may have slack.
     """
     vertices, nodes = forest.vertices, forest.nodes
     for vertex in range(len(vertices)):
-        if suspect[vertex]:
+        if to_check[vertex]:
             vertices[vertex].dual = min(vertices[vertex].dual, cap)
     for vertex in range(len(vertices)):
         if marked[vertex]:
-            room = _room(vertices, adjacency, vertex)[0]
-            vertices[vertex].dual = min(vertices[vertex].dual, room)
+            highest = _highest_dual(vertices, adjacency, vertex)[0]
+            vertices[vertex].dual = min(vertices[vertex].dual, highest)
     for vertex in range(len(vertices)):
-        if suspect[vertex] and _is_loose(vertices, adjacency, vertex):
+        if to_check[vertex] and _has_slack_pair(vertices, adjacency, vertex):
             mate = vertices[vertex].mate
             vertices[vertex].mate = vertices[mate].mate = NONE
-            suspect[mate] = True
+            to_check[mate] = True
     for vertex in range(len(vertices)):
-        if suspect[vertex] and vertices[vertex].mate == NONE and nodes[vertex].parent == NONE:
-            room, other = _room(vertices, adjacency, vertex)
-            vertices[vertex].dual, forest.raised[vertex] = min(room, cap), True
-            if room <= cap and vertices[other].mate == NONE:
+        if to_check[vertex] and vertices[vertex].mate == NONE and nodes[vertex].parent == NONE:
+            highest, other = _highest_dual(vertices, adjacency, vertex)
+            vertices[vertex].dual, forest.raised[vertex] = min(highest, cap), True
+            if highest <= cap and vertices[other].mate == NONE:
                 vertices[vertex].mate, vertices[other].mate = other, vertex
 
 
 @hot
 def _cost(edges: Adjacency, vertex: int, edge: int) -> Any:
-    return edge_units(edges, edges.costs[edge], edges.ends[edge] == edges.favoured[vertex])
+    return edge_units(edges, edges.costs[edge], edges.ends[edge] == edges.previous_mate[vertex])
 
 
 @hot
-def _room(vertices: Records, adjacency: Adjacency, vertex: int) -> tuple[int, int]:
-    """The highest dual that a vertex outside blossoms can have, and the end that says so.
+def _highest_dual(vertices: Records, adjacency: Adjacency, vertex: int) -> tuple[int, int]:
+    """Return the highest feasible dual of a vertex outside blossoms, and the limiting neighbour.
 
-    Among such ends, a free one wins.
+    Among tied neighbours, a free one wins.
     """
-    room, chosen = NEVER, NONE
+    highest, chosen = NEVER, NONE
     for edge in range(adjacency.start[vertex], adjacency.stop[vertex]):
         other = vertices[adjacency.ends[edge]]
         allowed = _cost(adjacency, vertex, edge) - other.dual
-        if allowed < room or (allowed == room and vertices[chosen].mate != NONE):
-            room, chosen = allowed, adjacency.ends[edge]
-    return room, chosen
+        if allowed < highest or (allowed == highest and vertices[chosen].mate != NONE):
+            highest, chosen = allowed, adjacency.ends[edge]
+    return highest, chosen
 
 
 @hot
-def _is_loose(vertices: Records, adjacency: Adjacency, vertex: int) -> Any:
-    """Whether a vertex is matched outside its group, by an edge that is gone or has slack."""
+def _has_slack_pair(vertices: Records, adjacency: Adjacency, vertex: int) -> Any:
+    """Return whether a vertex is matched outside its group by an edge that is gone or not tight."""
     mate = vertices[vertex].mate
     if mate == NONE or vertices[mate].group == vertices[vertex].group:
         return False

@@ -1,17 +1,17 @@
-"""From any sound forest to the best matching on the candidate edges."""
+"""Take a forest with feasible duals to the best matching on the candidate edges."""
 
 from enum import Enum, auto
 
 import numpy as np
 
-from streaming_mpm.matching.general.events import advance, plant, settle
-from streaming_mpm.matching.general.forest import NEVER, Adjacency, Forest
+from streaming_mpm.matching.general.events import advance, flush_duals, start_trees
+from streaming_mpm.matching.general.forest import NEVER, Adjacency, BlossomForest
 from streaming_mpm.matching.general.units import HIGHEST_CAP
 from streaming_mpm.model.arrays import NONE
 
 
 class Ending(Enum):
-    CEILING = auto()
+    MAX_CAP = auto()
     """The cap may rise no further."""
     FULL = auto()
     """At most one vertex is free."""
@@ -20,68 +20,74 @@ class Ending(Enum):
 
 
 def search(
-    forest: Forest, adjacency: Adjacency, ceiling: int, *, eager: bool = True
+    forest: BlossomForest, adjacency: Adjacency, max_cap: int, *, eager: bool = True
 ) -> tuple[int, Ending]:
-    """Gives the cap, and leaves the forest at rest, with the labels of its last trees.
+    """Return the cap and why the search ended. The forest is left flushed, with its last labels.
 
     The cap starts as low as it can and rises only while that can gain a pair, so an odd or
-    deficient graph ends with duals of the size of its costs. Unless `eager`, it does not look at
-    vertices that are free at the ceiling, which could at best make a pair that earns nothing.
+    deficient graph ends with duals of the size of its costs. Unless `eager`, the search skips
+    vertices that are free at `max_cap`, which could at best make a pair that earns nothing.
     """
     status = forest.status
-    cap = _first_cap(forest, adjacency, ceiling)
-    _reach_cap(forest, adjacency, cap)
-    if cap == ceiling < HIGHEST_CAP and not eager:
-        settle(forest)
-        return cap, Ending.CEILING
+    cap = _first_cap(forest, adjacency, max_cap)
+    _raise_to_cap(forest, adjacency, cap)
+    if cap == max_cap < HIGHEST_CAP and not eager:
+        flush_duals(forest)
+        return cap, Ending.MAX_CAP
     began = start_rising(forest, cap)
-    blocked = advance(forest, adjacency, began + ceiling - cap, 1)
-    settle(forest)
+    blocked = advance(forest, adjacency, began + max_cap - cap, 1)
+    flush_duals(forest)
     cap += int(status["clock"][0]) - began
     if blocked:
-        return cap, Ending.CEILING
+        return cap, Ending.MAX_CAP
     return cap, Ending.STUCK if status["trees"][0] > 1 else Ending.FULL
 
 
-def start_rising(forest: Forest, cap: int) -> int:
-    """Plant all free vertices, which are at the cap, and let it rise with them. Gives the time."""
+def start_rising(forest: BlossomForest, cap: int) -> int:
+    """Start a tree at each free vertex, and let the cap rise with them. Return the clock.
+
+    All free vertices must be at the cap.
+    """
     forest.status["cap"] = NEVER
     _note_roots(forest)
-    plant(forest, cap & 1)
+    start_trees(forest, cap & 1)
     return int(forest.status["clock"][0])
 
 
-def clear_agenda(forest: Forest, cap: int) -> None:
-    """Set the clock of a forest that was just nested to 0."""
+def clear_events(forest: BlossomForest, cap: int) -> None:
+    """Empty the event queue of a forest that was just nested, and set its clock to 0."""
     for field in ("clock", "trees", "heap_size", "queue_start", "queue_size"):
         forest.status[field] = 0
     forest.status["cap"] = cap
 
 
-def _first_cap(forest: Forest, adjacency: Adjacency, ceiling: int) -> int:
-    """The highest dual of a vertex that has edges. The others are put there."""
-    duals, lonely = forest.vertices["dual"], np.flatnonzero(adjacency.start == adjacency.stop)
-    before = duals[lonely]
-    if len(lonely):
-        duals[lonely] = duals.min(initial=ceiling)
-    duals[lonely] = cap = int(duals.max()) if len(duals) else ceiling
-    forest.raised[lonely] |= before < cap
+def _first_cap(forest: BlossomForest, adjacency: Adjacency, max_cap: int) -> int:
+    """Return the highest dual of a vertex that has edges, and give isolated vertices that dual."""
+    duals, isolated = forest.vertices["dual"], np.flatnonzero(adjacency.start == adjacency.stop)
+    before = duals[isolated]
+    if len(isolated):
+        duals[isolated] = duals.min(initial=max_cap)
+    duals[isolated] = cap = int(duals.max()) if len(duals) else max_cap
+    forest.raised[isolated] |= before < cap
     return cap
 
 
-def _note_roots(forest: Forest, below: int = NEVER) -> None:
-    """Have `plant` look at the free vertices with duals `below` this."""
+def _note_roots(forest: BlossomForest, below: int = NEVER) -> None:
+    """Have `start_trees` look at the free vertices with duals `below` this."""
     vertices = forest.vertices
     free = np.flatnonzero(vertices["mate"] == NONE)
     forest.stale[vertices["group"][free[vertices["dual"][free] < below]]] = True
 
 
-def _reach_cap(forest: Forest, adjacency: Adjacency, cap: int) -> None:
-    """Leave no vertex free below the cap. Odd roots start a tick late, when the even are odd."""
-    clear_agenda(forest, cap)
+def _raise_to_cap(forest: BlossomForest, adjacency: Adjacency, cap: int) -> None:
+    """Search until no vertex is free below the cap.
+
+    Roots with odd duals start one tick late, so that all roots have duals of one parity.
+    """
+    clear_events(forest, cap)
     _note_roots(forest, below=cap)
-    plant(forest, 0)
+    start_trees(forest, 0)
     advance(forest, adjacency, 1, 0)
     forest.status["clock"] = 1
-    plant(forest, 1)
+    start_trees(forest, 1)
     advance(forest, adjacency, NEVER - 1, 0)

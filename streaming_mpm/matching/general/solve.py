@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 
 from streaming_mpm.matching.general.candidates import first_candidates
-from streaming_mpm.matching.general.certificate import Certificate
-from streaming_mpm.matching.general.follow import follow, memo
+from streaming_mpm.matching.general.certificate import BlossomCertificate
+from streaming_mpm.matching.general.delta import delta_state, solve_delta
 from streaming_mpm.matching.general.nesting import nest
-from streaming_mpm.matching.general.polish import polished
-from streaming_mpm.matching.general.rounds import Outcome, optimise_from
+from streaming_mpm.matching.general.rescale import rescaled_pairs
+from streaming_mpm.matching.general.rounds import SearchResult, optimise_from
 from streaming_mpm.matching.general.stored import forest_of
 from streaming_mpm.matching.general.units import in_costs, typical_exponent
 from streaming_mpm.matching.general.warm import DRIFT_BITS, optimise_warm, state_of
@@ -17,38 +17,44 @@ from streaming_mpm.matching.interface import Optimum, Request, State
 from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs
 
 _ROUNDING_UNITS = 16
+"""The certificate's tolerance, which covers the rounding of a cost and its TIE_EPSILON."""
 
 
 def solve(request: Request) -> Optimum:
+    """Return the best matching: from a delta if possible, else warm, else from a cold start."""
     gain = None if request.gain is None else float(request.gain)
-    if (followed := follow(request, gain)) is not None:
-        mended, costs, caches = followed
-        return _optimum(mended, mended.pairs, costs, memo(request, mended.adjacency) | caches)
+    if (solved := solve_delta(request, gain)) is not None:
+        repaired, costs, caches = solved
+        return _optimum(
+            repaired, repaired.pairs, costs, delta_state(request, repaired.adjacency) | caches
+        )
     candidates = first_candidates(request)
     exponent = typical_exponent(candidates.costs)
-    outcome = request.start and optimise_warm(request.start, candidates, exponent, gain)
-    outcome = outcome or optimise_from(candidates, exponent, gain)
-    pairs = polished(outcome, gain) or outcome.pairs
-    suits = outcome.exponent <= exponent + DRIFT_BITS and np.array_equal(pairs, outcome.pairs)
-    kept = memo(request, outcome.adjacency) if suits else {}
-    return _optimum(outcome, pairs, request.graph.at(*pairs), kept)
+    result = request.start and optimise_warm(request.start, candidates, exponent, gain)
+    result = result or optimise_from(candidates, exponent, gain)
+    pairs = rescaled_pairs(result, gain) or result.pairs
+    suits = result.exponent <= exponent + DRIFT_BITS and np.array_equal(pairs, result.pairs)
+    kept = delta_state(request, result.adjacency) if suits else {}
+    return _optimum(result, pairs, request.graph.at(*pairs), kept)
 
 
-def _optimum(outcome: Outcome, pairs: Pairs, costs: Floats, kept: State) -> Optimum:
-    state = state_of(outcome)
-    duals = in_costs(state["duals"], outcome.exponent)
-    roundings = 1 if pairs is outcome.pairs else len(duals)
-    proof = partial(_certificate, state, outcome.labels, pairs, roundings)
+def _optimum(result: SearchResult, pairs: Pairs, costs: Floats, kept: State) -> Optimum:
+    state = state_of(result)
+    duals = in_costs(state["duals"], result.exponent)
+    roundings = 1 if pairs is result.pairs else len(duals)
+    proof = partial(_certificate, state, result.labels, pairs, roundings)
     return Optimum(pairs, costs, duals, duals, {**state, **kept}, proof)
 
 
-def _certificate(state: State, labels: Ints | None, pairs: Pairs, roundings: int) -> Certificate:
-    """Polished pairs are no dearer than the outcome's, so their slacks sum to its roundings."""
+def _certificate(
+    state: State, labels: Ints | None, pairs: Pairs, roundings: int
+) -> BlossomCertificate:
+    """Rescaled pairs cost no more than the first ones, so `roundings` bounds their slacks' sum."""
     forest = forest_of(state)
     nodes, vertices, start = forest.nodes, forest.vertices, nest(forest).start
     blossoms = np.flatnonzero((nodes["child"] != NONE) & (nodes["dual"] != 0))
     exponent, cap = map(int, state["unit_and_cap"])
-    return Certificate(
+    return BlossomCertificate(
         pairs=pairs,
         exponent=exponent,
         tolerance=float(_ROUNDING_UNITS * roundings),

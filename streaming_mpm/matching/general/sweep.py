@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.compiled import kernel
-from streaming_mpm.matching.general.candidates import Candidates, first_candidates
-from streaming_mpm.matching.general.events import advance, settle
-from streaming_mpm.matching.general.forest import Forest, Records, new_forest
+from streaming_mpm.matching.general.candidates import CandidateEdges, first_candidates
+from streaming_mpm.matching.general.events import advance, flush_duals
+from streaming_mpm.matching.general.forest import BlossomForest, Records, new_forest
 from streaming_mpm.matching.general.nesting import nest
 from streaming_mpm.matching.general.pricing import Pricer
-from streaming_mpm.matching.general.rounds import labels_of, ways_out
-from streaming_mpm.matching.general.search import clear_agenda, start_rising
+from streaming_mpm.matching.general.rounds import growth_edges, labels_of
+from streaming_mpm.matching.general.search import clear_events, start_rising
 from streaming_mpm.matching.general.units import (
     HIGHEST_CAP,
-    SHARP_BITS,
+    PRECISE_BITS,
     coarser_exponent,
     exponent_for,
     finest_exponent,
@@ -30,7 +30,9 @@ from streaming_mpm.model.arrays import NONE, Ints, Pairs
 from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph, MatrixGraph
 
 _SEEDS = 16
+"""As `candidates.SEEDS`, but more, since a sweep that lacks an edge is run again from the start."""
 _FIRST_ADDED = 64
+"""How many edges pricing may add at a vertex after the first run. It doubles with each run."""
 
 
 class Sweep(NamedTuple):
@@ -43,27 +45,31 @@ class Sweep(NamedTuple):
     vertices: Ints
     mates: Ints
     n_rows: int = 0
-    """0 for a general graph."""
+    """The number of rows of a two-sided graph, and 0 for a general one."""
 
     def matching(self, size: int) -> Pairs:
-        """The cheapest matching with `size` pairs, for a size below `len(bounds)`."""
+        """Return the cheapest matching with `size` pairs, for a size below `len(bounds)`."""
         stop = self.bounds[size]
         vertices, last = np.unique(self.vertices[:stop][::-1], return_index=True)
         mates = self.mates[:stop][::-1][last]
         return Pairs(vertices, mates - self.n_rows).take(vertices < mates)
 
 
-class _Run(NamedTuple):
+class _SweepRun(NamedTuple):
     steps: list[tuple[Ints, Ints]]
     """The vertices that each augmentation gave a new mate, and those mates."""
     peaks: Ints
-    forest: Forest
-    short: bool
-    """The cap gave out in this unit."""
+    """The highest dual that each vertex had."""
+    forest: BlossomForest
+    overflowed: bool
+    """Whether the cap reached HIGHEST_CAP in this unit."""
 
 
 def sweep(graph: Graph) -> Sweep:
-    """O(n) for each size, on top of the search. Two-sided points are made a matrix."""
+    """Return the cheapest matching of every size, in O(n) for each on top of the search.
+
+    Two-sided points are made a matrix.
+    """
     general = _as_general(graph)
     candidates = first_candidates(Request(general), seeds=_SEEDS)
     exponent = _first_exponent(candidates)
@@ -71,7 +77,7 @@ def sweep(graph: Graph) -> Sweep:
     while True:
         candidates, run = _priced_run(candidates, exponent)
         steps = _continued(steps, run.steps, general.shape[0])
-        if not run.short:
+        if not run.overflowed:
             break
         exponent = coarser_exponent(general, np.empty(0), exponent)
     bounds = np.cumsum([0, *(len(vertices) for vertices, _ in steps)])
@@ -93,19 +99,19 @@ def _as_general(graph: Graph) -> Graph:
     return MatrixGraph(matrix, False)
 
 
-def _first_exponent(candidates: Candidates) -> int:
-    """Fine enough for the smallest cost, which is the whole of some matching's."""
+def _first_exponent(candidates: CandidateEdges) -> int:
+    """Return a unit fine enough for the smallest cost, which is some matching's whole total."""
     costs = candidates.costs
     smallest = np.abs(costs[costs != 0]).min(initial=np.finfo(np.float64).max)
-    exponent = min(typical_exponent(costs), exponent_for(smallest, SHARP_BITS - 2))
+    exponent = min(typical_exponent(costs), exponent_for(smallest, PRECISE_BITS - 2))
     return max(exponent, finest_exponent(costs))
 
 
-def _priced_run(candidates: Candidates, exponent: int) -> tuple[Candidates, _Run]:
-    if candidates.floors is None:
+def _priced_run(candidates: CandidateEdges, exponent: int) -> tuple[CandidateEdges, _SweepRun]:
+    if candidates.rest_bounds is None:
         return candidates, _run(candidates, exponent)
     count = candidates.graph.shape[0]
-    pricer = Pricer(candidates.graph, candidates.floors, exponent)
+    pricer = Pricer(candidates.graph, candidates.rest_bounds, exponent)
     flat, most = nest(new_forest(count)), _FIRST_ADDED
     while True:
         run = _run(candidates, exponent)
@@ -113,38 +119,38 @@ def _priced_run(candidates: Candidates, exponent: int) -> tuple[Candidates, _Run
         degree = int(np.bincount(np.append(candidates.rows, candidates.cols)).max(initial=0))
         found = pricer.violated(run.peaks, flat, min(most + degree, count))
         candidates = candidates.plus(found)
-        if not run.short and run.forest.status["trees"][0] > 1:
+        if not run.overflowed and run.forest.status["trees"][0] > 1:
             labels = labels_of(run.forest)
-            candidates = candidates.plus(ways_out(pricer, run.forest, labels, most))
+            candidates = candidates.plus(growth_edges(pricer, run.forest, labels, most))
         if len(candidates.rows) == known:
             return candidates, run
         most *= 2
 
 
-def _run(candidates: Candidates, exponent: int) -> _Run:
+def _run(candidates: CandidateEdges, exponent: int) -> _SweepRun:
     count, units = candidates.graph.shape[0], candidates.units(exponent)
     adjacency, forest = candidates.adjacency(exponent), new_forest(count)
     cap = min(int(units.min(initial=2 * HIGHEST_CAP)) // 2, HIGHEST_CAP)
     forest.vertices["dual"] = cap
     nest(forest)
-    clear_agenda(forest, cap)
+    clear_events(forest, cap)
     start_rising(forest, cap)
     mates, peaks, changed = np.full(count, NONE), np.full(count, cap), np.empty(count, np.int64)
-    steps, short = [], False
+    steps, overflowed = [], False
     for trees in range(count - 2, -1, -2):
-        short = advance(forest, adjacency, HIGHEST_CAP - cap, trees)
-        settle(forest)
-        vertices = changed[: _note(forest.vertices, mates, peaks, changed)].copy()
+        overflowed = advance(forest, adjacency, HIGHEST_CAP - cap, trees)
+        flush_duals(forest)
+        vertices = changed[: _record_step(forest.vertices, mates, peaks, changed)].copy()
         if not len(vertices):
             break
         steps.append((vertices, mates[vertices]))
-    return _Run(steps, peaks, forest, short)
+    return _SweepRun(steps, peaks, forest, overflowed)
 
 
 def _continued(
     fine: list[tuple[Ints, Ints]], coarse: list[tuple[Ints, Ints]], count: int
 ) -> list[tuple[Ints, Ints]]:
-    """The steps of a run in a fine unit, and then those of a longer run in a coarser one."""
+    """Return the steps of a run in a fine unit, then those of a longer run in a coarser one."""
     if not fine or len(coarse) <= len(fine):
         return fine or coarse
     before, after = np.full((2, count), NONE)
@@ -156,7 +162,7 @@ def _continued(
 
 
 @kernel
-def _note(vertices: Records, mates: Ints, peaks: Ints, changed: Ints) -> int:
+def _record_step(vertices: Records, mates: Ints, peaks: Ints, changed: Ints) -> int:
     """Bring `mates` and `peaks` up to date, and list the vertices whose mates changed."""
     count = 0
     for vertex in range(len(vertices)):

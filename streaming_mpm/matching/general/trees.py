@@ -3,15 +3,15 @@
 from typing import Any
 
 from streaming_mpm.matching.compiled import hot
-from streaming_mpm.matching.general.agenda import wake
+from streaming_mpm.matching.general.event_queue import enqueue
 from streaming_mpm.matching.general.forest import (
     EVEN,
     ODD,
     UNREACHED,
-    Forest,
+    BlossomForest,
     Records,
+    as_int64,
     relabel,
-    word,
 )
 from streaming_mpm.model.arrays import NONE
 
@@ -26,25 +26,26 @@ def join(groups: Records, new: int, member: int) -> None:
 
 @hot
 def leave(groups: Records, member: int) -> None:
+    """Take a group out of its tree's list."""
     earlier, later = groups[member].earlier, groups[member].later
     groups[earlier].later, groups[later].earlier = later, earlier
 
 
 @hot
-def set_label(forest: Forest, leader: int, label: int) -> None:
-    """Relabel a group, and wake those of its vertices that now have something new to watch."""
+def set_label(forest: BlossomForest, leader: int, label: int) -> None:
+    """Relabel a group, and queue those of its vertices that now have a new event to watch."""
     group, status = forest.groups[leader], forest.status[0]
     node, forest.stale[leader] = forest.nodes[group.node], True
     if label > group.label:
-        wake(forest.vertices, forest.queue, status, node.head, node.size)
+        enqueue(forest.vertices, forest.queue, status, node.head, node.size)
     elif label == ODD and node.size > 1:
-        wake(forest.vertices, forest.queue, status, leader, word(1))
+        enqueue(forest.vertices, forest.queue, status, leader, as_int64(1))
     relabel(group, label, status.clock)
 
 
 @hot
 def edge_to_parent(vertices: Records, nodes: Records, group: Any) -> tuple[int, int]:
-    """The group's own end, then its parent's, which is NONE at a root."""
+    """Return the group's own end of its edge upwards, and the parent's (NONE at a root)."""
     if group.label == ODD:
         return group.inner, group.outer
     base = nodes[group.node].base
@@ -52,7 +53,7 @@ def edge_to_parent(vertices: Records, nodes: Records, group: Any) -> tuple[int, 
 
 
 @hot
-def grow(forest: Forest, outer: int, inner: int) -> None:
+def grow(forest: BlossomForest, outer: int, inner: int) -> None:
     """Hang the matched group of `inner`, and its partner, below the EVEN vertex `outer`."""
     vertices, groups = forest.vertices, forest.groups
     odd = vertices[inner].group
@@ -64,10 +65,10 @@ def grow(forest: Forest, outer: int, inner: int) -> None:
 
 
 @hot
-def augment(forest: Forest, vertex: int, mate: int) -> None:
-    """Match `vertex` to `mate`, or to NONE, by flipping its path to the root; the tree is done.
+def augment(forest: BlossomForest, vertex: int, mate: int) -> None:
+    """Match `vertex` to `mate`, or to NONE, by flipping its path to the root; drop the tree.
 
-    Takes time in the groups on the path. What is inside them waits for `blossoms.pair_ring`.
+    Takes time in the groups on the path. The mates inside them are left to `blossoms.pair_cycle`.
     """
     vertices, nodes, groups = forest.vertices, forest.nodes, forest.groups
     leader = vertices[vertex].group
@@ -84,5 +85,5 @@ def augment(forest: Forest, vertex: int, mate: int) -> None:
     if groups[leader].label == EVEN:
         forest.status[0].trees -= 1
     while groups[leader].label != UNREACHED:
-        set_label(forest, leader, word(UNREACHED))
+        set_label(forest, leader, as_int64(UNREACHED))
         leader = groups[leader].later

@@ -1,61 +1,65 @@
-"""Open a full stage with all of the last one's forest that still holds."""
+"""Start a full stage from as much of the last stage's forest as is still valid."""
 
 import numpy as np
 
-from streaming_mpm.matching.general.candidates import Candidates
+from streaming_mpm.matching.general.candidates import CandidateEdges
 from streaming_mpm.matching.general.nesting import nest
-from streaming_mpm.matching.general.repair import expose, halve_cheapest, offenders, slacks
+from streaming_mpm.matching.general.repair import dissolve, halve_cheapest, slacks, violated_ends
 from streaming_mpm.matching.general.rounds import (
-    Opening,
-    Outcome,
-    ceiling_of,
+    SearchResult,
+    SearchStart,
+    max_cap_of,
     optimise,
     pairs_of,
 )
-from streaming_mpm.matching.general.stored import Carried, carried, flattened, ring_edges
-from streaming_mpm.matching.general.units import SHARP_BITS, finest_exponent, worth
+from streaming_mpm.matching.general.stored import (
+    RemappedForest,
+    cycle_edges,
+    flattened,
+    remapped_forest,
+)
+from streaming_mpm.matching.general.units import PRECISE_BITS, cost_of_bits, finest_exponent
 from streaming_mpm.matching.interface import Start, State
 from streaming_mpm.model.arrays import NONE, Pairs
 
 DRIFT_BITS = 3
-"""An earlier unit that is this close to today's is as good."""
+"""An earlier unit is kept while its exponent is this close to the one that suits the stage. That
+gives up a few bits of precision, and lets the duals be reused."""
 _FEW_CHANGES = 8
 _STALE_SHARE = 0.03
-"""When more pairs than that many and this share have a new cost, few blossoms would survive, and
-a cold start is quicker."""
+"""When more pairs have a new cost than _FEW_CHANGES plus this share, few blossoms would survive,
+and a cold start is quicker."""
 
 
-def state_of(outcome: Outcome) -> State:
+def state_of(result: SearchResult) -> State:
     return {
-        **flattened(outcome.forest),
-        "unit_and_cap": np.array([outcome.exponent, outcome.cap]),
-        "pair_costs": outcome.costs,
+        **flattened(result.forest),
+        "unit_and_cap": np.array([result.exponent, result.cap]),
+        "pair_costs": result.costs,
     }
 
 
 def optimise_warm(
-    start: Start, candidates: Candidates, typical: int, gain: float | None
-) -> Outcome | None:
-    """In the earlier unit, or None if that does not suit today's costs as `typical` does."""
+    start: Start, candidates: CandidateEdges, typical: int, gain: float | None
+) -> SearchResult | None:
+    """Solve in the earlier unit. Return None if that suits the costs worse than `typical` does."""
     exponent, cap = map(int, start.state["unit_and_cap"])
     if exponent < max(typical - DRIFT_BITS, finest_exponent(candidates.costs)):
         return None
-    ceiling, opening = ceiling_of(gain, exponent), None
+    max_cap, initial = max_cap_of(gain, exponent), None
     if _is_fresh(start, candidates):
-        kept = carried(start, candidates.graph.shape[0])
-        tight = np.concatenate([pairs_of(kept.forest), ring_edges(*kept[:2])], axis=1)
-        candidates = candidates.plus(Pairs(*tight))
-        opening = _reopen(kept, candidates, exponent, min(cap, ceiling))
-    outcome = optimise(candidates, exponent, ceiling, opening)
-    small = np.abs(outcome.costs).max(initial=0.0) < worth(SHARP_BITS, exponent)
-    return None if outcome.short or (small and exponent > typical + DRIFT_BITS) else outcome
+        kept = remapped_forest(start, candidates.graph.shape[0])
+        tight = pairs_of(kept.forest.vertices["mate"]), cycle_edges(kept.forest, kept.nesting)
+        candidates = candidates.plus(Pairs(*np.concatenate(tight, axis=1)))
+        initial = _repaired(kept, candidates, exponent, min(cap, max_cap))
+    result = optimise(candidates, exponent, max_cap, initial)
+    small = np.abs(result.costs).max(initial=0.0) < cost_of_bits(PRECISE_BITS, exponent)
+    return None if result.overflowed or (small and exponent > typical + DRIFT_BITS) else result
 
 
-def _is_fresh(start: Start, candidates: Candidates) -> bool:
-    """Whether nearly all of the earlier pairs are still there, at the same cost."""
-    mates, costs = start.state["mates"], start.state["pair_costs"]
-    rows = np.flatnonzero(mates > np.arange(len(mates)))
-    pairs = Pairs(rows, mates[rows])
+def _is_fresh(start: Start, candidates: CandidateEdges) -> bool:
+    """Return whether nearly all of the earlier pairs are still there, at the same cost."""
+    pairs, costs = pairs_of(start.state["mates"]), start.state["pair_costs"]
     if start.row_map is not None:
         pairs = Pairs(start.row_map[pairs.rows], start.row_map[pairs.cols]).upper()
     slots = candidates.find(pairs)
@@ -63,16 +67,18 @@ def _is_fresh(start: Start, candidates: Candidates) -> bool:
     return bool(len(costs) - same <= _FEW_CHANGES + _STALE_SHARE * len(costs))
 
 
-def _reopen(kept: Carried, candidates: Candidates, exponent: int, cap: int) -> Opening:
-    """Undo what today's costs have made unsound."""
+def _repaired(
+    kept: RemappedForest, candidates: CandidateEdges, exponent: int, cap: int
+) -> SearchStart:
+    """Dissolve the blossoms that the new costs have made invalid, and mark the duals to lower."""
     forest, nesting, new, _ = kept
     if new.any():
         halve_cheapest(forest.vertices, candidates.adjacency(exponent), new)
     slack = slacks(forest, nesting, candidates.pairs, candidates.units(exponent))
-    marked = offenders(forest, candidates.pairs, slack) | (forest.vertices["dual"] > cap)
-    rings = ring_edges(forest, nesting)
-    loose = np.append(slack != 0, True)  # the last is for a ring edge that is gone
-    marked[rings.rows[loose[candidates.find(rings.upper())]]] = True
-    if expose(forest, nesting, marked).any():
+    marked = violated_ends(forest, candidates.pairs, slack) | (forest.vertices["dual"] > cap)
+    cycles = cycle_edges(forest, nesting)
+    loose = np.append(slack != 0, True)  # the last is for a cycle edge that is gone
+    marked[cycles.rows[loose[candidates.find(cycles.upper())]]] = True
+    if dissolve(forest, nesting, marked).any():
         nest(forest)
-    return Opening(forest, marked, cap)
+    return SearchStart(forest, marked, cap)

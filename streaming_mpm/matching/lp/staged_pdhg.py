@@ -1,10 +1,10 @@
-"""Primal-dual steps (Chambolle and Pock, 2011) on the linear program of several stages.
+"""PDHG steps (Chambolle and Pock, 2011) on the linear program of several stages.
 
     minimise    Σ slack[t, e] × share[t, e]  +  Σ max(share[t, e] − share[t − 1, e], 0)
     subject to  the shares at a vertex adding up to its demand
 
-The penalty is the unit of cost. Nothing here is exact, or needs to be: shares and fees stay
-between 0 and 1 whether or not the steps converge.
+The penalty is the unit of cost. Nothing here is exact, or needs to be: shares and fees stay between
+0 and 1 whether or not the steps converge.
 """
 
 from typing import NamedTuple
@@ -16,74 +16,76 @@ from streaming_mpm.matching.compiled import hot, kernel
 from streaming_mpm.model.arrays import Floats, Ints
 
 _SHARE_STEP, _FEE_STEP, _PRICE_STEP = 0.25, 0.5, 2.0
+"""Step sizes. Larger ones move further in few steps, and oscillate sooner."""
 _LEAST_DEGREE = 8
+"""A price's step is divided by its vertex's degree, or by this if that is less."""
 
 
 class StagedProgram(NamedTuple):
     firsts: Ints
     seconds: Ints
-    """The vertices of each edge."""
+    """With `firsts`, the two vertices of each edge."""
     slacks: Floats
-    """By stage and edge; inf where the stage lacks the edge."""
+    """The reduced costs by stage and edge, which are inf where the stage lacks the edge."""
     demands: Floats
+    """How many pairs each vertex can hold, by stage and vertex."""
     headroom: Floats
-    """By stage and vertex. A vertex whose price has risen by its headroom may stay unfilled."""
+    """How far a price may rise, by stage and vertex. At that limit the vertex may stay unfilled."""
     held: Floats
     """Each edge's share before the first stage."""
 
 
 class StagedIterate(NamedTuple):
     shares: Floats
-    """By stage and edge."""
+    """The fractional matchings, by stage and edge."""
     fees: Floats
-    """By stage and edge: what it is worth to hold the edge just before that stage. One more row,
-    of zeros, stands for the time after the last stage."""
+    """What it is worth to hold an edge just before a stage, by stage and edge. One more row, of
+    zeros, stands for the time after the last stage."""
     prices: Floats
-    """By stage and vertex."""
+    """The duals of the demands, by stage and vertex."""
 
 
-def descend(program: StagedProgram, point: StagedIterate, steps: int) -> None:
-    """Move `point` towards the optimum. O(steps × stages × edges)."""
+def descend(program: StagedProgram, now: StagedIterate, steps: int) -> None:
+    """Move `now` towards the optimum. O(steps × stages × edges)."""
     vertices = program.demands.shape[1]
     degrees = np.bincount(np.concatenate([program.firsts, program.seconds]), minlength=vertices)
     rates = _PRICE_STEP / np.maximum(degrees, _LEAST_DEGREE)
     firsts, seconds = program.firsts.astype(np.uint32), program.seconds.astype(np.uint32)
     earned, leads = np.empty((2, len(firsts)))
     scratch = _Scratch(firsts, seconds, earned, leads, np.empty(vertices), rates)
-    _descend(program, point, scratch, steps)
+    _descend(program, now, scratch, steps)
 
 
 class _Scratch(NamedTuple):
     firsts: NDArray[np.uint32]
     seconds: NDArray[np.uint32]
-    """Unsigned, which spares a test for negative positions at every use."""
+    """The edges' ends are unsigned here, which spares a test for a negative index at every use."""
     earned: Floats
-    """By edge: the prices of its ends."""
+    """The summed prices of each edge's ends."""
     leads: Floats
-    """By edge: the share in the stage last visited, with its last step taken once more."""
+    """Each edge's extrapolated share in the stage last visited: its last step is taken twice."""
     loads: Floats
+    """The sum of the `leads` at each vertex."""
     rates: Floats
-    """By vertex: the sum of its leads, and the step size of its price."""
+    """The step size of each vertex's price."""
 
 
 @kernel
-def _descend(program: StagedProgram, point: StagedIterate, scratch: _Scratch, steps: int) -> None:
+def _descend(program: StagedProgram, now: StagedIterate, scratch: _Scratch, steps: int) -> None:
     held, leads = program.held, scratch.leads
     for _ in range(steps):
         for edge in range(len(held)):
             leads[edge] = held[edge]
         for stage in range(len(program.slacks)):
-            _move_edges(program, point, scratch, stage)
-            _move_prices(program, point, scratch, stage)
+            _move_edges(program, now, scratch, stage)
+            _move_prices(program, now, scratch, stage)
 
 
 @hot
-def _move_edges(
-    program: StagedProgram, point: StagedIterate, scratch: _Scratch, stage: int
-) -> None:
+def _move_edges(program: StagedProgram, now: StagedIterate, scratch: _Scratch, stage: int) -> None:
     firsts, seconds, earned, leads, _, _ = scratch
-    slacks, shares, prices = program.slacks[stage], point.shares[stage], point.prices[stage]
-    fees, later_fees = point.fees[stage], point.fees[stage + 1]
+    slacks, shares, prices = program.slacks[stage], now.shares[stage], now.prices[stage]
+    fees, later_fees = now.fees[stage], now.fees[stage + 1]
     for edge in range(len(slacks)):
         earned[edge] = prices[firsts[edge]] + prices[seconds[edge]]
     for edge in range(len(slacks)):
@@ -95,11 +97,9 @@ def _move_edges(
 
 
 @hot
-def _move_prices(
-    program: StagedProgram, point: StagedIterate, scratch: _Scratch, stage: int
-) -> None:
+def _move_prices(program: StagedProgram, now: StagedIterate, scratch: _Scratch, stage: int) -> None:
     firsts, seconds, _, leads, loads, rates = scratch
-    prices, demands, headroom = point.prices[stage], program.demands[stage], program.headroom[stage]
+    prices, demands, headroom = now.prices[stage], program.demands[stage], program.headroom[stage]
     for vertex in range(len(loads)):
         loads[vertex] = 0.0
     for edge in range(len(leads)):

@@ -1,7 +1,14 @@
-"""Lower bounds on the loss of any sequence of matchings.
+"""Lower bounds on the loss of any sequence of matchings, by Lagrangian relaxation.
 
-`pricing` turns any prices into a proof, and is all that a bound's validity rests on, besides the
-exactness of `match`. The other modules look for good prices.
+`lagrangian` turns any prices on the columns into a bound, for the `terms` of each stage. A bound's
+validity rests on those two modules, on `incremental` for deltas, and on the exactness of `match`.
+The others look for good prices:
+
+- `dual_ascent` for a whole stream, from its LP `relaxation` with `odd_sets`;
+- `running` for a live feed, with `repricing` after deltas.
+
+Their constants were set by hand. They trade time against how tight a bound is, and no value of them
+makes one invalid.
 """
 
 from streaming_mpm.multistage.bounds.dual_ascent import certified_bound

@@ -14,23 +14,30 @@ import numpy as np
 from streaming_mpm.matching.solver import Solution, match
 from streaming_mpm.matching.startup import load_kernels
 from streaming_mpm.model.arrays import Floats, Ints, Pairs
+from streaming_mpm.model.objective import transition
 from streaming_mpm.model.problem import Problem
 from streaming_mpm.model.score import sequence_loss
-from streaming_mpm.multistage.bounds.pricing import ROUNDING, Credit, Quote, credit_from
+from streaming_mpm.multistage.bounds.lagrangian import ROUNDING, Credit, Subproblem, credit_from
 from streaming_mpm.multistage.bounds.relaxation import Relaxation
 from streaming_mpm.multistage.bounds.terms import stage_terms
 from streaming_mpm.multistage.polling import Poll, StoppedError, poll_of, polled
 from streaming_mpm.multistage.stream_pairs import StreamPairs, StreamVertices
 
 NEGLIGIBLE = 1e-4
-"""A gap, or a gain over several rounds, that is not worth more work."""
+"""A relative gap, or gain over several rounds, that is not worth more work."""
 _DEFAULT_WORK = 2e9
+"""The work allowed where there is no time limit, which takes some seconds."""
 _MOST_ROUNDS = 60
+"""The ascent ends after this many rounds, even if the bound still creeps up."""
+_STEPS_PER_ROUND, _MOST_STEPS = 40, 200
+"""The LP's steps grow by this many each round, up to the most. Early candidates are soon replaced,
+so long runs on them would be wasted."""
 _PAIR_WORK = 200
 """Work is counted in nonzeros read; pricing one pair takes about as long as reading this many."""
 _FIRST_WIDTH, _MOST_WIDTH = 10, 80
+"""How many columns each row lists at first and at most. More are tighter and slower."""
 _MOST_PRICED = 6_000_000
-"""Pairs of the whole stream, past which rows are given no more columns."""
+"""Rows get no more columns once the whole stream lists this many pairs, which bounds the memory."""
 _LOST_CREDIT = 0.003
 """Rows get more columns while the unlisted ones are credited with this share of the penalty."""
 
@@ -41,7 +48,7 @@ def certified_bound(
     incumbent: float | None = None,
     stop: Callable[[], bool] | None = None,
 ) -> float:
-    """A number that no `sequence_loss` of these stages is below.
+    """Return a number that no `sequence_loss` of these stages is below.
 
     Works until the bound stalls or is next to `incumbent`, a known loss. Without `stop` it also
     ends after a fixed amount of work, some seconds' worth, so the result is always the same.
@@ -55,7 +62,7 @@ def certified_bound(
 
 
 class DualAscent:
-    """Starts by solving each stage alone. `bound` is valid at every moment from then on."""
+    """Raises a stream's `bound`, which is always valid, from that of each stage solved alone."""
 
     def __init__(self, problems: Sequence[Problem], penalty: float) -> None:
         load_kernels()
@@ -80,8 +87,9 @@ class DualAscent:
         """For each stage, what the later ones are willing to pay for its pairs."""
         vertices = StreamVertices(problems)
         self._start = StreamPairs(vertices, vertices.keys(self.stage_optima))
+        # A first guess at how far prices move for a whole share. The LP solver adapts it.
         unit = 0.15 * max(penalty, _spread(paid)) or 1.0
-        self.relaxation = Relaxation(self._terms, penalty, self._start, np.concatenate(duals), unit)
+        self.relaxation = Relaxation(self._terms, self._start, np.concatenate(duals), unit)
         self._width = _FIRST_WIDTH
         self._promising: deque[Ints] = deque(maxlen=2)
         self._history: list[float] = []
@@ -91,78 +99,78 @@ class DualAscent:
         return len(self._history)
 
     def stalled(self, worthwhile: float = 0.0) -> bool:
-        """Whether the last few rounds gained a negligible amount, or no more than `worthwhile`."""
+        """Return whether the last few rounds gained next to nothing, or at most `worthwhile`."""
         if not self.penalty or len(self.problems) == 1 or self.rounds >= _MOST_ROUNDS:
             return True
         least = max(worthwhile, NEGLIGIBLE * abs(self.bound))
         return self.rounds > 7 and self.bound - self._history[-4] <= least
 
     def approach(self, loss: float | None, poll: Poll, work: float = _DEFAULT_WORK) -> None:
-        """Rounds until the bound stalls, is next to `loss`, or has taken this much work."""
+        """Run rounds until the bound stalls, is next to `loss`, or has taken this much work."""
         while not self.stalled() and self.work < work:
             if loss is not None and loss - self.bound <= NEGLIGIBLE * abs(self.bound):
                 return
             self.tighten(poll)
 
     def tighten(self, poll: Poll) -> None:
-        """One round. The first only proves a bound from the stages' own prices."""
+        """Run one round. The first only proves a bound from the stages' own prices."""
         relaxation = self.relaxation
         with np.errstate(over="ignore", invalid="ignore"):
             if self._promising:
                 keys = np.concatenate([*self._promising, self._start.keys, relaxation.used()])
                 relaxation.move_to(StreamPairs(self._start.vertices, keys))
-                steps = min(40 * self.rounds, 200)
+                steps = min(_STEPS_PER_ROUND * self.rounds, _MOST_STEPS)
                 for part in (steps // 2,) * 2 if relaxation.general else (steps,):
                     self.work += relaxation.improve(part, poll)
             self._price(poll)
         self._history.append(self.bound)
 
     def _price(self, poll: Poll) -> None:
-        stages = polled(zip(self._terms, self.relaxation.prices(), strict=True), poll)
-        quotes = [Quote(terms, prices, self.penalty, self._width) for terms, prices in stages]
-        past = self._sweep(quotes, poll)
-        self.future = self._sweep(quotes[::-1], poll)[::-1]
-        stretches = polled(zip(quotes, past, self.future, strict=True), poll)
+        """Prove a bound at the relaxation's prices, and choose the next round's candidates."""
+        priced_stages = polled(zip(self._terms, self.relaxation.prices(), strict=True), poll)
+        stages = [Subproblem(terms, prices, self._width) for terms, prices in priced_stages]
+        past = self._sweep(stages, poll)
+        self.future = self._sweep(stages[::-1], poll)[::-1]
+        credited = polled(zip(stages, past, self.future, strict=True), poll)
         count = min(5 + self._width // 5, 12)
-        found = [quote.promising(before, after, count) for quote, before, after in stretches]
+        found = [stage.promising(before, after, count) for stage, before, after in credited]
         self._promising.append(self._start.vertices.keys(found))
 
         rest = np.concatenate([credit.rest for credit in self.future])
         priced = len(rest) * self._width
         self.work += _PAIR_WORK * priced
-        cramped = rest.sum() > _LOST_CREDIT * self.penalty * len(rest)
-        if cramped and self._width < _MOST_WIDTH and 2 * priced <= _MOST_PRICED:
+        too_narrow = rest.sum() > _LOST_CREDIT * self.penalty * len(rest)
+        if too_narrow and self._width < _MOST_WIDTH and 2 * priced <= _MOST_PRICED:
             self._width *= 2
 
-    def _sweep(self, quotes: Sequence[Quote], poll: Poll) -> list[Credit]:
-        """Prove a bound, and give each stage's credit from those before it in `quotes`."""
+    def _sweep(self, stages: Sequence[Subproblem], poll: Poll) -> list[Credit]:
+        """Prove a bound, and return each stage's credit from those before it in `stages`."""
         credits, values, slacks = [], [], None
-        for quote in polled(quotes, poll):
-            credits.append(credit_from(slacks, quote.terms.problem, quote.source, self.penalty))
-            value, slacks = quote.step(credits[-1])
+        for subproblem in polled(stages, poll):
+            credits.append(credit_from(slacks, subproblem.terms, subproblem.source))
+            value, slacks = subproblem.step(credits[-1])
             values.append(value)
         if np.isfinite(np.abs(values).sum()):
             self.bound = max(self.bound, math.fsum(values))
         return credits
 
     def _stage_by_stage(self, paid: Floats) -> float:
-        """The bound if each stage had its own optimum and no pair ever changed."""
-        kept = 0
-        if self.problems[0].maximise:
-            kept = sum(
-                pairs.size if p.coverage != "optional" else len(p.right) // (2 - p.two_sided)
-                for p, pairs in zip(self.problems[1:], self.stage_optima[1:], strict=True)
-            )
-        loss = sequence_loss(self.problems, self.stage_optima, 0.0) - self.penalty * kept
-        return loss - ROUNDING * (abs(loss) + float(np.abs(paid).sum()) + self.penalty * kept)
+        """Return the bound if each stage had its own optimum and no pair ever changed."""
+        most_kept = sum(
+            pairs.size if p.coverage != "optional" else len(p.right) // (2 - p.two_sided)
+            for p, pairs in zip(self.problems[1:], self.stage_optima[1:], strict=True)
+        )
+        reward = transition(self.penalty, 0, most_kept, self.problems[0].maximise)
+        loss = sequence_loss(self.problems, self.stage_optima, 0.0) - reward
+        return loss - ROUNDING * (abs(loss) + float(np.abs(paid).sum()) + reward)
 
 
 def _duals(problem: Problem, best: Solution) -> list[Floats]:
-    """First prices for the vertices of a stage, in the order of `StreamVertices`."""
+    """Return first prices for the vertices of a stage: its rows, then its columns."""
     duals = [best.row_duals, best.col_duals] if problem.two_sided else [best.col_duals]
     return [np.where(np.isfinite(side), side, 0.0) for side in duals]
 
 
 def _spread(costs: Floats) -> float:
-    """A typical difference between costs, which a few huge ones do not sway."""
+    """Return a typical difference between costs, which a few huge ones do not sway."""
     return float(np.median(np.abs(costs - np.median(costs)))) if len(costs) else 0.0

@@ -12,14 +12,17 @@ from scipy.sparse.csgraph import connected_components
 from streaming_mpm.model.arrays import Flags, Floats, Ints, Pairs
 
 _THRESHOLDS = (0.02, 0.1, 0.2, 0.3, 0.4)
+"""Shares up to each of these are ignored in turn. More of them find more sets, in more time."""
 _LEAST_EXCESS = 0.05
+"""A set is added only if it holds this much too much. Less would add sets for the solver's noise.
+"""
 
 
 class OddSets(NamedTuple):
     members: "csr_array[np.int8]"
     """A row for each node and a column for each set."""
     prices: Floats
-    """Not negative."""
+    """The multiplier of each set, which is not negative. Each pair inside the set is charged it."""
 
     @classmethod
     def none(cls, nodes: int) -> "OddSets":
@@ -32,11 +35,11 @@ class OddSets(NamedTuple):
 
     @property
     def allowance(self) -> float:
-        """No matching pays more in surcharges."""
+        """The most that any matching pays in surcharges."""
         return float(self.holds @ self.prices)
 
     def inside(self, rows: Ints, cols: Ints) -> "csr_array[np.int8]":
-        """For each pair, the sets that hold both its ends."""
+        """Return, for each pair, the sets that hold both its ends."""
         return csr_array(self.members[rows].multiply(self.members[cols]))
 
     def surcharges(self, rows: Ints, cols: Ints) -> Floats:
@@ -46,13 +49,13 @@ class OddSets(NamedTuple):
         return OddSets(self.members[:, which], self.prices[which])
 
     def among(self, first: int, stop: int) -> "OddSets | None":
-        """The sets of the stage whose nodes are `first:stop`, if it has any."""
+        """Return the sets of the stage whose nodes are `first:stop`, if it has any."""
         members = self.members[first:stop]
         which = np.unique(members.indices).astype(np.int64)
         return OddSets(members, self.prices).take(which) if len(which) else None
 
     def with_overfull(self, pairs: Pairs, shares: Floats) -> "OddSets":
-        """These and, at price 0, sets that hold more of a fractional matching than they can.
+        """Add, at price 0, sets that hold more of a fractional matching than they can.
 
         The sets tried are the components that are left when small shares are ignored.
         """

@@ -8,11 +8,11 @@ import numpy as np
 
 from streaming_mpm.matching.general.candidates import first_candidates
 from streaming_mpm.matching.general.certificate import check
-from streaming_mpm.matching.general.events import advance, settle
+from streaming_mpm.matching.general.events import advance, flush_duals
 from streaming_mpm.matching.general.forest import NEVER, new_forest
 from streaming_mpm.matching.general.nesting import nest
 from streaming_mpm.matching.general.rounds import pairs_of
-from streaming_mpm.matching.general.search import clear_agenda, start_rising
+from streaming_mpm.matching.general.search import clear_events, start_rising
 from streaming_mpm.matching.general.solve import solve
 from streaming_mpm.matching.interface import Request, Start
 from tests.support.general_graphs import all_matchings, edge_graph, exact_costs, listed
@@ -38,14 +38,14 @@ def history(edges):
     candidates, count = first_candidates(request), request.graph.shape[0]
     adjacency, forest = candidates.adjacency(-4), new_forest(count)
     nest(forest)
-    clear_agenda(forest, 0)
+    clear_events(forest, 0)
     start_rising(forest, 0)
     costs, seen = exact_costs(request), []
     for size in range(1, count // 2 + 1):
         advance(forest, adjacency, NEVER - 1, count - 2 * size)
-        settle(forest)
+        flush_duals(forest)
         seen.append(blossoms(forest))
-        pairs = listed(pairs_of(forest))
+        pairs = listed(pairs_of(forest.vertices["mate"]))
         least = min(total for some, total in all_matchings(costs) if len(some) == size)
         assert (len(pairs), sum(costs[pair] for pair in pairs)) == (size, least)
     return seen, pairs

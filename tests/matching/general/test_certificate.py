@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from streaming_mpm.matching.general.certificate import Certificate, check
+from streaming_mpm.matching.general.certificate import BlossomCertificate, check
 from streaming_mpm.matching.general.close_pairs import close_pairs
 from streaming_mpm.matching.general.solve import solve
 from streaming_mpm.matching.interface import Discounts, Request
@@ -24,7 +24,7 @@ def pairs(*ends):
 # A triangle tied to the centre of a star, which leaves two vertices free. The unit is 1.
 EDGES = [(0, 1, 2), (1, 2, 2), (0, 2, 2), (2, 3, 10), (3, 4, 8), (3, 5, 10)]
 REQUEST = Request(edge_graph(EDGES))
-SOUND = Certificate(
+SOUND = BlossomCertificate(
     pairs=pairs((0, 1), (3, 4)),
     exponent=0,
     tolerance=0.0,

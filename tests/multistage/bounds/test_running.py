@@ -36,12 +36,17 @@ def test_it_holds_at_every_prefix(mode):
 
 @pytest.mark.parametrize("prices", [None, np.nan, np.inf, 1e308, -3.0])
 def test_it_holds_whatever_the_prices(prices):
+    """Only prices so large that their sums overflow may leave a stream with no bound."""
+    holds = []
     for case in solvable(range(30)):
         bound = RunningBound()
         for problem in case.problems():
             given = None if prices is None else np.resize([prices, 1.0], len(problem.right))
             bound.add(problem, match(problem).pairs, float(case.settings["penalty"]), given)
-        assert bound.value is None or case.sign * bound.value <= case.sign * case.optimum
+        if prices != 1e308 or bound.value is not None:
+            holds.append(case.sign * bound.value <= case.sign * case.optimum)
+    assert holds
+    assert all(holds)
 
 
 @pytest.mark.parametrize("objective", ["min", "max"])
@@ -99,7 +104,9 @@ def test_a_restored_engine_gives_the_same_bounds():
     stages = synthetic("noise", 30, 8)
     engine = Engine(penalty=2, bound=True)
     bounds_of(engine, stages[:4])
-    assert bounds_of(Engine.restore(engine.snapshot()), stages[4:]) == bounds_of(engine, stages[4:])
+    restored = bounds_of(Engine.restore(engine.snapshot()), stages[4:])
+    assert restored == bounds_of(engine, stages[4:])
+    assert 0 < restored[0] < restored[-1]
 
 
 def test_a_refusal_and_a_reused_matrix_change_nothing():
@@ -113,6 +120,7 @@ def test_a_refusal_and_a_reused_matrix_change_nothing():
         reused[:] = matrix
         bounds += bounds_of(engine, [Stage.from_matrix(reused)])
     assert bounds == expected
+    assert 0 < bounds[0] < bounds[-1]
 
 
 def test_it_is_none_where_it_would_not_be_about_the_total():

@@ -6,21 +6,21 @@ from scipy.sparse import csr_array
 
 from streaming_mpm.matching.solver import match
 from streaming_mpm.multistage.bounds.dual_ascent import DualAscent
+from streaming_mpm.multistage.bounds.lagrangian import Prices, Subproblem, credit_from
 from streaming_mpm.multistage.bounds.odd_sets import OddSets
-from streaming_mpm.multistage.bounds.pricing import Prices, Quote, credit_from
 from streaming_mpm.multistage.bounds.terms import stage_terms
 from tests.support.solvable import solvable
 from tests.support.streams import problems_of
 
 
 def swept(problems, penalty, prices, width, backwards=False):
-    quotes = [
-        Quote(stage_terms(p, match(p).pairs.size, penalty, not t), prices[t], penalty, width)
+    stages = [
+        Subproblem(stage_terms(p, match(p).pairs.size, penalty, not t), prices[t], width)
         for t, p in enumerate(problems)
     ]
     bound, slacks = 0.0, None
-    for quote in quotes[::-1] if backwards else quotes:
-        value, slacks = quote.step(credit_from(slacks, quote.terms.problem, quote.source, penalty))
+    for subproblem in stages[::-1] if backwards else stages:
+        value, slacks = subproblem.step(credit_from(slacks, subproblem.terms, subproblem.source))
         bound += value
     return bound
 
@@ -33,8 +33,8 @@ def shaken(prices, problem, random):
     if not problem.two_sided and random.random() < 0.3:
         members = csr_array(random.integers(2, size=(len(cols), 2), dtype=np.int8))
         odd_sets = OddSets(members, size * random.random(2))
-    ceiling = random.choice([prices.ceiling, None, 5 * random.normal()])
-    return Prices(cols, ceiling, odd_sets)
+    row_cap = random.choice([prices.row_cap, None, 5 * random.normal()])
+    return Prices(cols, row_cap, odd_sets)
 
 
 def test_no_prices_give_a_bound_past_the_optimum():

@@ -8,8 +8,9 @@ import pytest
 
 from benchmarks.deltas import CHANGES, FORMS, as_full_stages, feed
 from streaming_mpm import Engine, Stage, StageError
-from streaming_mpm.matching.general import follow, reach
+from streaming_mpm.matching.general import delta as delta_module
 from streaming_mpm.matching.general import solve as kernel
+from streaming_mpm.matching.general import working_set
 from streaming_mpm.matching.solver import match, verify
 from streaming_mpm.policies import greedy
 from streaming_mpm.service.store.packing import pack, unpack
@@ -20,17 +21,17 @@ from tests.support.general_graphs import by_networkx, exact_costs, listed
 @pytest.fixture
 def followed(monkeypatch):
     """Any delta may be followed. Lists, for each solve of a delta, whether it was."""
-    monkeypatch.setattr(follow, "FEWEST_VERTICES", 0)
-    monkeypatch.setattr(follow, "LARGEST_SHARE", 1)
+    monkeypatch.setattr(delta_module, "FEWEST_VERTICES", 0)
+    monkeypatch.setattr(delta_module, "LARGEST_SHARE", 1)
     answers = []
 
     def noted(request, gain):
-        answer = follow.follow(request, gain)
+        answer = delta_module.solve_delta(request, gain)
         if request.start and request.version and request.version.parent is not None:
             answers.append(answer is not None)
         return answer
 
-    monkeypatch.setattr(kernel, "follow", noted)
+    monkeypatch.setattr(kernel, "solve_delta", noted)
     return answers
 
 
@@ -154,9 +155,11 @@ def test_costs_that_the_unit_cannot_hold_are_solved_in_full(edges, cost, followe
 
 @pytest.mark.parametrize("form", ["nearest", "points"])
 def test_a_nudge_reaches_few_vertices(form, monkeypatch):
-    seen, answer = [], follow._Follower._answer
+    seen, answer = [], delta_module._DeltaSolver._answer
     monkeypatch.setattr(
-        follow._Follower, "_answer", lambda f, *a: seen.append(f.seen.sum()) or answer(f, *a)
+        delta_module._DeltaSolver,
+        "_answer",
+        lambda f, *a: seen.append(f.seen.sum()) or answer(f, *a),
     )
     engine = Engine(penalty=1, mode="greedy")
     for message in islice(feed(form, "nudged", 3000, 3, True), 8):
@@ -165,8 +168,8 @@ def test_a_nudge_reaches_few_vertices(form, monkeypatch):
     assert max(seen) < 150
 
 
-def test_a_reach_is_kept_only_by_deltas_and_while_it_is_narrow(followed, monkeypatch):
-    monkeypatch.setattr(reach, "WIDEST", 14)
+def test_a_working_set_is_kept_only_by_deltas_and_while_it_is_narrow(followed, monkeypatch):
+    monkeypatch.setattr(working_set, "WIDEST", 14)
     engine, widths = Engine(penalty=1, mode="greedy"), []
     for message in islice(feed("points", "redrawn", 400, 2, True), 30):
         engine.push(Stage.from_dict(message))

@@ -1,20 +1,23 @@
-"""Which vertex to look at next: a queue of those to look at now, and a heap of those due later.
+"""Which vertex to scan next: a queue of those to scan now, and a heap of those due later.
 
 Every coming event is *watched* by a vertex that is queued, or is due no later than the event. A
-vertex may be due too early, which only costs a look. So nothing is ever taken off the agenda when
-duals slow down, and a vertex is woken whenever its dual speeds up.
+vertex may be due too early, which only costs a scan. So nothing is removed when duals slow down,
+and a vertex is queued whenever its dual speeds up.
+
+The heap is not that of the two-sided kernels, whose float keys could not hold these times exactly.
+The order in which it gives out equal times decides between tied answers.
 """
 
 from typing import Any
 
 from streaming_mpm.matching.compiled import hot
-from streaming_mpm.matching.general.forest import Records, word
+from streaming_mpm.matching.general.forest import Records, as_int64
 from streaming_mpm.model.arrays import NONE, Ints
 
 
 @hot
-def wake(vertices: Records, queue: Ints, status: Any, first: int, count: int) -> None:
-    """Queue `count` vertices, from `first` on by `following`."""
+def enqueue(vertices: Records, queue: Ints, status: Any, first: int, count: int) -> None:
+    """Queue `count` vertices of the linked list that starts at `first`."""
     vertex = first
     for _ in range(count):
         if not vertices[vertex].queued:
@@ -26,7 +29,8 @@ def wake(vertices: Records, queue: Ints, status: Any, first: int, count: int) ->
 
 
 @hot
-def take_woken(vertices: Records, queue: Ints, status: Any) -> Any:
+def dequeue(vertices: Records, queue: Ints, status: Any) -> Any:
+    """Remove and return the vertex that has been queued longest."""
     vertex = queue[status.queue_start]
     vertices[vertex].queued = 0
     status.queue_start = status.queue_start + 1 if status.queue_start + 1 < len(queue) else 0
@@ -59,7 +63,7 @@ def take_due(vertices: Records, heap: Records, status: Any) -> Any:
     status.heap_size -= 1
     size = status.heap_size
     vertex, time = heap[size].vertex, heap[size].time
-    slot, below = word(0), word(1)
+    slot, below = as_int64(0), as_int64(1)
     while below < size:
         below += heap[below + 1].time < heap[below].time
         if heap[below].time >= time:

@@ -24,7 +24,7 @@ def every_delta_is_small(monkeypatch):
 
 
 def case(seed, general, has_points, size, stages):
-    """Settings and messages. Some streams have a full stage, or a reach, or idle costs."""
+    """Settings and messages. Some streams have a full stage, a radius, or unmatched costs."""
     objective, coverage = list(product(("min", "max"), ("full", "optional")))[seed % 4]
     settings = {"penalty": [1, 0, 4, 30, 0.3][seed % 5], "objective": objective}
     messages, fulls = streams(seed, general, has_points, size, stages)
@@ -58,7 +58,7 @@ def test_it_never_passes_the_optimum(general, has_points):
 def slacks_by_id(held, penalty):
     """What the bound holds each pair's slack to be at least."""
     held = held.as_slacks() if hasattr(held, "as_slacks") else held
-    table = np.repeat(held.beyond[:, None], len(held.right), axis=1)
+    table = np.repeat(held.rest_slack[:, None], len(held.right), axis=1)
     table[held.rows, held.cols] = held.amounts
     return held.left, held.right, np.minimum(table, penalty)
 
@@ -67,21 +67,24 @@ def slacks_by_id(held, penalty):
 def checked_steps(monkeypatch, every_delta_is_small):
     """Lists the steps on deltas. In none is a pair charged more, with the slack that it is left,
     than it costs with its old slack."""
-    steps, anchored_step, worth = [], running._anchored_step, running.worth
+    steps, incremental_step, dual_value = [], running._incremental_step, running.dual_value
 
-    def checked(held, terms, penalty, *rest):
+    def checked(held, terms, *rest):
+        penalty = terms.charges.rebate
         problem, (left, right, old) = terms.problem, slacks_by_id(held, penalty)
-        value, anchors = anchored_step(held, terms, penalty, *rest)
+        value, state = incremental_step(held, terms, *rest)
         old = np.pad(old, (0, 1), constant_values=penalty)
         old = old[np.ix_(left.find(problem.left.values), right.find(problem.right.values))]
         charged, prices = steps[-1][1][:, None], steps[-1][2]
-        paid = charged + prices + slacks_by_id(anchors, penalty)[2]
+        paid = charged + prices + slacks_by_id(state, penalty)[2]
         rounding = 1e-14 * (np.abs(charged) + np.abs(prices) + penalty)
-        assert np.all(paid <= problem.graph.dense() + terms.fee - penalty + old + rounding)
-        return value, anchors
+        assert np.all(paid <= problem.graph.dense() + terms.charges.new - penalty + old + rounding)
+        return value, state
 
-    monkeypatch.setattr(running, "worth", lambda *step: steps.append(step) or worth(*step))
-    monkeypatch.setattr(running, "_anchored_step", checked)
+    monkeypatch.setattr(
+        running, "dual_value", lambda *step: steps.append(step) or dual_value(*step)
+    )
+    monkeypatch.setattr(running, "_incremental_step", checked)
     return steps
 
 
@@ -150,7 +153,7 @@ def test_a_restored_engine_gives_the_same_bounds(general, has_points):
             restarted = Engine.restore(unpack(pack(restarted.snapshot())))
             for engine in (steady, restarted):
                 engine.push(Stage.from_dict(message))
-            assert restarted.bound == steady.bound
+            assert restarted.bound == steady.bound is not None
 
 
 @pytest.mark.parametrize(("form", "general"), [("random", False), ("points", True)])
@@ -163,8 +166,10 @@ def test_it_is_nearly_as_tight_as_on_full_stages(form, general):
 @pytest.mark.parametrize(("form", "general"), list(product(("nearest", "points"), (False, True))))
 def test_a_delta_reads_few_rows(form, general, monkeypatch):
     messages, read = feed(form, "nudged", 3000, 1, general), []
-    engine, listed = Engine(penalty=1, mode="greedy", bound=True), repricing.listed
-    monkeypatch.setattr(repricing, "listed", lambda *a: read.append(len(a[1])) or listed(*a))
+    engine, listed = Engine(penalty=1, mode="greedy", bound=True), repricing.cheapest_columns
+    monkeypatch.setattr(
+        repricing, "cheapest_columns", lambda *a: read.append(len(a[1])) or listed(*a)
+    )
     for message in islice(messages, 5):
         read.clear()
         engine.push(Stage.from_dict(message))
