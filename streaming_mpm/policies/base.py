@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
+from streaming_mpm.matching.solver import Warm
 from streaming_mpm.model.arrays import Floats, Pairs
 from streaming_mpm.model.matching import Guarantee
 from streaming_mpm.model.problem import Pairing, Problem
@@ -15,7 +16,7 @@ class Decision(NamedTuple):
 
     problem: Problem
     pairs: Pairs
-    """Sorted by row, then column."""
+    """They are sorted by row, then by column."""
     method: str
     guarantee: Guarantee | None = None
     costs: Floats | None = None
@@ -25,13 +26,15 @@ class Decision(NamedTuple):
 
 
 class Policy(ABC):
-    """Decides each stage that it accepts exactly once, in order.
+    """A mode, which decides each stage that it accepts exactly once, in order.
 
     `previous` is the last matching that the feed published, and None before its first.
     """
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
+        self._warm: Warm | None = None
+        """The solver's state after the last stage that was decided."""
 
     @abstractmethod
     def push(self, stage: Stage, previous: Pairing | None) -> list[Decision]:
@@ -44,10 +47,10 @@ class Policy(ABC):
         """Decide the stages that are still buffered."""
         return []
 
-    @abstractmethod
     def snapshot(self) -> dict[str, Any]:
-        """All that later decisions depend on, as maps, lists, scalars, bytes and NumPy arrays."""
+        """Return all that later decisions depend on. The keys are part of the stored format."""
+        return {"warm": self._warm and self._warm.snapshot()}
 
-    @abstractmethod
     def restore(self, state: dict[str, Any]) -> None:
         """Carry on from a snapshot, in a new policy with the same settings."""
+        self._warm = state["warm"] and Warm.restore(state["warm"])

@@ -1,8 +1,6 @@
 """Greedy mode: the exact optimum of each stage, given the previous matching."""
 
-from typing import Any
-
-from streaming_mpm.matching.solver import Warm, match
+from streaming_mpm.matching.solver import match
 from streaming_mpm.model.matching import Guarantee
 from streaming_mpm.model.problem import Pairing
 from streaming_mpm.model.stage import Stage
@@ -10,17 +8,9 @@ from streaming_mpm.policies.base import Decision, Policy
 
 
 class Greedy(Policy):
-    _warm: Warm | None = None
-
     def push(self, stage: Stage, previous: Pairing | None) -> list[Decision]:
         problem = stage.problem(self.settings, checked=False)
         best = match(problem, previous, self.settings.penalty, warm=self._warm, follow_deltas=True)
         self._warm = best.warm
         exact: Guarantee = {"ratio": 1, "scope": "stage"}
         return [Decision(problem, best.pairs, "greedy", exact, best.costs, best.col_duals)]
-
-    def snapshot(self) -> dict[str, Any]:
-        return {"warm": self._warm and self._warm.snapshot()}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        self._warm = state["warm"] and Warm.restore(state["warm"])

@@ -15,62 +15,60 @@ from streaming_mpm.matching.solver import match
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.model.stage import Stage
+from streaming_mpm.policies import tuning
 from streaming_mpm.policies.base import Decision
-from streaming_mpm.policies.forecast.horizon import worth_holding
-from streaming_mpm.policies.forecast.sketch import Sketchbook
-from streaming_mpm.policies.forecast.trust import Trust
-from streaming_mpm.policies.patient import Foresight, Patient, decision_of
-
-FURTHEST = 16
-"""Later forecasts are not used: the work grows with the square of their number."""
-_TAIL = 3.0
-"""How many stages the pairs of the last forecast are taken to outlast it. Not so when a forecast
-is shorter than the one before, which is how the end of a schedule looks."""
+from streaming_mpm.policies.forecast.accuracy import ForecastAccuracy
+from streaming_mpm.policies.forecast.horizon import forecast_discounts
+from streaming_mpm.policies.forecast.solved import SolvedForecast
+from streaming_mpm.policies.patient import Patient, WeightedDiscounts, decision_of
 
 
 class Lookahead(Patient):
-    _book = Sketchbook()
-    """Of the last stage's forecast."""
-    _trust = Trust()
+    _solved = SolvedForecast()
+    """The solutions of the last stage's forecast."""
+    _accuracy = ForecastAccuracy()
 
     def push(self, stage: Stage, previous: Pairing | None) -> list[Decision]:
         problem, penalty = stage.problem(self.settings, checked=False), self.settings.penalty
         problems = [problem, *self._usable(stage)]
-        book, foresight = Sketchbook(), None
-        with np.errstate(all="ignore"):  # costs may be infinite, or not yet checked
-            trust = self._trust.tested(problem, penalty)
+        solved, forecast = SolvedForecast(), None
+        with np.errstate(all="ignore"):  # Costs may be infinite, or not yet checked.
+            accuracy = self._accuracy.checked(problem, penalty)
             if len(problems) > 1 and penalty:
-                book = self._book.turned_to(problems if trust.share else [problem])
-                trust = trust.promised(problem, book.sketches[0].best, problems[1])
-                tail = _TAIL if len(problems) > len(self._book.sketches) else 0.0
-                if trust.share:
-                    worth = worth_holding(problems, book.sketches, previous, penalty, tail)
-                    foresight = Foresight(worth, trust.share)
-        if foresight is not None and foresight.share == 1 and self._book.sketches:
-            decision = self._follow(problem, previous, foresight.worth)
+                solved = self._solved.updated(problems if accuracy.weight else [problem])
+                accuracy = accuracy.expecting(problem, solved.stages[0].best, problems[1])
+                # A forecast that is shorter than the last one marks the end of a schedule.
+                tail = tuning.TAIL_STAGES if len(problems) > len(self._solved.stages) else 0.0
+                if accuracy.weight:
+                    savings = forecast_discounts(problems, solved.stages, previous, penalty, tail)
+                    forecast = WeightedDiscounts(savings, accuracy.weight)
+        if forecast is not None and forecast.weight == 1 and self._solved.stages:
+            decision = self._follow(problem, previous, forecast.discounts)
         else:
-            decision = self._decide(problem, previous, foresight)
-        self._book, self._trust = book._replace(sketches=book.sketches[1:]), trust
+            decision = self._decide(problem, previous, forecast)
+        self._solved, self._accuracy = solved._replace(stages=solved.stages[1:]), accuracy
         return [decision]
 
     def snapshot(self) -> dict[str, Any]:
-        return super().snapshot() | {"book": self._book.snapshot(), "trust": self._trust.snapshot()}
+        own = {"book": self._solved.snapshot(), "trust": self._accuracy.snapshot()}
+        return super().snapshot() | own
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
-        self._book, self._trust = Sketchbook.restore(state["book"]), Trust.restore(state["trust"])
+        self._solved = SolvedForecast.restore(state["book"])
+        self._accuracy = ForecastAccuracy.restore(state["trust"])
 
-    def _follow(self, problem: Problem, previous: Pairing | None, worth: Discounts) -> Decision:
-        """While exact forecasts keep coming, patient has no say, so its memory is not kept up."""
-        best = match(problem, previous, self.settings.penalty, worth, self._warm)
-        self._outlook = self._outlook.choosing(problem, best.pairs, previous)
-        self._warm, self._memory = best.warm, None
+    def _follow(self, problem: Problem, previous: Pairing | None, savings: Discounts) -> Decision:
+        """Solve with an exact forecast's discounts alone, and save the time of tracking pairs."""
+        best = match(problem, previous, self.settings.penalty, savings, self._warm)
+        self._model = self._model.after_answer(problem, best.pairs, previous)
+        self._warm, self._tracked = best.warm, None
         return decision_of(problem, best, "lookahead")
 
     def _usable(self, stage: Stage) -> list[Problem]:
-        """The forecast, as far as it is of the stage's kind: no pair outlasts a change of kind."""
+        """Return the forecast up to any stage of the other kind, which no pair could outlast."""
         problems = []
-        for k, forecast in enumerate(stage.forecast[:FURTHEST]):
+        for k, forecast in enumerate(stage.forecast[: tuning.FORECAST_STAGES]):
             if forecast.form.graph.two_sided != stage.form.graph.two_sided:
                 break
             try:

@@ -1,7 +1,7 @@
 """Patient mode: answer at once, judging each move on the stages that it will probably last.
 
 Each stage is one exact solve of the whole graph, with a share of the penalty and with discounts on
-the remembered pairs. So coverage and dispatch rules hold whatever has been learnt.
+the tracked pairs. So coverage and dispatch rules hold whatever has been learnt.
 """
 
 from typing import Any, NamedTuple
@@ -9,107 +9,110 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.interface import NO_DISCOUNTS, Discounts
-from streaming_mpm.matching.solver import Solution, Warm, match
+from streaming_mpm.matching.solver import Solution, match
 from streaming_mpm.model.arrays import Floats
+from streaming_mpm.model.objective import stage_charges
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.model.settings import LARGEST_PRICE
 from streaming_mpm.model.stage import Stage
+from streaming_mpm.policies import tuning
 from streaming_mpm.policies.base import Decision, Policy
-from streaming_mpm.policies.history.memory import SIGNS, Memory, Recalled
-from streaming_mpm.policies.history.outlook import Outlook
-from streaming_mpm.policies.history.recall import recall
-from streaming_mpm.policies.history.remember import remember
-
-_CAUTION = 0.5
-"""A pair with no history is taken to drift worse than the mean, by this many deviations."""
+from streaming_mpm.policies.history import features
+from streaming_mpm.policies.history.cost_to_go import CostToGo
+from streaming_mpm.policies.history.observe import observe
+from streaming_mpm.policies.history.selection import select_pairs
+from streaming_mpm.policies.history.tracked import ObservedPairs, TrackedPairs
 
 
-class Advice(NamedTuple):
-    """Count each cost, less its discount, for this many `stages`."""
+class CostEstimate(NamedTuple):
+    """Each pair is expected to cost `stages` × (its cost now − its discount) while it lasts."""
 
     stages: float
     discounts: Discounts
 
 
-class Foresight(NamedTuple):
-    """What a forecast says that pairs are worth holding, and its share of the say, up to 1."""
+class WeightedDiscounts(NamedTuple):
+    """A forecast's discounts, and their weight, up to 1, against patient mode's own."""
 
-    worth: Discounts
-    share: float
+    discounts: Discounts
+    weight: float
 
 
 class Patient(Policy):
-    _warm: Warm | None = None
-    _memory: Memory | None = None
-    _outlook = Outlook()
+    _tracked: TrackedPairs | None = None
+    _model = CostToGo()
 
     def push(self, stage: Stage, previous: Pairing | None) -> list[Decision]:
         return [self._decide(stage.problem(self.settings, checked=False), previous)]
 
     def snapshot(self) -> dict[str, Any]:
-        return {
-            "warm": self._warm and self._warm.snapshot(),
-            "memory": self._memory and self._memory.snapshot(),
-            "outlook": self._outlook.snapshot(),
+        return super().snapshot() | {
+            "memory": self._tracked and self._tracked.snapshot(),
+            "outlook": self._model.snapshot(),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._warm = state["warm"] and Warm.restore(state["warm"])
-        self._memory = state["memory"] and Memory.restore(state["memory"])
-        self._outlook = Outlook.restore(state["outlook"])
+        super().restore(state)
+        self._tracked = state["memory"] and TrackedPairs.restore(state["memory"])
+        self._model = CostToGo.restore(state["outlook"])
 
     def _decide(
-        self, problem: Problem, previous: Pairing | None, foresight: Foresight | None = None
+        self, problem: Problem, previous: Pairing | None, forecast: WeightedDiscounts | None = None
     ) -> Decision:
         """Solve a stage and learn from it."""
         penalty = self.settings.penalty
-        if not penalty:  # moves are free, so the future has no say
+        if not penalty:  # Changes are free, so later stages do not matter.
             best = match(problem, previous, warm=self._warm)
             self._warm = best.warm
             return decision_of(problem, best, "patient")
-        with np.errstate(all="ignore"):  # costs may be infinite, or not yet checked
-            recalled = recall(self._memory, problem, penalty)
-            outlook = self._outlook.seeing(recalled.signs, recalled.groups)
-            own = _advise(outlook, recalled, problem, previous, penalty)
-            stages, discounts = own if foresight is None else _blend(own, foresight)
+        with np.errstate(all="ignore"):  # Costs may be infinite, or not yet checked.
+            observed = observe(self._tracked, problem, penalty)
+            model = self._model.after_costs(observed.features, observed.groups)
+            own = _estimate(model, observed, problem, previous, penalty)
+            stages, discounts = own if forecast is None else _blend(own, forecast)
             best = match(problem, previous, penalty / stages, discounts, self._warm)
-            memory = remember(recalled, problem, best, own.discounts.amounts)
-        self._outlook = outlook.choosing(problem, best.pairs, previous)
-        self._warm, self._memory = best.warm, memory
-        return decision_of(problem, best, "patient" if foresight is None else "lookahead")
+            tracked = select_pairs(observed, problem, best, own.discounts.amounts)
+        self._model = model.after_answer(problem, best.pairs, previous)
+        self._warm, self._tracked = best.warm, tracked
+        return decision_of(problem, best, "patient" if forecast is None else "lookahead")
 
 
-def _advise(
-    outlook: Outlook, recalled: Recalled, problem: Problem, previous: Pairing | None, penalty: float
-) -> Advice:
-    """A pair that is calm for longer than the feed's `stages` pays less of the penalty."""
-    if previous is None or not recalled.pairs.size:
-        return Advice(1.0, NO_DISCOUNTS)
-    stages, drift = outlook.prospects(recalled.signs[SIGNS:], penalty / recalled.unit)
-    shares = np.minimum(stages / recalled.calm.astype(np.float64), 1)
+def _estimate(
+    model: CostToGo, seen: ObservedPairs, problem: Problem, previous: Pairing | None, penalty: float
+) -> CostEstimate:
+    """Turn the model's prediction into discounts. A very stable pair pays less of the penalty."""
+    if previous is None or not seen.pairs.size:
+        return CostEstimate(1.0, NO_DISCOUNTS)
+    stages, drift = model.predict(seen.features[features.COUNT :], penalty / seen.unit)
+    shares = np.minimum(stages / seen.stability.astype(np.float64), 1)
     drift = drift * shares
-    shares[recalled.pairs.within(previous.on(problem), len(problem.right))] = 1
-    amounts = (_stranger(drift, problem) - drift) * recalled.unit + (1 - shares) * penalty / stages
-    return Advice(stages, Discounts(*recalled.pairs, amounts.clip(0, LARGEST_PRICE)))
+    shares[seen.pairs.within(previous.on(problem), len(problem.right))] = 1
+    waived = (1 - shares) * stage_charges(problem, penalty).rebates(seen.pairs) / stages
+    amounts = (_prior_drift(drift, problem) - drift) * seen.unit + waived
+    return CostEstimate(stages, Discounts(*seen.pairs, amounts.clip(0, LARGEST_PRICE)))
 
 
-def _blend(own: Advice, foresight: Foresight) -> Advice:
-    """The weighted mean of two estimates of what each pair will cost in all."""
-    worth, share = foresight
-    if share == 1:
-        return Advice(1.0, worth)
-    stages = share + (1 - share) * own.stages
-    ours = own.discounts._replace(amounts=own.discounts.amounts * (1 - share / stages))
-    theirs = worth._replace(amounts=worth.amounts * (share / stages))
-    return Advice(stages, Discounts._make(map(np.concatenate, zip(ours, theirs, strict=True))))
+def _blend(own: CostEstimate, forecast: WeightedDiscounts) -> CostEstimate:
+    """Return the weighted mean of two estimates of what each pair will cost in all."""
+    discounts, weight = forecast
+    if weight == 1:
+        return CostEstimate(1.0, discounts)
+    stages = weight + (1 - weight) * own.stages
+    ours = own.discounts._replace(amounts=own.discounts.amounts * (1 - weight / stages))
+    theirs = discounts._replace(amounts=discounts.amounts * (weight / stages))
+    both = map(np.concatenate, zip(ours, theirs, strict=True))
+    return CostEstimate(stages, Discounts(*both))
 
 
-def _stranger(drift: Floats, problem: Problem) -> float:
-    """The drift of a pair that is not remembered. Only a fixed number of pairs can ignore a
-    discount that nearly all of them get."""
-    caution = 0.0 if problem.coverage == "optional" else _CAUTION
+def _prior_drift(drift: Floats, problem: Problem) -> float:
+    """Return the drift that is assumed for an untracked pair.
+
+    A worse one gives nearly every tracked pair a discount. That is harmless only if the number of
+    pairs is fixed.
+    """
+    deviations = 0.0 if problem.coverage == "optional" else tuning.PRIOR_DRIFT_DEVIATIONS
     mean = drift.sum() / len(drift)
-    return float(mean + caution * np.sqrt(np.square(drift - mean).sum() / len(drift)))
+    return float(mean + deviations * np.sqrt(np.square(drift - mean).sum() / len(drift)))
 
 
 def decision_of(problem: Problem, best: Solution, method: str) -> Decision:

@@ -4,17 +4,16 @@ Greedy's continuation is solved as the stages arrive. It is one of the window's 
 refuses a bad stage at that stage's own push, so that answering a window cannot fail.
 """
 
-import sys
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 from streaming_mpm.matching.solver import Warm, match
 from streaming_mpm.model.arrays import Pairs
 from streaming_mpm.model.errors import StageError
-from streaming_mpm.model.limits import Limits
+from streaming_mpm.model.limits import NO_LIMITS
 from streaming_mpm.model.matching import Guarantee
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.model.stage import Stage
@@ -24,16 +23,13 @@ from streaming_mpm.multistage.approximation.reoptimise import reoptimise
 from streaming_mpm.multistage.approximation.result import Approximation, rank
 from streaming_mpm.policies.base import Decision, Policy
 
-_NO_LIMITS = Limits(*[sys.maxsize] * len(fields(Limits)))
-"""A stage in a snapshot has already passed the limits of its feed, which may have been raised."""
-
 
 class _Buffered(NamedTuple):
     stage: Stage
     greedy: Pairing
     """What greedy mode would have answered."""
     warm: Warm
-    """As that answer left the solver."""
+    """The solver's state after that answer."""
 
     def snapshot(self) -> list[dict[str, Any]]:
         return [self.stage.to_dict(), self.greedy.snapshot(), self.warm.snapshot()]
@@ -41,13 +37,11 @@ class _Buffered(NamedTuple):
     @classmethod
     def restore(cls, state: list[dict[str, Any]]) -> "_Buffered":
         stage, greedy, warm = state
-        return cls(Stage.from_dict(stage, _NO_LIMITS), Pairing.restore(greedy), Warm.restore(warm))
+        return cls(Stage.from_dict(stage, NO_LIMITS), Pairing.restore(greedy), Warm.restore(warm))
 
 
 class Window(Policy):
     _buffer: tuple[_Buffered, ...] = ()
-    _warm: Warm | None = None
-    """Of the last stage that has been answered."""
 
     def push(self, stage: Stage, previous: Pairing | None) -> list[Decision]:
         stage = replace(stage, passthrough={}, forecast=()).detached()
@@ -64,17 +58,14 @@ class Window(Policy):
         return self._answer(self._buffer, previous) if self._buffer else []
 
     def snapshot(self) -> dict[str, Any]:
-        return {
-            "buffer": [buffered.snapshot() for buffered in self._buffer],
-            "warm": self._warm and self._warm.snapshot(),
-        }
+        return {"buffer": [buffered.snapshot() for buffered in self._buffer]} | super().snapshot()
 
     def restore(self, state: dict[str, Any]) -> None:
         self._buffer = tuple(map(_Buffered.restore, state["buffer"]))
-        self._warm = state["warm"] and Warm.restore(state["warm"])
+        super().restore(state)
 
     def _answer(self, buffer: Sequence[_Buffered], previous: Pairing | None) -> list[Decision]:
-        """Greedy stands in for a single stage, and for stages that the method refuses."""
+        """Decide the buffered stages. One alone, or any that the method refuses, gets greedy's."""
         problems = [buffered.stage.problem(self.settings, checked=False) for buffered in buffer]
         method, matchings = "greedy", [buffered.greedy.pairs for buffered in buffer]
         guarantee: Guarantee | None = {"ratio": 1, "scope": "stage"}
@@ -97,7 +88,7 @@ class Window(Policy):
         warms: Sequence[Warm],
         previous: Pairing | None,
     ) -> Approximation:
-        """The better of greedy's continuation and the method's best, once both are re-optimised."""
+        """Re-optimise greedy's answers and the method's best ones, and return the better."""
         penalty = self.settings.penalty
         propose = combiner_proposals if self.settings.maximise else metric_proposals
         proposals = propose(problems, penalty, previous)

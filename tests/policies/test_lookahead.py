@@ -11,7 +11,7 @@ from benchmarks.haal import haal
 from benchmarks.streams import MOTIONS, Case, synthetic, with_forecasts
 from streaming_mpm import Engine, Stage, StageError
 from streaming_mpm.model.score import sequence_loss
-from streaming_mpm.policies.forecast import sketch
+from streaming_mpm.policies.forecast import solved as solved_forecast
 from tests.support import brute
 from tests.support.shared import shared_stream
 from tests.support.streams import KINDS, random_settings, random_stream
@@ -136,8 +136,10 @@ def test_a_forecast_with_a_bad_cost_is_refused_by_its_place():
 
 
 def test_a_forecast_stage_is_solved_again_only_if_it_was_revised(monkeypatch):
-    solved, match = [], sketch.match
-    monkeypatch.setattr(sketch, "match", lambda *a, **k: solved.append(1) or match(*a, **k))
+    solved, match = [], solved_forecast.match
+    monkeypatch.setattr(
+        solved_forecast, "match", lambda *a, **k: solved.append(1) or match(*a, **k)
+    )
     costs = np.random.default_rng(0).random((6, 4, 4))
     engine, counts = Engine(penalty=1, mode="lookahead"), []
     for k in range(3):

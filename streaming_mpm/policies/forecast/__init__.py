@@ -1,4 +1,5 @@
-"""What lookahead mode makes of a forecast.
+"""How lookahead mode turns a forecast into discounts.
 
-`sketch` solves its stages one by one, `horizon` joins them, and `trust` weighs the result.
+`solved` solves each forecast stage on its own, `horizon` joins them in one linear program, and
+`accuracy` says how much weight the result deserves.
 """

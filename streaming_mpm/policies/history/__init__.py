@@ -1,5 +1,5 @@
 """What patient mode learns from the stages so far.
 
-At each stage `recall` looks up the pairs in the `memory`, the `outlook` says what they will cost,
-and after the solve `remember` chooses the pairs to keep.
+At each stage, `observe` finds the `tracked` pairs and updates their `features`. The `cost_to_go`
+model predicts their later costs. After the solve, `selection` chooses the pairs to track next.
 """

@@ -1,0 +1,28 @@
+"""The features from which a pair's later costs are predicted.
+
+An array of them has a row for each feature and a column for each pair. The order of the rows is
+part of the stored format. All but the last are costs, measured in *units*: a unit is the penalty
+plus the feed's median change of a cost between two stages.
+
+SLACK        The pair's cost, less the duals of its ends.
+PRICE        Its column's dual, less that of one other column tracked for its row. It affects no
+             choice, but without it the fit would mistake duals for costs that persist.
+STEP         The last change of its cost.
+NEXT_STEP    The next change, if its points repeat their last move. It is 0 without points.
+MEAN_GAP     The running mean of its cost, less its cost.
+INVERSE_AGE  1 ÷ the number of stages for which it has been tracked.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streaming_mpm.policies.tuning import FEATURE_LIMIT
+
+Float32s = NDArray[np.float32]
+COUNT = 6
+SLACK, PRICE, STEP, NEXT_STEP, MEAN_GAP, INVERSE_AGE = range(COUNT)
+
+
+def clip(features: Float32s) -> None:
+    """Clip features in place. NaN, which costs near the largest float can give, gets the limit."""
+    np.fmax(np.fmin(features, FEATURE_LIMIT, out=features), -FEATURE_LIMIT, out=features)
