@@ -2,18 +2,23 @@
 
 import logging
 import os
-import pkgutil
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from importlib import import_module
 from pathlib import Path
 
+from streaming_mpm.matching.bipartite import warmup as bipartite
 from streaming_mpm.matching.compiled import cache_folder
+from streaming_mpm.matching.costs import warmup as costs
+from streaming_mpm.matching.general import warmup as general
+from streaming_mpm.matching.lp import warmup as lp
+from streaming_mpm.matching.sparse import warmup as sparse
 
 _HERE = Path(__file__).parent
+_WARMUPS = {"bipartite": bipartite, "costs": costs, "general": general, "lp": lp, "sparse": sparse}
+"""By subpackage. The kernel of `primal_dual` is called by those that build on it."""
 _HALF = ("bipartite", "sparse")
 """These take about as long to compile as all the other subpackages together."""
 _log = logging.getLogger("streaming_mpm")
@@ -22,27 +27,27 @@ _ready = threading.Event()
 
 
 def load_kernels() -> None:
-    """Call `exercise()` in the `warmup` module of each subpackage. Later calls cost nothing."""
+    """Load every kernel from its cache, or compile it. Later calls return at once."""
     if _ready.is_set():
         return
     with _lock:
         if _ready.is_set():
             return
-        names = [found.name for found in pkgutil.iter_modules([str(_HERE)]) if found.ispkg]
-        missing = [name for name in names if not any(cache_folder(_HERE / name).glob("*/*.nbc"))]
+        missing = [name for name in _WARMUPS if not any(cache_folder(_HERE / name).glob("*/*.nbc"))]
         if missing:
-            _log.warning("Compiling the matching kernels. This takes up to 30 s, once.")
+            _log.warning("Compiling the matching kernels. Later starts load them from disk.")
         here = [name for name in missing if name in _HALF]
         if 0 < len(here) < len(missing):
             with _compiling_aside([name for name in missing if name not in here]):
                 exercise(here)
-        exercise(names)
+        exercise(_WARMUPS)
         _ready.set()
 
 
-def exercise(names: list[str]) -> None:
+def exercise(names: Iterable[str]) -> None:
+    """Call every kernel of the named subpackages once."""
     for name in names:
-        import_module(f"{__package__}.{name}.warmup").exercise()
+        _WARMUPS[name].exercise()
 
 
 @contextmanager

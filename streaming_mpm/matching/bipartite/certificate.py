@@ -16,36 +16,38 @@ from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph, MatrixGraph, Poi
 TOLERANCE = 2.0**-38
 """Each condition holds to this fraction of the largest dual, chosen cost or discount."""
 _SMALLEST = 1e-305
+"""The least size that the tolerance is a fraction of, so that it is never 0."""
 _BLOCK = 128
+"""Costs are computed for this many rows at a time, which bounds the memory that a check needs."""
 
 
-class Certificate(NamedTuple):
+class BipartiteCertificate(NamedTuple):
     pairs: Pairs
     row_duals: Floats
     col_duals: Floats
 
 
-def check(request: Request, certificate: Certificate) -> None:
+def check(request: Request, certificate: BipartiteCertificate) -> None:
     """Raise SolverError, naming the broken condition, unless the pairs are optimal."""
     pairs, u, v = certificate
     _check_matching(request.graph, pairs)
     if not (np.isfinite(u).all() and np.isfinite(v).all()):
         raise SolverError("finite: a dual is not a finite number")
-    favoured, amounts = _summed_discounts(request)
+    discounted, amounts = _summed_discounts(request)
     chosen = request.graph.at(*pairs)
     sizes = (np.abs(values).max(initial=0) for values in (u, v, chosen, amounts))
     tolerance = TOLERANCE * max(*sizes, _SMALLEST)
-    _check_feasible(Edges(*favoured, request.graph.at(*favoured) - amounts), u, v, tolerance)
+    _check_feasible(Edges(*discounted, request.graph.at(*discounted) - amounts), u, v, tolerance)
     for edges in _edge_blocks(request.graph, u, v):
         _check_feasible(edges, u, v, tolerance)
-    is_chosen = favoured.within(pairs, len(v))
-    off = np.bincount(favoured.cols[is_chosen], amounts[is_chosen], len(v))[pairs.cols]
+    is_chosen = discounted.within(pairs, len(v))
+    off = np.bincount(discounted.cols[is_chosen], amounts[is_chosen], len(v))[pairs.cols]
     for k in np.flatnonzero(chosen - off - u[pairs.rows] - v[pairs.cols] > tolerance):
         raise SolverError(f"tight: the pair {pairs.rows[k]}, {pairs.cols[k]} has slack")
     is_full = request.gain is None
-    row_ceiling = u.max(initial=-np.inf) if request.gain is None else request.gain
-    _check_ceiling("row", u - row_ceiling, pairs.rows, tolerance)
-    _check_ceiling("column", v - (v.max(initial=-np.inf) if is_full else 0), pairs.cols, tolerance)
+    row_cap = u.max(initial=-np.inf) if request.gain is None else request.gain
+    _check_cap("row", u - row_cap, pairs.rows, tolerance)
+    _check_cap("column", v - (v.max(initial=-np.inf) if is_full else 0), pairs.cols, tolerance)
     if is_full and pairs.size < min(request.graph.shape):
         _check_largest(request.graph, pairs.size)
 
@@ -61,11 +63,8 @@ def _check_matching(graph: Graph, pairs: Pairs) -> None:
 
 
 def _summed_discounts(request: Request) -> tuple[Pairs, Floats]:
-    n_cols, (rows, cols, amounts), previous = (
-        request.graph.shape[1],
-        request.discounts,
-        request.previous,
-    )
+    n_cols, previous = request.graph.shape[1], request.previous
+    rows, cols, amounts = request.discounts
     keys = np.concatenate([rows * n_cols + cols, previous.rows * n_cols + previous.cols])
     distinct, which = np.unique(keys, return_inverse=True)
     sums = np.bincount(which, np.append(amounts, np.full(previous.size, request.penalty)))
@@ -77,9 +76,10 @@ def _check_feasible(edges: Edges, u: Floats, v: Floats, tolerance: float) -> Non
         raise SolverError(f"feasible: the pair {edges.rows[k]}, {edges.cols[k]} has negative slack")
 
 
-def _check_ceiling(name: str, excess: Floats, matched: Ints, tolerance: float) -> None:
+def _check_cap(name: str, excess: Floats, matched: Ints, tolerance: float) -> None:
+    """`excess` is each dual less its cap. It must not be positive, and must be 0 if unmatched."""
     for end in np.flatnonzero(excess > tolerance):
-        raise SolverError(f"ceiling: the dual of {name} {end} is above the price of leaving it out")
+        raise SolverError(f"cap: the dual of {name} {end} is above the price of leaving it out")
     excess[matched] = 0
     for end in np.flatnonzero(excess < -tolerance):
         raise SolverError(f"unmatched: {name} {end} is left out, but its dual could rise")
@@ -95,7 +95,7 @@ def _check_largest(graph: Graph, size: int) -> None:
 
 
 def _edge_blocks(graph: Graph, u: Floats, v: Floats) -> Iterator[Edges]:
-    """Every allowed pair that could cost less than its duals, a bounded number at a time."""
+    """Yield, in blocks, every allowed pair that could cost less than the sum of its duals."""
     if isinstance(graph, EdgeGraph):
         yield graph.edges()
         return
@@ -111,7 +111,7 @@ def _edge_blocks(graph: Graph, u: Floats, v: Floats) -> Iterator[Edges]:
 
 
 def _near_blocks(graph: PointGraph, u: Floats, v: Floats) -> Iterator[tuple[Ints, Ints]]:
-    """For each cluster of rows, the columns that the triangle inequality cannot rule out."""
+    """Yield clusters of rows, each with the columns that the triangle inequality leaves open."""
     unlimited = PointGraph(graph.row_points, graph.col_points, graph.distance)
     among_rows = PointGraph(graph.row_points, graph.row_points, graph.distance)
     order, cols = KDTree(graph.embedded[0]).indices, np.arange(len(v))

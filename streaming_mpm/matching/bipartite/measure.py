@@ -1,33 +1,42 @@
-"""What a finished solve's pairs cost, and how large its numbers are."""
+"""Find what a finished solve's pairs cost, and how large its numbers are."""
 
 import numpy as np
 
-from streaming_mpm.matching.bipartite.side import Side
 from streaming_mpm.matching.compiled import hot, inlined, kernel
 from streaming_mpm.matching.costs.source import CostSource, cost_of
+from streaming_mpm.matching.primal_dual.iterate import PrimalDual
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 
 _INF_BITS = 0x7FF << 52
 _SIGNLESS = 2**63 - 1
 _BLOCK = 64
-"""Rows are read from memory once, a block at a time."""
+"""Several loops run over this many rows in turn, so that each row comes from memory only once."""
 
 
 @kernel
 def measure(
-    source: CostSource, side: Side, first_prices: Floats, penalty: float, known: Ints, costs: Floats
+    source: CostSource,
+    current: PrimalDual,
+    first_prices: Floats,
+    penalty: float,
+    known: Ints,
+    costs: Floats,
 ) -> tuple[int, tuple[float, float, float, float]]:
-    """The number of pairs and their `Scales`. Gives each row the cost of its pair, or 0, in
-    `costs`, which holds that of its `known` column or NaN."""
+    """Return the number of pairs and the fields of their `Magnitudes`, and complete `costs`.
+
+    On entry, `costs` holds the cost of each row's `known` column, or NaN. On return it holds the
+    cost of each row's pair, or 0.
+    """
     count, mean, least, largest = 0, 0.0, _INF_BITS, 0
     for begin in range(0, len(costs), _BLOCK):
         first, end = np.uint64(begin), np.uint64(min(begin + _BLOCK, len(costs)))
-        count += _look_up(source, side.mate, known, costs, first, end)
+        count += _look_up(source, current.mate, known, costs, first, end)
         for row in range(first, end):
             size = _size_bits(costs[row])
             least, largest = min(least, size if size else _INF_BITS), max(largest, size)
         mean += _share_of_sizes(costs, begin, min(begin + _BLOCK, len(costs)), 1 / len(costs))
-    duals = max(_largest(side.u, penalty), _largest(side.v, penalty), _largest(first_prices, 0.0))
+    duals = max(_largest(current.u, penalty), _largest(current.v, penalty))
+    duals = max(duals, _largest(first_prices, 0.0))
     return count, (mean * (len(costs) / max(count, 1)), _size(least), _size(largest), duals)
 
 
@@ -42,15 +51,14 @@ def _look_up(
         count += mate[row] != NONE
     for row in range(first, end if stale else first):
         if mate[row] != known[row] or costs[row] != costs[row]:
-            costs[row] = (
-                0.0 if mate[row] == NONE else cost_of(source, int(np.int64(row)), mate[row])
-            )
+            col = mate[row]
+            costs[row] = 0.0 if col == NONE else cost_of(source, int(np.int64(row)), col)
     return count
 
 
 @inlined
 def _share_of_sizes(costs: Floats, begin: int, end: int, share: float) -> float:
-    """`share` of their sum. Added in a fixed order, so it is the same on every processor."""
+    """Return `share` of the sum of the sizes, added in an order that no processor changes."""
     even = odd = 0.0
     for row in range(begin, end - 1, 2):
         even += abs(costs[np.uint64(row)]) * share
@@ -65,13 +73,16 @@ def _size(bits: int) -> float:
 
 @inlined
 def _size_bits(value: float) -> int:
-    """Sizes compare as their bits do, NaN above inf, and only integer maxima are vectorised."""
+    """Return the bits of abs(value), which sort as the sizes do, with NaN above inf.
+
+    The compiler vectorises the maximum of integers, but not of floats.
+    """
     return int(np.float64(value).view(np.int64) & _SIGNLESS)
 
 
 @hot
 def _largest(values: Floats, off: float) -> float:
-    """Of the sizes, each taken with or without `off` added, whichever is less."""
+    """Return the largest size among the values, each with `off` added if that makes it smaller."""
     largest = 0
     for k in range(len(values)):
         largest = max(largest, min(_size_bits(values[k]), _size_bits(values[k] + off)))

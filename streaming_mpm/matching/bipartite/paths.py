@@ -1,42 +1,47 @@
-"""The tree of one shortest-path search, and what is done with it at the end."""
+"""The state of one shortest-path search, and the augmentation that ends it."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from streaming_mpm.matching.bipartite.heap import Heap, new_heap
-from streaming_mpm.matching.bipartite.side import Side, ceiling_of
 from streaming_mpm.matching.compiled import inlined, step
+from streaming_mpm.matching.primal_dual.heap import ENTRY, PADDING, Heap
+from streaming_mpm.matching.primal_dual.iterate import PrimalDual, cap_of
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 
 
-class Paths(NamedTuple):
-    """Distances are sums of slacks from the roots, which are unmatched rows."""
+class ShortestPaths(NamedTuple):
+    """A tree of shortest paths. A distance is a sum of slacks from a root."""
 
     distance: Floats
-    """Of each column; inf outside a search."""
+    """Each column's distance. All are inf between searches."""
     via: Ints
     """The row before each column on its path."""
     rows: Ints
     """The rows reached so far, in order."""
     heap: Heap
-    """Columns by distance and, as width + row, the distance at which a row's floor is reached."""
-    waiting: Floats
+    """Items by distance. An item is a column, or n_cols + row for the distance at which the row's
+    `rest_bound` is reached.
+    """
+    places: Ints
+    """Where each item is in the heap, or NONE."""
+    tentative: Floats
+    """In a dense search, the distance so far of each column that is not yet reached, else inf."""
     prices: Floats
+    """In a dense search, each column's price, or −inf once it is reached."""
     zeros: Floats
-    """For dense searches: the distances of unreached columns, v with −inf for reached ones, and
-    prices of 0 to compare the distances at."""
-    work: Ints
-    """Indexed by SCANS and WASTE."""
+    """Prices of 0, which let the vector code for keys compare plain distances."""
+    scans: Ints
+    """One number: how many rows earlier searches reached. It also identifies the present search."""
+    rereading: Ints
+    """One number: the time spent on reading rows again, in matrix cells."""
 
 
-SCANS, WASTE = range(2)
-"""Rows reached by earlier searches (so also a name for this one), and the time spent on reading
-rows again, in matrix cells."""
+class PathEnd(NamedTuple):
+    """The nearest way to end a search: match `row` to the free column `col`.
 
-
-class End(NamedTuple):
-    """The nearest way to end a search: match `row` to the free column `col`, or to NONE."""
+    If `col` is NONE, the row is left unmatched. If `row` is NONE, no end has been found.
+    """
 
     distance: float
     row: int
@@ -44,54 +49,65 @@ class End(NamedTuple):
 
 
 @step
-def new_paths(n_rows: int, n_cols: int) -> Paths:
-    distance, zeros, work = np.empty(n_cols), np.empty(n_cols), np.empty(2, np.int64)
+def new_paths(n_rows: int, n_cols: int) -> ShortestPaths:
+    distance, tentative = np.empty(n_cols), np.empty(n_cols)
+    prices, zeros = np.empty(n_cols), np.empty(n_cols)
     for col in range(n_cols):
         distance[col], zeros[col] = np.inf, 0.0
-    work[SCANS] = work[WASTE] = 0
+    scans, rereading = np.empty(1, np.int64), np.empty(1, np.int64)
+    scans[0] = rereading[0] = 0
     via, rows = np.empty(n_cols, np.int64), np.empty(n_rows, np.int64)
-    heap = new_heap(n_cols + n_rows)
-    return Paths(distance, via, rows, heap, np.empty(n_cols), np.empty(n_cols), zeros, work)
+    heap, places = np.empty(n_cols + n_rows + PADDING, ENTRY), np.empty(n_cols + n_rows, np.int64)
+    for at in range(PADDING):
+        heap[at]["key"], heap[at]["item"] = np.inf, 0
+    for item in range(n_cols + n_rows):
+        places[item] = NONE
+    return ShortestPaths(
+        distance, via, rows, heap, places, tentative, prices, zeros, scans, rereading
+    )
 
 
 @inlined
-def finish(side: Side, paths: Paths, reached: int, end: End) -> None:
-    """Shift the duals so that the path is tight, and flip it. With no end, only tidy up."""
-    mate, distance, heap = side.mate, paths.distance, paths.heap
+def finish(current: PrimalDual, paths: ShortestPaths, reached: int, end: PathEnd) -> None:
+    """Shift the duals so that the path is tight, flip its pairs, and reset `paths`.
+
+    If the search found no end, only `paths` changes.
+    """
+    mate, distance = current.mate, paths.distance
     for k in range(reached):
         row = paths.rows[k]
         col = mate[row]
         if end.row != NONE:
             shift = end.distance - (0.0 if col == NONE else distance[col])
-            side.u[row] += shift
+            current.u[row] += shift
             if col != NONE:
-                side.v[col] -= shift
+                current.v[col] -= shift
         if col != NONE:
             distance[col] = np.inf
-    clear(heap, distance)
+    _clear(paths.heap, paths.places, distance)
     row, col = end.row, end.col
     if row != NONE and col == NONE:
-        col, mate[row], side.u[row] = mate[row], NONE, ceiling_of(side, row)
+        col, mate[row], current.u[row] = mate[row], NONE, cap_of(current, row)
     elif row != NONE:
         paths.via[col] = row
-    flip(side, paths.via, col)
+    _flip(current, paths.via, col)
 
 
 @inlined
-def clear(heap: Heap, distance: Floats) -> None:
+def _clear(heap: Heap, places: Ints, distance: Floats) -> None:
     """Empty the heap, and forget the distances of the columns in it."""
-    for k in range(heap.size[0]):
-        item = heap.items[k]
-        heap.keys[k], heap.place[item] = np.inf, NONE
+    for at in range(1, heap[0]["item"] + 1):
+        item = heap[at]["item"]
+        heap[at]["key"], places[item] = np.inf, NONE
         if item < len(distance):
             distance[item] = np.inf
-    heap.size[0] = 0
+    heap[0]["item"] = 0
 
 
 @inlined
-def flip(side: Side, via: Ints, col: int) -> None:
+def _flip(current: PrimalDual, via: Ints, col: int) -> None:
     """Give each column on the path from a root to `col` to the row before it."""
     while col != NONE:
         row = via[col]
-        side.owner[col] = row
-        col, side.mate[row] = side.mate[row], col
+        current.owner[col] = row
+        col, current.mate[row] = current.mate[row], col

@@ -1,89 +1,89 @@
-"""Settle the rows, then the columns, then make sure that no larger matching exists."""
+"""Search from the rows, then from the columns, then make sure that no larger matching exists."""
 
 import numpy as np
 
-from streaming_mpm.matching.bipartite.changes import Changes, Favoured
-from streaming_mpm.matching.bipartite.precision import BID_IN_COSTS, guess_scale
-from streaming_mpm.matching.bipartite.settle import BAD_COST, SETTLED, Effort, settle
-from streaming_mpm.matching.bipartite.side import Side
+from streaming_mpm.matching.bipartite.augment import BAD_COST, SOLVED, SearchOptions, augment
+from streaming_mpm.matching.bipartite.precision import guess_scale
 from streaming_mpm.matching.costs.source import CostSource, source_of
 from streaming_mpm.matching.costs.transpose import transposed
 from streaming_mpm.matching.costs.tree_edits import update_row_tree
 from streaming_mpm.matching.interface import Discounts, Request
-from streaming_mpm.matching.sparse.settle import Terms, discounted, settle_edges
+from streaming_mpm.matching.primal_dual.changes import Changes, PreviousMates
+from streaming_mpm.matching.primal_dual.iterate import MAX_BID_IN_COSTS, PrimalDual
+from streaming_mpm.matching.sparse.solve import DiscountedGraph, solve_edges, with_discounts
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Ints
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.graphs import EdgeGraph, MatrixGraph, PointGraph
 
 _NO_ROWS = NO_PAIRS.rows
-_NOISE_IN_BONUS = 1 / 8
+_TOLERANCE_IN_EPSILONS = 1 / 8
+"""A matched pair may keep some slack, but so little that the tie epsilon still decides ties."""
 
 
 def run_phases(
     request: Request,
     source: CostSource,
-    favoured: Favoured | None,
-    side: Side,
-    bonus: float,
+    previous_mates: PreviousMates | None,
+    current: PrimalDual,
+    epsilon: float,
     changes: Changes | None,
 ) -> int:
-    """Make `side` optimal, in place, with `bonus` more off each previous pair.
+    """Make `current` optimal in place, with a further `epsilon` off the cost of each previous pair.
 
-    `changes` is None at a cold start. Returns an outcome of `settle`.
+    `changes` is None at a cold start. Returns an outcome of `augment`.
     """
-    graph, noise, outcome = request.graph, bonus * _NOISE_IN_BONUS, SETTLED
-    if isinstance(graph, EdgeGraph) and favoured is not None:
-        terms = Terms(*favoured[:2], float(request.penalty + bonus))
-        if len(request.discounts.rows) or not favoured.is_matching:
-            graph, terms = discounted(graph, _all_discounts(request, bonus))
-            changes = changes and changes._replace(known_costs=np.empty(len(side.u)))
-        if not settle_edges(graph, terms, side, changes, noise, guess_scale(request)):
-            outcome = _settle_sides(request, source, side, bonus, _NO_ROWS)
+    graph, tolerance, outcome = request.graph, epsilon * _TOLERANCE_IN_EPSILONS, SOLVED
+    if isinstance(graph, EdgeGraph) and previous_mates is not None:
+        edges = DiscountedGraph(graph, *previous_mates[:2], float(request.penalty + epsilon))
+        if len(request.discounts.rows) or not previous_mates.is_matching:
+            edges = with_discounts(graph, _all_discounts(request, epsilon))
+            changes = changes and changes._replace(known_costs=np.empty(len(current.u)))
+        if not solve_edges(edges, current, changes, tolerance, guess_scale(request)):
+            outcome = _augment_both_sides(request, source, current, epsilon, _NO_ROWS)
     else:
         changed = None if changes is None else changes.rows
-        outcome = _settle_sides(request, source, side, bonus, changed)
+        outcome = _augment_both_sides(request, source, current, epsilon, changed)
     if outcome == BAD_COST:
         raise StageError("bad_number", "costs hold NaN, or the wrong infinity")
-    has_ceilings = side.row_ceiling[0] < np.inf and side.col_ceiling[0] < np.inf
-    may_grow = has_ceilings and request.gain is None and outcome == SETTLED
-    if may_grow and side.mate.min() == side.owner.min() == NONE:
-        discounts = _all_discounts(request, bonus)
-        outcome = settle(source, discounts, side, _NO_ROWS, Effort(noise, 0.0, grow=True))
+    has_caps = current.row_cap[0] < np.inf and current.col_cap[0] < np.inf
+    may_grow = has_caps and request.gain is None and outcome == SOLVED
+    if may_grow and current.mate.min() == current.owner.min() == NONE:
+        options = SearchOptions(tolerance, 0.0, grow=True)
+        outcome = augment(source, _all_discounts(request, epsilon), current, _NO_ROWS, options)
     return outcome
 
 
-def _settle_sides(
-    request: Request, source: CostSource, side: Side, bonus: float, changed: Ints | None
+def _augment_both_sides(
+    request: Request, source: CostSource, current: PrimalDual, epsilon: float, changed: Ints | None
 ) -> int:
-    """One search at a time: from the rows, then from the columns."""
+    """Search from one root at a time, first among the rows and then among the columns."""
     n_rows, n_cols = request.graph.shape
-    discounts = _all_discounts(request, bonus)
-    is_balanced = side.row_ceiling[0] == side.col_ceiling[0] == np.inf  # elsewhere paths are short
-    longest_bid = BID_IN_COSTS * guess_scale(request) * (is_balanced and changed is not None)
-    effort = Effort(bonus * _NOISE_IN_BONUS, float(longest_bid))
+    discounts = _all_discounts(request, epsilon)
+    # Bids pay off only when every vertex must be matched, since otherwise paths are short.
+    is_balanced = current.row_cap[0] == current.col_cap[0] == np.inf
+    max_bid = MAX_BID_IN_COSTS * guess_scale(request) * (is_balanced and changed is not None)
+    options = SearchOptions(epsilon * _TOLERANCE_IN_EPSILONS, float(max_bid))
     columns_first = changed is None and n_rows > n_cols and request.gain is None
-    outcome = SETTLED
+    outcome = SOLVED
     if not columns_first:
         rows = np.arange(n_rows) if changed is None else changed
-        outcome = settle(source, discounts, side, rows, effort)
-    if outcome == SETTLED and len(side.mirrored().unsettled()):
+        outcome = augment(source, discounts, current, rows, options)
+    if outcome == SOLVED and len(current.transposed().roots()):
         transpose = transposed(request.graph)
         if columns_first and isinstance(transpose, MatrixGraph):
             transpose = MatrixGraph(np.ascontiguousarray(transpose.matrix))
         cols = np.arange(n_cols) if columns_first else _NO_ROWS
-        outcome = settle(source_of(transpose), _swapped(discounts), side.mirrored(), cols, effort)
+        swapped = Discounts(discounts.cols, discounts.rows, discounts.amounts)
+        outcome = augment(source_of(transpose), swapped, current.transposed(), cols, options)
     elif isinstance(request.graph, PointGraph):
         update_row_tree(request.graph)
     return outcome
 
 
-def _swapped(discounts: Discounts) -> Discounts:
-    return Discounts(discounts.cols, discounts.rows, discounts.amounts)
-
-
-def _all_discounts(request: Request, bonus: float) -> Discounts:
+def _all_discounts(request: Request, epsilon: float) -> Discounts:
+    """Return the request's discounts, and one of penalty + epsilon on each previous pair."""
     previous = request.previous
-    rewards = Discounts(*previous, np.full(previous.size, request.penalty + bonus))
+    kept = Discounts(*previous, np.full(previous.size, request.penalty + epsilon))
     if not len(request.discounts.rows):
-        return rewards
-    return Discounts._make(map(np.concatenate, zip(request.discounts, rewards, strict=True)))
+        return kept
+    return Discounts._make(map(np.concatenate, zip(request.discounts, kept, strict=True)))

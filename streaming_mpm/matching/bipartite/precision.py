@@ -1,8 +1,8 @@
-"""When float64 can be trusted.
+"""Decide when float64 can be trusted, and choose the tie epsilon.
 
 Rounding errors are about 2^-53 of the duals, so an answer is sound while the duals are not far
-larger than the costs that it chose. Ties go to previous pairs through a bonus that is above those
-errors, and so small that it moves no total by 2^-41 of its terms.
+larger than the costs that it chose. The tie epsilon is larger than those errors, but so small that
+it moves no total by 2^-41 of its terms.
 """
 
 import math
@@ -14,88 +14,99 @@ from streaming_mpm.matching.interface import Request
 from streaming_mpm.model.arrays import Floats
 from streaming_mpm.model.graphs import EdgeGraph
 
-BID_IN_COSTS = 4
-"""A longer bid could put a huge cost into the prices."""
-_BONUS = 2.0**-44
-_BONUS_LEEWAY = 8
+_EPSILON = 2.0**-44
+"""The tie epsilon, as a fraction of the mean chosen cost plus the penalty."""
+_EPSILON_LEEWAY = 8
+"""An epsilon within this factor of the ideal is accepted, which saves solving again."""
 _LEAST_SCALE = 2.0**-1020
-"""Leaves a bonus even where every chosen cost is 0."""
+"""This keeps the epsilon above 0 even where every chosen cost is 0."""
 _SOUND_RATIO = 2.0**10
+"""A warm solve whose duals are this many times its costs is repeated from nothing. If that does not
+help, a stage of up to _FEW_PAIRS allowed pairs is solved in integers.
+"""
 _TOLERABLE_RATIO = 2.0**24
-"""Past the first ratio of duals to costs a stage is solved again. Integers are slow, so a stage
-with many pairs turns to them only past the second."""
+"""Integers are slow, so a stage of up to _MOST_PAIRS allowed pairs turns to them only past this
+ratio, and a larger one never does.
+"""
 _OTHERS_AT_MOST = 2.0**10
+"""Penalties, gains and discounts excuse large duals only up to this many mean costs."""
 _FEW_PAIRS = 20_000
 _MOST_PAIRS = 2_500_000
 
 
-class Scales(NamedTuple):
+class Magnitudes(NamedTuple):
+    """The absolute sizes of the numbers in a finished solve."""
+
     costs: float
     """The mean size of the chosen costs."""
     least_cost: float
-    """Leaving out zeros; inf if there are no others."""
+    """The least size of a chosen cost that is not 0, or inf if all are 0."""
     largest_cost: float
     duals: float
     """The size of the largest dual that the solve began or ended with. A kept pair's penalty sits
-    in one of its own duals and blurs no other, so it is left out."""
+    in one of its own duals and rounds no other, so it is left out.
+    """
 
 
 def guess_scale(request: Request) -> float:
-    """What `Scales.costs` is likely to be."""
+    """Return the mean size of the last solve's chosen costs, or 0 if there was none."""
     if request.start is not None and "levels" in request.start.state:
         return float(request.start.state["levels"][2])
     return 0.0
 
 
-def tie_bonus(request: Request, scale: float) -> float:
-    """A power of two, which leaves arithmetic on whole costs exact."""
-    return math.ldexp(_BONUS / 2, math.frexp(scale + request.penalty + _LEAST_SCALE)[1])
+def tie_epsilon(request: Request, scale: float) -> float:
+    """Return a power of two, so that arithmetic on whole costs stays exact."""
+    return math.ldexp(_EPSILON / 2, math.frexp(scale + request.penalty + _LEAST_SCALE)[1])
 
 
-def suited_bonus(request: Request, scales: Scales, costs: Floats, used: float) -> float:
-    """The bonus to solve again with, or `used` if that will do."""
+def suited_epsilon(request: Request, sizes: Magnitudes, costs: Floats, used: float) -> float:
+    """Return the tie epsilon to solve again with, or `used` if that was good enough."""
     if not request.previous.size:
         return used
-    wanted = tie_bonus(request, scales.costs)
+    wanted = tie_epsilon(request, sizes.costs)
     most = math.ldexp(0.5, -len(costs).bit_length())
     if max(wanted, used) > most and (costs == np.round(costs)).all():
-        return min(wanted, most)  # together, the bonuses must stay below a difference of 1
-    return used if wanted / _BONUS_LEEWAY <= used <= wanted * _BONUS_LEEWAY else wanted
+        return min(wanted, most)  # Whole costs differ by 1, so all epsilons must sum to less.
+    return used if wanted / _EPSILON_LEEWAY <= used <= wanted * _EPSILON_LEEWAY else wanted
 
 
-def is_blurred(request: Request, scales: Scales, count: int) -> bool:
-    """A path through `count` pairs can rightly raise a dual to `count` costs."""
-    return scales.duals > max(_SOUND_RATIO, 4 * count) * _terms(request, scales, count)
+def has_lost_precision(request: Request, sizes: Magnitudes, count: int) -> bool:
+    """Say whether the duals are too large for the costs of the `count` chosen pairs.
+
+    A path through all the pairs can rightly raise a dual to `count` costs, so that much is allowed.
+    """
+    return sizes.duals > max(_SOUND_RATIO, 4 * count) * _significant_size(request, sizes, count)
 
 
-def needs_integers(request: Request, scales: Scales, costs: Floats) -> bool:
-    """Whether a cold solve may have lost small costs beside large ones."""
+def needs_integers(request: Request, sizes: Magnitudes, costs: Floats) -> bool:
+    """Say whether a solve in floats may have lost small costs beside large ones."""
     graph = request.graph
     pairs = graph.size if isinstance(graph, EdgeGraph) else math.prod(graph.shape)
     if pairs > _MOST_PAIRS:
         return False
-    if pairs <= _FEW_PAIRS and is_blurred(request, scales, len(costs)):
+    if pairs <= _FEW_PAIRS and has_lost_precision(request, sizes, len(costs)):
         return True
     if request.previous.size and request.gain is not None and np.max(request.gain) < 0:
-        # A kept pair earns back the fee on all pairs, and only its cost says whether it stays.
+        # The penalty and the negative gain cancel on a kept pair, so its small cost must decide.
         ratio = _SOUND_RATIO * _OTHERS_AT_MOST if pairs <= _FEW_PAIRS else _TOLERABLE_RATIO
-        if request.penalty > ratio * scales.costs:
+        if request.penalty > ratio * sizes.costs:
             return True
-    largest = max(scales.duals, scales.largest_cost)
-    if largest <= _TOLERABLE_RATIO * scales.least_cost < np.inf:
+    largest = max(sizes.duals, sizes.largest_cost)
+    if largest <= _TOLERABLE_RATIO * sizes.least_cost < np.inf:
         return False
-    if scales.least_cost == np.inf:
-        return scales.duals > _TOLERABLE_RATIO * _terms(request, scales, len(costs))
+    if sizes.least_cost == np.inf:
+        return sizes.duals > _TOLERABLE_RATIO * _significant_size(request, sizes, len(costs))
     small = np.count_nonzero(np.abs(costs) < largest / _TOLERABLE_RATIO)
     zeros = np.count_nonzero(costs == 0) if 4 * small >= len(costs) else 0
     return bool(4 * (small - zeros) >= len(costs) - zeros)
 
 
-def _terms(request: Request, scales: Scales, count: int) -> float:
-    """The size of the numbers that must not be lost. A huge penalty is no excuse to lose costs."""
+def _significant_size(request: Request, sizes: Magnitudes, count: int) -> float:
+    """Return the size of the numbers that rounding must not lose."""
     gain = 0.0 if request.gain is None else max(float(np.max(request.gain)), 0.0)
     amounts = request.discounts.amounts
     others = request.penalty + gain + (float(amounts.max()) if len(amounts) else 0.0)
-    if scales.costs or not count:
-        others = min(others, _OTHERS_AT_MOST * scales.costs)
-    return scales.costs + others + _LEAST_SCALE
+    if sizes.costs or not count:
+        others = min(others, _OTHERS_AT_MOST * sizes.costs)
+    return sizes.costs + others + _LEAST_SCALE

@@ -1,135 +1,140 @@
-"""One two-sided request: from the last duals if that is sound, else cold, else in integers."""
+"""Solve a two-sided request from the last duals, from nothing or, failing those, in integers."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from streaming_mpm.matching.bipartite import precision
-from streaming_mpm.matching.bipartite.changes import (
-    Changes,
-    Favoured,
-    all_changed,
-    changes_since,
-    favoured_in,
-    memo,
-)
-from streaming_mpm.matching.bipartite.coarse import coarse_start
+from streaming_mpm.matching.bipartite.augment import OVERFLOW, SOLVED
+from streaming_mpm.matching.bipartite.integers import exact_pairs
 from streaming_mpm.matching.bipartite.measure import measure
+from streaming_mpm.matching.bipartite.multiscale import multiscale_start
 from streaming_mpm.matching.bipartite.phases import run_phases
-from streaming_mpm.matching.bipartite.precision import Scales
-from streaming_mpm.matching.bipartite.refine import exact_pairs
-from streaming_mpm.matching.bipartite.settle import OVERFLOW, SETTLED
-from streaming_mpm.matching.bipartite.side import Side
-from streaming_mpm.matching.bipartite.start import cold_side, state_of, warm_side
+from streaming_mpm.matching.bipartite.precision import Magnitudes
 from streaming_mpm.matching.costs.source import EDGES, CostSource, costs_at, source_of
 from streaming_mpm.matching.interface import Optimum, Request, Start, State
+from streaming_mpm.matching.primal_dual.changes import (
+    Changes,
+    PreviousMates,
+    all_changed,
+    changes_since,
+    delta_state,
+    previous_mates_of,
+)
+from streaming_mpm.matching.primal_dual.iterate import PrimalDual
+from streaming_mpm.matching.primal_dual.start import cold_start, state_of, warm_start
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Pairs
 
 _MOST_ATTEMPTS = 4
+"""The right tie epsilon depends on the answer, so a solve may be repeated with a better one. After
+this many attempts, integers are used.
+"""
 _FAR_SMALLER = 2**20
-"""Duals that hold a bonus this much too large are not worth starting from."""
+"""If the tie epsilon shrinks by this factor, the next attempt starts from nothing, because the
+duals still hold the old epsilon.
+"""
 
 
-class _Task(NamedTuple):
+class _Inputs(NamedTuple):
     request: Request
     source: CostSource
-    favoured: Favoured | None
-    """For a list of edges, or a stage that deltas may follow."""
+    previous_mates: PreviousMates | None
+    """Set only for a list of edges, or for a stage that deltas may follow."""
 
 
 class _Attempt(NamedTuple):
-    side: Side
+    current: PrimalDual
     pairs: Pairs
     costs: Floats
     row_costs: Floats
-    """The same by row, with 0 for an unmatched one."""
-    scales: Scales
+    """The cost of each row's pair, or 0 for an unmatched row."""
+    sizes: Magnitudes
 
 
 def solve(request: Request) -> Optimum:
+    """Return an optimal matching with its duals. Raises StageError if a cost is NaN or −inf."""
     n_rows, n_cols = request.graph.shape
     if not n_rows or not n_cols:
         u = np.zeros(n_rows) + (0.0 if request.gain is None else request.gain)
         return _optimum(NO_PAIRS, np.empty(0), u, np.zeros(n_cols), {})
     source, start = source_of(request.graph), request.start
-    favoured = favoured_in(request) if source.kind == EDGES or request.version else None
-    task = _Task(request, source, favoured)
-    bonus = precision.tie_bonus(request, precision.guess_scale(request))
+    previous_mates = previous_mates_of(request) if source.kind == EDGES or request.version else None
+    inputs = _Inputs(request, source, previous_mates)
+    epsilon = precision.tie_epsilon(request, precision.guess_scale(request))
     for _ in range(_MOST_ATTEMPTS):
-        side, pairs, costs, row_costs, scales = _attempt(task, start, bonus)
-        if scales.duals == np.inf:
+        current, pairs, costs, row_costs, sizes = _attempt(inputs, start, epsilon)
+        if sizes.duals == np.inf:
             break
-        used, bonus = bonus, precision.suited_bonus(request, scales, costs, bonus)
-        if bonus == used and precision.needs_integers(request, scales, costs):
+        used, epsilon = epsilon, precision.suited_epsilon(request, sizes, costs, epsilon)
+        if epsilon == used and precision.needs_integers(request, sizes, costs):
             break
-        state = state_of(side, pairs, scales.costs, request.gain is None)
-        if bonus == used:
-            if favoured is not None:
-                state = {**state, **memo(request, bonus, favoured.by_row, row_costs)}
-            return _optimum(pairs, costs, side.u, side.v, state, scales.largest_cost)
-        start = Start(state, None, None) if bonus > used / _FAR_SMALLER else None
+        state = state_of(current, pairs, sizes.costs, request.gain is None)
+        if epsilon == used:
+            if previous_mates is not None:
+                state = {**state, **delta_state(request, epsilon, previous_mates.by_row, row_costs)}
+            return _optimum(pairs, costs, current.u, current.v, state, sizes.largest_cost)
+        start = Start(state, None, None) if epsilon > used / _FAR_SMALLER else None
     pairs = exact_pairs(request)
-    return _optimum(pairs, costs_at(source, *pairs), side.u, side.v, {})
+    return _optimum(pairs, costs_at(source, *pairs), current.u, current.v, {})
 
 
-def _attempt(task: _Task, start: Start | None, bonus: float) -> _Attempt:
-    attempt = _warm_attempt(task, start, bonus)
-    attempt = attempt or _warm_attempt(task, coarse_start(task.request, solve), bonus)
+def _attempt(inputs: _Inputs, start: Start | None, epsilon: float) -> _Attempt:
+    """Solve with one tie epsilon. Try a warm start, then a multiscale one, then a cold one."""
+    attempt = _warm_attempt(inputs, start, epsilon)
+    attempt = attempt or _warm_attempt(inputs, multiscale_start(inputs.request, solve), epsilon)
     if attempt is not None:
         return attempt
-    side = cold_side(task.request)
-    first_prices = side.v.copy()
-    if run_phases(*task, side, bonus, None) == OVERFLOW:
+    current = cold_start(inputs.request)
+    first_prices = current.v.copy()
+    if run_phases(*inputs, current, epsilon, None) == OVERFLOW:
         first_prices[0] = np.inf
-    return _measured(task, side, first_prices, None)
+    return _measured(inputs, current, first_prices, None)
 
 
-def _warm_attempt(task: _Task, start: Start | None, bonus: float) -> _Attempt | None:
-    """None if the start is of no use, or has cost precision."""
+def _warm_attempt(inputs: _Inputs, start: Start | None, epsilon: float) -> _Attempt | None:
+    """Return None if the start is missing or stale, or if its duals led to a loss of precision."""
     if start is None or not start.state:
         return None
-    request, _, favoured = task
-    changes = favoured and changes_since(request, start, favoured.by_row, bonus)
-    side = warm_side(request, start, changes)
-    if side is None:
+    request, _, previous_mates = inputs
+    changes = previous_mates and changes_since(request, start, previous_mates.by_row, epsilon)
+    current = warm_start(request, start, changes)
+    if current is None:
         return None
     is_as_stored = start.col_map is None and not (changes and len(changes.cols))
-    first_prices = start.state["v"] if is_as_stored else side.v.copy()
-    changes = changes or all_changed(side.mate)
-    if run_phases(*task, side, bonus, changes) != SETTLED:
+    first_prices = start.state["v"] if is_as_stored else current.v.copy()
+    changes = changes or all_changed(current.mate)
+    if run_phases(*inputs, current, epsilon, changes) != SOLVED:
         return None
-    attempt = _measured(task, side, first_prices, changes)
-    return None if precision.is_blurred(request, attempt.scales, len(attempt.costs)) else attempt
+    attempt = _measured(inputs, current, first_prices, changes)
+    is_imprecise = precision.has_lost_precision(request, attempt.sizes, len(attempt.costs))
+    return None if is_imprecise else attempt
 
 
-def _measured(task: _Task, side: Side, first_prices: Floats, changes: Changes | None) -> _Attempt:
-    n_rows, penalty = len(side.u), float(task.request.penalty)
-    known, costs = (side.mate, np.full(n_rows, np.nan)) if changes is None else changes[2:]
-    count, scales = measure(task.source, side, first_prices, penalty, known, costs)
+def _measured(
+    inputs: _Inputs, current: PrimalDual, first_prices: Floats, changes: Changes | None
+) -> _Attempt:
+    """Collect the pairs of a finished solve, their costs, and the sizes of its numbers."""
+    n_rows, penalty = len(current.u), float(inputs.request.penalty)
+    known, costs = (current.mate, np.full(n_rows, np.nan)) if changes is None else changes[2:]
+    count, sizes = measure(inputs.source, current, first_prices, penalty, known, costs)
     if count < n_rows:
-        rows = np.flatnonzero(side.mate != NONE)
-        return _Attempt(side, Pairs(rows, side.mate[rows]), costs[rows], costs, Scales(*scales))
-    start = task.request.start
-    rows = (
-        start.state.get("_rows", NO_PAIRS.rows)
-        if start and start.row_map is None
-        else NO_PAIRS.rows
-    )
-    pairs = Pairs(rows if len(rows) == n_rows else np.arange(n_rows), side.mate)
-    return _Attempt(side, pairs, costs, costs, Scales(*scales))
+        rows = np.flatnonzero(current.mate != NONE)
+        return _Attempt(
+            current, Pairs(rows, current.mate[rows]), costs[rows], costs, Magnitudes(*sizes)
+        )
+    start, rows = inputs.request.start, NO_PAIRS.rows
+    if start and start.row_map is None:
+        rows = start.state.get("_rows", rows)
+    pairs = Pairs(rows if len(rows) == n_rows else np.arange(n_rows), current.mate)
+    return _Attempt(current, pairs, costs, costs, Magnitudes(*sizes))
 
 
 def _optimum(
-    pairs: Pairs,
-    costs: Floats,
-    u: Floats,
-    v: Floats,
-    state: State,
-    largest_cost: float | None = None,
+    pairs: Pairs, costs: Floats, u: Floats, v: Floats, state: State, largest: float | None = None
 ) -> Optimum:
     def certificate() -> object:
-        from streaming_mpm.matching.bipartite.certificate import Certificate
+        from streaming_mpm.matching.bipartite.certificate import BipartiteCertificate
 
-        return Certificate(pairs, u, v)
+        return BipartiteCertificate(pairs, u, v)
 
-    return Optimum(pairs, costs, u, v, state, certificate, largest_cost)
+    return Optimum(pairs, costs, u, v, state, certificate, largest)

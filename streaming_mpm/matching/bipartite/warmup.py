@@ -1,4 +1,4 @@
-"""Calls each kernel of this subpackage once."""
+"""Call each kernel of this subpackage once, which compiles or loads it."""
 
 import numpy as np
 

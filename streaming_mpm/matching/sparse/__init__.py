@@ -1,1 +1,4 @@
-"""The two-sided kernel's fast path on a list of edges: an auction, then a forest of searches."""
+"""The two-sided kernel's fast path on a list of edges: an auction, then a forest of searches.
+
+`solve.solve_edges` is the entry point. `primal_dual` defines the terms.
+"""

@@ -1,9 +1,10 @@
-"""Search trees from all unsettled rows and all unsettled columns at once.
+"""Search trees that grow from all the roots among the rows and among the columns at once.
 
-Each half, the rows' and the mirrored one, has a clock. While it runs, the duals of the rows in that
-half's trees rise with it and those of their columns fall. An edge that becomes tight either adds a
-pair to a tree or completes a path; then only the trees on that path end, and the others grow on.
-In a well-connected graph k paths so take about 4√(kn) steps, where one search each takes n ln k.
+The rows' trees are one half of the forest and the columns' trees the other, and each half has a
+clock. While it runs, the duals of the rows in that half's trees rise with it and those of their
+columns fall. An edge that becomes tight either adds a pair to a tree or completes a path. Then only
+the trees on that path end, and the others grow on. In a well-connected graph, k paths take about
+4√(kn) steps in this way, where one search for each takes n ln k.
 """
 
 from typing import Any, NamedTuple
@@ -13,70 +14,81 @@ from numpy.typing import NDArray
 
 from streaming_mpm.matching.compiled import hot, inlined
 from streaming_mpm.matching.costs.hints import prefetch
-from streaming_mpm.matching.sparse.events import Events, schedule
-from streaming_mpm.matching.sparse.view import View
+from streaming_mpm.matching.primal_dual.heap import Heap, try_push
+from streaming_mpm.matching.sparse.view import EdgeView
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 
 NODE = np.dtype(
     [
-        ("joined", np.float64),  # the clock then
-        ("dual", np.float64),  # the row's, then
-        ("price", np.float64),  # its column's, then
-        ("time", np.float64),  # of its one event that counts
-        ("later", np.float64),  # none of its other edges becomes tight earlier
-        ("seen", np.float64),  # the price of `target` when that was chosen
-        ("target", np.int32),  # a column, LEAVE, or NONE to look again
+        ("joined", np.float64),  # The half's clock when the node joined its tree.
+        ("dual", np.float64),  # The row's dual at that time.
+        ("price", np.float64),  # The price of the row's column at that time.
+        ("time", np.float64),  # The time of its valid event. Events at other times are outdated.
+        ("later", np.float64),  # None of its other edges becomes tight before this time.
+        ("seen", np.float64),  # The price that `target` had when it was chosen.
+        ("target", np.int32),  # The event's column, or LEAVE, or NONE to scan the row again.
         ("row", np.int32),
-        ("half", np.int32),  # ENDED once its tree has
+        ("half", np.int32),  # 0 or 1, or ENDED once its tree has ended.
         ("parent", np.int32),
         ("root", np.int32),
-        ("next", np.int32),  # in its tree
-        ("waiting", np.int32),  # of a root: the first entry in `waits`
+        ("next", np.int32),  # The next node in the list of its tree's nodes.
+        ("waiting", np.int32),  # For a root, the first entry of its list in `waits`.
     ],
     align=True,
 )
-"""A row in a tree, with its column. Node 0 stands for none."""
+"""A node is a row in a tree, with its column. Node 0 stands for no node."""
 LEAVE, ENDED = -2, 2
-HELD = -np.inf
-"""In place of the dual of a vertex in a tree, so that one look at a price tells both."""
+"""The target LEAVE means that the row reaches its dual cap and is left unmatched."""
+IN_TREE = -np.inf
+"""This replaces the dual of a vertex while it is in a tree, so that reading a price also tells
+whether the column is in one. The true dual follows from the node and the clock.
+"""
 NODES, WAITS, TREES, STEPS, BUDGET = 0, 1, 2, 4, 6
-"""Into `counts`; TREES and STEPS are by half. BUDGET is the edges that may still be read, and is
-used up at once when some array is full."""
+"""Indices into `counts`. NODES and WAITS count the entries in use. TREES and STEPS have a counter
+for each half. BUDGET is how many edges may still be read, and is set to 0 when some array is full.
+"""
 
 
-class Half(NamedTuple):
+class ForestHalf(NamedTuple):
+    """The rows' trees (number 0), or the columns' trees on the transposed graph (number 1)."""
+
     number: int
-    graph: View
+    graph: EdgeView
     row_nodes: NDArray[np.int32]
     col_nodes: NDArray[np.int32]
-    events: Events
-    """By this half's clock. Each names a node, and the row that it is likely to reach."""
+    """The latest node of each row and of each column, or 0."""
+    events: Heap
+    """Events by this half's clock. Each names a node, and the row that it is likely to reach."""
 
 
-class Forest(NamedTuple):
+class SearchForest(NamedTuple):
     nodes: Any
     waits: NDArray[np.int32]
-    """Linked lists, as (node, next entry), of the nodes that a tree of their own half holds up."""
-    meetings: Events
-    """Edges between the halves, by the sum of the clocks."""
+    """For each root, a linked list of (node, next entry). It holds the nodes of other trees in the
+    same half that have an edge into this tree, and must scan their rows again when it ends.
+    """
+    meetings: Heap
+    """The edges between the halves, as pairs of nodes, by the sum of the clocks that makes them
+    tight.
+    """
     clocks: Floats
     counts: Ints
 
 
 @hot
-def add_node(forest: Forest, half: Half, row: int, parent: int) -> int:
-    """The caller makes sure of room."""
-    side, number = half.graph.side, int(forest.counts[NODES])
+def add_node(forest: SearchForest, half: ForestHalf, row: int, parent: int) -> int:
+    """Add a row to the tree of `parent`, or as a root if that is 0. `nodes` must have room."""
+    current, number = half.graph.current, int(forest.counts[NODES])
     forest.counts[NODES] += 1
-    node, col = forest.nodes[number], side.mate[row]
+    node, col = forest.nodes[number], current.mate[row]
     node["row"], node["half"], node["parent"] = row, half.number, parent
-    node["joined"], node["dual"] = forest.clocks[half.number], side.u[row]
-    side.u[row], half.row_nodes[row] = HELD, number
+    node["joined"], node["dual"] = forest.clocks[half.number], current.u[row]
+    current.u[row], half.row_nodes[row] = IN_TREE, number
     if parent:
         root = forest.nodes[parent]["root"]
         node["root"], node["next"] = root, forest.nodes[root]["next"]
         forest.nodes[root]["next"] = half.col_nodes[col] = number
-        node["price"], side.v[col] = side.v[col], HELD
+        node["price"], current.v[col] = current.v[col], IN_TREE
     else:
         node["root"], node["next"], node["waiting"] = number, 0, 0
         forest.counts[TREES + half.number] += 1
@@ -84,18 +96,19 @@ def add_node(forest: Forest, half: Half, row: int, parent: int) -> int:
 
 
 @inlined
-def plan(forest: Forest, half: Half, number: int, time: float, target: int) -> None:
+def schedule(forest: SearchForest, half: ForestHalf, number: int, time: float, target: int) -> None:
     """Set a node's next event."""
     forest.nodes[number]["time"], forest.nodes[number]["target"] = time, target
-    row = max(half.graph.side.owner[max(target, 0)], 0)
+    row = max(half.graph.current.owner[max(target, 0)], 0)
     prefetch(half.graph.rows.start, row)
     prefetch(half.graph.rows.stop, row)
-    if time < np.inf and not schedule(half.events, time, number, row):
+    if time < np.inf and not try_push(half.events, time, number, row):
         forest.counts[BUDGET] = 0
 
 
 @inlined
-def wait_for(forest: Forest, number: int, root: int) -> None:
+def wait_for(forest: SearchForest, number: int, root: int) -> None:
+    """Have the node scan its row again when the tree of `root` ends."""
     entry = forest.counts[WAITS]
     if entry == len(forest.waits):
         forest.counts[BUDGET] = 0
@@ -105,34 +118,34 @@ def wait_for(forest: Forest, number: int, root: int) -> None:
 
 
 @hot
-def end_tree(forest: Forest, half: Half, root: int) -> None:
-    """Write its duals back, and wake the nodes that it held up."""
-    side, clock, number = half.graph.side, forest.clocks[half.number], root
+def end_tree(forest: SearchForest, half: ForestHalf, root: int) -> None:
+    """Write the tree's duals back, and wake the nodes that were waiting for it."""
+    current, clock, number = half.graph.current, forest.clocks[half.number], root
     forest.counts[TREES + half.number] -= 1
     while number:
         node = forest.nodes[number]
         rise = clock - node["joined"]
-        side.u[node["row"]], node["half"] = node["dual"] + rise, ENDED
+        current.u[node["row"]], node["half"] = node["dual"] + rise, ENDED
         if number != root:
-            side.v[side.mate[node["row"]]] = node["price"] - rise
+            current.v[current.mate[node["row"]]] = node["price"] - rise
         number = node["next"]
     entry = forest.nodes[root]["waiting"]
     while entry:
         number, entry = forest.waits[entry, 0], forest.waits[entry, 1]
         if forest.nodes[number]["half"] != ENDED:
-            plan(forest, half, number, clock, NONE)
+            schedule(forest, half, number, clock, NONE)
 
 
 @hot
-def complete(forest: Forest, half: Half, number: int, col: int) -> None:
-    """Pass the columns along the path from the root, which leaves the node's row to take `col`.
+def flip_path(forest: SearchForest, half: ForestHalf, number: int, col: int) -> None:
+    """Flip the pairs on the path from the root, so that the node's row takes `col`.
 
-    Its tree must have ended. With NONE the row stays unmatched.
+    The node's tree must have ended. If `col` is NONE, the row is left unmatched.
     """
-    side = half.graph.side
+    current = half.graph.current
     while number:
         row = forest.nodes[number]["row"]
         if col != NONE:
-            side.owner[col] = row
-        col, side.mate[row] = side.mate[row], col
+            current.owner[col] = row
+        col, current.mate[row] = current.mate[row], col
         number = forest.nodes[number]["parent"]

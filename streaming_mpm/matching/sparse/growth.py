@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from streaming_mpm.matching.bipartite.side import ceiling_of
 from streaming_mpm.matching.compiled import hot, inlined, kernel
 from streaming_mpm.matching.costs.hints import prefetch
-from streaming_mpm.matching.sparse.events import new_events, next_time, take
+from streaming_mpm.matching.primal_dual.heap import least_key, new_heap, pop
+from streaming_mpm.matching.primal_dual.iterate import cap_of
 from streaming_mpm.matching.sparse.forest import (
     BUDGET,
     ENDED,
@@ -14,57 +14,58 @@ from streaming_mpm.matching.sparse.forest import (
     NODES,
     STEPS,
     TREES,
-    Forest,
-    Half,
+    ForestHalf,
+    SearchForest,
     add_node,
-    complete,
     end_tree,
-    plan,
+    flip_path,
+    schedule,
 )
 from streaming_mpm.matching.sparse.scan import scan
-from streaming_mpm.matching.sparse.view import View, fetch_edges, fetch_row
+from streaming_mpm.matching.sparse.view import EdgeView, fetch_edges, fetch_row
 from streaming_mpm.model.arrays import NONE, Ints
 
-_READINGS = 16
+_MOST_READINGS = 16
 """A row is read again for each child, which on a few very long rows could take quadratic time. So
 the forest stops once it has read this many times the edges of the graph."""
+Halves = tuple[ForestHalf, ForestHalf]
 
 
 def grow_forest(
-    views: tuple[View, View], roots: tuple[Ints, Ints], room: int, edges: int
+    views: tuple[EdgeView, EdgeView], roots: tuple[Ints, Ints], room: int, edges: int
 ) -> tuple[bool, list[int]]:
-    """Settle the `roots` that can be settled, with `room` for more nodes than that.
+    """Grow trees from the `roots` of both halves. `room`, the most nodes, must exceed their number.
 
-    Returns whether it ran to its end, and how many roots are left in each half.
+    Returns whether the forest ended within its budget, and how many roots are left in each half.
     """
     nodes = np.empty(room, NODE)
     nodes["half"][0] = ENDED
-    counts = np.array([1, 1, 0, 0, 0, 0, _READINGS * (edges + room)])
-    forest = Forest(nodes, np.empty((room, 2), np.int32), new_events(room), np.zeros(2), counts)
-    rows, cols = (np.zeros(len(view.side.u), np.int32) for view in views)
+    counts = np.array([1, 1, 0, 0, 0, 0, _MOST_READINGS * (edges + room)])
+    forest = SearchForest(nodes, np.empty((room, 2), np.int32), new_heap(room), np.zeros(2), counts)
+    rows, cols = (np.zeros(len(view.current.u), np.int32) for view in views)
     halves = (
-        Half(0, views[0], rows, cols, new_events(room)),
-        Half(1, views[1], cols, rows, new_events(room)),
+        ForestHalf(0, views[0], rows, cols, new_heap(room)),
+        ForestHalf(1, views[1], cols, rows, new_heap(room)),
     )
     left = _grow(forest, halves, roots)
     return bool(counts[BUDGET] > 0), list(left)
 
 
 @kernel
-def _grow(forest: Forest, halves: tuple[Half, Half], roots: tuple[Ints, Ints]) -> tuple[int, int]:
-    """A kernel counts references to a half's arrays whenever it picks one, so it only calls on."""
+def _grow(forest: SearchForest, halves: Halves, roots: tuple[Ints, Ints]) -> tuple[int, int]:
+    """Only call `_run`, which picks a half at every step and so must not count references."""
     return _run(forest, halves, roots)
 
 
 @inlined
-def _run(forest: Forest, halves: tuple[Half, Half], roots: tuple[Ints, Ints]) -> tuple[int, int]:
+def _run(forest: SearchForest, halves: Halves, roots: tuple[Ints, Ints]) -> tuple[int, int]:
     for turn in range(2):
         for row in roots[turn]:
-            plan(forest, halves[turn], add_node(forest, halves[turn], row, 0), 0.0, NONE)
-    planted, counts = forest.counts[NODES], forest.counts
+            schedule(forest, halves[turn], add_node(forest, halves[turn], row, 0), 0.0, NONE)
+    first_child, counts = forest.counts[NODES], forest.counts
     while counts[BUDGET] > 0 and counts[TREES] + counts[TREES + 1]:
         turn = _whose_turn(forest, halves)
-        due, meeting = next_time(halves[turn].events), next_time(forest.meetings)
+        due, meeting = least_key(halves[turn].events), least_key(forest.meetings)
         if min(due, meeting) == np.inf:
             break
         if meeting - forest.clocks[1 - turn] <= due:
@@ -73,49 +74,49 @@ def _run(forest: Forest, halves: tuple[Half, Half], roots: tuple[Ints, Ints]) ->
             _step(forest, halves[turn])
             _fetch_next(forest, halves[turn])
     left = counts[TREES], counts[TREES + 1]
-    for root in range(1, planted):
+    for root in range(1, first_child):
         if forest.nodes[root]["half"] != ENDED:
             end_tree(forest, halves[forest.nodes[root]["half"]], root)
     return left
 
 
 @inlined
-def _whose_turn(forest: Forest, halves: tuple[Half, Half]) -> int:
-    """The half that has grown less, unless it has nothing to do."""
-    ahead, behind = next_time(halves[0].events), next_time(halves[1].events)
-    if max(ahead, behind) == np.inf:
-        return int(ahead == np.inf)
+def _whose_turn(forest: SearchForest, halves: Halves) -> int:
+    """Return the half that has grown less, unless it has nothing to do."""
+    for_rows, for_cols = least_key(halves[0].events), least_key(halves[1].events)
+    if max(for_rows, for_cols) == np.inf:
+        return int(for_rows == np.inf)
     return int(forest.counts[STEPS + 1] < forest.counts[STEPS])
 
 
 @inlined
-def _step(forest: Forest, half: Half) -> None:
-    """The half's next event. A clock moves only for one that is still true."""
-    time, side = next_time(half.events), half.graph.side
-    number, _ = take(half.events)
+def _step(forest: SearchForest, half: ForestHalf) -> None:
+    """Handle the half's next event. The clock moves only if the event is still valid."""
+    time, current = least_key(half.events), half.graph.current
+    number, _ = pop(half.events, None)
     node = forest.nodes[number]
     if node["half"] == ENDED or node["time"] != time:
         return
     col = node["target"]
-    if col == LEAVE or (col != NONE and side.v[col] == node["seen"]):
+    if col == LEAVE or (col != NONE and current.v[col] == node["seen"]):
         forest.clocks[half.number] = max(forest.clocks[half.number], time)
-        if col == LEAVE or side.owner[col] == NONE:
+        if col == LEAVE or current.owner[col] == NONE:
             _finish(forest, half, number, col)
             return
         if forest.counts[NODES] == len(forest.nodes):
             forest.counts[BUDGET] = 0
             return
-        plan(forest, half, number, node["later"], NONE)
+        schedule(forest, half, number, node["later"], NONE)
         forest.counts[STEPS + half.number] += 1
-        number = add_node(forest, half, side.owner[col], number)
+        number = add_node(forest, half, current.owner[col], number)
     scan(forest, half, number)
 
 
 @inlined
-def _fetch_next(forest: Forest, half: Half) -> None:
-    """The half's next step finds its memory ready, while the other half takes its turn."""
-    if next_time(half.events) < np.inf:
-        number, row = half.events[1]["node"], half.events[1]["other"]
+def _fetch_next(forest: SearchForest, half: ForestHalf) -> None:
+    """Prefetch what the half's next step will read, while the other half takes its turn."""
+    if least_key(half.events) < np.inf:
+        number, row = half.events[1]["item"], half.events[1]["extra"]
         prefetch(forest.nodes, number)
         prefetch(half.row_nodes, row)
         fetch_row(half.graph, row)
@@ -123,30 +124,33 @@ def _fetch_next(forest: Forest, half: Half) -> None:
 
 
 @hot
-def _finish(forest: Forest, half: Half, number: int, col: int) -> None:
-    """The node's row takes a free column, or leaves."""
-    node, side = forest.nodes[number], half.graph.side
+def _finish(forest: SearchForest, half: ForestHalf, number: int, col: int) -> None:
+    """End the node's tree with a path on which its row takes the free column `col`, or leaves."""
+    node, current = forest.nodes[number], half.graph.current
     end_tree(forest, half, node["root"])
-    complete(forest, half, number, max(col, NONE))
+    flip_path(forest, half, number, max(col, NONE))
     if col == LEAVE:
-        side.u[node["row"]] = ceiling_of(side, node["row"])
+        current.u[node["row"]] = cap_of(current, node["row"])
 
 
 @hot
-def _meet(forest: Forest, halves: tuple[Half, Half], turn: int) -> None:
-    """Join two trees by their edge. If one has ended, the other's node must look again."""
-    time, ends = next_time(forest.meetings), take(forest.meetings)
+def _meet(forest: SearchForest, halves: Halves, turn: int) -> None:
+    """Augment along the next edge between the halves.
+
+    If one of its trees has already ended, the node at the other end scans its row again instead.
+    """
+    time, ends = least_key(forest.meetings), pop(forest.meetings, None)
     nodes, clocks = forest.nodes, forest.clocks
-    sides = nodes[ends[0]]["half"], nodes[ends[1]]["half"]
-    if max(sides) == ENDED:
+    turns = nodes[ends[0]]["half"], nodes[ends[1]]["half"]
+    if max(turns) == ENDED:
         for k in range(2):
-            if sides[k] != ENDED:
-                plan(forest, halves[sides[k]], ends[k], clocks[sides[k]], NONE)
+            if turns[k] != ENDED:
+                schedule(forest, halves[turns[k]], ends[k], clocks[turns[k]], NONE)
         return
     clocks[turn] = max(clocks[turn], time - clocks[1 - turn])
     for k in range(2):
-        end_tree(forest, halves[sides[k]], nodes[ends[k]]["root"])
+        end_tree(forest, halves[turns[k]], nodes[ends[k]]["root"])
     for k in range(2):
-        complete(forest, halves[sides[k]], ends[k], NONE)
+        flip_path(forest, halves[turns[k]], ends[k], NONE)
     for k in range(2):
-        halves[sides[k]].graph.side.mate[nodes[ends[k]]["row"]] = nodes[ends[1 - k]]["row"]
+        halves[turns[k]].graph.current.mate[nodes[ends[k]]["row"]] = nodes[ends[1 - k]]["row"]

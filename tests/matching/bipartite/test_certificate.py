@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streaming_mpm import SolverError
-from streaming_mpm.matching.bipartite.certificate import Certificate, check
+from streaming_mpm.matching.bipartite.certificate import BipartiteCertificate, check
 from streaming_mpm.matching.interface import Request
 from streaming_mpm.model.arrays import Pairs
 from streaming_mpm.model.graphs import MatrixGraph, PointGraph
@@ -13,7 +13,7 @@ GRAPH = MatrixGraph(np.array([[1.0, 4, 6], [2, 3, np.inf]]))
 
 
 def certificate(rows=(0, 1), cols=(0, 1), u=(2, 3), v=(-1, 0, 0)):
-    return Certificate(
+    return BipartiteCertificate(
         Pairs(np.array(rows), np.array(cols)), np.array(u, float), np.array(v, float)
     )
 
@@ -36,7 +36,7 @@ def test_a_sound_certificate_passes_and_a_discount_spoils_it():
         ({"u": (1, 3), "v": (0, 0, 0)}, None, "feasible: the pair 1, 0"),
         ({"u": (1, 3)}, None, "tight: the pair 0, 0"),
         ({"v": (-1, 0, -1)}, None, "unmatched: column 2"),
-        ({}, 2.5, "ceiling: the dual of row 1"),
+        ({}, 2.5, "cap: the dual of row 1"),
         ({"rows": (0,), "cols": (0,), "u": (1, 1), "v": (0, 0, 0)}, None, "largest"),
     ],
 )
@@ -49,7 +49,7 @@ def test_a_violation_among_many_points_is_not_overlooked():
     points = np.arange(1000.0)[:, None]
     everyone, u = np.arange(1000), np.zeros(1000)
     request = Request(PointGraph(points, points))
-    check(request, Certificate(Pairs(everyone, everyone), u, -u))
+    check(request, BipartiteCertificate(Pairs(everyone, everyone), u, -u))
     u[700:] = 2
     with pytest.raises(SolverError, match=r"^feasible: the pair 700, 699"):
-        check(request, Certificate(Pairs(everyone, everyone), u, -u))
+        check(request, BipartiteCertificate(Pairs(everyone, everyone), u, -u))

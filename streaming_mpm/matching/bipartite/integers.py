@@ -1,28 +1,30 @@
-"""The optimum in exact integers, for costs whose sizes lie too far apart for float64.
+"""Find the optimum in exact integers, for costs whose sizes lie too far apart for float64.
 
-Every float is a whole multiple of a power of two. The request becomes a perfect matching problem
-on such whole numbers, and the float kernel solves their leading bits, round after round.
+Every float is a whole multiple of a power of two. The request becomes a perfect matching problem on
+such whole numbers, and the float kernel solves their leading bits, round after round.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streaming_mpm.matching.bipartite.phases import run_phases
-from streaming_mpm.matching.bipartite.start import cold_side
 from streaming_mpm.matching.costs.source import source_of
 from streaming_mpm.matching.interface import Request
+from streaming_mpm.matching.primal_dual.start import cold_start
 from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs
 from streaming_mpm.model.graphs import EdgeGraph, Edges
 
-Whole = NDArray[np.object_]
+BigInts = NDArray[np.object_]
 _MANTISSA_BITS = 53
 _EXACT_BITS = 50
+"""A round's sums stay within this many bits, which a float64 holds exactly with room to spare."""
 
 
 def exact_pairs(request: Request) -> Pairs:
-    """A twin of each vertex joins the other side, and takes it when it is to stay unmatched.
+    """Return the optimal pairs, with no rounding.
 
-    The twins of matched vertices pair with each other, at no cost.
+    To make the matching perfect, each vertex gets a twin on the other side, with which it pairs to
+    stay unmatched. The twins of matched vertices pair with each other at no cost.
     """
     n_rows, n_cols = request.graph.shape
     edges = request.graph.edges()
@@ -36,8 +38,8 @@ def exact_pairs(request: Request) -> Pairs:
     return Pairs(workers, mate).take(mate < n_cols)
 
 
-def _whole_costs(request: Request, edges: Edges) -> tuple[Whole, Whole]:
-    """The discounted cost of each edge, and the cost of leaving each row out, in one unit."""
+def _whole_costs(request: Request, edges: Edges) -> tuple[BigInts, BigInts]:
+    """Return the discounted cost of each edge and the cost of leaving each row out, in one unit."""
     n_rows, n_cols = request.graph.shape
     gain = np.zeros(n_rows) + (0.0 if request.gain is None else request.gain)
     parts = edges.costs, request.discounts.amounts, gain, np.array([request.penalty])
@@ -54,18 +56,20 @@ def _whole_costs(request: Request, edges: Edges) -> tuple[Whole, Whole]:
     return costs, leaving
 
 
-def _whole(values: Floats) -> Whole:
+def _whole(values: Floats) -> BigInts:
+    """Scale the values by one power of two that makes them all whole."""
     fractions, exponents = np.frexp(values)
     mantissas = np.ldexp(fractions, _MANTISSA_BITS).astype(np.int64)
     shifts = np.maximum(exponents - exponents[values != 0].min(initial=0), 0)
-    whole: Whole = mantissas.astype(object) << shifts.astype(object)
+    whole: BigInts = mantissas.astype(object) << shifts.astype(object)
     return whole
 
 
-def _cheapest_perfect(rows: Ints, cols: Ints, slacks: Whole, size: int) -> Ints:
-    """The first `size` edges are a perfect matching, and no slack is negative.
+def _cheapest_perfect(rows: Ints, cols: Ints, slacks: BigInts, size: int) -> Ints:
+    """Return each row's column in the cheapest perfect matching.
 
-    The matching's total slack bounds its distance from the optimum: an edge with more is useless.
+    The first `size` edges must be a perfect matching, and no slack may be negative. A matching's
+    total slack bounds its distance from the optimum, so each round drops the edges that have more.
     """
     mate, gap = cols[:size], slacks[:size].sum()
     order = np.lexsort((cols, rows))
@@ -76,10 +80,10 @@ def _cheapest_perfect(rows: Ints, cols: Ints, slacks: Whole, size: int) -> Ints:
         shift = max(gap.bit_length() + size.bit_length() - _EXACT_BITS, 0)
         leading = Edges(rows, cols, (slacks >> shift).astype(np.float64))
         request = Request(EdgeGraph.from_sorted(leading, (size, size), True))
-        side = cold_side(request)
-        run_phases(request, source_of(request.graph), None, side, 0.0, None)
-        duals = side.u[rows].astype(np.int64) + side.v[cols].astype(np.int64)
+        current = cold_start(request)
+        run_phases(request, source_of(request.graph), None, current, 0.0, None)
+        duals = current.u[rows].astype(np.int64) + current.v[cols].astype(np.int64)
         slacks = slacks - (duals.astype(object) << shift)
-        mate = side.mate
+        mate = current.mate
         gap = slacks[mate[rows] == cols].sum()
     return mate

@@ -1,7 +1,7 @@
-"""A start for many points with no history: the prices of the same stage at a quarter of the size.
+"""Start a large stage of points from the prices of the same stage at a quarter of the size.
 
-Without it, the last searches must find out by themselves, across the whole map, where there are
-more workers than tasks. The start only saves time.
+Without such a start, the last searches must cross the whole map to find where there are more
+workers than tasks.
 """
 
 from collections.abc import Callable
@@ -17,10 +17,13 @@ from streaming_mpm.model.arrays import NONE, Floats, Ints
 from streaming_mpm.model.graphs import PointGraph
 
 _FEWEST_POINTS = 600
+"""A side with fewer points starts from nothing, to save the fixed cost of a second solve."""
 _GROUP = 4
+"""One point stands for this many. Larger groups are solved sooner, but give rougher prices."""
 
 
-def coarse_start(request: Request, solve: Callable[[Request], Optimum]) -> Start | None:
+def multiscale_start(request: Request, solve: Callable[[Request], Optimum]) -> Start | None:
+    """Return prices to start from, or None if the request is not of a kind that gains by them."""
     graph = request.graph
     if not isinstance(graph, PointGraph) or min(graph.shape) < _FEWEST_POINTS:
         return None
@@ -31,16 +34,13 @@ def coarse_start(request: Request, solve: Callable[[Request], Optimum]) -> Start
     state = solve(Request(small)).state
     if not state:
         return None
-    cols, costs, _ = cheapest(
-        transposed(replace(small, col_points=graph.col_points)), state["u"], 1
-    )
+    to_small_rows = transposed(replace(small, col_points=graph.col_points))
+    cols, costs, _ = cheapest(to_small_rows, state["u"], 1)
     v = np.minimum(costs[:, 0] - state["u"][cols[:, 0]], state["levels"][1])
-    u = np.full(n_rows, state["u"].max())
-    return Start(
-        {"mate": np.full(n_rows, NONE), "u": u, "v": v, "levels": state["levels"]}, None, None
-    )
+    mate, u = np.full(n_rows, NONE), np.full(n_rows, state["u"].max())
+    return Start({"mate": mate, "u": u, "v": v, "levels": state["levels"]}, None, None)
 
 
 def _representatives(points: Floats) -> Ints:
-    """One of each few neighbours, so that every region keeps its share."""
+    """Pick one of every _GROUP neighbouring points, so that each region keeps its share."""
     return build_tree(points).order[::_GROUP]

@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from streaming_mpm import Settings, Stage
 from streaming_mpm.matching.solver import match, verify
-from streaming_mpm.matching.sparse import growth, settle
+from streaming_mpm.matching.sparse import growth, solve
 from streaming_mpm.model.problem import Pairing
 
 LEFT_OUT = 1e6
@@ -66,7 +66,7 @@ def test_each_stage_equals_scipy(kind, shape):
 
 @pytest.mark.parametrize(
     ("module", "limit"),
-    [(growth, "_READINGS"), (settle, "_MOST_FORESTS"), (settle, "_WORTH_A_THREAD")],
+    [(growth, "_MOST_READINGS"), (solve, "_MOST_FORESTS"), (solve, "_WORTH_A_THREAD")],
 )
 def test_the_answer_is_exact_without_the_forest_and_with_a_second_thread(
     monkeypatch, module, limit
@@ -84,7 +84,7 @@ def test_a_forest_that_runs_out_of_room_leaves_sound_duals(monkeypatch):
         endings.append(ending[0])
         return ending
 
-    monkeypatch.setattr(settle, "grow_forest", cramped)
+    monkeypatch.setattr(solve, "grow_forest", cramped)
     for seed, kind in enumerate(["random", "band", "hubs", "thin"]):
         check_stream(seed, kind, (500, 500), "full")
     assert not all(endings)

@@ -1,0 +1,181 @@
+"""The compiled entry point: make the duals feasible, then search from every root among the rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streaming_mpm.matching.bipartite.auction import bid
+from streaming_mpm.matching.bipartite.candidates import CandidateLists, new_candidates, read_row
+from streaming_mpm.matching.bipartite.column_pass import list_by_slack
+from streaming_mpm.matching.bipartite.dense_search import search_rows
+from streaming_mpm.matching.bipartite.heap_search import search_candidates
+from streaming_mpm.matching.bipartite.paths import PathEnd, ShortestPaths, finish, new_paths
+from streaming_mpm.matching.compiled import hot, inlined, kernel
+from streaming_mpm.matching.costs.lines import INVALID
+from streaming_mpm.matching.costs.source import FLIPPED, POINTS, CostSource, cost_of
+from streaming_mpm.matching.costs.tree import note_prices
+from streaming_mpm.matching.interface import Discounts
+from streaming_mpm.matching.primal_dual.iterate import PrimalDual, cap_of, is_tight
+from streaming_mpm.model.arrays import NONE, Ints
+
+SOLVED, BAD_COST, STALE, OVERFLOW = range(4)
+"""The outcomes of `augment`. BAD_COST means that a cost is NaN or −inf, STALE that the old duals
+are not worth starting from, and OVERFLOW that a distance passed the range of float64.
+"""
+_SAMPLE = 32
+_LEAST_FITTING = 8
+"""The duals are stale if fewer than this many of the first _SAMPLE matched rows still have their
+column among their candidates. A higher value gives up on a warm start sooner.
+"""
+_CELLS_PER_POINT = 8
+"""Computing one distance is taken to cost as much as reading this many matrix cells."""
+_NOTES_PER_PASS = 4
+"""The k-d tree's price bounds are refreshed this many times for every n_cols rows reached. Each
+refresh is a pass over the tree, but outdated bounds prune less.
+"""
+
+
+class SearchOptions(NamedTuple):
+    tolerance: float
+    """The most slack that rounding may leave on a matched pair."""
+    max_bid: float
+    """The most that one bid lowers a price. With 0 there is no auction."""
+    grow: bool = False
+    """Whether to go on raising the rows' dual cap until no larger matching exists. Every unmatched
+    column must be at its cap.
+    """
+
+
+@kernel
+def augment(
+    source: CostSource,
+    discounts: Discounts,
+    current: PrimalDual,
+    changed: Ints,
+    options: SearchOptions,
+) -> int:
+    """Repair the `changed` rows, then search from each root. Changes `current` in place.
+
+    Returns one of the outcomes above. The worst case is O(n³) for n rows and columns.
+    """
+    tolerance, max_bid, grow = options
+    n_rows, n_cols = len(current.u), len(current.v)
+    lists, paths = new_candidates(source, discounts, n_rows, n_cols), new_paths(n_rows, n_cols)
+    note_prices(source.places.tree, current.v)
+    if source.kind == FLIPPED and not len(changed):
+        list_by_slack(lists, current)
+    outcome = _repair(lists, current, changed, tolerance)
+    if outcome != SOLVED:
+        return outcome
+    bid(lists, current, max_bid)
+    rise = 0.0
+    while True:
+        if not _augment_rows(lists, current, paths):
+            return OVERFLOW
+        if not grow:
+            return SOLVED
+        end = _search(lists, current, paths, _list_unmatched(current, paths), False)
+        if end.row == NONE:
+            return SOLVED
+        rise = max(end.distance, 2 * rise)
+        current.row_cap[0] = current.row_cap[0] + end.distance + rise
+
+
+@hot
+def _repair(lists: CandidateLists, current: PrimalDual, changed: Ints, tolerance: float) -> int:
+    """Give each row the highest feasible dual, and free it if its pair is then not tight."""
+    sampled, fitting = 0 if len(changed) == len(current.u) else _SAMPLE, 0
+    for row in changed:
+        if read_row(lists, current.v, row, NONE) == INVALID:
+            return BAD_COST
+        col = current.mate[row]
+        least, own_key = _least_and_own(lists, current, row)
+        if col != NONE and own_key == np.inf and lists.rest_bound[row] <= least:
+            own_key = cost_of(lists.source, row, col) - current.v[col]
+        if col != NONE and sampled < _SAMPLE:
+            sampled += 1
+            fitting += own_key < np.inf and own_key <= lists.rest_bound[row]
+            if sampled == _SAMPLE and fitting < _LEAST_FITTING:
+                return STALE
+        least = min(least, cap_of(current, row))
+        if own_key < np.inf and is_tight(own_key, least, current.v[col], tolerance):
+            current.u[row] = own_key
+            continue
+        current.u[row] = least if least < np.inf else 0.0
+        if col != NONE:
+            current.mate[row] = current.owner[col] = NONE
+    return SOLVED
+
+
+@inlined
+def _least_and_own(lists: CandidateLists, current: PrimalDual, row: int) -> tuple[float, float]:
+    """Return the row's least key, and the key of its own column (inf if that is no candidate)."""
+    least = own_key = np.inf
+    mate, discounted, k = current.mate[row], lists.discounted, lists.discounted.first[row]
+    while k != NONE:
+        col = discounted.cols[k]
+        key = discounted.costs[k] - current.v[col]
+        least, own_key = min(least, key), min(own_key, key if col == mate else np.inf)
+        k = discounted.following[k]
+    for at in range(np.uint64(lists.start[row]), np.uint64(lists.stop[row])):
+        key = lists.costs[at] - current.v[np.uint64(lists.cols[at])]
+        least, own_key = min(least, key), min(own_key, key if lists.cols[at] == mate else np.inf)
+    return least, own_key
+
+
+@hot
+def _augment_rows(lists: CandidateLists, current: PrimalDual, paths: ShortestPaths) -> bool:
+    """Search from each root until it is matched or at its dual cap. Return False on overflow.
+
+    A search that finds no end shows that some row must stay unmatched, so the cap is lowered from
+    inf. Under a finite cap, only overflow leaves a search without an end.
+    """
+    for row in range(len(current.u)):
+        while current.mate[row] == NONE and current.u[row] < cap_of(current, row):
+            paths.rows[0] = row
+            end = _search(lists, current, paths, 1, True)
+            if end.row == NONE:
+                if cap_of(current, row) < np.inf:
+                    return False
+                current.row_cap[0] = _highest_dual(current)
+    return True
+
+
+@hot
+def _search(
+    lists: CandidateLists, current: PrimalDual, paths: ShortestPaths, roots: int, may_leave: bool
+) -> PathEnd:
+    """Run one search from the first `roots` of `paths.rows`, and augment along its path.
+
+    With `may_leave`, a path may end by leaving a row unmatched. The search runs over whole rows
+    once listing candidates again has taken more time than whole rows would have.
+    """
+    row_cells = len(current.v) * (_CELLS_PER_POINT if lists.source.kind == POINTS else 1)
+    if paths.rereading[0] > (paths.scans[0] + len(current.u)) * row_cells:
+        reached, end = search_rows(lists, current, paths, roots, may_leave)
+    else:
+        reached, end = search_candidates(lists, current, paths, roots, may_leave)
+    finish(current, paths, reached, end)
+    period = len(current.v) // _NOTES_PER_PASS + 1
+    if paths.scans[0] // period > (paths.scans[0] - reached) // period:
+        note_prices(lists.source.places.tree, current.v)
+    return end
+
+
+@inlined
+def _list_unmatched(current: PrimalDual, paths: ShortestPaths) -> int:
+    """Put the unmatched rows in `paths.rows`, and return their number."""
+    count = 0
+    for row in range(len(current.u)):
+        if current.mate[row] == NONE:
+            paths.rows[count] = row
+            count += 1
+    return count
+
+
+@inlined
+def _highest_dual(current: PrimalDual) -> float:
+    highest = -np.inf
+    for dual in current.u:
+        highest = max(highest, dual)
+    return highest

@@ -1,0 +1,53 @@
+"""The discounted edges of each row.
+
+The costs are never copied to take discounts off. A search tries a discounted edge as a second,
+cheaper edge beside the row's own entry.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streaming_mpm.matching.compiled import inlined, step
+from streaming_mpm.matching.costs.source import CostSource, cost_of
+from streaming_mpm.matching.interface import Discounts
+from streaming_mpm.model.arrays import NONE, Floats, Ints
+
+
+class DiscountedEdges(NamedTuple):
+    """A linked list for each row. A repeated pair's last entry has the sum of its discounts."""
+
+    first: Ints
+    """Each row's first entry, or NONE."""
+    following: Ints
+    """The next entry of the same row, or NONE."""
+    cols: Ints
+    amounts: Floats
+    costs: Floats
+    """The discounted costs, filled in when the row is first read, to save a cache miss."""
+
+
+@step
+def link_discounts(discounts: Discounts, n_rows: int) -> DiscountedEdges:
+    count = len(discounts.rows)
+    first, following = np.empty(n_rows, np.int64), np.empty(count, np.int64)
+    for row in range(n_rows):
+        first[row] = NONE
+    for k in range(count):
+        following[k], first[discounts.rows[k]] = first[discounts.rows[k]], k
+    return DiscountedEdges(first, following, discounts.cols, discounts.amounts, np.empty(count))
+
+
+@inlined
+def apply_discounts(source: CostSource, edges: DiscountedEdges, row: int, sums: Floats) -> None:
+    """Fill in the row's discounted costs. `sums` is scratch space, as long as a row."""
+    k = edges.first[row]
+    while k != NONE:
+        sums[edges.cols[k]] = 0.0
+        k = edges.following[k]
+    k = edges.first[row]
+    while k != NONE:
+        col = edges.cols[k]
+        sums[col] += edges.amounts[k]
+        edges.costs[k] = cost_of(source, row, col) - sums[col]
+        k = edges.following[k]

@@ -1,0 +1,34 @@
+"""What the cache of machine code depends on, and the fall-backs for other versions of numba."""
+
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+
+from streaming_mpm.matching import compiled, numba_internals
+
+MATCHING = Path(compiled.__file__).parent
+
+
+def test_the_cache_key_covers_callees_and_constants_from_other_packages():
+    sources = compiled.compiled_sources(MATCHING / "bipartite")
+    used = ["bipartite/augment", "primal_dual/heap", "costs/vectors", "../model/arrays"]
+    assert {(MATCHING / f"{name}.py").resolve() for name in used} <= {*map(Path.resolve, sources)}
+    assert MATCHING / "bipartite/certificate.py" not in sources
+
+
+@pytest.mark.parametrize("is_checked", [True, False])
+def test_a_part_gives_its_result_in_checked_and_unchecked_versions(monkeypatch, is_checked):
+    if not is_checked:
+        monkeypatch.setattr(numba_internals, "_CHECKED_VERSIONS", ())
+
+    @compiled.hot
+    def item(values, index):
+        return values[index]
+
+    assert numba.njit(lambda values: item(values, 0) + item(values, 2))(np.arange(1.0, 4.0)) == 4
+
+
+def test_an_option_that_numba_lacks_is_left_out():
+    assert numba_internals.known_options(nogil=True, no_such_option=True) == {"nogil": True}
