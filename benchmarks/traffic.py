@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 from streaming_mpm import Engine, Stage
 from streaming_mpm.formats.codec import decode, encode
 from streaming_mpm.protocol.mqtt.address import Address, Broker
-from streaming_mpm.protocol.mqtt.link import Delivery, Link
+from streaming_mpm.protocol.mqtt.connection import Connection, Delivery
 
 
 @cache
@@ -132,9 +132,9 @@ class Traffic:
                     done.set()
                 send()
 
-        async with Link(Broker(Address("127.0.0.1", self.port)), receive) as link:
-            await link.listen([f"{self.prefix}/+/matching"])
-            await link.deliver("bench/begin", b"")  # By now any retained answers have come.
+        async with Connection(Broker(Address("127.0.0.1", self.port)), receive) as link:
+            await link.subscribe([f"{self.prefix}/+/matching"])
+            await link.publish("bench/begin", b"")  # By now any retained answers have come.
             times.append(time.perf_counter())
             waiting = asyncio.ensure_future(done.wait())
             while not done.is_set():

@@ -20,7 +20,7 @@ from streaming_mpm.model.ids import Id
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.protocol.mqtt.address import Access, Broker
 from streaming_mpm.protocol.mqtt.session import Session
-from streaming_mpm.protocol.remote import Remote
+from streaming_mpm.protocol.remote import RemoteFeed
 from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.protocol.topics import (
     DEFAULT_PREFIX,
@@ -67,7 +67,7 @@ class Client:
         if not reconnect >= 0:
             raise SettingsError(f"reconnect must be a number of seconds ≥ 0, not {show(reconnect)}")
         address = Broker.parse(broker, access or Access())
-        self._remote = Remote(address, Topics(check_prefix(prefix)), check_feed(feed))
+        self._remote = RemoteFeed(address, Topics(check_prefix(prefix)), check_feed(feed))
         self._leaves = ("matching", "error") if listen else ()
         self._stack = AsyncExitStack()
         self._reconnect = reconnect
@@ -155,7 +155,7 @@ class Client:
     async def _send(self, leaf: str, payload: bytes, retain: bool = False) -> None:
         session, topic = self._connection(), self._remote.topic(leaf)
         try:
-            await session.deliver(
+            await session.publish(
                 topic, payload, retain, lambda: leaf != "stage" or _is_numbered(payload)
             )
         except ValueError as error:

@@ -7,12 +7,11 @@ from contextlib import aclosing, contextmanager
 
 import numpy as np
 import pytest
-from aiomqtt import MqttError
 
 from streaming_mpm import SettingsError, Stage, StageError
 from streaming_mpm.client import Access, Client
 from streaming_mpm.protocol.mqtt.address import Broker
-from streaming_mpm.protocol.mqtt.link import Link
+from streaming_mpm.protocol.mqtt.connection import Connection, MqttError
 from streaming_mpm.service.devices.ticks import listen_to_devices
 from tests.support.servers import Mosquitto, Relay, free_port
 from tests.support.service import Probe, ServiceProcess, ServiceThread
@@ -168,19 +167,19 @@ async def test_with_the_embedded_broker_it_catches_up_on_the_last_matching(tmp_p
                 other.payloads("mpm/yard/matching", 3)
             assert (await first(client.matchings()))[0].total == 17
         with pytest.raises(MqttError, match="protocol version"):
-            async with Link(Broker.parse(service.url, Access()), print, expiry=0):
+            async with Connection(Broker.parse(service.url, Access()), print, expiry=0):
                 pass
 
 
 async def test_a_client_that_leaves_has_no_queue_left_at_the_broker(broker):
     async with Client("yard", broker.url) as client:
-        name = client._session._name
+        name = client._session._client_id
     heard = asyncio.Queue()
     with Probe(broker.port) as other:
         other.send("mpm/yard/error", b"queued")
-    async with Link(Broker.parse(broker.url, Access()), heard.put_nowait, name) as link:
-        await link.listen(["end"])
-        await link.deliver("end", b"end")
+    async with Connection(Broker.parse(broker.url, Access()), heard.put_nowait, name) as connection:
+        await connection.subscribe(["end"])
+        await connection.publish("end", b"end")
         assert (await heard.get()).payload == b"end"
 
 

@@ -26,7 +26,7 @@ from streaming_mpm import Engine, Stage
 from streaming_mpm.formats.codec import decode
 from streaming_mpm.matching.startup import load_kernels
 from streaming_mpm.protocol.mqtt.address import Address, Broker
-from streaming_mpm.protocol.mqtt.link import Link
+from streaming_mpm.protocol.mqtt.connection import Connection
 from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.service.feed.books import Books
 from streaming_mpm.service.metrics import Health, Timings, render
@@ -131,9 +131,9 @@ def _dropping(broker: Mosquitto, count: int) -> float:
     """A shard's CPU time for another shard's stage."""
 
     async def send() -> None:
-        async with Link(Broker(Address("127.0.0.1", broker.port)), lambda _: None) as link:
+        async with Connection(Broker(Address("127.0.0.1", broker.port)), lambda _: None) as link:
             for _ in range(count):
-                await link.deliver("mpm/theirs/stage", fleet(50)[0])
+                await link.publish("mpm/theirs/stage", fleet(50)[0])
 
     heard = []
     with ServiceThread(broker.port, owns=heard.append) as shard:

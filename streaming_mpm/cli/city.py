@@ -9,7 +9,7 @@ import numpy as np
 
 from streaming_mpm.formats.codec import decode, encode
 from streaming_mpm.model.settings import WINDOWS
-from streaming_mpm.protocol.remote import Remote, connected
+from streaming_mpm.protocol.remote import RemoteFeed, connected
 
 FEED = "couriers"
 PENALTY = 300.0
@@ -42,7 +42,7 @@ def fleet_stages(couriers: int, seed: int) -> Iterator[dict[str, Any]]:
 
 
 async def drive(
-    remote: Remote,
+    remote: RemoteFeed,
     stages: Iterator[dict[str, Any]],
     interval: float,
     show: Callable[[dict[str, Any]], None],
@@ -52,7 +52,7 @@ async def drive(
     A service that cannot keep up slows the fleet down.
     """
     filters = [remote.topic("matching"), remote.topic("error")]
-    async with connected(remote.broker, filters) as (link, inbox):
+    async with connected(remote.broker, filters) as (connection, inbox):
         unanswered = 0
 
         async def show_next() -> None:
@@ -62,7 +62,7 @@ async def drive(
                 unanswered -= 1
 
         for stage in stages:
-            await link.deliver(remote.topic("stage"), encode(stage, "json"))
+            await connection.publish(remote.topic("stage"), encode(stage, "json"))
             unanswered += 1
             with suppress(TimeoutError):
                 async with asyncio.timeout(interval):

@@ -18,7 +18,7 @@ from streaming_mpm.service.logs import FORMATS, configure_logs
 from streaming_mpm.service.store.base import FencedError, StoreError
 
 if TYPE_CHECKING:
-    from streaming_mpm.protocol.remote import Remote
+    from streaming_mpm.protocol.remote import RemoteFeed
 
 LISTEN, HTTP = "127.0.0.1:1883", "127.0.0.1:9464"
 SECONDS = click.FloatRange(0, 1e9, min_open=True)
@@ -49,10 +49,10 @@ def _topics(prefix: str) -> Topics:
     return Topics(check_prefix(prefix))
 
 
-def _remote(broker: str, prefix: str, feed: str, **access: Any) -> "Remote":
-    from streaming_mpm.protocol.remote import Remote
+def _remote(broker: str, prefix: str, feed: str, **access: Any) -> "RemoteFeed":
+    from streaming_mpm.protocol.remote import RemoteFeed
 
-    return Remote(Broker.parse(broker, _access(**access)), _topics(prefix), check_feed(feed))
+    return RemoteFeed(Broker.parse(broker, _access(**access)), _topics(prefix), check_feed(feed))
 
 
 def _switch(flag: str, meaning: str) -> Decorator:
@@ -154,7 +154,7 @@ def feed_command(action: str, meaning: str) -> click.Command:
     @click.command(action, help=meaning)
     @remote_options
     @option("--timeout", type=SECONDS, default=30, metavar="SECONDS", help="Wait this long for it.")
-    def send(remote: "Remote", timeout: float) -> None:
+    def send(remote: "RemoteFeed", timeout: float) -> None:
         from streaming_mpm.protocol.remote import command
 
         with plain_errors():

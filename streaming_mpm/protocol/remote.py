@@ -7,19 +7,17 @@ from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterator, S
 from contextlib import asynccontextmanager
 from typing import NamedTuple
 
-from aiomqtt import MqttError
-
 from streaming_mpm.formats.codec import decode, encode
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.protocol.mqtt.address import Broker
-from streaming_mpm.protocol.mqtt.link import Delivery, Link
+from streaming_mpm.protocol.mqtt.connection import Connection, Delivery, MqttError
 from streaming_mpm.protocol.topics import Topics
 
 _AHEAD = 16
 """Stages that may be on their way to the broker at one time."""
 
 
-class Remote(NamedTuple):
+class RemoteFeed(NamedTuple):
     """One feed at a broker."""
 
     broker: Broker
@@ -49,43 +47,43 @@ class Inbox:
 @asynccontextmanager
 async def connected(
     broker: Broker, filters: Sequence[str] = ()
-) -> AsyncIterator[tuple[Link, Inbox]]:
+) -> AsyncIterator[tuple[Connection, Inbox]]:
     """A clean session. Trouble with the broker is raised as ConnectionError."""
     inbox = Inbox()
     try:
-        async with Link(broker, inbox.put) as link:
-            link.when_lost(lambda: inbox.put(None))
+        async with Connection(broker, inbox.put) as connection:
+            connection.when_lost(lambda: inbox.put(None))
             if filters:
-                await link.listen(filters)
-            yield link, inbox
+                await connection.subscribe(filters)
+            yield connection, inbox
     except MqttError as error:
         raise ConnectionError(f"cannot talk to the broker at {broker}: {error}") from None
 
 
 async def publish(
-    remote: Remote, config: bytes | None, stages: Iterator[bytes], interval: float
+    remote: RemoteFeed, config: bytes | None, stages: Iterator[bytes], interval: float
 ) -> int:
     """Send a config, then each stage. Returns how many stages the broker has confirmed."""
     sent = 0
     unconfirmed: deque[asyncio.Future[None]] = deque()
-    async with connected(remote.broker) as (link, _):
+    async with connected(remote.broker) as (connection, _):
         if config is not None:
-            await link.deliver(remote.topic("config"), config, retain=True)
+            await connection.publish(remote.topic("config"), config, retain=True)
         try:
             while (payload := await asyncio.to_thread(next, stages, None)) is not None:
                 await asyncio.sleep(interval if sent else 0)
-                unconfirmed.append(link.post(remote.topic("stage"), payload))
+                unconfirmed.append(connection.start_publish(remote.topic("stage"), payload, False))
                 sent += 1
                 if len(unconfirmed) >= _AHEAD:
-                    await link.confirmed(unconfirmed.popleft())
+                    await connection.wait_for(unconfirmed.popleft())
         finally:
             for confirmation in unconfirmed:
-                await link.confirmed(confirmation)
+                await connection.wait_for(confirmation)
     return sent
 
 
 async def follow(
-    remote: Remote, tell: Callable[[str], None]
+    remote: RemoteFeed, tell: Callable[[str], None]
 ) -> AsyncGenerator[tuple[str, bytes], None]:
     """The feed's matchings and refusals as JSON, each with its topic's leaf.
 
@@ -119,12 +117,14 @@ def _as_json(payload: bytes) -> bytes:
     return payload if encoding == "json" else encode(message, "json")
 
 
-async def command(remote: Remote, action: str, seconds: float) -> None:
+async def command(remote: RemoteFeed, action: str, seconds: float) -> None:
     """Have the service reset or delete the feed, and wait until it has."""
     token = secrets.token_hex(8)
     filters = [remote.topic("done"), remote.topic("error")]
-    async with connected(remote.broker, filters) as (link, inbox):
-        await link.deliver(remote.topic("command"), encode({"action": action, "id": token}, "json"))
+    async with connected(remote.broker, filters) as (connection, inbox):
+        await connection.publish(
+            remote.topic("command"), encode({"action": action, "id": token}, "json")
+        )
         try:
             async with asyncio.timeout(seconds):
                 while not _confirms(await inbox.get(), token):

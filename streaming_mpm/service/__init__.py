@@ -1,6 +1,6 @@
 """The MQTT service. A message flows through these modules in order:
 
-mqtt.link   receives it, and acknowledges it only when told to
+connection  receives it, and acknowledges it only when told to
 intake      numbers it, and has it acknowledged once it is safe in the store
 lane        queues it behind the earlier inputs of its feed
 feed        applies it to the feed's engine on a solver thread, and commits the outcome

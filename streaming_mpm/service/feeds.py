@@ -6,7 +6,7 @@ from itertools import count
 
 from streaming_mpm.formats.codec import sniff
 from streaming_mpm.model.errors import StageError
-from streaming_mpm.protocol.mqtt.link import Delivery
+from streaming_mpm.protocol.mqtt.connection import Delivery
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.feed.batch import Batch
 from streaming_mpm.service.feed.clerk import INPUT_LEAVES

@@ -9,11 +9,9 @@ import secrets
 from collections.abc import Awaitable, Callable, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
-from aiomqtt import MqttError
-
 from streaming_mpm.model.errors import show
 from streaming_mpm.protocol.mqtt.address import Broker
-from streaming_mpm.protocol.mqtt.link import Delivery, Link
+from streaming_mpm.protocol.mqtt.connection import Connection, Delivery, MqttError
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.service import INPUT_KINDS
@@ -84,12 +82,12 @@ def _keep_queued(delivery: Delivery) -> None:
 
 
 async def _subscribe(broker: Broker, shard: ServiceConfig) -> None:
-    async with Link(broker, _keep_queued, shard.client_id) as link:
-        await link.listen(shard.filters(INPUT_KINDS))
+    async with Connection(broker, _keep_queued, shard.client_id) as link:
+        await link.subscribe(shard.filters(INPUT_KINDS))
 
 
 async def _end(broker: Broker, shard: ServiceConfig) -> None:
-    async with Link(broker, _keep_queued, shard.client_id, fresh=True):
+    async with Connection(broker, _keep_queued, shard.client_id, fresh=True):
         pass
 
 
@@ -97,9 +95,9 @@ async def _first_waiting(broker: Broker, shard: ServiceConfig) -> str | None:
     """The feed of the first input in the shard's queue, whose end is found by adding a marker."""
     topic, marker = f"{shard.topics.status}/{shard.client_id}", secrets.token_bytes(16)
     deliveries: asyncio.Queue[Delivery] = asyncio.Queue()
-    async with Link(broker, deliveries.put_nowait, shard.client_id) as link:
-        await link.listen([topic])
-        await link.deliver(topic, marker)
+    async with Connection(broker, deliveries.put_nowait, shard.client_id) as link:
+        await link.subscribe([topic])
+        await link.publish(topic, marker)
         await link.unsubscribe(topic)
         while True:
             delivery = await asyncio.wait_for(deliveries.get(), _SILENCE_SECONDS)

@@ -6,12 +6,16 @@ from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from typing import Any
 
-from aiomqtt import MqttError
-
 from streaming_mpm.formats.codec import encode, refusal, sniff
 from streaming_mpm.model.errors import SettingsError, StageError, show
 from streaming_mpm.protocol.mqtt.address import Broker
-from streaming_mpm.protocol.mqtt.link import Delivery, Link, largest_packet, retry_delays
+from streaming_mpm.protocol.mqtt.connection import (
+    Connection,
+    Delivery,
+    MqttError,
+    largest_packet,
+    retry_delays,
+)
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.feed.messages import Outgoing
 from streaming_mpm.service.feeds import Feeds
@@ -44,7 +48,7 @@ class Service:
         self.subscribed = asyncio.Event()
         self._stopping = asyncio.Event()
         self._feeds = Feeds(config, store)
-        self._link: Link | None = None
+        self._link: Connection | None = None
         self._turned_away: Counter[str] = Counter()
 
     @property
@@ -158,12 +162,12 @@ class Service:
         largest = self.config.limits.message_bytes
         # In MQTT 3.1.1 a broker does not tell its limit; it hangs up on a message that is past it.
         limit = await largest_packet(broker) if self._feeds.outbox.is_stuck else None
-        async with Link(broker, self._receive, self.client_id, will, largest) as link:
+        async with Connection(broker, self._receive, self.client_id, will, largest) as link:
             link.largest_packet = limit
             try:
-                await link.listen(self.config.filters([*INPUT_KINDS, *self.routes]))
+                await link.subscribe(self.config.filters([*INPUT_KINDS, *self.routes]))
                 if announces:
-                    await link.deliver(topics.status, b"online", retain=True)
+                    await link.publish(topics.status, b"online", retain=True)
                 self._use(link)
                 log.info("connected", broker=str(broker), client_id=self.client_id)
                 await link.lost()
@@ -171,9 +175,9 @@ class Service:
                 if announces and link.is_open:
                     with suppress(MqttError, TimeoutError):
                         async with asyncio.timeout(2):
-                            await link.deliver(topics.status, b"offline", retain=True)
+                            await link.publish(topics.status, b"offline", retain=True)
 
-    def _use(self, link: Link | None) -> None:
+    def _use(self, link: Connection | None) -> None:
         self._link = link
         self._feeds.outbox.connect(link)
         self._feeds.time_windows(link is not None)

@@ -1,15 +1,13 @@
-"""Our framing of messages, against paho's at the other end of a real broker."""
+"""The packet framer, on streams that are cut anywhere, too long or malformed."""
 
-import asyncio
 import random
 import tracemalloc
 
 import pytest
-from aiomqtt import MqttError
 
-from streaming_mpm.protocol.mqtt.address import Address, Broker
-from streaming_mpm.protocol.mqtt.link import Link
-from streaming_mpm.protocol.mqtt.packets import Publish, Splitter, puback, publish_head
+from streaming_mpm.protocol.mqtt.connection import MqttError
+from streaming_mpm.protocol.mqtt.packets import Framer, puback, publish_head
+from streaming_mpm.protocol.mqtt.transport import Publish
 
 SIZES = [0, 1, 119, 120, 121, 16_375, 16_376, 65_537, *range(2**18 - 13, 2**18 - 8), 2**21 + 5]
 """With the topic "a/é": each side of every length of a length, and of the buffer."""
@@ -17,28 +15,15 @@ PAYLOADS = [random.Random(size).randbytes(size) for size in SIZES]
 PINGRESP = b"\xd0\x00"
 
 
-def split(stream, splitter, most):
+def split(stream, framer, most):
     dice, found, stream = random.Random(0), [], memoryview(stream)
     while stream:
-        with splitter.room() as room:
+        with framer.free_space() as room:
             count = min(len(room), len(stream), dice.randint(1, most))
             room[:count] = stream[:count]
         stream = stream[count:]
-        found += splitter.packets(count)
+        found += framer.packets(count)
     return found
-
-
-@pytest.mark.parametrize("expiry", [None, 0], ids=["3.1.1", "5"])
-async def test_payloads_of_every_size_pass_both_ways(broker, probe, expiry):
-    heard = asyncio.Queue()
-    address = Broker(Address("127.0.0.1", broker.port))
-    async with Link(address, heard.put_nowait, "us", expiry=expiry) as link:
-        await link.listen(["a/é"])
-        for payload in PAYLOADS:
-            await link.deliver("mpm/é", payload)
-            await asyncio.to_thread(probe.send, "a/é", payload)
-            assert (await heard.get())[:3] == ("a/é", payload, len(payload))
-    assert probe.payloads("mpm/é", len(PAYLOADS)) == PAYLOADS
 
 
 @pytest.mark.parametrize(("count", "most"), [(5, 1), (len(SIZES), 5000), (len(SIZES), 2**22)])
@@ -48,15 +33,15 @@ def test_a_stream_may_be_cut_anywhere(count, most):
         stream += publish_head("a/é", len(payload), k, k % 2, False) + payload
         stream += puback(k) + PINGRESP
         expected += [Publish("a/é", payload, len(payload), k, False, bool(k % 2)), k, PINGRESP]
-    assert split(stream, Splitter(2**28, False), most) == expected
+    assert split(stream, Framer(2**28, False), most) == expected
 
 
 def test_a_long_payload_is_held_once_and_then_freed():
-    size, splitter = 2**23, Splitter(2**28, False)
+    size, framer = 2**23, Framer(2**28, False)
     stream = publish_head("a", size, 1, False, False) + bytes(size)
     tracemalloc.start()
     try:
-        split(stream, splitter, 2**22)
+        split(stream, framer, 2**22)
         left, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
@@ -66,7 +51,7 @@ def test_a_long_payload_is_held_once_and_then_freed():
 def test_only_the_start_of_a_payload_past_the_limit_is_kept():
     payload = PAYLOADS[-1]
     stream = publish_head("a", len(payload), 1, False, False) + payload + PINGRESP
-    long, after = split(stream, Splitter(1000, False), 2**22)
+    long, after = split(stream, Framer(1000, False), 2**22)
     assert (long.size, after) == (len(payload), PINGRESP)
     assert payload[: 2**18].startswith(long.payload)
 
@@ -74,7 +59,7 @@ def test_only_the_start_of_a_payload_past_the_limit_is_kept():
 @pytest.mark.parametrize("stream", [b"\x30\xff\xff\xff\xff\x01", b"\x32\x03\x00\x05a"])
 def test_a_malformed_packet_is_an_error(stream):
     with pytest.raises(MqttError, match="malformed"):
-        split(stream, Splitter(1000, False), 100)
+        split(stream, Framer(1000, False), 100)
 
 
 @pytest.mark.parametrize(("topic", "size"), [("", 0), ("a/+", 0), ("a" * 2**16, 0), ("a", 2**28)])

@@ -35,7 +35,7 @@ def command(
 ) -> None:
     """Run the service with a simulated fleet feeding it. It keeps no state."""
     from streaming_mpm.cli import city as fleet
-    from streaming_mpm.protocol.remote import Remote
+    from streaming_mpm.protocol.remote import RemoteFeed
     from streaming_mpm.service.run import Embedded, Site, serve
 
     config = ServiceConfig(
@@ -51,7 +51,7 @@ def command(
             err=True,
         )
         stream = islice(fleet.fleet_stages(couriers, seed), stages)
-        await fleet.drive(Remote(broker, config.topics, fleet.FEED), stream, interval, _show)
+        await fleet.drive(RemoteFeed(broker, config.topics, fleet.FEED), stream, interval, _show)
 
     broker = Embedded(_address(listen, flags.LISTEN), access)
     configure_logs("text", "warning")

@@ -18,7 +18,7 @@ from streaming_mpm.model.parse.id_lists import read_id
 from streaming_mpm.protocol.settings import FeedSettings
 
 if TYPE_CHECKING:
-    from streaming_mpm.protocol.remote import Remote
+    from streaming_mpm.protocol.remote import RemoteFeed
 
 
 @click.command("publish")
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 @limit_options("feeds")
 def command(
     source: Source,
-    remote: "Remote",
+    remote: "RemoteFeed",
     interval: float,
     run: str | None,
     settings: dict[str, Any],

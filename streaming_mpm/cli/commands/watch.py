@@ -11,13 +11,13 @@ from streaming_mpm.cli.options import option
 from streaming_mpm.cli.outputs import note, write
 
 if TYPE_CHECKING:
-    from streaming_mpm.protocol.remote import Remote
+    from streaming_mpm.protocol.remote import RemoteFeed
 
 
 @click.command("watch")
 @flags.remote_options
 @option("--count", type=click.IntRange(min=1), metavar="N", help="Stop after this many matchings.")
-def command(remote: "Remote", count: int | None) -> None:
+def command(remote: "RemoteFeed", count: int | None) -> None:
     """Print a feed's matchings, one JSON line each, starting with the last that it published.
 
     Refusals go to standard error.
@@ -26,7 +26,7 @@ def command(remote: "Remote", count: int | None) -> None:
         asyncio.run(_watch(remote, count))
 
 
-async def _watch(remote: "Remote", count: int | None) -> None:
+async def _watch(remote: "RemoteFeed", count: int | None) -> None:
     from streaming_mpm.protocol.remote import follow
 
     printed = 0

@@ -1,1 +1,1 @@
-"""Talking to a broker, and being one."""
+"""MQTT: the connection to a broker, and the embedded broker."""

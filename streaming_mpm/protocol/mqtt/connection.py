@@ -1,157 +1,251 @@
-"""The life of one connection to a broker: aiomqtt's client, made safe to cancel at any moment."""
+"""One connection to a broker, at QoS 1, on which the caller acknowledges each message itself."""
 
 import asyncio
-import logging
-import socket
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
-import aiomqtt
+from paho.mqtt.client import Client, MQTTv5, MQTTv311
+from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
+from streaming_mpm.protocol.mqtt import fast_path
 from streaming_mpm.protocol.mqtt.address import Broker
+from streaming_mpm.protocol.mqtt.packets import MAX_BODY_BYTES, publish_head
+from streaming_mpm.protocol.mqtt.transport import MqttError as MqttError
+from streaming_mpm.protocol.mqtt.transport import Publish, Transport
 
-Result = TypeVar("Result")
-KEEPALIVE_SECONDS = 30
-_log = logging.getLogger("streaming_mpm.mqtt")
-_log.setLevel(logging.CRITICAL)  # Every failure also reaches the caller, as an MqttError.
+Reply = TypeVar("Reply")
+_KEEPALIVE_SECONDS = 30
+"""A broker is taken for dead if it stays silent this long after a ping."""
+_REPLY_SECONDS, _SUBSCRIBE_SECONDS = 10, 60
+"""The broker may take this long to reply. A SUBACK may wait behind a session's queued messages."""
+_FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.1, 3.0
+"""Shorter delays find a restarted broker sooner, and longer ones spare a broker in trouble."""
 
 
-class Connection(aiomqtt.Client):
-    """Use it once, in `async with`. With a `client_id` the session outlives the connection,
-    unless it is `fresh`, which also ends any earlier session of that id.
+class Delivery(NamedTuple):
+    """A message from the broker."""
 
-    It speaks MQTT 3.1.1, unless it is given the `expiry` of its session in seconds, which takes 5.
+    topic: str
+    payload: bytes
+    size: int
+    """The payload's size as it was sent. One past `max_payload` may keep only its start."""
+    packet_id: int
+    """It is 0 at QoS 0, where there is nothing to acknowledge."""
+    redelivered: bool
+    retained: bool
+    connection: "Connection"
+
+    def acknowledge(self) -> None:
+        """Does nothing once the connection is lost: the broker will deliver the message again."""
+        self.connection.acknowledge(self.packet_id)
+
+
+class Connection:
+    """Hands each message to `receive`. Use it once, in `async with`. Failures raise MqttError.
+
+    With a `client_id` the session outlives the connection, unless it is `fresh`, which also ends
+    any earlier session of that id. The broker publishes the `will`, a topic and a payload, as a
+    retained message if the connection breaks. It speaks MQTT 5 if it is given the `expiry` of its
+    session in seconds, and else 3.1.1.
     """
 
     def __init__(
         self,
         broker: Broker,
-        client_id: str | None,
-        will: tuple[str, bytes] | None,
-        fresh: bool,
-        expiry: int | None,
+        receive: Callable[[Delivery], None],
+        client_id: str | None = None,
+        will: tuple[str, bytes] | None = None,
+        max_payload: int = MAX_BODY_BYTES,
+        *,
+        fresh: bool = False,
+        expiry: int | None = None,
     ) -> None:
-        super().__init__(
-            *broker.address,
-            username=broker.access.username,
-            password=broker.access.password,
-            tls_context=broker.tls_context(),
-            identifier=client_id,
-            will=will and aiomqtt.Will(*will, qos=1, retain=True),
-            keepalive=KEEPALIVE_SECONDS,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-            logger=_log,
-            **_session_options(fresh or client_id is None, expiry),
+        self._is_v5, self._ends_session = expiry is not None, False
+        self._client, self._connect = _paho_client(broker, client_id, fresh, expiry)
+        if will is not None:
+            self._client.will_set(*will, qos=1, retain=True)
+        self._client.on_connect = self._on_connack
+        self._client.on_subscribe = self._client.on_unsubscribe = self._on_reply
+        self._receive = receive
+        arguments = self._client, self._on_message, self._on_puback
+        self._transport = (
+            fast_path.FastTransport(*arguments, max_payload)
+            if fast_path.IS_AVAILABLE
+            else Transport(*arguments)
         )
-        self._client.disable_logger()
-        self._is_v5 = expiry is not None
-        self._is_abandoned = False
+        self._loop = asyncio.get_running_loop()
+        self._accepted: asyncio.Future[None] = self._loop.create_future()
+        self._requests: dict[int | None, asyncio.Future[Any]] = {}
+        self._unconfirmed: dict[int, Callable[[], None]] = {}
+        """By packet id, these hold who waits for a SUBACK or UNSUBACK, and for a PUBACK."""
         self.largest_packet: int | None = None
-        self._most_unconfirmed = 2**16 - 1
-        """What the broker takes. Only in MQTT 5 does it say."""
+        self._receive_maximum = 2**16 - 1
+        """These two are the broker's limits, which it states only in MQTT 5."""
 
     async def __aenter__(self) -> Self:
         try:
-            await super().__aenter__()
-            if not self.is_open:
-                raise aiomqtt.MqttError("the broker closed the connection")
+            await self._transport.open(self._connect)
+            await self.wait_for(self._accepted, _REPLY_SECONDS)
         except BaseException:
-            self._is_abandoned = True
-            self._client._sock_close()
+            self._transport.abort()
             raise
         return self
 
-    async def __aexit__(self, *exception: Any) -> None:
+    async def __aexit__(self, *_: object) -> None:
         try:
-            with suppress(aiomqtt.MqttError):  # It would take the place of a cancellation.
-                await super().__aexit__(*exception)
+            self._transport.write()
+            if self.is_open:
+                ending = _expiry(PacketTypes.DISCONNECT, 0) if self._ends_session else None
+                self._client.disconnect(properties=ending)
+                await asyncio.wait([self._transport.closed], timeout=_REPLY_SECONDS)
         finally:
-            self._client._sock_close()
-            if self._disconnected.done():
-                self._disconnected.exception()
+            self._transport.abort()
 
     @property
     def is_open(self) -> bool:
-        return self._client.socket() is not None and not self._disconnected.done()
+        return self._transport.is_open
 
     def end_session_on_exit(self) -> None:
-        if self._is_v5:
-            ending = partial(self._client.disconnect, None, _expiring(PacketTypes.DISCONNECT, 0))
-            self._client.disconnect = ending  # type: ignore[method-assign]
-
-    async def listen(self, filters: Sequence[str]) -> None:
-        if not filters:
-            return
-        granted = await self.subscribe([(name, 1) for name in filters], timeout=60)
-        for name, code in zip(filters, granted, strict=True):
-            if code != 1:
-                raise aiomqtt.MqttError(f"the broker refused a subscription to {name} at QoS 1")
+        """Have the broker drop the session when the client disconnects, if it speaks MQTT 5."""
+        self._ends_session = self._is_v5
 
     async def lost(self) -> None:
         """Raises MqttError when the connection ends."""
-        await asyncio.wait([self._disconnected])
-        raise aiomqtt.MqttError("the connection was lost")
+        raise MqttError(await asyncio.shield(self._transport.closed))
 
-    def when_lost(self, tell: Callable[[], None]) -> None:
-        self._disconnected.add_done_callback(lambda _: tell())
+    def when_lost(self, callback: Callable[[], None]) -> None:
+        self._transport.closed.add_done_callback(lambda _: callback())
 
-    def _drive(self, step: Callable[[], object]) -> object:
-        try:
-            return step()
-        except Exception as error:
-            self._client._sock_close()
-            self._fail(error)
-            return None
+    async def wait_for(self, reply: asyncio.Future[Reply], seconds: float | None = None) -> Reply:
+        """The result of `reply`, unless the connection ends or `seconds` pass first."""
+        closed: asyncio.Future[Any] = self._transport.closed
+        await asyncio.wait([reply, closed], timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
+        if reply.done():
+            return reply.result()
+        raise MqttError(closed.result() if closed.done() else "the broker did not reply in time")
 
-    def _fail(self, error: Exception) -> None:
-        """Before it is connected, aiomqtt would sit out its timeout."""
-        if not self._connected.done():
-            self._connected.set_exception(aiomqtt.MqttError(str(error)))
-        elif not self._disconnected.done():
-            self._disconnected.set_exception(error)
+    async def subscribe(self, filters: Sequence[str]) -> None:
+        if not filters:
+            return
+        granted = await self._reply_to(self._client.subscribe([(name, 1) for name in filters])[1])
+        for name, qos in zip(filters, granted, strict=True):
+            if qos != 1:
+                raise MqttError(f"the broker refused a subscription to {name} at QoS 1")
 
-    async def _wait_for(self, fut: Awaitable[Result], timeout: float | None) -> Result:  # noqa: ASYNC109
-        """aiomqtt uses `asyncio.wait_for`, which in Python 3.11 swallows a cancellation that comes
-        together with the reply."""
-        try:
-            async with asyncio.timeout(timeout or self.timeout):
-                return await (asyncio.shield(fut) if asyncio.isfuture(fut) else fut)
-        except TimeoutError:
-            raise aiomqtt.MqttError("the broker did not reply in time") from None
+    async def unsubscribe(self, name: str) -> None:
+        await self._reply_to(self._client.unsubscribe(name)[1])
 
-    def _client_connect(self) -> None:
-        """Runs on a thread, which a cancellation does not stop."""
-        super()._client_connect()
-        self._loop.call_soon_threadsafe(self._close_if_abandoned)
+    def can_send(self) -> bool:
+        """Whether the connection is open, once what has arrived is read, and the broker has room.
 
-    def _close_if_abandoned(self) -> None:
-        if self._is_abandoned:
-            self._client._sock_close()
+        The event loop may not have seen yet that the connection has ended. A message sent then
+        would have to count as one that may have arrived.
+        """
+        while self._transport.read():
+            pass
+        return self.is_open and len(self._unconfirmed) < self._receive_maximum
 
-    def _on_connect(self, *arguments: Any, **keywords: Any) -> None:
-        properties = arguments[-1]
-        self.largest_packet = getattr(properties, "MaximumPacketSize", None)
-        self._most_unconfirmed = getattr(properties, "ReceiveMaximum", self._most_unconfirmed)
-        super()._on_connect(*arguments, **keywords)
+    def send(self, topic: str, payload: bytes, retain: bool, confirmed: Callable[[], None]) -> None:
+        """Publish, and call `confirmed` at the PUBACK. The caller bounds how many are in flight.
 
-    def _on_disconnect(self, *arguments: Any, **keywords: Any) -> None:
-        super()._on_disconnect(*arguments, **keywords)
-        if not self._connected.done():
-            self._fail(aiomqtt.MqttError("the broker closed the connection"))
+        Raises ValueError for a message that MQTT or the broker is known not to take.
+        """
+        size, limit = len(payload), self.largest_packet
+        if limit and len(publish_head(topic, size, 0, retain, self._is_v5)) + size > limit:
+            raise ValueError(
+                f"a message of {size:,} bytes, with its topic, is past the broker's "
+                f"limit of {limit:,}"
+            )
+        self._unconfirmed[self._transport.publish(topic, payload, retain)] = confirmed
+
+    def start_publish(self, topic: str, payload: bytes, retain: bool) -> asyncio.Future[None]:
+        """Like `send`, but returns the confirmation as a future, for `wait_for`."""
+        confirmation = self._loop.create_future()
+        self.send(topic, payload, retain, lambda: confirmation.set_result(None))
+        return confirmation
+
+    async def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
+        """Publish, and wait until the broker has the message."""
+        await self.wait_for(self.start_publish(topic, payload, retain))
+
+    def acknowledge(self, packet_id: int) -> None:
+        if packet_id and self.is_open:
+            self._transport.acknowledge(packet_id)
+
+    def pause(self) -> None:
+        """Stop reading, so that TCP pushes back on the broker."""
+        self._transport.pause()
+
+    def resume(self) -> None:
+        self._transport.resume()
+
+    async def _reply_to(self, packet_id: int | None) -> Any:
+        self._requests[packet_id] = reply = self._loop.create_future()
+        return await self.wait_for(reply, _SUBSCRIBE_SECONDS)
+
+    def _on_connack(self, _: Client, __: object, ___: object, reason: Any, limits: object) -> None:
+        if reason.is_failure:
+            raise MqttError(f"the broker refused the client: {reason}")
+        self.largest_packet = getattr(limits, "MaximumPacketSize", None)
+        self._receive_maximum = getattr(limits, "ReceiveMaximum", self._receive_maximum)
+        self._accepted.set_result(None)
+
+    def _on_reply(self, _: Client, __: object, packet_id: int, codes: object, ___: object) -> None:
+        self._requests.pop(packet_id).set_result(codes)
+
+    def _on_message(self, message: Publish) -> None:
+        self._receive(Delivery(*message, self))
+
+    def _on_puback(self, packet_id: int) -> None:
+        if confirmed := self._unconfirmed.pop(packet_id, None):
+            confirmed()
 
 
-def _expiring(kind: int, seconds: int) -> Properties:
-    properties = Properties(kind)  # type: ignore[no-untyped-call]
+def _paho_client(
+    broker: Broker, client_id: str | None, fresh: bool, expiry: int | None
+) -> tuple[Client, Callable[[], object]]:
+    """A client that neither acknowledges nor reconnects by itself, and the call to connect it."""
+    is_clean, is_v5 = fresh or client_id is None, expiry is not None
+    client = Client(
+        CallbackAPIVersion.VERSION2,
+        client_id,
+        clean_session=None if is_v5 else is_clean,
+        protocol=MQTTv5 if is_v5 else MQTTv311,
+        reconnect_on_failure=False,
+        manual_ack=True,
+    )
+    client.max_inflight_messages = 0  # There is no limit here, since the callers have their own.
+    client.username_pw_set(broker.access.username, broker.access.password)
+    if broker.tls:
+        client.tls_set_context(broker.tls_context())
+    connect = partial(client.connect, *broker.address, _KEEPALIVE_SECONDS)
+    if expiry is None:
+        return client, connect
+    properties = _expiry(PacketTypes.CONNECT, expiry)
+    return client, partial(connect, clean_start=is_clean, properties=properties)
+
+
+def _expiry(packet_type: int, seconds: int) -> Properties:
+    properties = Properties(packet_type)  # type: ignore[no-untyped-call]
     properties.SessionExpiryInterval = seconds
     return properties
 
 
-def _session_options(is_clean: bool, expiry: int | None) -> dict[str, Any]:
-    if expiry is None:
-        return {"clean_session": is_clean}
-    version, properties = aiomqtt.ProtocolVersion.V5, _expiring(PacketTypes.CONNECT, expiry)
-    return {"protocol": version, "clean_start": is_clean, "properties": properties}
+async def largest_packet(broker: Broker) -> int | None:
+    """The broker's limit on a packet's size, if it has one and speaks MQTT 5."""
+    with suppress(MqttError):
+        async with Connection(broker, lambda _: None, expiry=0) as connection:
+            return connection.largest_packet
+    return None
+
+
+def retry_delays() -> Iterator[float]:
+    """Seconds to wait before each new attempt to connect."""
+    delay = _FIRST_RETRY_SECONDS
+    while True:
+        yield delay
+        delay = min(2 * delay, _LAST_RETRY_SECONDS)

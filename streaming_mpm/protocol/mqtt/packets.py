@@ -1,40 +1,27 @@
 """The two MQTT packets that carry the traffic, PUBLISH and PUBACK, in versions 3.1.1 and 5."""
 
-import ctypes
 import io
 from collections.abc import Iterator
-from typing import NamedTuple
 
-from aiomqtt import MqttError
+from streaming_mpm.protocol.mqtt.transport import MqttError, Publish
 
 PUBLISH, PUBACK = 0x30, 0x40
-LONGEST_BODY = 2**28 - 1
-_REDELIVERED, _QOS, _QOS_1, _RETAINED = 8, 6, 2, 1
+_KIND, _REDELIVERED, _QOS, _QOS_1, _RETAINED = 0xF0, 8, 6, 2, 1
+"""These are the fields of a packet's first byte."""
+MAX_BODY_BYTES = 2**28 - 1
+"""MQTT cannot write the length of a longer packet."""
 _BUFFER_BYTES = 2**18
-"""Room for any topic, and for the start of its payload."""
-_allocate = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_char_p, ctypes.c_ssize_t)(
-    ("PyBytes_FromStringAndSize", ctypes.pythonapi)
-)
-"""Given no string, it leaves the bytes unwritten. `bytes(n)` would zero them with the GIL held."""
-
-
-class Publish(NamedTuple):
-    topic: str
-    payload: bytes
-    size: int
-    packet_id: int
-    redelivered: bool
-    retained: bool
+"""The receive buffer holds the longest topic (64 KiB) and the start of its payload."""
 
 
 def publish_head(topic: str, size: int, packet_id: int, retain: bool, is_v5: bool) -> bytes:
-    """All of a PUBLISH at QoS 1 but its payload. Raises ValueError if MQTT cannot carry it."""
+    """A PUBLISH at QoS 1, up to its payload. Raises ValueError if MQTT cannot carry it."""
     name = topic.encode()
     if not 0 < len(name) < 2**16 or "+" in topic or "#" in topic:
         raise ValueError("a topic has 1 to 65,535 bytes, and no + or #")
     head = len(name).to_bytes(2) + name + packet_id.to_bytes(2) + bytes(is_v5)
     length, start = len(head) + size, [PUBLISH | _QOS_1 | retain]
-    if length > LONGEST_BODY:
+    if length > MAX_BODY_BYTES:
         raise ValueError(f"a message of {size:,} bytes is past MQTT's limit of 256 MiB")
     while length > 127:
         length, low = divmod(length, 128)
@@ -46,41 +33,45 @@ def puback(packet_id: int) -> bytes:
     return bytes((PUBACK, 2)) + packet_id.to_bytes(2)
 
 
-class Splitter:
-    """Cuts a stream into packets. Receive into `room`, then read all of `packets`.
+class Framer:
+    """Cuts a stream of bytes into packets. Receive into `free_space`, then read all of `packets`.
 
-    A payload that outgrows the buffer is received straight into its own bytes. Of one that also
-    has more than `largest` bytes, only the start is kept.
+    A payload that outgrows the buffer is received straight into its own bytes. If it is also
+    longer than `max_payload`, only its start is kept.
     """
 
-    def __init__(self, largest: int, is_v5: bool) -> None:
-        self._largest, self._is_v5 = largest, is_v5
+    def __init__(self, max_payload: int, is_v5: bool) -> None:
+        self._max_payload, self._is_v5 = max_payload, is_v5
         self._buffer, self._filled = memoryview(bytearray(_BUFFER_BYTES)), 0
         self._long: Publish | None = None
         """The packet that has outgrown the buffer, with the start of its payload."""
-        self.lacking = 0
-        """How many of its bytes are still to come."""
-        self._whole: io.BytesIO | None = None
+        self.missing = 0
+        """How many bytes of that packet are still to come."""
+        self._long_payload: io.BytesIO | None = None
 
-    def room(self) -> memoryview:
-        """Release it before calling `packets`, or a long payload is copied."""
+    def free_space(self) -> memoryview:
+        """Where the next bytes go. Release it before `packets`, or a long payload is copied."""
         if self._long is None:
             return self._buffer[self._filled :]
-        if self._whole is None:
-            return self._buffer[: self.lacking]
-        return self._whole.getbuffer()[-self.lacking :]
+        if self._long_payload is None:
+            return self._buffer[: self.missing]
+        return self._long_payload.getbuffer()[-self.missing :]
 
     def packets(self, received: int) -> Iterator[Publish | int | bytes]:
-        """Those now complete: a PUBLISH, the packet id of a PUBACK, or any other as it came."""
+        """The packets that are complete, now that `received` more bytes have come.
+
+        A PUBACK is given as its packet id, and any packet other than a PUBLISH as its bytes.
+        """
         if self._long is not None:
-            self.lacking -= received
-            if not self.lacking:
-                long, whole, self._long, self._whole = self._long, self._whole, None, None
+            self.missing -= received
+            if not self.missing:
+                long, whole = self._long, self._long_payload
+                self._long = self._long_payload = None
                 yield long if whole is None else long._replace(payload=whole.getvalue())
             return
         unread = self._buffer[: self._filled + received]
         while (body := _span(unread, 1)) and body.stop <= len(unread):
-            if unread[0] & 0xF0 == PUBLISH:
+            if unread[0] & _KIND == PUBLISH:
                 yield self._publish(unread, body)
             elif unread[0] == PUBACK:
                 yield int.from_bytes(unread[body][:2])
@@ -94,14 +85,14 @@ class Splitter:
             self._buffer[: self._filled] = unread
 
     def _begin_long(self, body: slice) -> None:
-        if self._buffer[0] & 0xF0 != PUBLISH:
+        if self._buffer[0] & _KIND != PUBLISH:
             raise MqttError("the broker sent a packet that is too long for its kind")
         self._long = self._publish(self._buffer, body)
-        self._filled, self.lacking = 0, body.stop - _BUFFER_BYTES
-        if self._long.size <= self._largest:
-            # BytesIO is the one way to fill a `bytes` in place: it neither copies in nor out.
-            self._whole = io.BytesIO(_allocate(None, self._long.size))
-            self._whole.write(self._long.payload)
+        self._filled, self.missing = 0, body.stop - _BUFFER_BYTES
+        if self._long.size <= self._max_payload:
+            # BytesIO is the one way to fill a `bytes` in place: it copies neither in nor out.
+            self._long_payload = io.BytesIO(bytes(self._long.size))
+            self._long_payload.write(self._long.payload)
 
     def _publish(self, packet: memoryview, body: slice) -> Publish:
         flags, name = packet[0], body.start + 2
@@ -124,7 +115,7 @@ class Splitter:
 
 
 def _span(data: memoryview, at: int) -> slice | None:
-    """What follows the length that is written at `at`. None if that length is cut off."""
+    """The bytes that the variable-length integer at `at` counts, or None if it is cut off."""
     length = 0
     for k, byte in enumerate(data[at : at + 4]):
         length |= (byte & 127) << 7 * k

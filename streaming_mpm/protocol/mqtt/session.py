@@ -1,4 +1,4 @@
-"""A client's connection to a broker, made again whenever it is lost."""
+"""A client's session with a broker, which connects again whenever its connection is lost."""
 
 import asyncio
 import math
@@ -8,43 +8,41 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Self
 
-from aiomqtt import MqttError
-
 from streaming_mpm.model.errors import SettingsError
 from streaming_mpm.protocol.mqtt.address import Broker
-from streaming_mpm.protocol.mqtt.link import Delivery, Link, retry_delays
+from streaming_mpm.protocol.mqtt.connection import Connection, Delivery, MqttError, retry_delays
 
-KEPT_SECONDS = 300
-"""How long the broker queues for a client that has gone without a word."""
-_SENDS = 3
-"""It may be the message itself that ends the connection."""
+_SESSION_EXPIRY_SECONDS = 300
+"""How long the broker queues for a client that has gone without disconnecting."""
+_MAX_SENDS = 3
+"""A message is sent at most this often, since it may itself be what ends the connection."""
 
 
 class Session:
     """Use it once, in `async with`. Trouble with the broker is raised as ConnectionError.
 
-    A call waits for a lost connection until `patience` seconds after the loss. The broker queues
+    A call waits for a lost connection until `timeout` seconds after the loss. The broker queues
     meanwhile if it speaks MQTT 5. In 3.1.1 a queue cannot be made to expire, and one left by a
     client that crashed would grow for ever, so there the client catches up on what is retained.
     """
 
-    def __init__(self, broker: Broker, filters: Sequence[str], patience: float) -> None:
-        self._broker, self._filters, self._patience = broker, filters, patience
-        self._name, self._is_v5 = f"mpm{secrets.token_hex(10)}", True
-        self._link: Link | None = None
-        self._connections = 0
-        self._lost_at, self._trouble = -math.inf, "the client has disconnected"
+    def __init__(self, broker: Broker, filters: Sequence[str], timeout: float) -> None:
+        self._broker, self._filters, self._timeout = broker, filters, timeout
+        self._client_id, self._is_v5 = f"mpm{secrets.token_hex(10)}", True
+        self._connection: Connection | None = None
+        self._times_connected = 0
+        self._lost_at, self._last_failure = -math.inf, "the client has disconnected"
         self._changed = asyncio.Event()
         self._deliveries: asyncio.Queue[Delivery] = asyncio.Queue()
-        self._marks: dict[int, int] = {}
-        """By packet id, the hash of its last message."""
+        self._digests: dict[int, int] = {}
+        """By packet id, the hash of its last message, which tells a redelivery from a new one."""
 
     async def __aenter__(self) -> Self:
-        self._keeper = asyncio.create_task(self._keep())
+        self._task = asyncio.create_task(self._stay_connected())
         try:
-            while not self._connections:
-                if self._keeper.done():
-                    self._keeper.result()
+            while not self._times_connected:
+                if self._task.done():
+                    self._task.result()
                     raise self._error()
                 await self._changed.wait()
         except BaseException:
@@ -53,8 +51,8 @@ class Session:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        self._keeper.cancel()
-        await asyncio.wait([self._keeper])
+        self._task.cancel()
+        await asyncio.wait([self._task])
 
     async def get(self) -> Delivery:
         """The next message, acknowledged as it is taken, so that a slow reader pushes back.
@@ -62,88 +60,88 @@ class Session:
         Only those that were retained before the session began are marked as `retained`.
         """
         while self._deliveries.empty():
-            await self._wait()
+            await self._wait_for_change()
         delivery = self._deliveries.get_nowait()
         delivery.acknowledge()
         return delivery
 
-    async def deliver(
+    async def publish(
         self, topic: str, payload: bytes, retain: bool, may_repeat: Callable[[], bool]
     ) -> None:
         """Publish, and wait until the broker has it. Raises ValueError if it is too long."""
-        for _ in range(_SENDS):
-            while not (self._link and self._link.can_send()):
-                await self._wait()
+        for _ in range(_MAX_SENDS):
+            while not ((connection := self._connection) and connection.can_send()):
+                await self._wait_for_change()
             try:
-                return await self._link.deliver(topic, payload, retain)
+                return await connection.publish(topic, payload, retain)
             except MqttError:
                 if not may_repeat():
                     break
             finally:
-                self._tell()
+                self._notify()
         raise self._error("the connection was lost, and the message may or may not have arrived")
 
-    async def _wait(self) -> None:
-        """Until something changes."""
-        left = math.inf if self._link else self._lost_at + self._patience - time.monotonic()
-        if left <= 0 or self._keeper.done():
+    async def _wait_for_change(self) -> None:
+        left = math.inf if self._connection else self._lost_at + self._timeout - time.monotonic()
+        if left <= 0 or self._task.done():
             raise self._error()
         with suppress(TimeoutError):
             async with asyncio.timeout(None if left == math.inf else left):
                 await self._changed.wait()
 
-    def _tell(self) -> None:
+    def _notify(self) -> None:
         self._changed.set()
         self._changed.clear()
 
-    def _error(self, trouble: str | None = None) -> ConnectionError:
-        cause = trouble or self._trouble
+    def _error(self, cause: str | None = None) -> ConnectionError:
+        cause = cause or self._last_failure
         return ConnectionError(f"cannot talk to the broker at {self._broker}: {cause}")
 
-    async def _keep(self) -> None:
+    async def _stay_connected(self) -> None:
         try:
             await self._connect()
-            if not self._connections:
+            if not self._times_connected:
                 self._is_v5 = False
                 await self._connect()
-            while self._connections:
+            while self._times_connected:
                 for delay in retry_delays():
                     await asyncio.sleep(delay)
                     if await self._connect():
                         break
         finally:
-            self._tell()
+            self._notify()
 
     async def _connect(self) -> bool:
-        """Until the connection ends. Returns whether there was one."""
-        before = self._connections
-        expiry = (KEPT_SECONDS if self._filters else 0) if self._is_v5 else None
+        """Connect, and wait until the connection ends. Returns whether there was one."""
+        before = self._times_connected
+        expiry = (_SESSION_EXPIRY_SECONDS if self._filters else 0) if self._is_v5 else None
         fresh = not (expiry and before)
         try:
-            link = Link(self._broker, self._receive, self._name, fresh=fresh, expiry=expiry)
-            async with link:
-                await self._use(link)
+            async with Connection(
+                self._broker, self._receive, self._client_id, fresh=fresh, expiry=expiry
+            ) as connection:
+                await self._use(connection)
         except (MqttError, SettingsError) as error:
-            self._trouble = str(error)
-        return self._connections > before
+            self._last_failure = str(error)
+        return self._times_connected > before
 
-    async def _use(self, link: Link) -> None:
-        await link.listen(self._filters)
-        self._link, self._connections = link, self._connections + 1
-        self._tell()
+    async def _use(self, connection: Connection) -> None:
+        await connection.subscribe(self._filters)
+        self._connection, self._times_connected = connection, self._times_connected + 1
+        self._notify()
         try:
-            await link.lost()
+            await connection.lost()
         finally:
-            self._link, self._lost_at = None, time.monotonic()
-            self._tell()
-            link.end_session_on_exit()
+            self._connection, self._lost_at = None, time.monotonic()
+            self._notify()
+            connection.end_session_on_exit()
 
     def _receive(self, delivery: Delivery) -> None:
-        mark = hash((delivery.topic, delivery.payload))
-        if delivery.redelivered and self._marks.get(delivery.packet_id) == mark:
+        digest = hash((delivery.topic, delivery.payload))
+        if delivery.redelivered and self._digests.get(delivery.packet_id) == digest:
             delivery.acknowledge()
             return
-        self._marks[delivery.packet_id] = mark
+        self._digests[delivery.packet_id] = digest
         is_old = delivery.retained and self._lost_at == -math.inf
         self._deliveries.put_nowait(delivery._replace(retained=is_old))
-        self._tell()
+        self._notify()

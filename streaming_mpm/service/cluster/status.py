@@ -4,11 +4,9 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
-from aiomqtt import MqttError
-
 from streaming_mpm.model.errors import SettingsError
 from streaming_mpm.protocol.mqtt.address import Broker
-from streaming_mpm.protocol.mqtt.link import Link
+from streaming_mpm.protocol.mqtt.connection import Connection, MqttError
 
 _RETRY_SECONDS = 0.5
 
@@ -24,17 +22,17 @@ async def announce(
         if await is_ready():
             with suppress(MqttError, SettingsError):  # The shards log the same trouble.
                 will = topic, b"offline"
-                async with Link(broker, lambda _: None, client_id, will, fresh=True) as link:
+                async with Connection(broker, lambda _: None, client_id, will, fresh=True) as link:
                     await _stay_online(link, topic)
         await asyncio.sleep(_RETRY_SECONDS)
 
 
-async def _stay_online(link: Link, topic: str) -> None:
+async def _stay_online(link: Connection, topic: str) -> None:
     try:
-        await link.deliver(topic, b"online", retain=True)
+        await link.publish(topic, b"online", retain=True)
         await link.lost()
     finally:
         if link.is_open:
             with suppress(MqttError, TimeoutError):
                 async with asyncio.timeout(2):
-                    await link.deliver(topic, b"offline", retain=True)
+                    await link.publish(topic, b"offline", retain=True)

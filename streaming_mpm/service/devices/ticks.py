@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 from streaming_mpm.formats.codec import encode, sniff
 from streaming_mpm.model.errors import StageError
-from streaming_mpm.protocol.mqtt.link import Delivery
+from streaming_mpm.protocol.mqtt.connection import Delivery
 from streaming_mpm.protocol.reports import Device, read_device, read_report
 from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.service.devices.roster import Roster

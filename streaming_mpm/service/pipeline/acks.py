@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from streaming_mpm.protocol.mqtt.link import Delivery, Link
+from streaming_mpm.protocol.mqtt.connection import Connection, Delivery
 from streaming_mpm.service.pipeline.queues import Lane, must_be_stored
 from streaming_mpm.service.store.base import Input, Store
 from streaming_mpm.service.threads import Threads
@@ -45,7 +45,7 @@ class Intake:
         """Bytes in the store's inbox."""
         self._held: deque[_Held] = deque()
         self._held_bytes = 0
-        self._paused: Link | None = None
+        self._paused: Connection | None = None
         self._due = asyncio.Event()
         self._timer: asyncio.TimerHandle | None = None
         self.has_room = asyncio.Event()
@@ -65,7 +65,7 @@ class Intake:
             self._due.set()
         self._settle()
         if delivery is not None and not self.has_room.is_set():
-            self._paused = delivery.link
+            self._paused = delivery.connection
             self._paused.pause()
 
     def drop(self, delivery: Delivery) -> None:

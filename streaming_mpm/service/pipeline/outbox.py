@@ -10,7 +10,7 @@ from functools import partial
 from streaming_mpm.formats.codec import decode, encode, refusal
 from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.limits import NO_LIMITS
-from streaming_mpm.protocol.mqtt.link import Link
+from streaming_mpm.protocol.mqtt.connection import Connection
 from streaming_mpm.protocol.topics import Topics
 from streaming_mpm.service.feed.messages import Outgoing
 from streaming_mpm.service.logs import log
@@ -36,7 +36,7 @@ class Outbox:
     def __init__(self, topics: Topics, published: Callable[[str, float], None]) -> None:
         self._topics, self._published = topics, published
         """Takes the feed and the latency of each answer."""
-        self._link: Link | None = None
+        self._link: Connection | None = None
         self._unsent: deque[_Entry] = deque()
         self._in_flight: deque[_Entry] = deque()
         self._bytes = 0
@@ -63,7 +63,7 @@ class Outbox:
             self._bytes += len(message.payload)
         self._send()
 
-    def connect(self, link: Link | None) -> None:
+    def connect(self, link: Connection | None) -> None:
         """Whatever the last connection left unconfirmed goes again."""
         self._link = link
         self._unsent.extendleft(reversed(self._in_flight))
@@ -93,7 +93,7 @@ class Outbox:
                 self._published(entry.feed, max(time.time() - received, 0.0))
                 entry.message = entry.message._replace(received=None)
 
-    def _publish(self, link: Link, entry: _Entry) -> None:
+    def _publish(self, link: Connection, entry: _Entry) -> None:
         """A message that cannot be published gives way to a refusal that says so."""
         (leaf, payload, retain, _), feed = entry.message, entry.feed
         confirm = partial(self._confirm, entry)

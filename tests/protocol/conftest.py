@@ -1,0 +1,3 @@
+from tests.service.conftest import broker, probe
+
+__all__ = ["broker", "probe"]
