@@ -87,7 +87,7 @@ def _highs(case: Case, plan: Plan, limit: float) -> tuple[float, bool]:
         milp,
         program.costs,
         integrality=program.integral,
-        bounds=Bounds(program.floor, 1),
+        bounds=Bounds(program.lower, 1),
         constraints=program.constraint,
         options={"mip_rel_gap": TWO_SIDED_GAP, "time_limit": limit},
     )

@@ -1,7 +1,8 @@
-"""What the two-sided and the general kernel both take and give.
+"""The request that both kernels take, and the result that both give.
 
-A kernel is a pure function of its `Request`: the same request gives the same answer, bit for
-bit, so a feed that stores `Optimum.state` breaks ties the same way after a restart.
+Equal requests give equal answers, bit for bit, so a feed that stores `Optimum.state` breaks ties
+the same way after a restart. A kernel leaves the request's costs and arrays as they are, but it may
+fill the caches that are kept for the graph.
 """
 
 from collections.abc import Callable, Mapping
@@ -15,8 +16,8 @@ from streaming_mpm.model.graphs import Graph
 from streaming_mpm.model.versions import Version
 
 State = Mapping[str, NDArray[Any]]
-"""A kernel's duals and matching, by position. Plain arrays that nobody changes. Those whose
-names start with "_" follow from the others, and are not stored."""
+"""A kernel's duals and matching, by position, in arrays that must not be changed. Arrays whose
+names start with "_" can be derived from the others, and are not stored."""
 
 
 class Discounts(NamedTuple):
@@ -35,43 +36,47 @@ NO_DISCOUNTS = Discounts(*NO_PAIRS, np.empty(0))
 
 
 class Start(NamedTuple):
-    """The state left by an earlier solve, and where its vertices are now."""
+    """A warm start: the state left by an earlier solve, and where its vertices are now."""
 
     state: State
     row_map: Ints | None
     col_map: Ints | None
-    """The new position of each old row or column, NONE if it left; None if nothing moved."""
+    """Each map gives the new position of an old row or column, or NONE if it has left. A map is
+    None if nothing moved."""
 
 
 class Request(NamedTuple):
-    """Minimise the costs of the pairs, less their discounts."""
+    """What a kernel is asked: to minimise the costs of the pairs, less their discounts."""
 
     graph: Graph
     discounts: Discounts = NO_DISCOUNTS
     previous: Pairs = NO_PAIRS
-    """A matching. Among optimal answers, one that keeps the most of it wins."""
+    """This is a matching. Among optimal answers, one that keeps the most of it wins."""
     penalty: float = 0.0
-    """A further discount on each pair of `previous`."""
+    """Each pair of `previous` gets this further discount."""
     gain: float | Floats | None = None
-    """None: match as many pairs as possible. Otherwise any matching will do, and each pair earns
-    this much (which may be negative). A two-sided request may give one gain for each row."""
+    """With None, as many pairs as possible are matched. Otherwise any matching will do, and each
+    pair earns this much, which may be negative. A two-sided request may give one gain for each row.
+    """
     start: Start | None = None
     version: Version | None = None
-    """Of the graph. A kernel may use it to look only at what changed since `start`."""
+    """Given the graph's version, a kernel may read only what has changed since `start`."""
 
 
 class Optimum(NamedTuple):
+    """A kernel's answer, with the duals that prove it."""
+
     pairs: Pairs
-    """Sorted by row."""
+    """The pairs are sorted by row."""
     costs: Floats
-    """Each pair's cost in the graph, with no discount."""
+    """These are the pairs' costs in the graph, with no discount."""
     row_duals: Floats
     col_duals: Floats
-    """In the unit of the costs, with `gain` left out: a pair's discounted cost less the duals of
-    its ends is its slack, at least 0, and 0 on `pairs`. A general graph has one array for both,
-    and there a pair inside blossoms has their duals added to its slack."""
+    """Duals are in the unit of the costs, with `gain` left out. A pair's discounted cost less the
+    duals of its ends is its slack, which is at least 0, and 0 on `pairs`. A general graph has one
+    array for both sides, and there a pair inside blossoms has their duals added to its slack."""
     state: State
     certificate: Callable[[], Any]
-    """Builds the proof of optimality that the kernel's `certificate.check` takes."""
+    """This builds the proof of optimality that the kernel's `certificate.check` takes."""
     largest_cost: float | None = None
-    """The largest size among `costs`, if the kernel has it at hand."""
+    """This is the largest absolute value in `costs`, if the kernel has already found it."""

@@ -1,6 +1,7 @@
-"""Dispatch rules, as a smaller or larger request without them.
+"""Reduce a stage with pins and capacities to a plain matching problem, and map the answer back.
 
-Pinned vertices are taken out, and a worker becomes one row for each task that it can still hold.
+Pinned vertices are taken out. A worker becomes one row, called a slot, for each task that it can
+still hold.
 """
 
 from typing import NamedTuple
@@ -21,13 +22,17 @@ class Slots(NamedTuple):
     """The vertices that the rules leave to be matched."""
 
     rows: Ints
-    """The worker, or node, of each slot; ascending."""
+    """This gives the worker or node of each slot, in ascending order."""
     cols: Ints
     rank: Ints
-    """How many slots of the same worker come before, its pinned ones included."""
+    """This counts the slots of the same worker that come before, including its pinned ones."""
 
     def ids(self, problem: Problem) -> tuple[Ids, Ids]:
-        """Names for the warm start. Later slots' start with NUL; a clash costs only time."""
+        """Name the slots for the warm start.
+
+        The names of a worker's later slots start with NUL. If one clashes with a real id, positions
+        are used instead, which only makes the warm start worse.
+        """
         right = Ids(problem.right.at(self.cols))
         if not problem.two_sided:
             return right, right
@@ -37,21 +42,20 @@ class Slots(NamedTuple):
 
 
 def open_slots(problem: Problem) -> Slots:
-    n_rows, n_cols = problem.graph.shape
-    pins, capacities, _ = problem.rules
-    is_open = np.ones(n_cols, np.bool_)
-    is_open[pins.cols] = False
-    if not problem.two_sided:
-        is_open[pins.rows] = False
-        nodes = np.flatnonzero(is_open)
-        return Slots(nodes, nodes, np.zeros_like(nodes))
-    pinned = np.bincount(pins.rows, minlength=n_rows)
-    count = (1 if capacities is None else capacities) - pinned
-    return Slots(np.repeat(np.arange(n_rows), count), np.flatnonzero(is_open), spans(pinned, count))
+    n_rows, pinned = len(problem.left), problem.pin_counts()
+    room = problem.capacities() - pinned
+    rows = np.repeat(np.arange(n_rows), room[:n_rows])
+    return Slots(
+        rows, np.flatnonzero(room[problem.col_offset :]), spans(pinned[:n_rows], room[:n_rows])
+    )
 
 
 def on_slots(request: Request, problem: Problem, slots: Slots) -> Request:
-    """Every slot of a worker earns its discounts, so moving between them is no change."""
+    """Restate a request on the slots.
+
+    Every slot of a worker gets the worker's discounts, so moving between them is not a change. Only
+    its first slot saves the worker's unmatched cost.
+    """
     _check_size(request, slots)
     graph = request.graph.take(slots.rows, slots.cols)
     previous, _ = _spread(request.previous, problem, slots)
@@ -66,9 +70,9 @@ def on_slots(request: Request, problem: Problem, slots: Slots) -> Request:
 def off_slots(
     optimum: Optimum, problem: Problem, slots: Slots
 ) -> tuple[Pairs, Floats, Floats, Floats]:
-    """The pairs with the pins among them, their costs, and row and column prices.
+    """Return the stage's pairs including the pins, their costs, and the row and column duals.
 
-    A pinned vertex gets the lowest price on its side: nobody else can have it.
+    A pinned vertex gets the lowest dual on its side, since no other vertex can have it.
     """
     pins = problem.rules.pins
     rows = np.concatenate([pins.rows, slots.rows[optimum.pairs.rows]])
@@ -83,7 +87,7 @@ def off_slots(
 
 
 def _spread(pairs: Pairs, problem: Problem, slots: Slots) -> tuple[Pairs, Ints]:
-    """Each pair once for each open slot of its worker, and the pair that each copy came from."""
+    """Repeat each pair for each open slot of its worker. Also return the index of each original."""
     position = np.full(len(problem.right), NONE)
     position[slots.cols] = np.arange(len(slots.cols))
     first = np.searchsorted(slots.rows, pairs.rows)
@@ -94,6 +98,7 @@ def _spread(pairs: Pairs, problem: Problem, slots: Slots) -> tuple[Pairs, Ints]:
 
 
 def _check_size(request: Request, slots: Slots) -> None:
+    """Refuse capacities that would copy more pairs than the limit on edges allows."""
     graph = request.graph
     if len(slots.rows) <= graph.shape[0]:
         return

@@ -1,6 +1,5 @@
-"""The one solver that policies see, whatever the kind of stage."""
+"""Solve one stage exactly, whatever its kind and form."""
 
-from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +17,14 @@ from streaming_mpm.model.orient import check_costs
 from streaming_mpm.model.problem import Pairing, Problem, restore_sides, snapshot_sides
 
 LARGEST_COST = 1e303
+"""A chosen pair may cost at most this, so that 100,000 such pairs add up to a finite float."""
 
 
 class Warm(NamedTuple):
-    """A kernel's state, by id. It only ever saves time, and may decide between tied answers."""
+    """A kernel's state with the ids that it refers to, from which a later stage can start.
+
+    It saves time and may decide between tied answers. It never changes the optimal cost.
+    """
 
     left: Ids
     right: Ids
@@ -38,15 +41,17 @@ class Warm(NamedTuple):
 
 
 class Solution(NamedTuple):
+    """The result of `match`: the pairs by position, their costs, and the duals."""
+
     pairs: Pairs
     costs: Floats
     row_duals: Floats
     col_duals: Floats
-    """As in `Optimum`. Under dispatch rules they are good prices, but no longer a proof."""
+    """See `Optimum`. With pins or capacities the duals are useful prices, but not a proof."""
     warm: Warm
     request: Request
     optimum: Optimum
-    """What the kernel was asked and gave, for `verify`."""
+    """`verify` checks this answer of the kernel against `request`."""
 
 
 def match(
@@ -58,12 +63,53 @@ def match(
     *,
     follow_deltas: bool = False,
 ) -> Solution:
-    """The exact optimum of one stage, given the previous matching. Changes none of its arguments.
+    """Find an optimal matching of one stage, given the previous matching.
 
-    Minimises the costs less `discounts`, plus `penalty` for each pair that `previous` lacks (under
-    `max`: less `penalty` for each that it has), keeping to the problem's coverage and rules.
-    Raises StageError if `strict` cannot be met. With `follow_deltas`, a stage that a delta made
-    from the stage of `warm` is read only where it changed.
+    The arguments keep their values, so a refusal loses nothing. The call may fill the caches that
+    are kept for the graph, which affect only speed.
+
+    Parameters
+    ----------
+    problem : Problem
+        The stage under some settings, from `Stage.problem`. Its coverage and rules are kept to.
+    previous : Pairing, optional
+        The matching before this stage, as in ``problem.pairing(solution.pairs)``. Among optimal
+        matchings, one that keeps the most of it is chosen.
+    penalty : float, default 0
+        What each pair that `previous` lacks pays or, under `max`, what each kept pair earns.
+    discounts : Discounts, optional
+        Amounts to take off the costs of some pairs while choosing.
+    warm : Warm, optional
+        The `warm` of an earlier solution of a similar stage, to start from.
+    follow_deltas : bool, default False
+        If a delta made this stage from the stage of `warm`, read only what it changed.
+
+    Returns
+    -------
+    Solution
+        The pairs by position, their costs with no discount or penalty, and the duals. Under `max`
+        the costs are the profits negated.
+
+    Raises
+    ------
+    StageError
+        If a cost is not a valid number, the best matching needs a cost too large for a total, the
+        coverage `strict` cannot be met, or capacities make the stage too large.
+
+    Examples
+    --------
+    >>> from streaming_mpm import Settings, Stage
+    >>> settings = Settings(penalty=0)
+    >>> first = Stage.from_matrix([[1, 4], [3, 2]]).problem(settings)
+    >>> solution = match(first)
+    >>> solution.pairs.cols.tolist(), solution.costs.tolist()
+    ([0, 1], [1.0, 2.0])
+
+    Swapping would save 2 in the next stage, which does not pay for two changes at 5 each.
+
+    >>> second = Stage.from_matrix([[2, 1], [1, 2]]).problem(settings)
+    >>> match(second, first.pairing(solution.pairs), penalty=5).pairs.cols.tolist()
+    [0, 1]
     """
     charges = stage_charges(problem, penalty, previous is None)
     kept = NO_PAIRS if previous is None else previous.on(problem)
@@ -79,7 +125,7 @@ def match(
     try:
         optimum = solve_request(request)
     except StageError:
-        check_costs(problem)  # names the cell
+        check_costs(problem)  # This raises a better error, which names the cell.
         raise
     if problem.coverage == "strict":
         require_perfect(problem, request.graph, optimum.pairs, slots)
@@ -94,13 +140,37 @@ def solve_request(request: Request) -> Optimum:
 
 
 def verify(solution: Solution) -> None:
-    """Check the kernel's proof of optimality with plain NumPy. Raises SolverError if it fails."""
-    kind = "bipartite" if solution.request.graph.two_sided else "general"
-    checker = import_module(f"streaming_mpm.matching.{kind}.certificate")
-    checker.check(solution.request, solution.optimum.certificate())
+    """Check a solution's proof of optimality, with none of the kernels' code.
+
+    The kernel's duals are checked against every allowed pair, to the tolerance that its
+    `certificate` module states. With pins or capacities, the proof is for the pairs that are not
+    pinned.
+
+    Parameters
+    ----------
+    solution : Solution
+        A result of `match`. The stage's costs must not have been changed since.
+
+    Raises
+    ------
+    SolverError
+        If the proof fails. The message names the condition that is broken.
+
+    Examples
+    --------
+    >>> from streaming_mpm import Settings, Stage
+    >>> verify(match(Stage.from_matrix([[1, 4], [3, 2]]).problem(Settings(penalty=0))))
+    """
+    # The checkers need parts of SciPy that are slow to import and that solving does not use.
+    if solution.request.graph.two_sided:
+        from streaming_mpm.matching.bipartite.certificate import check
+    else:
+        from streaming_mpm.matching.general.certificate import check  # type: ignore[assignment]
+    check(solution.request, solution.optimum.certificate())
 
 
 def _check_sum(costs: Floats, largest: float | None) -> None:
+    """Refuse chosen costs that could overflow a total."""
     if largest is None:
         largest = float(np.abs(costs).max(initial=0))
     if largest > LARGEST_COST:

@@ -1,5 +1,7 @@
 """Refuse a stage that has no perfect matching, naming vertices that cannot all be matched."""
 
+from typing import NoReturn
+
 import numpy as np
 
 from streaming_mpm.matching.costs.cheapest import cheapest
@@ -11,59 +13,64 @@ from streaming_mpm.model.graphs import Graph
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.problem import Problem
 
-_MEND = "allow more pairs, or use coverage 'full'"
+_ADVICE = "allow more pairs, or use coverage 'full'"
 _MOST_ROUNDS = 32
 _PER_ROUND = 16
+"""The search for a Hall violator runs for at most `_MOST_ROUNDS` rounds, in each of which a row
+adds at most this many columns. Larger values explain more refusals, and make them slower."""
 
 
 def require_perfect(problem: Problem, graph: Graph, pairs: Pairs, slots: Slots | None) -> None:
-    """`pairs` is a largest matching of `graph`, whose vertices are `slots` or the problem's own."""
+    """Raise StageError unless `pairs`, a largest matching of `graph`, covers every vertex.
+
+    The graph's vertices are `slots` if those are given, and otherwise the problem's own.
+    """
     n_rows, n_cols = graph.shape
     rows, cols = (np.arange(n_rows), np.arange(n_cols)) if slots is None else slots[:2]
+    if 2 * pairs.size == n_rows + n_cols * graph.two_sided:
+        return
     if not graph.two_sided:
-        if 2 * pairs.size < n_rows:
-            left_out = _names(problem.left, np.delete(rows, np.concatenate(pairs)))
-            _refuse(f"at most {2 * pairs.size} of {n_rows} nodes can be matched", left_out)
-        return
+        left_out = _names(problem.left, np.delete(rows, np.concatenate(pairs)))
+        _refuse(f"at most {2 * pairs.size} of {n_rows} nodes can be matched", left_out)
     sides = [("workers", problem.left, rows), ("tasks", problem.right, cols)]
-    if pairs.size == n_rows == n_cols:
-        return
     if pairs.size == n_rows:
         graph, pairs, sides = transposed(graph), Pairs(pairs.cols, pairs.rows), sides[::-1]
     (name, ids, positions), (other, other_ids, other_positions) = sides
-    crowd, reach = _crowd(graph, pairs)
-    if reach is None:
+    violator, neighbours = _hall_violator(graph, pairs)
+    if neighbours is None:
         left_out = _names(ids, np.delete(positions, pairs.rows))
         _refuse(f"at most {pairs.size} of {len(positions)} {name} can be matched", left_out)
-    else:
-        choice = (
-            f"only the {other} {_names(other_ids, other_positions[reach])}" if len(reach) else ""
-        )
-        _refuse(f"the {name} {_names(ids, positions[crowd])} have {choice or 'no allowed pair'}")
+    allowed = f"only the {other} {_names(other_ids, other_positions[neighbours])}"
+    choice = allowed if len(neighbours) else "no allowed pair"
+    _refuse(f"the {name} {_names(ids, positions[violator])} have {choice}")
 
 
-def _crowd(graph: Graph, pairs: Pairs) -> tuple[Ints, Ints | None]:
-    """Rows with one column too few between them, and those columns; None if they are very many."""
+def _hall_violator(graph: Graph, pairs: Pairs) -> tuple[Ints, Ints | None]:
+    """Return some rows that have one neighbour too few between them, and those neighbours.
+
+    The search follows alternating paths from an unmatched row. The neighbours are None if it gives
+    up because there are too many.
+    """
     n_rows, n_cols = graph.shape
     owner = np.full(n_cols, NONE)
     owner[pairs.cols] = pairs.rows
-    crowd, prices = np.delete(np.arange(n_rows), pairs.rows)[:1], np.zeros(n_cols)
+    violator, prices = np.delete(np.arange(n_rows), pairs.rows)[:1], np.zeros(n_cols)
     for _ in range(_MOST_ROUNDS):
-        found = cheapest(graph.take(crowd, np.arange(n_cols)), prices, _PER_ROUND).cols
+        found = cheapest(graph.take(violator, np.arange(n_cols)), prices, _PER_ROUND).cols
         found = np.unique(found[found != NONE])
         if not len(found):
-            return np.sort(crowd), np.flatnonzero(prices)
+            return np.sort(violator), np.flatnonzero(prices)
         prices[found] = -np.inf
-        crowd = np.concatenate([crowd, owner[found]])
-        if len(crowd) > _MOST_ROUNDS * _PER_ROUND:
+        violator = np.concatenate([violator, owner[found]])
+        if len(violator) > _MOST_ROUNDS * _PER_ROUND:
             break
-    return crowd, None
+    return violator, None
 
 
 def _names(ids: Ids, positions: Ints) -> str:
     return show_some(ids.at(np.unique(positions)))
 
 
-def _refuse(why: str, left_out: str = "") -> None:
+def _refuse(why: str, left_out: str = "") -> NoReturn:
     example = f" (a largest matching leaves out {left_out})" if left_out else ""
-    raise StageError("no_perfect_matching", f"no perfect matching: {why}{example}; {_MEND}")
+    raise StageError("no_perfect_matching", f"no perfect matching: {why}{example}; {_ADVICE}")

@@ -11,14 +11,14 @@ from streaming_mpm.model.ids import Ids
 
 
 class Rules(NamedTuple):
-    """What a dispatcher adds to a stage's costs."""
+    """The pins, capacities and unmatched cost that a stage adds to its graph."""
 
     pins: Pairs = NO_PAIRS
-    """Pairs that must be in the matching."""
+    """These pairs must be in the matching."""
     capacities: Ints | None = None
-    """How many tasks each worker can hold; None means one each."""
+    """Each worker can hold this many tasks. None means one each."""
     unmatched_cost: float = 0.0
-    """The price of each vertex that is in no pair. Only under `optional` coverage."""
+    """Each vertex that is in no pair costs this much. It is 0 unless the coverage is `optional`."""
 
     @property
     def has_pins_or_capacities(self) -> bool:
@@ -30,20 +30,37 @@ NO_RULES = Rules()
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Always a minimisation: under `max` the graph holds the profits negated."""
+    """One stage as a minimisation. Under `max` the graph holds the profits negated."""
 
     left: Ids
     right: Ids
-    """The ids of the rows and of the columns; one and the same object in a general stage."""
+    """`left` names the rows and `right` the columns. A general stage has one object for both."""
     graph: Graph
     coverage: str
     maximise: bool = False
-    """Kept pairs earn the penalty, and new ones pay nothing."""
+    """It is true under `max`, where kept pairs earn the penalty and new ones pay nothing."""
     rules: Rules = NO_RULES
 
     @property
     def two_sided(self) -> bool:
         return self.graph.two_sided
+
+    @property
+    def col_offset(self) -> int:
+        """Where all vertices are numbered in one range, column j is `col_offset + j`."""
+        return len(self.left) if self.two_sided else 0
+
+    def capacities(self) -> Ints:
+        """Return a new array of how many pairs each vertex can be in, rows before columns."""
+        capacities = np.ones(self.col_offset + len(self.right), np.int64)
+        if self.rules.capacities is not None:
+            capacities[: self.col_offset] = self.rules.capacities
+        return capacities
+
+    def pin_counts(self) -> Ints:
+        """Return how many pins each vertex is in, rows before columns."""
+        ends = np.append(self.rules.pins.rows, self.rules.pins.cols + self.col_offset)
+        return np.bincount(ends, minlength=self.col_offset + len(self.right))
 
     def pairing(self, pairs: Pairs) -> "Pairing":
         return Pairing(self.left, self.right, pairs)
@@ -61,7 +78,7 @@ class Pairing(NamedTuple):
         return self.left is not self.right
 
     def remapped(self, problem: "Problem | Pairing") -> Pairs:
-        """Every pair, in order, by its positions in another stage; NONE for an end that left."""
+        """Return every pair, in order, by its positions in another stage. An absent end is NONE."""
         if self.two_sided != problem.two_sided:
             gone = np.full(self.pairs.size, NONE)
             return Pairs(gone, gone)
@@ -72,7 +89,7 @@ class Pairing(NamedTuple):
         return moved if self.two_sided else moved.upper()
 
     def on(self, problem: "Problem | Pairing") -> Pairs:
-        """The pairs whose ends are both in another stage, allowed there or not."""
+        """Return the pairs whose ends are both in another stage, even if it forbids them."""
         moved = self.remapped(problem)
         if moved.rows is self.pairs.rows and moved.cols is self.pairs.cols:
             return moved

@@ -15,7 +15,7 @@ _MOST_CANCELLATION = 2**12
 
 
 class Score(NamedTuple):
-    """One stage, in the user's terms: under `max`, `cost` is a profit and `transition` a reward."""
+    """One stage's score. Under `max`, `cost` is a profit and `transition` a reward."""
 
     cost: float
     changes: int
@@ -68,7 +68,7 @@ def sequence_loss(
 
 
 def _sum(costs: Floats) -> float:
-    """NumPy's pairwise sum is accurate unless terms cancel, and much faster on long arrays."""
+    """Add costs by NumPy's pairwise sum, which is fast, or exactly where its terms may cancel."""
     if len(costs) > _SHORT_SUM:
         total, least = float(costs.sum()), float(costs.min())
         magnitude = total - 2 * len(costs) * min(least, 0.0)  # This is at least sum(abs(costs)).

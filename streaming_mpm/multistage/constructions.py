@@ -17,23 +17,48 @@ class Triples(NamedTuple):
     """A three-dimensional matching problem, with its answer."""
 
     size: int
-    """Each of the three coordinates is below this."""
+    """Every coordinate of a triple is less than this."""
     triples: list[tuple[int, int, int]]
     disjoint: int
-    """The most triples of which no two agree in any coordinate."""
+    """This is the largest number of triples of which no two agree in any coordinate."""
 
 
 class Instance(NamedTuple):
+    """A stream of two stages, as messages for `Stage.from_dict`, with its settings for `solve`."""
+
     messages: list[dict[str, Any]]
     settings: dict[str, Any]
     optimum: float | None
-    """The best total, where the reduction fixes it."""
+    """This is the best total, or None where the reduction does not fix it."""
 
 
 def planted(size: int, seed: int = 0) -> Triples:
-    """`size` disjoint triples, shuffled among up to twice as many decoys.
+    """Make a three-dimensional matching problem that has a perfect answer.
 
-    No element is in more than three triples, and no triple's first two coordinates are equal.
+    It has `size` disjoint triples, shuffled among up to twice as many others. No element is in more
+    than three triples, and no triple's first two coordinates are equal.
+
+    Parameters
+    ----------
+    size : int
+        The number of elements in each coordinate, at least 2.
+    seed : int, default 0
+        The same seed gives the same problem.
+
+    Returns
+    -------
+    Triples
+        The problem, whose `disjoint` is `size`.
+
+    Raises
+    ------
+    StageError
+        If `size` is less than 2.
+
+    Examples
+    --------
+    >>> planted(4).disjoint
+    4
     """
     if size < 2:
         raise StageError("bad_field", f"size must be at least 2, not {show(size)}")
@@ -46,11 +71,32 @@ def planted(size: int, seed: int = 0) -> Triples:
 
 
 def theorem2(problem: Triples, path: int = 10) -> Instance:
-    """Two-sided, with every cost 0: the reduction that rules out any useful ratio under `min`.
+    """Build the reduction that rules out any useful ratio under `min` (Theorem 2).
 
-    Triple j is a path from cj to dj through `2 × path` more vertices, which are matched one way if
-    the triple is chosen and the other way if not. Unless the chosen triples are disjoint, some
-    path must flip, and that is at least `path` changes.
+    The stages are two-sided, and every cost is 0. Triple j is a path from cj to dj through
+    `2 × path` more vertices, which are matched one way if the triple is chosen and the other way if
+    not. Unless the chosen triples are disjoint, some path must flip, which makes at least `path`
+    changes.
+
+    Parameters
+    ----------
+    problem : Triples
+        The problem to reduce, such as one from `planted`.
+    path : int, default 10
+        The fewest changes that flipping one path makes.
+
+    Returns
+    -------
+    Instance
+        Its optimum is `problem.size` if that many triples are disjoint and no triple's first two
+        coordinates are equal, and otherwise None.
+
+    Examples
+    --------
+    >>> from streaming_mpm import Stage, solve
+    >>> messages, settings, optimum = theorem2(planted(2))
+    >>> optimum == solve(map(Stage.from_dict, messages), method="exact", **settings).total
+    True
     """
     size, triples, disjoint = problem
     workers = _named("a", size)
@@ -71,11 +117,36 @@ def theorem2(problem: Triples, path: int = 10) -> Instance:
 
 
 def theorem3(problem: Triples) -> Instance:
-    """General and metric: the reduction that makes even this case APX-hard."""
+    """Build the reduction that makes `min` APX-hard even for metric costs (Theorem 3).
+
+    The stages are general graphs.
+
+    Parameters
+    ----------
+    problem : Triples
+        The problem to reduce. Its size must be even.
+
+    Returns
+    -------
+    Instance
+        Its optimum is None if `problem.disjoint` is odd.
+
+    Raises
+    ------
+    StageError
+        If the size is odd.
+
+    Examples
+    --------
+    >>> from streaming_mpm import Stage, solve
+    >>> messages, settings, optimum = theorem3(planted(2))
+    >>> optimum == solve(map(Stage.from_dict, messages), method="exact", **settings).total
+    True
+    """
     size, triples, disjoint = problem
     if size % 2:
         raise StageError("bad_field", f"Theorem 3 needs an even size, not {size}")
-    a = 3  # the least constant for which the proof's replacements work
+    a = 3  # This is the least constant for which the proof's replacements work.
     nodes = [node for name in "xyz" for node in _named(name, size)]
     nodes += _named("g", len(triples)) + _named("d", len(triples))
     messages = []
@@ -94,9 +165,27 @@ def theorem3(problem: Triples) -> Instance:
 
 
 def theorem7(problem: Triples) -> Instance:
-    """General and sparse: the reduction that makes `max` APX-hard.
+    """Build the reduction that makes `max` APX-hard (Theorem 7).
 
-    A triple either keeps its own pair for the penalty, or earns one more from four other pairs.
+    The stages are sparse general graphs. A triple either keeps its own pair for the penalty, or
+    earns one more from four other pairs.
+
+    Parameters
+    ----------
+    problem : Triples
+        The problem to reduce, such as one from `planted`.
+
+    Returns
+    -------
+    Instance
+        Its optimum is always known.
+
+    Examples
+    --------
+    >>> from streaming_mpm import Stage, solve
+    >>> messages, settings, optimum = theorem7(planted(2))
+    >>> optimum == solve(map(Stage.from_dict, messages), method="exact", **settings).total
+    True
     """
     size, triples, disjoint = problem
     penalty = 3

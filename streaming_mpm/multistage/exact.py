@@ -17,25 +17,27 @@ from streaming_mpm.multistage.allowed import count_allowed
 from streaming_mpm.multistage.program import IntegerProgram
 
 LARGEST_SIZE = 1_000_000
-"""HiGHS takes a few gigabytes for a program of this `size`."""
+"""Larger streams are refused: HiGHS takes a few gigabytes for a program of this `size`."""
 _COST_BITS = 20
 """HiGHS has absolute tolerances, so costs are scaled to bring the largest just under 2^20."""
 _HIGHS_TOLERANCE = 1e-6
+"""This is HiGHS's default absolute gap. It may not tell apart totals that are closer."""
 _PRECISION = 1e-9
-"""`optimal` means to within this part of the sum of the sizes of the costs that are paid."""
+"""`optimal` holds to within this share of the sum of the absolute costs that are paid."""
 _OPTIMAL, _OUT_OF_TIME = 0, 1
+"""These are status codes of `scipy.optimize.milp`."""
 
 
 class ExactResult(NamedTuple):
     matchings: list[Pairs] | None
-    """None if time ran out before any were found."""
+    """This is None if time ran out before any were found."""
     bound: float
     """No matchings have a smaller `sequence_loss`. It is -inf if nothing was proved in time."""
     optimal: bool
 
 
 def size(problems: Sequence[Problem]) -> int:
-    """The number of integer variables: the allowed pairs of all stages."""
+    """Count the program's integer variables, which are the allowed pairs of all stages."""
     return sum(count_allowed(problem.graph) for problem in problems)
 
 
@@ -45,7 +47,7 @@ def exact(
     previous: Pairing | None = None,
     time_limit: float | None = None,
 ) -> ExactResult:
-    """The matchings of least `sequence_loss`, or the best found within `time_limit` seconds.
+    """Find the matchings of least `sequence_loss`, or the best within `time_limit` seconds.
 
     A stage that `match` refuses is refused here, in the same words.
     """
@@ -69,7 +71,11 @@ def exact(
 
 
 def _minimise(program: IntegerProgram, deadline: float) -> ExactResult:
-    """Solve, and while huge costs hide the others, rule out what is too dear and solve again."""
+    """Solve the program to `_PRECISION`.
+
+    Huge costs can scale the others down below HiGHS's tolerance. Variables that cost too much to be
+    in an optimum are then fixed at 0, and the rest is rescaled and solved again.
+    """
     costs = program.costs
     usable = np.ones(len(costs), np.bool_)
     lowest = sum(costs[costs < 0].tolist())
@@ -82,31 +88,31 @@ def _minimise(program: IntegerProgram, deadline: float) -> ExactResult:
         if values is None or (best.matchings is not None and not finished):
             return best._replace(bound=bound)
         paid = costs[values > 0.5]
-        spare = math.fsum(paid) - lowest
-        sharp = math.ldexp(_HIGHS_TOLERANCE, -shift) <= _PRECISION * np.abs(paid).sum()
-        best = ExactResult(program.matchings(values), bound, finished and (sharp or spare <= 0))
-        too_dear = usable & (costs > 2 * spare) & (values <= 0.5)
+        slack = math.fsum(paid) - lowest
+        precise = math.ldexp(_HIGHS_TOLERANCE, -shift) <= _PRECISION * np.abs(paid).sum()
+        best = ExactResult(program.matchings(values), bound, finished and (precise or slack <= 0))
+        too_costly = usable & (costs > 2 * slack) & (values <= 0.5)
         if best.optimal or not finished:
             return best
-        if not too_dear.any():
+        if not too_costly.any():
             return best._replace(optimal=_is_whole(costs[usable], shift))
-        usable &= ~too_dear
+        usable &= ~too_costly
 
 
 def _is_whole(costs: Floats, shift: int) -> bool:
-    """Whether the scaled costs lie on a grid so coarse that HiGHS tells any two totals apart."""
+    """Say whether the scaled costs lie on a grid so coarse that HiGHS tells all totals apart."""
     steps = np.ldexp(costs, shift + 16)
     return bool((steps == np.round(steps)).all())
 
 
 def _run_highs(
-    program: IntegerProgram, costs: Floats, ceiling: Floats, deadline: float
+    program: IntegerProgram, costs: Floats, upper: Floats, deadline: float
 ) -> tuple[Floats | None, float, bool]:
-    """The best values found, a bound, and whether the search came to its end."""
+    """Return the best values found, a lower bound, and whether the search finished."""
     result = milp(
         costs,
         integrality=program.integral,
-        bounds=Bounds(program.floor, ceiling),
+        bounds=Bounds(program.lower, upper),
         constraints=program.constraint,
         options={"mip_rel_gap": 0.0, "time_limit": max(deadline - time.monotonic(), 0.0)},
     )

@@ -12,19 +12,25 @@ from streaming_mpm.matching.interface import Request
 from streaming_mpm.matching.solver import solve_request
 from streaming_mpm.model.arrays import Flags, Floats, Ints, Pairs
 from streaming_mpm.model.graphs import EdgeGraph, Edges
+from streaming_mpm.model.objective import stage_charges
 from streaming_mpm.multistage.polling import Poll, polled
 from streaming_mpm.multistage.stream_pairs import StreamPairs
 
 _LEAST_GAIN = 1e-9
-"""As a share of the costs that move: anything less may be rounding."""
+"""A move must gain this share of the weights that it swaps. A smaller gain may be rounding."""
 
 
 class LocalSearch:
-    """Arrays here go by place in `candidates.by_chain`, so a pair over an interval is one slice."""
+    """Matchings for a whole stream, which `descend` improves in place.
+
+    The arrays are indexed by place in `candidates.by_chain`, so one pair over an interval of stages
+    is one slice. `_on` marks the pairs that are matched, and `_age` counts the earlier stages of a
+    pair's run.
+    """
 
     def __init__(self, candidates: StreamPairs, penalty: float, matchings: Sequence[Pairs]) -> None:
         """`candidates` must hold every pair of `matchings`."""
-        self._candidates, self._penalty = candidates, penalty
+        self._candidates = candidates
         self._problems = problems = candidates.vertices.problems
         order = candidates.by_chain
         places = np.arange(len(order))
@@ -34,9 +40,13 @@ class LocalSearch:
         self._continues = np.append(candidates.continues, False)
         self._on = np.append(candidates.flags(matchings)[order], False)
         self._ends = Pairs(*(candidates.vertices.origin[ends[order]] for ends in candidates.ends))
-        fees = np.array([0.0 if p.maximise or not t else penalty for t, p in enumerate(problems)])
-        fees -= [2 * problem.rules.unmatched_cost for problem in problems]
+        charges = [stage_charges(problem, penalty, t == 0) for t, problem in enumerate(problems)]
+        fees = np.array([stage.new - stage.cover for stage in charges])
         self._weights = (candidates.costs + fees[candidates.stage])[order]
+        """This is what each pair adds to the loss if it is new."""
+        rebates = [stage.rebates(candidates.pairs(t)) for t, stage in enumerate(charges)]
+        self._rebates = np.concatenate(rebates)[order]
+        """Being kept saves a pair this much, which is taken to be the same all along its run."""
         self._ruled = [self._under_rules(t) for t in range(len(problems))]
         self._marked = np.zeros(candidates.vertices.count, np.bool_)
 
@@ -53,16 +63,14 @@ class LocalSearch:
         while before < clock < most:
             before = clock
             for first, stop in polled(_intervals(len(self._problems)), poll):
-                if (
-                    clock < most
-                    and tried.get((first, stop), -1) < changed[max(first - 1, 0) : stop + 1].max()
-                ):
+                last_change = changed[max(first - 1, 0) : stop + 1].max()
+                if clock < most and tried.get((first, stop), -1) < last_change:
                     tried[first, stop] = clock = clock + 1
                     if self._rematch(first, stop):
                         changed[first:stop] = clock
 
     def _rematch(self, first: int, stop: int) -> bool:
-        """Decide the stages `first:stop` again. Says whether that gained anything."""
+        """Decide the stages `first:stop` again, and say whether that lowered the loss."""
         last = self._free_pairs(first, stop)
         on = self._on[last]
         if on.all():
@@ -71,7 +79,7 @@ class LocalSearch:
         begin = spans[:, -1]
         kept = (self._continues[begin] & self._on[begin - 1]).astype(np.float64)
         kept += self._continues[last + 1] & self._on[last + 1]
-        weights = self._weights[spans].sum(axis=1) - self._penalty * (kept + stop - first - 1)
+        weights = self._weights[spans].sum(axis=1) - self._rebates[last] * (kept + stop - first - 1)
         if not np.isfinite(weights).all():
             return False
         chosen = self._best(stop - 1, self._ends.take(last), weights, on)
@@ -82,7 +90,7 @@ class LocalSearch:
         return True
 
     def _free_pairs(self, first: int, stop: int) -> Ints:
-        """The runs that span the interval and join free vertices, by their place at its end."""
+        """Return the runs that span the interval and join free vertices, by their last place."""
         bounds = self._candidates.first
         last = self._place[bounds[stop - 1] : bounds[stop]]
         last = last[self._age[last] >= stop - first - 1]
@@ -91,11 +99,11 @@ class LocalSearch:
         runs, counts = np.unique(on - self._age[on], return_counts=True)
         ruled = np.concatenate(self._ruled[first:stop])
         fixed = runs[(counts < stop - first) | self._touching(runs, ruled)]
-        return last.compress(
-            ~self._touching(last, np.concatenate([*self._ends.take(fixed), ruled]))
-        )
+        taken = np.concatenate([*self._ends.take(fixed), ruled])
+        return last.compress(~self._touching(last, taken))
 
     def _touching(self, places: Ints, vertices: Ints) -> Flags:
+        """Say which of the pairs at `places` have an end among `vertices`."""
         self._marked[vertices] = True
         rows, cols = self._ends.take(places)
         touching: Flags = self._marked[rows] | self._marked[cols]
@@ -103,7 +111,7 @@ class LocalSearch:
         return touching
 
     def _best(self, t: int, ends: Pairs, weights: Floats, on: Flags) -> Flags:
-        """Which of these pairs make the best matching."""
+        """Say which of these pairs are in the matching of least weight."""
         problem = self._problems[t]
         if problem.two_sided:
             rows, cols = (np.unique(side, return_inverse=True)[1] for side in ends)
@@ -117,21 +125,18 @@ class LocalSearch:
         return pairs.within(best.pairs, shape[1])
 
     def _under_rules(self, t: int) -> Ints:
-        """The vertices that are pinned, or whose capacity is not 1. They are never free."""
-        vertices = self._candidates.vertices
-        pins, capacities, _ = self._problems[t].rules
-        rows = (
-            pins.rows
-            if capacities is None
-            else np.append(pins.rows, np.flatnonzero(capacities != 1))
-        )
-        ruled = np.append(vertices.first[t] + rows, vertices.first_col[t] + pins.cols)
-        origins: Ints = vertices.origin[ruled]
-        return origins
+        """Return the vertices that are pinned or whose capacity is not 1. They are never free."""
+        vertices, problem = self._candidates.vertices, self._problems[t]
+        ruled = np.flatnonzero((problem.pin_counts() > 0) | (problem.capacities() != 1))
+        return vertices.origin.take(vertices.first[t] + ruled)
 
 
 def _intervals(stages: int) -> Iterator[tuple[int, int]]:
-    """Short ones everywhere, and longer ones ever more thinly."""
+    """Yield intervals of stages, shortest first.
+
+    Lengths grow by a fifth and starts are an eighth of a length apart, so the number of intervals
+    is close to linear in the number of stages.
+    """
     length = 1
     while length < stages:
         for first in range(0, stages - length, 1 + length // 8):

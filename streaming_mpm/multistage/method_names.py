@@ -1,3 +1,3 @@
-"""The methods of `solve`, for those who list them without loading them."""
+"""The methods of `solve`. The command line lists them from here without importing the solvers."""
 
 METHODS = ("auto", "exact", "metric2", "metric3", "max-combiner")

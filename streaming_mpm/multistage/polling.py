@@ -1,18 +1,21 @@
-"""How a long search is told to give up."""
+"""Cooperative cancellation of long searches."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 Item = TypeVar("Item")
 Poll = Callable[[], None]
-"""Called between small pieces of work. It raises to end the search, whose best so far stands."""
+"""A search calls its poll between small pieces of work. The poll raises to end the search, whose
+best result so far remains valid."""
 
 
 class StoppedError(Exception):
-    """What a poll raises when time is up."""
+    """A poll raises this when time is up."""
 
 
 def poll_of(stop: Callable[[], bool] | None) -> Poll:
+    """Make a poll that raises StoppedError once `stop` returns true."""
+
     def poll() -> None:
         if stop is not None and stop():
             raise StoppedError
@@ -21,6 +24,7 @@ def poll_of(stop: Callable[[], bool] | None) -> Poll:
 
 
 def polled(items: Iterable[Item], poll: Poll) -> Iterator[Item]:
+    """Yield the items, polling before each."""
     for item in items:
         poll()
         yield item

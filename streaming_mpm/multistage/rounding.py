@@ -1,4 +1,4 @@
-"""From a bound's prices and fractional matchings to real ones."""
+"""Round the linear relaxation's fractional matchings to real ones, guided by its duals."""
 
 from copy import copy
 
@@ -12,12 +12,15 @@ from streaming_mpm.multistage.bounds.relaxation import TRACE, Relaxation
 from streaming_mpm.multistage.polling import Poll, polled
 
 _DIVE_STEPS = 30
+"""The relaxation takes this many steps at each level of a dive. More steps let it adapt further to
+each level, and take longer."""
 _WEAK_PULL, _STRONG_PULL = 0.01, 0.4
-"""As shares of the penalty."""
+"""A dive rewards pairs for being whole. The reward, or pull, grows between these shares of the
+penalty. A weak start keeps early choices reversible, and a strong end leaves few fractions."""
 
 
 def follow_prices(ascent: DualAscent, poll: Poll) -> list[Pairs]:
-    """Match stage by stage on costs plus cost-to-go. The fractional solution settles near ties."""
+    """Match stage by stage on costs plus cost-to-go. The fractional solution breaks near ties."""
     return _follow(ascent, ascent.relaxation, 0.5, poll)
 
 
@@ -35,8 +38,8 @@ def dive(ascent: DualAscent, levels: int, lag: float, poll: Poll) -> list[Pairs]
     return _follow(ascent, relaxation, 4.0, poll)
 
 
-def _follow(ascent: DualAscent, relaxation: Relaxation, trust: float, poll: Poll) -> list[Pairs]:
-    """A whole share is worth `trust` penalties."""
+def _follow(ascent: DualAscent, relaxation: Relaxation, weight: float, poll: Poll) -> list[Pairs]:
+    """Match each stage in turn, discounting a pair by `weight` penalties times its fraction."""
     matchings, previous, warm = [], None, None
     candidates, used = relaxation.candidates, relaxation.shares > TRACE
     for t, problem in polled(enumerate(ascent.problems), poll):
@@ -44,7 +47,7 @@ def _follow(ascent: DualAscent, relaxation: Relaxation, trust: float, poll: Poll
         shares = relaxation.shares[span][used[span]]
         rows, cols, _, credits = ascent.future[t].pairs
         ahead = rows, cols, credits if problem.two_sided else credits / 2
-        favoured = *candidates.pairs(t, used), trust * ascent.penalty * shares
+        favoured = *candidates.pairs(t, used), weight * ascent.penalty * shares
         discounts = Discounts._make(map(np.append, ahead, favoured))
         best = match(problem, previous, ascent.penalty, discounts, warm)
         previous, warm = problem.pairing(best.pairs), best.warm

@@ -1,4 +1,4 @@
-"""Some pairs of every stage of a stream, in flat arrays, each linked to its own past."""
+"""Candidate pairs of every stage of a stream, in flat arrays that link a pair across stages."""
 
 from collections.abc import Sequence
 
@@ -8,20 +8,25 @@ from streaming_mpm.model.arrays import NONE, Flags, Ints, Pairs
 from streaming_mpm.model.problem import Problem
 
 
+def find_sorted(keys: Ints, sought: Ints) -> Ints:
+    """Return the position of each sought key among the ascending `keys`, or NONE."""
+    places = np.searchsorted(keys, sought)
+    return np.where((places < len(keys)) & (np.append(keys, 0)[places] == sought), places, NONE)
+
+
 class StreamVertices:
-    """Numbers the vertices of all stages in a row: each stage's rows, and then its columns."""
+    """One numbering of the vertices of all stages: each stage's rows, and then its columns."""
 
     def __init__(self, problems: Sequence[Problem]) -> None:
         self.problems = problems
-        heights = np.array([len(problem.left) for problem in problems], np.int64)
-        heights *= [problem.two_sided for problem in problems]
-        widths = np.array([len(problem.right) for problem in problems], np.int64)
-        self.first = np.concatenate([[0], np.cumsum(heights + widths)])
-        """Of each stage, and one past the last."""
-        self.first_col = self.first[:-1] + heights
+        offsets = np.array([problem.col_offset for problem in problems], np.int64)
+        n_cols = np.array([len(problem.right) for problem in problems], np.int64)
+        self.first = np.concatenate([[0], np.cumsum(offsets + n_cols)])
+        """This holds the number of each stage's first vertex, and then the count of all."""
+        self.first_col = self.first[:-1] + offsets
         self.count = int(self.first[-1])
         self.origin: Ints = np.arange(self.count)
-        """The number that the same vertex had when it last joined."""
+        """This gives the number that the same vertex had in the stage where it last joined."""
         for t in range(1, len(problems)):
             old, new = problems[t - 1], problems[t]
             if old.two_sided == new.two_sided:
@@ -34,7 +39,7 @@ class StreamVertices:
                     self.origin[first[t] + stayed] = self.origin[first[t - 1] + was[stayed]]
 
     def keys(self, stages: Sequence[Pairs]) -> Ints:
-        """One integer for each pair of each stage, which sorts by stage, row and column."""
+        """Return an integer for each pair of each stage, which sorts by stage, row and column."""
         return np.concatenate(
             [
                 (self.first[t] + pairs.rows) * self.count + self.first_col[t] + pairs.cols
@@ -44,16 +49,19 @@ class StreamVertices:
 
 
 class StreamPairs:
-    """Allowed pairs, by their `keys`. A run is one pair over as many stages in a row as hold it."""
+    """Some allowed pairs, called candidates, sorted by their `keys`.
+
+    A run is one pair over all the consecutive stages in which it is a candidate.
+    """
 
     def __init__(self, vertices: StreamVertices, keys: Ints) -> None:
         keys = np.sort(keys)
         self.vertices = vertices
         self.keys: Ints = keys[np.diff(keys, prepend=NONE) != 0]
         self.ends = Pairs(*np.divmod(self.keys, max(vertices.count, 1)))
-        """By the numbers of `vertices`."""
+        """The ends of each candidate are numbered as in `vertices`."""
         self.first = np.searchsorted(self.ends.rows, vertices.first)
-        """Of each stage, and one past the last."""
+        """This holds the index of each stage's first candidate, and then the count of all."""
         self.stage = np.repeat(np.arange(len(vertices.problems)), np.diff(self.first))
         self.costs = np.concatenate(
             [problem.graph.at(*self.pairs(t)) for t, problem in enumerate(vertices.problems)]
@@ -61,15 +69,15 @@ class StreamPairs:
         names = vertices.origin[self.ends.rows], vertices.origin[self.ends.cols]
         lasting = np.minimum(*names) * vertices.count + np.maximum(*names)
         self.by_chain = np.argsort(lasting, kind="stable")
-        """The candidates, run after run, each in order of stage."""
+        """This lists the candidates run after run, and each run in order of stage."""
         self.continues = np.zeros(len(self.keys), np.bool_)
-        """For each place in `by_chain`, whether it is in the same run as the place before."""
+        """This says whether each place in `by_chain` is in the same run as the place before."""
         self.continues[1:] = (np.diff(lasting[self.by_chain]) == 0) & (
             np.diff(self.stage[self.by_chain]) == 1
         )
 
     def pairs(self, t: int, chosen: Flags | None = None) -> Pairs:
-        """Stage t's candidates by position, or those of them that are `chosen`."""
+        """Return stage t's candidates by position, or those of them that are `chosen`."""
         span = slice(self.first[t], self.first[t + 1])
         pairs = Pairs(
             self.ends.rows[span] - self.vertices.first[t],
@@ -78,12 +86,11 @@ class StreamPairs:
         return pairs if chosen is None else pairs.take(chosen[span])
 
     def find(self, keys: Ints) -> Ints:
-        """The candidate with each key, or NONE."""
-        slots = np.searchsorted(self.keys, keys)
-        return np.where(np.append(self.keys, NONE)[slots] == keys, slots, NONE)
+        """Return the index of the candidate with each key, or NONE."""
+        return find_sorted(self.keys, keys)
 
     def flags(self, stages: Sequence[Pairs]) -> Flags:
-        """Which candidates are among these pairs of each stage."""
+        """Say which candidates are among these pairs of each stage."""
         flags = np.zeros(len(self.keys) + 1, np.bool_)
         flags[self.find(self.vertices.keys(stages))] = True
         return flags[:-1]

@@ -1,4 +1,4 @@
-"""The method `auto`: every way to better matchings and a better bound, the cheapest first."""
+"""The method `auto`, which tries each way to a better plan or bound, the quickest first."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -18,38 +18,50 @@ from streaming_mpm.planning.search import Search
 from streaming_mpm.planning.steps import PUBLISHED, run_exact, run_mode, run_published
 
 _SMALL, _SMALL_IF_TIMED = 3_000, 200_000
-"""The most allowed pairs for which the exact program is tried."""
+"""The exact program is tried on at most this many allowed pairs, without and with a time limit. Its
+running time is unpredictable, so it gets the larger streams only when it can be stopped."""
 _CYCLES, _CYCLES_IF_TIMED = 3, 7
+"""At most this many cycles are run, without and with a time limit. Each takes longer than the last.
+"""
 _WORK = 5e9
-"""With no time limit, no third cycle starts once the bound has taken this much work."""
+"""With no time limit, no third cycle starts once `DualAscent.work` has passed this. Counting work
+instead of seconds keeps the result the same on every run."""
 _ROUNDS = 6
+"""The bound gets this many rounds in the first cycle, and this many more in each later one."""
 _INTERVALS = 800
-"""Of the bound and of local search: so many in the first cycle, and as many more in each next."""
+"""Local search tries this many intervals in the first cycle, and this many more in each later one.
+Like `_ROUNDS`, it trades time for a smaller gap."""
 _WORTHWHILE = 0.02
-"""The bound rests while a few rounds close less than this share of the gap."""
+"""A cycle stops tightening the bound once its last few rounds closed less than this share of the
+gap."""
 
 Steps = Iterator[None]
-"""Work that pauses wherever the gap may have shrunk."""
+"""This is a generator that yields whenever the gap may have shrunk, so that its caller can stop it.
+"""
 
 
 def auto(search: Search, target_gap: float | None) -> None:
-    """With no target, a small stream is solved exactly, and no online mode is left unbeaten."""
+    """Improve the search until its gap is at most `target_gap`, or nothing is left to try.
+
+    With no target, a small stream is solved exactly, and the plan is as good as every online
+    mode's.
+    """
     run_mode(search, "greedy")
     ascent = search.start_bound()
     search.offer(ascent.stage_optima)
     pairs = size(search.problems)
     enough = NEGLIGIBLE if pairs > _SMALL else 0.0
     for steps, default in (
-        (_opening(search, ascent, pairs), enough),
-        (_rivals(search), 0.0),
-        (_ending(search, ascent, pairs), enough),
+        (_first_cycles(search, ascent, pairs), enough),
+        (_other_methods(search), 0.0),
+        (_later_cycles(search, ascent, pairs), enough),
     ):
         for _ in chain([None], steps):
             if search.within(default if target_gap is None else target_gap):
                 break
 
 
-def _opening(search: Search, ascent: DualAscent, pairs: int) -> Steps:
+def _first_cycles(search: Search, ascent: DualAscent, pairs: int) -> Steps:
     run_mode(search, "patient")
     yield
     yield from _cycle(search, ascent, 0)
@@ -59,19 +71,19 @@ def _opening(search: Search, ascent: DualAscent, pairs: int) -> Steps:
     yield from _cycle(search, ascent, 1)
 
 
-def _rivals(search: Search) -> Steps:
-    """The other modes and the published algorithms; one that refuses the stream is left out."""
-    rivals = [partial(run_mode, search, "window", window=window) for window in WINDOWS]
+def _other_methods(search: Search) -> Steps:
+    """Run the other modes and the published algorithms, skipping any that refuses the stream."""
+    modes = [partial(run_mode, search, "window", window=window) for window in WINDOWS]
     if any(stage.forecast for stage in search.stages):
-        rivals.append(partial(run_mode, search, "lookahead"))
-    for run in (*rivals, *(partial(run_published, search, method) for method in PUBLISHED)):
+        modes.append(partial(run_mode, search, "lookahead"))
+    for run in (*modes, *(partial(run_published, search, method) for method in PUBLISHED)):
         search.poll()
         with suppress(StageError):
             run()
         yield
 
 
-def _ending(search: Search, ascent: DualAscent, pairs: int) -> Steps:
+def _later_cycles(search: Search, ascent: DualAscent, pairs: int) -> Steps:
     timed = search.seconds_left is not None
     for cycle in range(2, _CYCLES_IF_TIMED if timed else _CYCLES):
         if timed or ascent.work < _WORK:
@@ -81,7 +93,7 @@ def _ending(search: Search, ascent: DualAscent, pairs: int) -> Steps:
 
 
 def _cycle(search: Search, ascent: DualAscent, cycle: int) -> Steps:
-    """Tighten the bound, round its solution, and polish. Each cycle tries harder than the last."""
+    """Tighten the bound, round its solution, and run local search, harder in each later cycle."""
     for _ in range(_ROUNDS * (cycle + 1)):
         if ascent.rounds and ascent.stalled(_WORTHWHILE * (search.best.loss - ascent.bound)):
             break
@@ -96,11 +108,11 @@ def _cycle(search: Search, ascent: DualAscent, cycle: int) -> Steps:
     levels, lag = (40 * 2**cycle, 1.0) if cycle else (16, 0.0)
     search.offer(dive(ascent, levels, lag, search.poll))
     yield
-    _polish(search, ascent, _INTERVALS * (cycle + 1))
+    _search_locally(search, ascent, _INTERVALS * (cycle + 1))
     yield
 
 
-def _polish(search: Search, ascent: DualAscent, intervals: int) -> None:
+def _search_locally(search: Search, ascent: DualAscent, intervals: int) -> None:
     search.begin("local search")
     known, matchings = ascent.relaxation.candidates, search.best.matchings
     candidates = StreamPairs(known.vertices, np.append(known.keys, known.vertices.keys(matchings)))

@@ -1,4 +1,4 @@
-"""Modes and penalties side by side on one recorded stream, against solving every stage afresh."""
+"""Compare modes and penalties on one recorded stream with solving every stage afresh."""
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -8,42 +8,33 @@ from typing import Any, NamedTuple
 from streaming_mpm.engine import Engine
 from streaming_mpm.matching.cursor import in_full
 from streaming_mpm.model.errors import StageError
-from streaming_mpm.model.matching import Matching
+from streaming_mpm.model.objective import signed, transition
 from streaming_mpm.model.settings import MODES, Settings
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.multistage.bounds import certified_bound
 from streaming_mpm.planning.plan import gap
+from streaming_mpm.planning.steps import stage_in_errors
 
 AFRESH = "afresh"
 BOUND = "bound"
 
 
 class Row(NamedTuple):
-    """One mode at one penalty. A mode that refused the stream has only a note."""
+    """The result of one mode at one penalty. A mode that refused the stream has only a note."""
 
     mode: str
     penalty: float
     cost: float | None = None
-    """The matching cost of all stages; under `max`, their profit."""
+    """This is the matching cost of all stages or, under `max`, their profit."""
     changes: int | None = None
     total: float | None = None
     bound: float | None = None
     """No matchings have a better total at this penalty, even with hindsight."""
     gap: float | None = None
     saving: float | None = None
-    """How much better the total is than that of solving afresh, as a part of the latter."""
+    """The total is better than that of solving afresh by this share of the latter."""
     seconds: float | None = None
     note: str = ""
-
-
-class _Outcome(NamedTuple):
-    """What one pass over the stream came to."""
-
-    cost: float
-    changes: int
-    kept: int
-    total: float
-    seconds: float
 
 
 def compare(
@@ -54,49 +45,85 @@ def compare(
     foresight: int = 0,
     time_limit: float | None = None,
     tick: Callable[[str], None] = lambda _: None,
-    **settings: Any,
+    objective: str = "min",
+    coverage: str | None = None,
+    window: int = 2,
+    **others: Any,
 ) -> Iterator[Row]:
-    """For each penalty, the row of solving afresh and then one for each mode.
+    """Play a recorded stream through several modes at several penalties.
 
-    With `foresight`, that many true stages take the place of each forecast. `time_limit` is for
-    each penalty's bound, in seconds: None does a fixed amount of work, and 0 leaves the bounds out.
-    `tick` is told of each stage that a mode answers, and of each bound as it is begun.
+    This is a generator: the work is done, and errors are raised, as its rows are read.
+
+    Parameters
+    ----------
+    stages : iterable of Stage
+        The stream. All of it is held in memory.
+    penalties : sequence of float
+        The penalties to try.
+    modes : sequence of str, optional
+        The modes to try. The default is all of them.
+    foresight : int, default 0
+        If positive, `lookahead` gets this many true next stages in place of each forecast.
+    time_limit : float, optional
+        Seconds for each penalty's bound. None does a fixed amount of work, and 0 gives no bounds.
+    tick : callable, optional
+        It is called with a row's `mode` after each stage, and with "bound" before each bound.
+    objective, coverage, window : optional
+        These apply to every row. See `Settings`.
+    **others
+        Any other field of `Settings`. `penalties` and `modes` override `penalty` and `mode`.
+
+    Yields
+    ------
+    Row
+        For each penalty, the row of solving every stage afresh, and then one for each mode.
+
+    Raises
+    ------
+    SettingsError
+        If a setting is unknown or not valid.
+    StageError
+        If a stage cannot be solved at all. A refusal by one mode is only noted in its row.
+
+    Examples
+    --------
+    >>> from streaming_mpm import Stage
+    >>> straight, crossed = [[0, 3], [3, 0]], [[3, 0], [0, 3]]
+    >>> stages = [Stage.from_matrix(costs) for costs in (straight, crossed, straight)]
+    >>> for row in compare(stages, [4], ["greedy"]):
+    ...     print(row.mode, row.cost, row.changes, row.total)
+    afresh 0.0 4 16.0
+    greedy 6.0 0 6.0
     """
+    settings = {"objective": objective, "coverage": coverage, "window": window, **others}
     checked = [Settings.from_dict({**settings, "penalty": penalty}) for penalty in penalties]
     stream = list(in_full(stages))
-    afresh = _play(stream, {**settings, "penalty": 0, "mode": "greedy"}, lambda: tick(AFRESH))
+    unpenalised = Settings.from_dict({**settings, "penalty": 0, "mode": "greedy"})
+    afresh, kept = _play(stream, unpenalised, AFRESH, tick)
+    assert afresh.cost is not None and afresh.changes is not None
     for each in checked:
-        priced = afresh.kept if each.maximise else afresh.changes
-        outcome = afresh._replace(total=afresh.cost + each.penalty * priced)
-        rows = [_row(AFRESH, each.penalty, outcome)]
+        total = afresh.cost + transition(each.penalty, afresh.changes, kept, each.maximise)
+        rows = [afresh._replace(penalty=each.penalty, total=total)]
         for mode in modes:
             rows.append(_mode_row(stream, replace(each, mode=mode), foresight, rows, tick))
         bound = None if time_limit == 0 else _bound(stream, each, rows, time_limit, tick)
-        yield from (_judged(row, outcome.total, bound, each.maximise) for row in rows)
+        yield from (_with_measures(row, total, bound, each.maximise) for row in rows)
 
 
-def _play(stream: Sequence[Stage], settings: dict[str, Any], tick: Callable[[], None]) -> _Outcome:
-    engine, kept, seconds = Engine(**settings), 0, 0.0
-    for stage in [*stream, None]:
+def _play(
+    stream: Sequence[Stage], settings: Settings, name: str, tick: Callable[[str], None]
+) -> tuple[Row, int]:
+    """Push the stream through a new engine. Return its row, and how many pairs it kept."""
+    engine, kept, seconds = Engine(**settings.to_dict()), 0, 0.0
+    for stage in stream:
         began = time.perf_counter()
-        matchings = engine.flush() if stage is None else _push(engine, stage)
+        with stage_in_errors(stage):
+            matchings = engine.push(stage) + (engine.flush() if stage is stream[-1] else [])
         seconds += time.perf_counter() - began
         kept += sum(matching.kept for matching in matchings)
-        if stage is not None:
-            tick()
-    return _Outcome(engine.ledger.matching_cost, engine.ledger.changes, kept, engine.total, seconds)
-
-
-def _push(engine: Engine, stage: Stage) -> list[Matching]:
-    try:
-        return engine.push(stage)
-    except StageError as error:
-        raise StageError(error.reason, f"stage {stage.number}: {error}") from None
-
-
-def _row(mode: str, penalty: float, outcome: _Outcome, note: str = "") -> Row:
-    cost, changes, _, total, seconds = outcome
-    return Row(mode, penalty, cost, changes, total, seconds=seconds, note=note)
+        tick(name)
+    cost, changes = engine.ledger.matching_cost, engine.ledger.changes
+    return Row(name, settings.penalty, cost, changes, engine.total, seconds=seconds), kept
 
 
 def _mode_row(
@@ -110,20 +137,23 @@ def _mode_row(
     if mode == "window":
         note = f"answers {settings.window} stages at a time"
     elif mode == "lookahead" and foresight:
-        stream, note = _foreseen(stream, foresight), f"told the true next {foresight} stages"
+        stream, note = (
+            _with_true_forecasts(stream, foresight),
+            f"told the true next {foresight} stages",
+        )
     elif mode == "lookahead" and not any(stage.forecast for stage in stream):
         note = "no forecasts in the stream: the same as patient"
         for row in earlier:
             if row.mode == "patient" and row.total is not None:
                 return row._replace(mode=mode, note=note)
     try:
-        outcome = _play(stream, settings.to_dict(), lambda: tick(mode))
+        return _play(stream, settings, mode, tick)[0]._replace(note=note)
     except StageError as error:
         return Row(mode, settings.penalty, note=f"refused {error}")
-    return _row(mode, settings.penalty, outcome, note)
 
 
-def _foreseen(stream: Sequence[Stage], count: int) -> list[Stage]:
+def _with_true_forecasts(stream: Sequence[Stage], count: int) -> list[Stage]:
+    """Replace each stage's forecast with the `count` stages that really follow it."""
     plain = [replace(stage, forecast=()) for stage in stream]
     return [
         replace(stage, forecast=tuple(plain[k + 1 : k + 1 + count]))
@@ -138,21 +168,21 @@ def _bound(
     time_limit: float | None,
     tick: Callable[[str], None],
 ) -> float:
-    sign = -1 if settings.maximise else 1
-    best = min(sign * row.total for row in rows if row.total is not None)
+    best = min(signed(row.total, settings.maximise) for row in rows if row.total is not None)
     deadline = time.monotonic() + (time_limit or 0)
     stop = None if time_limit is None else lambda: time.monotonic() > deadline
     tick(BOUND)
     problems = [stage.problem(settings) for stage in stream]
-    return sign * certified_bound(problems, settings.penalty, incumbent=best, stop=stop)
+    loss = certified_bound(problems, settings.penalty, incumbent=best, stop=stop)
+    return signed(loss, settings.maximise)
 
 
-def _judged(row: Row, afresh: float, bound: float | None, maximise: bool) -> Row:
+def _with_measures(row: Row, afresh: float, bound: float | None, maximise: bool) -> Row:
+    """Fill in a row's bound, gap and saving."""
     if row.total is None:
         return row
-    better_by = row.total - afresh if maximise else afresh - row.total
     return row._replace(
         bound=bound,
         gap=None if bound is None else gap(row.total, bound),
-        saving=better_by / abs(afresh) if afresh else None,
+        saving=signed(afresh - row.total, maximise) / abs(afresh) if afresh else None,
     )

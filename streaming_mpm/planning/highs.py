@@ -1,4 +1,4 @@
-"""The exact program in a process of its own: HiGHS ignores Ctrl-C, and can overrun its limit."""
+"""Run the exact program in a subprocess, since HiGHS ignores Ctrl-C and can overrun its limit."""
 
 import os
 import pickle
@@ -16,14 +16,15 @@ from streaming_mpm.multistage.exact import ExactResult, exact
 from streaming_mpm.multistage.polling import Poll
 
 _HIGHS_SHARE = 0.9
-"""Of the time that is left. HiGHS needs the rest to notice its limit and hand over its best."""
+"""HiGHS is given this share of the time left. It needs the rest to stop and return its best."""
 _SECONDS_PER_POLL = 0.05
+"""The parent notices a time limit or Ctrl-C within this long."""
 
 
-def exact_apart(
+def exact_in_subprocess(
     problems: Sequence[Problem], penalty: float, seconds: float | None, poll: Poll
 ) -> ExactResult:
-    """As `exact`, but ended at once when `poll` raises."""
+    """Call `exact` in a new process, which is killed as soon as `poll` raises."""
     deadline = None if seconds is None else time.time() + _HIGHS_SHARE * seconds
     command = [sys.executable, "-P", "-c", f"import {__name__} as highs; highs.serve()"]
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
@@ -56,9 +57,9 @@ def _ask(child: "subprocess.Popen[bytes]", request: bytes) -> bytes:
 
 
 def serve() -> None:
-    """The child: answers one request, and ends as soon as its parent has gone."""
+    """Answer one request in the child process, which ends early if its parent has gone."""
     replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # HiGHS may print
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # HiGHS may print.
     problems, penalty, deadline = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     result: ExactResult | Exception

@@ -1,4 +1,4 @@
-"""`solve`: checks what it is given, runs one method, and ends it in time."""
+"""The function `solve`, which checks its input, runs one method, and stops it in time."""
 
 import signal
 import threading
@@ -18,7 +18,13 @@ from streaming_mpm.multistage.polling import StoppedError
 from streaming_mpm.planning.auto import auto
 from streaming_mpm.planning.plan import Plan, Progress
 from streaming_mpm.planning.search import Search
-from streaming_mpm.planning.steps import PUBLISHED, naming, run_exact, run_mode, run_published
+from streaming_mpm.planning.steps import (
+    PUBLISHED,
+    run_exact,
+    run_mode,
+    run_published,
+    stage_in_errors,
+)
 
 
 def solve(
@@ -32,12 +38,61 @@ def solve(
     *,
     target_gap: float | None = None,
 ) -> Plan:
-    """Matchings for a whole stream at once, and a bound on how good any could be.
+    """Find matchings for a whole recorded stream, and a bound on how good any could be.
 
-    After `time_limit` seconds, or on Ctrl-C, the best plan so far is returned. A first plan and
-    its bound are always completed; with no time limit the result is the same on every run.
-    `auto` also ends once the gap is at most `target_gap`. `progress` is called a few times a
-    second. Each stage is copied as it is read, so `stages` may reuse its arrays.
+    With no time limit, the result is the same on every run. Ctrl-C returns the best plan so far,
+    once there is one.
+
+    Parameters
+    ----------
+    stages : iterable of Stage
+        The stream, which may hold deltas. Each stage is copied as it is read, so a generator may
+        reuse its arrays.
+    penalty : float
+        The price of each new pair or, under `max`, the reward for each kept pair.
+    objective : {"min", "max"}, default "min"
+        Whether the stages hold costs or profits.
+    coverage : {"full", "strict", "optional"}, optional
+        Match as many pairs as possible, every vertex, or only the pairs that pay. The default is
+        `full` under `min`, and `optional` under `max`.
+    method : {"auto", "exact", "metric2", "metric3", "max-combiner"}, default "auto"
+        `exact` solves one integer program. `metric2` and `metric3` take exactly two and three
+        stages under `min`, and `max-combiner` any number under `max`. `auto` takes the best of
+        these, the online modes, a rounded relaxation and local search.
+    time_limit : float, optional
+        Seconds after which the best plan so far is returned. A first plan and its bound are always
+        completed.
+    progress : callable, optional
+        It is called with a `Progress` a few times a second.
+    target_gap : float, optional
+        `auto` stops once the plan's `gap` is at most this.
+
+    Returns
+    -------
+    Plan
+        A matching for each stage, their total, and the bound.
+
+    Raises
+    ------
+    SettingsError
+        If a setting, the method or a limit is not valid.
+    StageError
+        If a stage is refused, or the method does not take such a stream.
+    SolverError
+        If the integer program's solver fails.
+
+    Examples
+    --------
+    Following the middle stage would save 6, and take four changes at 2 each.
+
+    >>> from streaming_mpm import Stage
+    >>> straight, crossed = [[0, 3], [3, 0]], [[3, 0], [0, 3]]
+    >>> stages = [Stage.from_matrix(costs) for costs in (straight, crossed, straight)]
+    >>> plan = solve(stages, penalty=2)
+    >>> plan.total, plan.status
+    (6.0, 'optimal')
+    >>> [matching.changes for matching in plan.matchings]
+    [0, 0, 0]
     """
     settings = Settings(penalty, objective, coverage)
     _check(method, time_limit=time_limit, target_gap=target_gap)
@@ -45,7 +100,7 @@ def solve(
     kept = list(_read(stages, settings))
     if not kept:
         if method in PUBLISHED:
-            PUBLISHED[method]([], settings.penalty)  # refuses if it needs more
+            PUBLISHED[method]([], settings.penalty)  # This raises if the method needs stages.
         return Plan([], 0.0, 0.0, method, "optimal")
     reading = time.monotonic() - began
     load_kernels()
@@ -64,7 +119,11 @@ def solve(
 
 @contextmanager
 def _ctrl_c_at_next_poll(search: Search) -> Iterator[None]:
-    """Numba cannot take an exception on its way into or out of a kernel, so the first one waits."""
+    """Defer the first Ctrl-C to the next poll.
+
+    Numba cannot handle an exception on the way into or out of a kernel. A second Ctrl-C raises at
+    once.
+    """
 
     def note(*_: object) -> None:
         search.interrupted = True
@@ -85,16 +144,16 @@ def _run(search: Search, method: str, target_gap: float | None) -> None:
     if method == "auto":
         auto(search, target_gap)
     elif method == "exact":
-        if size(search.problems) <= LARGEST_SIZE:  # otherwise it is refused, at once
-            _fall_back(search)
+        if size(search.problems) <= LARGEST_SIZE:  # A larger stream is refused at once.
+            _prepare_fallback(search)
         run_exact(search)
     else:
         run_published(search, method)
         search.start_bound().approach(search.best.loss, search.poll)
 
 
-def _fall_back(search: Search) -> None:
-    """A plan and a bound to give if HiGHS is stopped before it has any."""
+def _prepare_fallback(search: Search) -> None:
+    """Find a plan and a bound to return if HiGHS is stopped before it has any."""
     run_mode(search, "greedy")
     ascent = search.start_bound()
     if search.seconds_left is not None:
@@ -112,14 +171,14 @@ def _check(method: Any, **amounts: Any) -> None:
 def _read(stages: Iterable[Stage], settings: Settings) -> Iterator[Stage]:
     if not isinstance(stages, Iterable):
         raise StageError("bad_form", f"solve takes a list of stages, not {show(stages)}")
-    for given in in_full(map(_a_stage, stages)):
+    for given in in_full(map(_checked_stage, stages)):
         stage = given.detached()
-        with naming(stage):
+        with stage_in_errors(stage):
             stage.problem(settings)
         yield stage
 
 
-def _a_stage(item: Any) -> Stage:
+def _checked_stage(item: Any) -> Stage:
     if not isinstance(item, Stage):
         raise StageError("bad_form", f"solve takes each as a Stage.from_…(), not {show(item)}")
     return item

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from streaming_mpm.model.arrays import Pairs
 from streaming_mpm.model.ledger import Ledger
 from streaming_mpm.model.matching import Guarantee
+from streaming_mpm.model.objective import signed
 from streaming_mpm.model.score import sequence_loss
 from streaming_mpm.model.settings import Settings
 from streaming_mpm.model.stage import Stage
@@ -18,16 +19,22 @@ from streaming_mpm.planning.plan import Plan, Progress, gap
 _SAME = 1e-12
 """A bound within this share of what a plan pays differs from its total by rounding alone."""
 _SECONDS_PER_REPORT = 0.25
+"""Progress is reported this often, and also at each new step and each better plan."""
 
 
-class Answer(NamedTuple):
+class Incumbent(NamedTuple):
+    """The best matchings so far, with the approximation ratio that is proved for them, if any."""
+
     loss: float
     matchings: Sequence[Pairs]
     ratio: float | None
 
 
 class Search:
-    """Can be abandoned at any moment once it has a `ascent`, and still give a plan."""
+    """The incumbent, the bound and the clock of one call of `solve`.
+
+    Once `start_bound` has returned, the search can be stopped at any moment and still give a plan.
+    """
 
     def __init__(
         self,
@@ -39,7 +46,7 @@ class Search:
     ) -> None:
         self.stages, self.settings, self.penalty = stages, settings, settings.penalty
         self.problems = [stage.problem(settings, checked=False) for stage in stages]
-        self.best = Answer(math.inf, [], None)
+        self.best = Incumbent(math.inf, [], None)
         self.ascent: DualAscent | None = None
         self.interrupted = False
         self._proved = -math.inf
@@ -48,7 +55,7 @@ class Search:
 
     @property
     def bound(self) -> float:
-        """On the loss."""
+        """The best lower bound on the loss."""
         bound = self._proved if self.ascent is None else max(self._proved, self.ascent.bound)
         return min(bound, self.best.loss)
 
@@ -59,15 +66,18 @@ class Search:
         return self._time_limit - (time.monotonic() - self._began)
 
     def within(self, target: float) -> bool:
+        """Say whether the gap is at most `target`."""
         return gap(self.best.loss, self.bound) <= max(target, _SAME)
 
     def offer(self, matchings: Sequence[Pairs], ratio: float | None = None) -> None:
+        """Make these matchings the incumbent if they are better."""
         loss = sequence_loss(self.problems, matchings, self.penalty)
         if loss < self.best.loss or not self.best.matchings:
-            self.best = Answer(loss, matchings, ratio)
+            self.best = Incumbent(loss, matchings, ratio)
             self._report()
 
     def prove(self, bound: float) -> None:
+        """Record a lower bound on the loss that was proved without the dual ascent."""
         self._proved = max(self._proved, bound)
 
     def start_bound(self) -> DualAscent:
@@ -80,7 +90,7 @@ class Search:
         self._report()
 
     def poll(self) -> None:
-        """Reports now and then, and gives up when time is up, if there is a plan to give."""
+        """Report progress if it is due. Raise on Ctrl-C, or if time is up and there is a plan."""
         if self.interrupted:
             raise KeyboardInterrupt
         if time.monotonic() - self._reported > _SECONDS_PER_REPORT:
@@ -90,6 +100,7 @@ class Search:
             raise StoppedError
 
     def plan(self, method: str, status: str) -> Plan:
+        """Build the result, whose status is `optimal` if the gap is closed, or else `status`."""
         guarantee: Guarantee | None = None
         if self.best.ratio is not None:
             guarantee = {"ratio": self.best.ratio, "scope": "stream"}
@@ -109,12 +120,10 @@ class Search:
             )
         ]
         paid = sum(abs(matching.cost) + matching.transition for matching in matchings)
+        bound = signed(self.bound, self.settings.maximise)
         if self.best.loss - self.bound <= _SAME * paid:
             return Plan(matchings, ledger.total, ledger.total, method, "optimal")
-        return Plan(matchings, ledger.total, self._signed(self.bound), method, status)
-
-    def _signed(self, loss: float) -> float:
-        return 0.0 - loss if self.settings.maximise else loss
+        return Plan(matchings, ledger.total, bound, method, status)
 
     def _report(self) -> None:
         self._reported = time.monotonic()
@@ -122,6 +131,6 @@ class Search:
             return
         report = Progress(self._step, self._reported - self._began, None, None, None)
         if self.ascent is not None:
-            total, bound = self._signed(self.best.loss), self._signed(self.bound)
+            total, bound = (signed(x, self.settings.maximise) for x in (self.best.loss, self.bound))
             report = report._replace(total=total, bound=bound, gap=gap(total, bound))
         self._progress(report)

@@ -9,21 +9,23 @@ import numpy as np
 
 from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.matching.solver import Solution, match
-from streaming_mpm.model.arrays import Flags, Pairs
+from streaming_mpm.model.arrays import Pairs
 from streaming_mpm.model.errors import StageError
+from streaming_mpm.model.objective import stage_charges
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.multistage.approximation.result import rank
 from streaming_mpm.multistage.approximation.shared_pairs import SharedPairs
 
 EVERY_K_UP_TO = 64
-"""Each k takes a solve per stage, so past this many a search picks the ones to try."""
+"""Each number k of shared pairs takes a solve per stage, so past this many only some are tried."""
 _SEARCH_ROUNDS = 4
+"""The search over k halves its step this many times. Each round tries two more values."""
 
 
 def best_completion(
     shared: SharedPairs, optima: Sequence[Solution], previous: Pairing | None
 ) -> list[Pairs]:
-    """`optima` are those of each stage by itself."""
+    """Complete the k cheapest shared pairs for the best k. `optima` solve each stage by itself."""
     latest = list(optima)
 
     @cache
@@ -43,7 +45,7 @@ def best_completion(
 
 
 def _search(quality: Callable[[int], tuple[float, int]], most: int) -> int:
-    """The best k of all, or of a coarse grid that is then refined around its best."""
+    """Return the best k of all, or of a coarse grid that is then refined around its best."""
     if most <= EVERY_K_UP_TO:
         return min(range(most + 1), key=quality)
     best = min((most * quarter // 4 for quarter in range(5)), key=quality)
@@ -56,28 +58,17 @@ def _search(quality: Callable[[int], tuple[float, int]], most: int) -> int:
 def _complete(
     problem: Problem, wanted: Pairs, before: Pairing | None, penalty: float, other: Solution
 ) -> Solution:
-    """The best matching that has the wanted pairs. `other` is any legal answer to the stage.
+    """Find the best matching that has the wanted pairs. `other` is any legal answer to the stage.
 
-    If holding them all would cost the stage a pair, or get it refused, each only earns the penalty.
+    If pinning them all would cost the stage a pair, or get it refused, they are only discounted.
     """
-    pins = problem.rules.pins
-    wanted = wanted.take(_clear_of_rules(problem, wanted))
+    pins, has_room = problem.rules.pins, problem.capacities() > problem.pin_counts()
+    wanted = wanted.take(has_room[wanted.rows] & has_room[wanted.cols + problem.col_offset])
     both = Pairs(*map(np.concatenate, zip(pins, wanted, strict=True))).sorted()
     pinned = replace(problem, rules=problem.rules._replace(pins=both))
     with suppress(StageError):
         solution = match(pinned, before, penalty, warm=other.warm)
         if problem.coverage == "optional" or solution.pairs.size == other.pairs.size:
             return solution
-    discounts = Discounts(*wanted, np.full(wanted.size, penalty))
+    discounts = Discounts(*wanted, stage_charges(problem, penalty).rebates(wanted))
     return match(problem, before, penalty, discounts, other.warm)
-
-
-def _clear_of_rules(problem: Problem, pairs: Pairs) -> Flags:
-    """Which pairs of a matching can be added to the stage's pins."""
-    pins, capacities, _ = problem.rules
-    n_rows, n_cols = problem.graph.shape
-    rows = np.ones(n_rows, np.int64) if capacities is None else capacities.copy()
-    cols = np.ones(n_cols, np.int64) if problem.two_sided else rows
-    np.subtract.at(rows, pins.rows, 1)
-    cols[pins.cols] = 0
-    return (rows[pairs.rows] > 0) & (cols[pairs.cols] > 0)

@@ -16,6 +16,7 @@ from streaming_mpm.multistage.approximation.shared_pairs import SharedPairs
 from streaming_mpm.multistage.approximation.shortcuts import Scores, Shortcuts
 
 RATIO = 3
+"""The paper proves this approximation ratio for both algorithms."""
 MOST_FOR_SHORTCUTS = 20_000
 """Shortcuts for every k are slow past this many vertices, which only a sparse stage has."""
 
@@ -35,7 +36,10 @@ def metric3(problems: Sequence[Problem], penalty: float) -> Approximation:
 def metric_proposals(
     problems: Sequence[Problem], penalty: float, previous: Pairing | None
 ) -> Proposals:
-    """The best S^k once the change from `previous` is counted, or else the best completion."""
+    """Propose the paper's best solution S^k, counting the changes from `previous`.
+
+    Where the paper's conditions fail, propose the best completion instead, which has no ratio.
+    """
     shared = SharedPairs(problems, penalty)
     optima = _own_optima(problems, previous)
     if _fits_the_paper(shared, optima):
@@ -43,13 +47,15 @@ def metric_proposals(
         scores = shortcuts.scores(previous)
         if scores is not None:
             changes = scores.changes + scores.entering
-            k = int(np.lexsort((changes, scores.cost + penalty * changes))[0])
-            return Proposals([shortcuts.solution(k)], RATIO, _limit(scores, optima, penalty))
+            k = int(np.lexsort((changes, scores.cost + shared.charges.new * changes))[0])
+            return Proposals(
+                [shortcuts.solution(k)], RATIO, _limit(scores, optima, shared.charges.new)
+            )
     return Proposals([best_completion(shared, optima, previous)])
 
 
 def _own_optima(problems: Sequence[Problem], previous: Pairing | None) -> list[Solution]:
-    """Step 2: each stage's cheapest matching. In a tie, the one most like the stage before."""
+    """Find each stage's cheapest matching (step 2). A tie goes to the pairs of the stage before."""
     optima: list[Solution] = []
     for problem in problems:
         optima.append(match(problem, previous, warm=optima[-1].warm if optima else None))
@@ -58,12 +64,11 @@ def _own_optima(problems: Sequence[Problem], previous: Pairing | None) -> list[S
 
 
 def _fits_the_paper(shared: SharedPairs, optima: Sequence[Solution]) -> bool:
-    """Perfect matchings of the same vertices, with no negative cost and no dispatch rule."""
+    """Check for perfect matchings of the same vertices, with no negative cost, pin or capacity."""
     anchor, vertices = shared.anchor, shared.vertices
     return vertices <= MOST_FOR_SHORTCUTS and all(
         problem.coverage != "optional"
-        and not problem.rules.pins.size
-        and problem.rules.capacities is None
+        and not problem.rules.has_pins_or_capacities
         and 2 * optimum.pairs.size == vertices
         and problem.two_sided == anchor.two_sided
         and _same_members(anchor.left, problem.left)
@@ -78,7 +83,7 @@ def _same_members(these: Ids, those: Ids) -> bool:
     return len(these) == len(those) and (old_to_new is None or NONE not in old_to_new)
 
 
-def _limit(scores: Scores, optima: Sequence[Solution], penalty: float) -> float:
+def _limit(scores: Scores, optima: Sequence[Solution], per_change: float) -> float:
     """A loss that is within the ratio: the best S^k's, or `RATIO` times a lower bound.
 
     A solution that holds k pairs through a transition changes all others at every transition.
@@ -87,5 +92,5 @@ def _limit(scores: Scores, optima: Sequence[Solution], penalty: float) -> float:
     """
     own = math.fsum(float(optimum.costs.sum()) for optimum in optima)
     changes = (len(optima) - 1) * (optima[0].pairs.size - np.arange(len(scores.cost)))
-    bound = (np.maximum(own, scores.weight) + penalty * changes).min()
-    return float(max((scores.cost + penalty * scores.changes).min(), RATIO * bound))
+    bound = (np.maximum(own, scores.weight) + per_change * changes).min()
+    return float(max((scores.cost + per_change * scores.changes).min(), RATIO * bound))

@@ -11,16 +11,17 @@ from streaming_mpm.model.problem import Problem
 from streaming_mpm.multistage.allowed import count_allowed, list_allowed
 
 MOST_POINT_PAIRS = 25_000_000
-"""How many pairs of a stage of points may be written out."""
+"""At most this many pairs of a stage of points are written out: 200 MB as a matrix."""
 _CELLS_AT_ONCE = 2**16
+"""Costs are combined in blocks of this size, which trades memory against calls to NumPy."""
 
 
 def overlay(
     anchor: Problem, problems: Sequence[Problem], combine: Callable[[list[Floats]], Floats]
 ) -> MatrixGraph | EdgeGraph:
-    """The anchor's allowed pairs, each at what `combine` makes of its costs in `problems`.
+    """Give each allowed pair of `anchor` the cost that `combine` makes of its costs in `problems`.
 
-    `combine` must give `inf` wherever the anchor forbids a pair.
+    `combine` must give `inf` wherever `anchor` forbids a pair.
     """
     graph = anchor.graph
 
@@ -43,7 +44,7 @@ def overlay(
 
 
 def costs_in(problem: Problem, anchor: Problem, rows: Ints, cols: Ints) -> Floats:
-    """What pairs of the anchor cost in another stage: `inf` if forbidden there, or an end is gone.
+    """Return what pairs of `anchor` cost in another stage, or `inf` where it lacks the pair.
 
     `rows` and `cols` broadcast against each other.
     """
@@ -62,7 +63,7 @@ def costs_in(problem: Problem, anchor: Problem, rows: Ints, cols: Ints) -> Float
 
 
 def has_negative_costs(problem: Problem) -> bool:
-    """In the user's terms: under `max`, negative profits."""
+    """Say whether a pair has a negative cost or, under `max`, a negative profit."""
     graph = problem.graph
     if isinstance(graph, PointGraph):
         return False
@@ -71,6 +72,7 @@ def has_negative_costs(problem: Problem) -> bool:
 
 
 def _is_sparse(problem: Problem) -> bool:
+    """Say whether a list of edges suits the stage better than a matrix. Refuse too many points."""
     graph = problem.graph
     if not isinstance(graph, PointGraph):
         return isinstance(graph, EdgeGraph)

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.matching.solver import Warm, match
 from streaming_mpm.model.arrays import NO_PAIRS, Pairs
+from streaming_mpm.model.objective import stage_charges
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.multistage.approximation.result import rank
 
@@ -18,13 +17,13 @@ def reoptimise(
     previous: Pairing | None,
     warms: Sequence[Warm],
 ) -> list[Pairs]:
-    """One pass, first stage to last, that never makes the loss worse. `warms` go by stage."""
+    """Make one pass over the stages that never raises the loss. `warms` has one start for each."""
     best = rank(problems, matchings, penalty, previous)
     for t, (problem, warm) in enumerate(zip(problems, warms, strict=True)):
         before = problems[t - 1].pairing(matchings[t - 1]) if t else previous
         last = t + 1 == len(problems)
         after = NO_PAIRS if last else problems[t + 1].pairing(matchings[t + 1]).on(problem)
-        discounts = Discounts(*after, np.full(after.size, penalty))
+        discounts = Discounts(*after, stage_charges(problem, penalty).rebates(after))
         trial = matchings.copy()
         trial[t] = match(problem, before, penalty, discounts, warm).pairs
         if (tried := rank(problems, trial, penalty, previous)) < best:

@@ -17,7 +17,7 @@ ROUNDING = 1e-9
 class Approximation(NamedTuple):
     matchings: list[Pairs]
     ratio: float | None
-    """None unless it has been established for this input and these matchings."""
+    """This is None unless the ratio has been established for this input and these matchings."""
 
 
 class Proposals(NamedTuple):
@@ -31,6 +31,7 @@ class Proposals(NamedTuple):
     def certify(
         self, problems: Sequence[Problem], matchings: list[Pairs], penalty: float
     ) -> Approximation:
+        """Attach the ratio to any matchings of these stages, if their loss is within the limit."""
         loss = sequence_loss(problems, matchings, penalty)
         proved = self.ratio is not None and loss <= self.limit + ROUNDING * abs(self.limit)
         return Approximation(matchings, self.ratio if proved else None)
@@ -46,7 +47,7 @@ def rank(
     penalty: float,
     previous: Pairing | None = None,
 ) -> tuple[float, int]:
-    """A sort key: the least loss first and, in a tie, the most pairs kept."""
+    """Return a sort key that puts the least loss first and, in a tie, the most pairs kept."""
     scores = list(score_sequence(problems, matchings, penalty, previous))
     total = math.fsum(part for score in scores for part in (score.cost, score.transition))
     maximise = any(problem.maximise for problem in problems)

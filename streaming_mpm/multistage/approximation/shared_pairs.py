@@ -8,6 +8,7 @@ from streaming_mpm.matching.general.sweep import sweep
 from streaming_mpm.matching.solver import LARGEST_COST
 from streaming_mpm.model.arrays import Flags, Floats, Pairs
 from streaming_mpm.model.errors import StageError
+from streaming_mpm.model.objective import stage_charges
 from streaming_mpm.model.problem import Problem
 from streaming_mpm.multistage.approximation.overlay import costs_in, overlay
 
@@ -23,14 +24,16 @@ c1 + c2 + penalty and c2 + c3 + penalty. The first type wins a tie.
 
 
 class SharedPairs:
-    """Pairs are by position in `anchor`, the second stage, which every span includes."""
+    """The cheapest k pairs to hold, for every k.
+
+    Pairs are given by position in `anchor`, the second stage, which every span includes.
+    """
 
     def __init__(self, problems: Sequence[Problem], penalty: float) -> None:
         self.problems, self.penalty, self._spans = problems, penalty, _SPANS[len(problems)]
         self.anchor = problems[1]
-        self.offset = len(self.anchor.left) if self.anchor.two_sided else 0
-        """As the sweep numbers the anchor's vertices, column j is `offset + j`."""
-        self.vertices = self.offset + len(self.anchor.right)
+        self.charges = stage_charges(self.anchor, penalty)
+        self.vertices = self.anchor.col_offset + len(self.anchor.right)
         if self.vertices > MOST_VERTICES:
             raise StageError(
                 "too_large",
@@ -38,16 +41,16 @@ class SharedPairs:
                 f"most {MOST_VERTICES:,}; use the method 'auto'",
             )
         self.graph = overlay(self.anchor, problems, lambda costs: self._weights(costs).min(axis=0))
-        """The paper's G: a pair weighs what its best span does."""
+        """This is the paper's graph G, in which a pair weighs as much as its cheapest span."""
         self.sweep = sweep(self.graph)
         self.most = len(self.sweep.bounds) - 1
-        """The largest k."""
+        """This is the largest k."""
 
     def costs(self, pairs: Pairs) -> list[Floats]:
         return [costs_in(problem, self.anchor, *pairs) for problem in self.problems]
 
     def held(self, pairs: Pairs) -> list[Flags]:
-        """For each stage, which of the pairs are held in it."""
+        """Say for each stage which of the pairs are held in it."""
         types = self._weights(self.costs(pairs)).argmin(axis=0)
         stages = range(len(self.problems))
         return [np.array([t in span for span in self._spans])[types] for t in stages]
@@ -60,7 +63,7 @@ class SharedPairs:
         with np.errstate(over="ignore", invalid="ignore"):
             weights = np.array(
                 [
-                    sum(costs[t] for t in span) + self.penalty * (len(costs) - len(span))
+                    sum(costs[t] for t in span) + self.charges.new * (len(costs) - len(span))
                     for span in self._spans
                 ]
             )

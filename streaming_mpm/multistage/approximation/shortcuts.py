@@ -20,17 +20,18 @@ from streaming_mpm.multistage.approximation.result import ROUNDING
 from streaming_mpm.multistage.approximation.shared_pairs import SharedPairs
 
 _CELLS_AT_ONCE = 2**16
+"""Values of k are scored in blocks of this size, which trades memory against calls to NumPy."""
 
 
 class Scores(NamedTuple):
-    """Of the paper's solution S^k, at index k."""
+    """The scores of the paper's solutions. Index k holds those of S^k."""
 
     cost: Floats
     changes: Ints
     entering: Ints
-    """The changes from the previous matching, which `changes` leaves out."""
+    """These are the changes from the previous matching, which `changes` leaves out."""
     weight: Floats
-    """Of the k shared pairs, in the paper's G."""
+    """This is the weight of the k shared pairs in the paper's graph G."""
 
 
 class _Mates(NamedTuple):
@@ -41,9 +42,11 @@ class _Mates(NamedTuple):
 
 
 class Shortcuts:
+    """The paper's solutions S^k, given each stage's cheapest perfect matching."""
+
     def __init__(self, shared: SharedPairs, perfect: Sequence[Pairs]) -> None:
         self._shared = shared
-        self._offset, self._vertices = shared.offset, shared.vertices
+        self._offset, self._vertices = shared.anchor.col_offset, shared.vertices
         self._perfect = [self._by_vertex(t, pairs) for t, pairs in enumerate(perfect)]
         # The tables below have one entry for each of the sweep's, and a last one for NONE.
         mates = shared.sweep.mates
@@ -55,7 +58,7 @@ class Shortcuts:
         ]
 
     def scores(self, previous: Pairing | None) -> Scores | None:
-        """None as soon as a shortcut is forbidden, or dearer than the path that it replaces."""
+        """Score every S^k. Return None if a shortcut is forbidden or costs more than its path."""
         old = NO_PAIRS if previous is None else previous.on(self._shared.anchor)
         arriving = 0 if previous is None else self._vertices // 2
         blocks = []
@@ -70,7 +73,7 @@ class Shortcuts:
         return Scores(*map(np.concatenate, zip(*blocks, strict=True)))
 
     def solution(self, k: int) -> list[Pairs]:
-        """The paper's S^k."""
+        """Build the paper's solution S^k."""
         shared, vertices = self._shared, np.arange(self._vertices)
         done = shared.sweep.bounds[k]
         entries = np.full(self._vertices, NONE)
@@ -84,7 +87,7 @@ class Shortcuts:
         ]
 
     def _entries(self) -> Iterator[Ints]:
-        """Blocks with a row for each k in turn: the sweep's latest entry for each vertex."""
+        """Yield blocks with a row for each k, which holds each vertex's latest sweep entry."""
         sweep, sizes = self._shared.sweep, self._shared.most + 1
         latest = np.full(self._vertices, NONE)
         stride = 1 + _CELLS_AT_ONCE // (1 + self._vertices)
@@ -97,7 +100,7 @@ class Shortcuts:
             yield block
 
     def _complete(self, entries: Ints) -> tuple[list[_Mates], bool]:
-        """Each stage's perfect matchings, and whether no shortcut is dearer than its path."""
+        """Return each stage's perfect matchings, and whether every shortcut is valid."""
         shared, stages, sound = self._shared, [], True
         for problem, held, perfect in zip(shared.problems, self._held, self._perfect, strict=True):
             stage = _Mates(held.mate[entries], held.cost[entries])
@@ -125,7 +128,7 @@ class Shortcuts:
 
 
 def _follow_paths(held: _Mates, perfect: _Mates, rows: Ints, starts: Ints) -> tuple[Ints, Floats]:
-    """The other end and the length of the path from each start, all walked side by side."""
+    """Return the other end and the length of the alternating path from each start."""
     ends, lengths = perfect.mate[starts], perfect.cost[starts]
     walking = np.arange(len(starts))
     while len(walking := walking[held.mate[rows[walking], ends[walking]] != NONE]):
