@@ -1,1 +1,1 @@
-"""Benchmarks beside their peers: `python -m benchmarks [SUITE ...]`."""
+"""Measurements beside other programs, the peers: `python -m benchmarks [SUITE ...]`."""

@@ -26,7 +26,7 @@ _POINTS = {"workers": "worker_points", "tasks": "task_points", "nodes": "points"
 def feed(
     form: str, change: str, size: int, touched: int, general: bool, seed: int = 0
 ) -> Iterator[Message]:
-    """`size` nodes, or as many a side. Each delta changes `touched` nodes or workers."""
+    """Yield a stage of `size` nodes, or as many a side, then deltas that change `touched`."""
     rng, name = np.random.default_rng(seed), "nodes" if general else "workers"
     sides = [name] if general else [name, "tasks"]
     world = _Points(rng, sides, size) if form == "points" else _Edges(rng, form, size, general)

@@ -23,7 +23,7 @@ class Dense(NamedTuple):
 def moving_fleet(
     workers: int, tasks: int, sigma: float = 0.3, churn: float = 0.0, seed: int = 0
 ) -> Iterator[Fleet]:
-    """Uniform in a square of side √tasks, then a Gaussian step per axis at each stage.
+    """Yield points that start uniform in a square of side √tasks, and take Gaussian steps.
 
     A fraction `churn` of each side leaves at each stage, and new ids join at the end of the list.
     """

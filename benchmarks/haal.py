@@ -2,10 +2,10 @@
 
 Holder, Kraisler and Mesbahi, Journal of Guidance, Control, and Dynamics 48(6), 2025. At each stage
 it tries every way to cut the lookahead into intervals. It holds one assignment on each interval,
-chosen in order on the summed costs with the penalty, and plays the first assignment of the best
-cut. Cuts that begin alike share their solves here, and each interval is summed once.
+chosen in order on the summed costs with the penalty, and answers with the first assignment of the
+best cut. Cuts that begin alike share their solves here, and each interval is summed once.
 
-Where workers join and leave, an interval can use those who are there throughout. It is tried only
+Where workers join and leave, an interval can use those present throughout. It is tried only
 if they can fill as many pairs as each of its stages has. Every pair must be allowed.
 """
 

@@ -24,7 +24,7 @@ def available() -> bool:
 
 
 def cheapest_perfect_matching(graph: Graph) -> tuple[float, Pairs]:
-    """The seconds that `run()` alone took on a general graph, and the pairs that it chose."""
+    """Return the seconds that `run()` took on a general graph, and the pairs that it chose."""
     function = _function()
     if function is None:
         raise RuntimeError(MISSING)

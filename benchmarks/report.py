@@ -12,7 +12,7 @@ Result = TypeVar("Result")
 
 
 def timed(work: Callable[..., Result], *arguments: Any, **keywords: Any) -> tuple[float, Result]:
-    """Seconds on the wall clock, and the result."""
+    """Call `work`, and return the seconds that it took on the wall clock and its result."""
     began = time.perf_counter()
     result = work(*arguments, **keywords)
     return time.perf_counter() - began, result
@@ -23,10 +23,6 @@ def duration(seconds: float) -> str:
         if seconds >= size:
             return f"{seconds / size:.3g} {unit}"
     return f"{seconds * 1e6:.0f} µs"
-
-
-def verdict(target: str, met: bool) -> str:
-    return f"{target}: {'met' if met else 'MISSED'}"
 
 
 class Table:

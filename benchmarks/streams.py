@@ -68,7 +68,7 @@ def synthetic(
     steps = random.normal(0, SPREADS[motion] if spread is None else spread, shape)
     if motion == "drift":
         steps[:] = steps[0]
-    tracks = _bounced(homes + (steps if motion == "noise" else steps.cumsum(axis=0)), side)
+    tracks = _reflected(homes + (steps if motion == "noise" else steps.cumsum(axis=0)), side)
     if general:
         return [Stage.from_points(nodes=range(size), points=points) for points in tracks]
     ids = {"workers": range(size), "tasks": range(size)}
@@ -113,7 +113,7 @@ def with_forecasts(stages: Sequence[Stage], ahead: int, error: float = 0.0) -> l
     sizes = error * _step_sizes(stages) if error else None
     forecasts = (tuple(stages[k + 1 : k + 1 + ahead]) for k in range(len(stages)))
     return [
-        replace(stage, forecast=true if sizes is None else _strayed(true, sizes, random))
+        replace(stage, forecast=true if sizes is None else _with_errors(true, sizes, random))
         for stage, true in zip(stages, forecasts, strict=True)
     ]
 
@@ -135,7 +135,7 @@ def _step_sizes(stages: Sequence[Stage]) -> Floats:
     return np.array(sizes)
 
 
-def _strayed(
+def _with_errors(
     true: Sequence[Stage], sizes: Floats, random: np.random.Generator
 ) -> tuple[Stage, ...]:
     errors: list[dict[Id, Floats]] = [{} for _ in sizes]
@@ -151,5 +151,5 @@ def _strayed(
     return tuple(forecast)
 
 
-def _bounced(tracks: Floats, side: float) -> Floats:
+def _reflected(tracks: Floats, side: float) -> Floats:
     return side - np.abs(tracks % (2 * side) - side)

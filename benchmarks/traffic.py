@@ -21,7 +21,7 @@ from streaming_mpm.protocol.mqtt.connection import Connection, Delivery
 
 @cache
 def fleet(n: int, points: bool = False) -> list[bytes]:
-    """Packed, unnumbered stages at unit density, σ = 0.3: a walk out and back, to be repeated."""
+    """Return packed stages of a moving fleet (σ = 0.3), forwards and then back, to be looped."""
     random = np.random.default_rng(n)
     steps = random.normal(0, 0.3, (8 if n > 500 and not points else 40, 2, n, 2))
     walk = random.uniform(0, n**0.5, (2, n, 2)) + steps.cumsum(axis=0)
@@ -79,7 +79,7 @@ def echo_client(port: int) -> Iterator[None]:
 
 @dataclass
 class Traffic:
-    """Sends `stages` round and round to each of some feeds, and keeps the last answer of each."""
+    """Sends `stages` in a cycle to each of some feeds, and keeps the last answer of each."""
 
     port: int
     prefix: str
@@ -92,12 +92,12 @@ class Traffic:
     _sending_seconds: float = 0.0
 
     def round_trips(self, count: int) -> list[float]:
-        """With one stage in flight."""
+        """Send stages one at a time, and return the seconds until each was answered."""
         times = asyncio.run(self._run(count, lambda _: self.answered + 1))
         return list(np.diff(times))
 
     def rate(self, count: int, in_flight: int) -> float:
-        """Stages a second."""
+        """Return the stages answered a second, with at most `in_flight` unanswered at a time."""
         times = asyncio.run(self._run(count, lambda _: self.answered + in_flight))
         return count / (times[-1] - times[0])
 
@@ -110,7 +110,10 @@ class Traffic:
     async def _run(
         self, count: int, allowed: Callable[[float], int], tick: float = 0.5
     ) -> list[float]:
-        """The time of the start and of each answer. `allowed` is how many may have been sent."""
+        """Return the times of the start and of each answer.
+
+        `allowed` maps the seconds elapsed to the number of stages that may have been sent by then.
+        """
         times, end, done = [], self.sent + count, asyncio.Event()
 
         def send() -> None:

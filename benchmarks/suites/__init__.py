@@ -1,1 +1,1 @@
-"""One module per table. Each has `run(quick)`, and fails if an answer is wrong."""
+"""The suites. Each has `run(quick)`, which prints its tables and fails if an answer is wrong."""

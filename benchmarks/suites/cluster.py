@@ -44,7 +44,7 @@ _HISTORY_ROW = "SELECT pg_total_relation_size('mpm.history') / count(*) FROM mpm
 
 
 class Cost(NamedTuple):
-    """Of one stage: seconds, then bytes."""
+    """What one stage costs, in CPU seconds or in bytes."""
 
     broker: float
     shard: float
@@ -54,7 +54,7 @@ class Cost(NamedTuple):
     message: int
     memory: float
     history: float
-    """These two are for each feed."""
+    """`memory` and `history` are the bytes that each feed holds in a shard and in the database."""
 
 
 def run(quick: bool) -> None:
@@ -83,7 +83,7 @@ def run(quick: bool) -> None:
 
 
 def _cpu(pid: int) -> float:
-    """With its children, living or not."""
+    """Return the CPU seconds of a process and of its children, running or ended."""
     parent, seconds = psutil.Process(pid), 0.0
     for process in (parent, *parent.children()):
         with suppress(psutil.NoSuchProcess):
@@ -128,7 +128,7 @@ def _solving(payloads: list[bytes], turns: int) -> float:
 
 
 def _dropping(broker: Mosquitto, count: int) -> float:
-    """A shard's CPU time for another shard's stage."""
+    """Return the CPU time that a shard spends on dropping another shard's stage."""
 
     async def send() -> None:
         async with Connection(Broker(Address("127.0.0.1", broker.port)), lambda _: None) as link:
@@ -144,7 +144,7 @@ def _dropping(broker: Mosquitto, count: int) -> float:
 
 
 def _scraping(feeds: int = 500) -> tuple[float, float]:
-    """The CPU time and the bytes of /metrics, for each feed."""
+    """Return the CPU time and the bytes that each feed adds to /metrics."""
     figures = FeedSettings(), Books(bound=0.0), 0, Timings(), Timings(), None
     views = [FeedView(f"depot-{k}", *figures) for k in range(feeds)]
     began = time.process_time()

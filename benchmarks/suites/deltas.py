@@ -33,7 +33,7 @@ class Work(NamedTuple):
     graph: Graph
     change: str
     size: int = 100_000
-    """The larger one. The other is a tenth of it."""
+    """The larger of the two sizes that are measured. The other is a tenth of it."""
     penalty: float = 1
 
 
@@ -66,14 +66,14 @@ def push(engine: Engine, message: Message) -> Matching:
     return engine.push(Stage.from_dict(message))[0]
 
 
-def race(engine: Engine, stream: Iterator[Message]) -> tuple[float, float]:
-    """The seconds of a delta, and of its full stage."""
+def time_both(engine: Engine, stream: Iterator[Message]) -> tuple[float, float]:
+    """Return the median seconds of a delta, and of the same stage in full."""
     messages, times = list(islice(stream, _UNTIMED + _TIMED)), []
     for message in messages[:_UNTIMED]:
         push(engine, message)
-    twin, fulls = Engine.restore(engine.snapshot()), list(as_full_stages(messages))
+    copy, fulls = Engine.restore(engine.snapshot()), list(as_full_stages(messages))
     for delta, full in zip(messages[_UNTIMED:], fulls[_UNTIMED:], strict=True):
-        (ours, answer), (theirs, wanted) = timed(push, engine, delta), timed(push, twin, full)
+        (ours, answer), (theirs, wanted) = timed(push, engine, delta), timed(push, copy, full)
         if not math.isclose(answer.cost, wanted.cost, rel_tol=1e-9):
             raise AssertionError(f"the costs differ: {answer.cost} and {wanted.cost}")
         times.append((ours, theirs))
@@ -89,12 +89,12 @@ def beside_full_stages(works: list[Work], bound: bool, quick: bool) -> None:
         cells = []
         for size in (100, 300) if quick else (largest // 10, largest):
             engine = Engine(penalty=penalty, mode="greedy", bound=bound)
-            ours, theirs = race(engine, graph.feed(change, size, 1 if quick else 10))
+            ours, theirs = time_both(engine, graph.feed(change, size, 1 if quick else 10))
             cells += [f"{size:,}", duration(ours), duration(theirs), f"{theirs / ours:.1f}×"]
         table.row(graph.name, change, penalty, *cells)
 
 
-def share_proved(messages: Iterator[Message]) -> str:
+def bound_over_total(messages: Iterator[Message]) -> str:
     engine = Engine(penalty=1, mode="greedy", bound=True)
     for message in messages:
         push(engine, message)
@@ -107,7 +107,7 @@ def tightness(size: int, stages: int) -> None:
     table = Table(title, ["Graph", "Deltas", "Full stages"])
     for graph in (RANDOM, TWO_SIDED_EDGES, POINTS, TWO_SIDED_POINTS):
         messages = list(islice(graph.feed("redrawn", size, 2), stages))
-        table.row(graph.name, *map(share_proved, (iter(messages), as_full_stages(messages))))
+        table.row(graph.name, *map(bound_over_total, (iter(messages), as_full_stages(messages))))
 
 
 def run(quick: bool) -> None:

@@ -2,7 +2,8 @@
 
 The peer is the faster, by its median, of SciPy's `linear_sum_assignment` and `lap.lapjv`, on the
 same stage with the penalty already taken off the previous pairs. Each stage's optima must agree.
-"One read" is `matrix.min()`. Each contender starts with the matrix as freshly written.
+"One read" is the time of `matrix.min()`, which no solver can beat. Every solver is given a matrix
+that has just been written, so all find the CPU's caches in the same state.
 """
 
 import math
@@ -15,7 +16,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from benchmarks.fleets import FRESH, Dense, fresh_matrices, moving_matrices
-from benchmarks.report import Table, duration, timed, verdict
+from benchmarks.report import Table, duration, timed
 from streaming_mpm import Engine, Matching, Stage
 
 PENALTY = 1.0
@@ -69,54 +70,45 @@ def measure(stages: Iterator[Dense], count: int, *, first_stages: bool = False) 
     return Times(ours, peer, name, float(np.median(read)))
 
 
-def spread(seconds: np.ndarray) -> str:
+def median_and_p99(seconds: np.ndarray) -> str:
     return f"{duration(np.median(seconds))} / {duration(np.percentile(seconds, 99))}"
 
 
-def warm_streams(shrink: int) -> None:
-    columns = [
-        "Stream",
-        "Ours: median / p99",
-        "Peer: median / p99",
-        "One read",
-        "Speed-up",
-        "Target",
-    ]
+def moving_fleets(shrink: int) -> None:
+    columns = ["Stream", "Ours: median / p99", "Peer: median / p99", "One read", "Speed-up"]
     table = Table("Moving fleets, as matrices", columns)
-    for name, workers, tasks, sigma, churn, count, target in [
-        ("σ = 0.3, n = 1,000", 1000, 1000, 0.3, 0, 100, 20),
-        ("σ = 0.3, n = 2,000", 2000, 2000, 0.3, 0, 40, 30),
-        ("σ = 1, n = 1,000", 1000, 1000, 1, 0, 100, 6),
-        ("2% of ids replaced, n = 1,000", 1000, 1000, 0.3, 0.02, 100, 10),
-        ("10% more workers, n = 1,000", 1100, 1000, 0.3, 0, 50, 10),
-        ("2% replaced and 10% more workers", 1100, 1000, 0.3, 0.02, 50, 10),
+    for name, workers, tasks, sigma, churn, count in [
+        ("σ = 0.3, n = 1,000", 1000, 1000, 0.3, 0, 100),
+        ("σ = 0.3, n = 2,000", 2000, 2000, 0.3, 0, 40),
+        ("σ = 1, n = 1,000", 1000, 1000, 1, 0, 100),
+        ("2% of ids replaced, n = 1,000", 1000, 1000, 0.3, 0.02, 100),
+        ("10% more workers, n = 1,000", 1100, 1000, 0.3, 0, 50),
+        ("2% replaced and 10% more workers", 1100, 1000, 0.3, 0.02, 50),
     ]:
         stages = moving_matrices(workers // shrink, tasks // shrink, sigma, churn)
         times = measure(stages, count // shrink)
-        peer = f"{spread(times.peer)} ({times.peer_name})"
-        met = verdict(f"{target}×", times.speedup >= target)
+        peer = f"{median_and_p99(times.peer)} ({times.peer_name})"
         table.row(
-            name, spread(times.ours), peer, duration(times.read), f"{times.speedup:.1f}×", met
+            name, median_and_p99(times.ours), peer, duration(times.read), f"{times.speedup:.1f}×"
         )
 
 
-def cold_streams(counts: dict[int, int]) -> None:
+def unrelated_stages(counts: dict[int, int]) -> None:
     sizes = [f"n = {size:,}" for size in counts]
-    table = Table("No help from history: our time ÷ the peer's", ["Costs", *sizes, "Target"])
+    table = Table("Costs unrelated to the previous stage: our time ÷ the peer's", ["Costs", *sizes])
     for kind in FRESH:
         for first_stages in (True, False):
             if kind == "i·j" and not first_stages:
-                continue  # the same matrix again is not fresh
+                continue  # This kind gives the same matrix at every stage.
             ratios = []
             for size, count in counts.items():
                 count = max(count // 8, 1) if kind.startswith("i·j") else count
                 stages = fresh_matrices(kind, size)
                 ratios.append(1 / measure(stages, count, first_stages=first_stages).speedup)
-            name = f"{kind}, {'first stages' if first_stages else 'fresh at every stage'}"
-            met = verdict("at most 1.2", max(ratios) <= 1.2)
-            table.row(name, *(f"{ratio:.2f}" for ratio in ratios), met)
+            name = f"{kind}, {'first stages' if first_stages else 'drawn anew at every stage'}"
+            table.row(name, *(f"{ratio:.2f}" for ratio in ratios))
 
 
 def run(quick: bool) -> None:
-    warm_streams(20 if quick else 1)
-    cold_streams({30: 2} if quick else {100: 200, 300: 40, 1000: 9, 2000: 5})
+    moving_fleets(20 if quick else 1)
+    unrelated_stages({30: 2} if quick else {100: 200, 300: 40, 1000: 9, 2000: 5})

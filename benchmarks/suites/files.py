@@ -16,28 +16,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.report import Table, duration, verdict
+from benchmarks.report import Table, duration
 from streaming_mpm.formats.source import Source
 from streaming_mpm.formats.tables.options import TableOptions
 
 EVERY, STALE = 120, 360
-SPELLINGS = {
+TIME_FORMATS = {
     "ISO 8601 with an offset": ("%Y-%m-%dT%H:%M:%S-05:00", 300),
     "ISO 8601, no zone": ("%Y-%m-%d %H:%M:%S", 300),
-    "ISO 8601, 20 vehicles, few times alike": ("%Y-%m-%d %H:%M:%S", 20),
+    "ISO 8601, 20 vehicles, few rows sharing a time": ("%Y-%m-%d %H:%M:%S", 20),
     "month/day/year": ("%m/%d/%Y %H:%M:%S", 300),
 }
 """How the times are written, and how many vehicles there are."""
 
 
-def write_tracks(path: Path, rows: int, spelling: str, vehicles: int) -> None:
+def write_tracks(path: Path, rows: int, time_format: str, vehicles: int) -> None:
     rng = np.random.default_rng(rows)
     report, vehicle = np.divmod(rng.permutation(rows), vehicles)
     distinct, which = np.unique(60 * report + rng.integers(60, size=rows), return_inverse=True)
     times = pd.Timestamp("2024-03-21") + pd.to_timedelta(distinct, unit="s")
     columns = {
         "vehicle_id": 2000 + vehicle,
-        "timestamp": times.strftime(spelling).to_numpy()[which],
+        "timestamp": times.strftime(time_format).to_numpy()[which],
         "speed": rng.uniform(0, 25, rows).round(5),
         "route_id": vehicle % 80,
         "latitude": rng.normal(30.3, 0.1, rows).round(6),
@@ -58,7 +58,7 @@ def peer(path: Path) -> pd.DataFrame:
 
 
 def least_times(jobs: list[tuple[Callable[[Path], Any], Path]], runs: int) -> list[float]:
-    """The jobs take turns, so that a busy spell of the machine slows them all."""
+    """Return each job's least CPU time. They alternate, so that other load slows all alike."""
     seconds = np.empty((runs, len(jobs)))
     for run, k in np.ndindex(seconds.shape):
         read, path = jobs[k]
@@ -79,17 +79,16 @@ def run(quick: bool) -> None:
     rows, runs = (5_000, 1) if quick else (500_000, 5)
     table = Table(
         f"Reading {rows:,} track rows",
-        ["Times", "Ours", "pandas", "Ours ÷ pandas", "÷ a tenth of the rows", "Target"],
+        ["Times", "Ours", "pandas", "Ours ÷ pandas", "÷ a tenth of the rows"],
     )
     with tempfile.TemporaryDirectory() as folder:
         large, small = Path(folder, "large.csv"), Path(folder, "small.csv")
-        for name, shape in SPELLINGS.items():
+        for name, shape in TIME_FORMATS.items():
             write_tracks(large, rows, *shape)
             write_tracks(small, rows // 10, *shape)
             check(ours(large), peer(large))
             jobs = [(ours, small), (ours, large), (peer, large)]
             tenth, seconds, peer_seconds = least_times(jobs, runs)
             ratio, growth = seconds / peer_seconds, seconds / tenth
-            targets = verdict("≤ 3×", ratio <= 3), verdict("about 10× (≤ 13×)", growth <= 13)
             figures = duration(seconds), duration(peer_seconds), f"{ratio:.2f}×", f"{growth:.1f}×"
-            table.row(name, *figures, "; ".join(targets))
+            table.row(name, *figures)

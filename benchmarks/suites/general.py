@@ -23,7 +23,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from benchmarks import lemon
-from benchmarks.report import Table, duration, timed, verdict
+from benchmarks.report import Table, duration, timed
 from streaming_mpm import Engine, Settings, Stage
 from streaming_mpm.matching.solver import match, verify
 from streaming_mpm.model.arrays import NO_PAIRS, Floats, Pairs
@@ -34,7 +34,7 @@ PENALTY = 1.0
 SETTINGS = Settings(PENALTY)
 Message = dict[str, Any]
 Stream = Callable[[int, int], Iterator[Message]]
-"""From a size and a seed."""
+"""A function that makes a stream from a size and a seed."""
 
 
 def walk(size: int, seed: int) -> Iterator[Floats]:
@@ -92,49 +92,48 @@ def discounted(message: Message, previous: Pairs) -> Graph:
     return EdgeGraph.from_sorted(Edges(rows, cols, costs), graph.shape, False)
 
 
-def agree(graph: Graph, ours: Pairs, theirs: Pairs, tolerance: float = 1e-9) -> None:
+def check_same_cost(graph: Graph, ours: Pairs, theirs: Pairs, tolerance: float = 1e-9) -> None:
     totals = graph.at(*ours).sum(), graph.at(*theirs).sum()
     if ours.size != theirs.size or not math.isclose(*totals, rel_tol=tolerance):
         raise AssertionError(f"the optima differ: {totals}")
 
 
-def race(messages: Iterator[Message], stages: int) -> list[tuple[float, float]]:
-    """Our seconds and LEMON's, for each stage."""
+def time_both(messages: Iterator[Message], stages: int) -> list[tuple[float, float]]:
+    """Return our seconds and LEMON's for each stage, and check that the optima check_same_cost."""
     engine, previous, times = Engine(penalty=PENALTY, mode="greedy"), NO_PAIRS, []
     for message in islice(messages, stages):
         ours, [answer] = timed(lambda m: engine.push(Stage.from_dict(m)), message)
         graph = discounted(message, previous)
         theirs, pairs = lemon.cheapest_perfect_matching(graph)
         previous = answer.pairing.pairs
-        agree(graph, previous, pairs)
+        check_same_cost(graph, previous, pairs)
         times.append((ours, theirs))
     return times
 
 
 def beside_lemon(size: int, inputs: int) -> None:
-    table = Table("General graphs beside LEMON", ["Work", "Ours", "LEMON", "Speed-up", "Target"])
-    work: list[tuple[str, Stream, int, bool, float]] = [
-        ("Euclidean matrix", euclidean, size, False, 10),
-        ("Euclidean matrix", euclidean, size, True, 50),
-        ("10 nearest neighbours", neighbours, 10 * size, False, 1 / 1.5),
-        ("10 nearest neighbours", neighbours, 10 * size, True, 1),
-        ("Clustered points", clustered, size, False, 1),
-        ("Uniform random costs", uniform, size, False, 1),
-        ("Ties: costs 1 to 5", few_values, size, False, 1),
-        ("Ties: points on a small grid", grid, size, False, 1),
+    table = Table("General graphs beside LEMON", ["Work", "Ours", "LEMON", "Speed-up"])
+    work: list[tuple[str, Stream, int, bool]] = [
+        ("Euclidean matrix", euclidean, size, False),
+        ("Euclidean matrix", euclidean, size, True),
+        ("10 nearest neighbours", neighbours, 10 * size, False),
+        ("10 nearest neighbours", neighbours, 10 * size, True),
+        ("Clustered points", clustered, size, False),
+        ("Uniform random costs", uniform, size, False),
+        ("Ties: costs 1 to 5", few_values, size, False),
+        ("Ties: points on a small grid", grid, size, False),
     ]
-    for name, stream, count, later, target in work:
+    for name, stream, count, later in work:
         if later:
-            times = race(stream(count, 0), 6)[1:]
+            times = time_both(stream(count, 0), 6)[1:]
         else:
-            times = [race(stream(count, seed), 1)[0] for seed in range(inputs)]
+            times = [time_both(stream(count, seed), 1)[0] for seed in range(inputs)]
         ours, theirs = map(statistics.median, zip(*times, strict=True))
         table.row(
             f"{name}, n = {count:,}, {'later stages' if later else 'first stage'}",
             duration(ours),
             duration(theirs),
             f"{theirs / ours:.1f}×",
-            verdict(f"{target:.2g}×", theirs >= target * ours),
         )
 
 
@@ -164,7 +163,7 @@ def beside_python_peers(size: int) -> None:
         ours, [answer] = timed(lambda e, m: e.push(Stage.from_dict(m)), engine, message)
         graph = discounted(message, NO_PAIRS)
         theirs, pairs = peer(graph)
-        agree(graph, answer.pairing.pairs, Pairs(*np.array(list(pairs)).T), 1e-6)
+        check_same_cost(graph, answer.pairing.pairs, Pairs(*np.array(list(pairs)).T), 1e-6)
         table.row(name, f"{count:,}", duration(ours), duration(theirs), f"{theirs / ours:,.0f}×")
 
 

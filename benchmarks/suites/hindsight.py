@@ -1,8 +1,8 @@
-"""`solve --method auto`: its certified gaps, and its race with HiGHS.
+"""The gaps that `solve --method auto` proves, and its time beside that of HiGHS.
 
-Each stream is given 30 s, and is stopped early once its gap is 90% of the target. In the race,
+Each stream is given 30 s, and is stopped early at a gap of 0.9% if two-sided, or 2.7% if general.
 HiGHS gets the whole integer program of the method `exact`, built before its clock starts, and may
-stop at a gap of 1%; `solve` runs until it has proved the same gap. HiGHS is cut off once it has
+stop at a gap of 1%; `solve` runs until it has proved the same gap. HiGHS is stopped once it has
 taken thirty times as long. The running bound is that of a live feed in the default mode; the last
 table gives its cost on the random walk.
 """
@@ -10,7 +10,7 @@ table gives its cost on the random walk.
 import numpy as np
 from scipy.optimize import Bounds, milp
 
-from benchmarks.report import Table, duration, timed, verdict
+from benchmarks.report import Table, duration, timed
 from benchmarks.streams import MOTIONS, PENALTIES, Case, recorded_cases, synthetic, synthetic_cases
 from streaming_mpm import Engine, Stage, solve
 from streaming_mpm.matching.startup import load_kernels
@@ -18,8 +18,9 @@ from streaming_mpm.multistage.program import IntegerProgram
 from streaming_mpm.planning import Plan
 
 SECONDS = 30
-TWO_SIDED_GAP, GENERAL_GAP = 0.01, 0.03
-SOONER, CUT_OFF = 10, 30
+TWO_SIDED_GAP, GENERAL_GAP = 0.009, 0.027
+GAP_BESIDE_HIGHS = 0.01
+HIGHS_TIME_FACTOR = 30
 
 
 def run(quick: bool) -> None:
@@ -29,16 +30,16 @@ def run(quick: bool) -> None:
     else:
         cases = [*recorded_cases(), *synthetic_cases(), *synthetic_cases(general=True)]
     _gaps(cases)
-    _race(*((12, 8) if quick else (50, 50)))
-    _running_cost((20,) if quick else (50, 100, 1000))
+    _beside_highs(*((12, 8) if quick else (50, 50)))
+    _time_of_running_bound((20,) if quick else (50, 100, 1000))
 
 
 def _gaps(cases: list[Case]) -> None:
     columns = ["Stream", "Penalty", "Total", "Bound", "Gap", "Time", "Running bound ÷ bound"]
-    table = Table(f"solve --method auto --time-limit {SECONDS}", [*columns, "Target"])
+    table = Table(f"solve --method auto --time-limit {SECONDS}", columns)
     for case in cases:
-        target = TWO_SIDED_GAP if case.two_sided else GENERAL_GAP
-        seconds, plan = timed(_solve, case, 0.9 * target)
+        gap = TWO_SIDED_GAP if case.two_sided else GENERAL_GAP
+        seconds, plan = timed(_solve, case, gap)
         engine = Engine(penalty=case.penalty, objective=case.objective, bound=True)
         for stage in case.stages:
             engine.push(stage)
@@ -52,24 +53,22 @@ def _gaps(cases: list[Case]) -> None:
             f"{plan.gap:.2%}",
             duration(seconds),
             f"{engine.bound / plan.bound:.3f}",
-            verdict(f"{target:.0%}", plan.gap <= target),
         )
 
 
-def _race(size: int, length: int) -> None:
+def _beside_highs(size: int, length: int) -> None:
     table = Table(
         f"Time to a proved gap of 1%, n = {size}, {length} stages",
-        ["Stream", "Penalty", "solve", "Its gap", "HiGHS", "Sooner", "Target"],
+        ["Stream", "Penalty", "solve", "Its gap", "HiGHS", "Speed-up"],
     )
     for motion, penalty in zip(MOTIONS, PENALTIES[1:] + PENALTIES[:1], strict=True):
         case = Case(motion, synthetic(motion, size, length), penalty)
-        ours, plan = timed(_solve, case, TWO_SIDED_GAP)
-        theirs, finished = _highs(case, plan, CUT_OFF * ours)
+        ours, plan = timed(_solve, case, GAP_BESIDE_HIGHS)
+        theirs, finished = _highs(case, plan, HIGHS_TIME_FACTOR * ours)
         over = "" if finished else "over "
-        met = plan.gap <= TWO_SIDED_GAP and theirs >= SOONER * ours
         table.row(
             *(motion, f"{penalty:g}", duration(ours), f"{plan.gap:.2%}"),
-            *(over + duration(theirs), f"{over}{theirs / ours:.0f}×", verdict(f"{SOONER}×", met)),
+            *(over + duration(theirs), f"{over}{theirs / ours:.0f}×"),
         )
 
 
@@ -78,7 +77,7 @@ def _solve(case: Case, gap: float) -> Plan:
 
 
 def _highs(case: Case, plan: Plan, limit: float) -> tuple[float, bool]:
-    """HiGHS's time, and whether it reached the gap."""
+    """Return the time that HiGHS took, and whether it reached the gap."""
     problems = case.problems()
     program = IntegerProgram(
         problems, [len(problem.left) for problem in problems], case.penalty, None
@@ -89,7 +88,7 @@ def _highs(case: Case, plan: Plan, limit: float) -> tuple[float, bool]:
         integrality=program.integral,
         bounds=Bounds(program.lower, 1),
         constraints=program.constraint,
-        options={"mip_rel_gap": TWO_SIDED_GAP, "time_limit": limit},
+        options={"mip_rel_gap": GAP_BESIDE_HIGHS, "time_limit": limit},
     )
     if result.success:
         assert plan.bound <= result.fun * (1 + 1e-9)
@@ -97,7 +96,7 @@ def _highs(case: Case, plan: Plan, limit: float) -> tuple[float, bool]:
     return seconds, result.success
 
 
-def _running_cost(sizes: tuple[int, ...]) -> None:
+def _time_of_running_bound(sizes: tuple[int, ...]) -> None:
     table = Table("Median time of a greedy push on a matrix", ["n", "No bound", "Running bound"])
     for size in sizes:
         stages = synthetic("walk", size, max(20, 10_000 // size))

@@ -13,7 +13,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from benchmarks.haal import haal
-from benchmarks.report import Table, duration, timed, verdict
+from benchmarks.report import Table, duration, timed
 from benchmarks.streams import Case, recorded_cases, synthetic_cases, with_forecasts
 from streaming_mpm import Engine, Stage
 from streaming_mpm.matching.startup import load_kernels
@@ -28,30 +28,28 @@ BUSES = "buses-to-stops"
 
 
 class Row(NamedTuple):
+    """The measurements of one case. `ratios` and `seconds` are keyed by the mode or peer."""
+
     case: Case
     bound: float
     ratios: dict[str, float]
     seconds: dict[str, float]
 
-    @property
-    def closed(self) -> float:
-        return _closed([self])
-
 
 def run(quick: bool) -> None:
     load_kernels()
-    made = [*(synthetic_cases([6], 8) if quick else synthetic_cases())]
+    simulated = [*(synthetic_cases([6], 8) if quick else synthetic_cases())]
     others = [] if quick else [*synthetic_cases([24], general=True), *recorded_cases()]
     names = ["afresh", "greedy", "window", "patient", "lookahead", "HAAL"]
-    table = Table("Total ÷ bound", ["Stream", "Penalty", *map(_heading, names), "Gap closed"])
+    table = Table("Total ÷ bound", ["Stream", "Penalty", *map(_heading, names)])
     rows = []
-    for case in made + others:
+    for case in simulated + others:
         rows.append(row := _measure(case))
         figures = [f"{row.ratios[name]:.3f}" if name in row.ratios else "" for name in names]
-        table.row(case.name, f"{case.penalty:,g}", *figures, f"{row.closed:.0%}")
-    _noisy([row for row in rows if _is_small_or_real(row.case)][:: 9 if quick else 1])
+        table.row(case.name, f"{case.penalty:,g}", *figures)
+    _noisy_forecasts([row for row in rows if _is_small_or_real(row.case)][:: 9 if quick else 1])
     _times([row for row in rows if "HAAL" in row.ratios])
-    _targets(rows, rows[: len(made)])
+    _summary(rows)
 
 
 def _heading(name: str) -> str:
@@ -69,8 +67,10 @@ def _measure(case: Case) -> Row:
     answers = {"afresh": _play(case, case.stages, "greedy", 0)}
     for mode in ("greedy", "window", "patient"):
         answers[mode] = _play(case, case.stages, mode, penalty)
-    seconds, told = {}, with_forecasts(case.stages, AHEAD)
-    seconds["lookahead"], answers["lookahead"] = timed(_play, case, told, "lookahead", penalty)
+    seconds, forecasted = {}, with_forecasts(case.stages, AHEAD)
+    seconds["lookahead"], answers["lookahead"] = timed(
+        _play, case, forecasted, "lookahead", penalty
+    )
     if case.two_sided:
         windows = [problems[k : k + 1 + AHEAD] for k in range(len(problems))]
         seconds["HAAL"], answers["HAAL"] = timed(haal, windows, penalty)
@@ -90,11 +90,6 @@ def _mean(rows: Sequence[Row], name: str) -> float:
     return fmean(row.ratios[name] for row in rows)
 
 
-def _closed(rows: Sequence[Row]) -> float:
-    """The share of greedy's gap to the bound that patient closes."""
-    return 1 - (_mean(rows, "patient") - 1) / max(_mean(rows, "greedy") - 1, 1e-12)
-
-
 def _is_small_or_real(case: Case) -> bool:
     graph = case.stages[0].form.graph
     small = graph.shape[0] < 100 or case.name == BUSES
@@ -105,19 +100,19 @@ def _by_stream(rows: Sequence[Row]) -> dict[str, list[Row]]:
     return {row.case.name: [r for r in rows if r.case.name == row.case.name] for row in rows}
 
 
-def _noisy(rows: Sequence[Row]) -> None:
+def _noisy_forecasts(rows: Sequence[Row]) -> None:
     columns = ["Stream", "No forecast", "Exact", *(f"Error {error:g}" for error in ERRORS)]
     table = Table("Lookahead on noisy forecasts: total ÷ bound, mean over the penalties", columns)
     for name, group in _by_stream(rows).items():
         means = [_mean(group, "patient"), _mean(group, "lookahead")]
         for error in ERRORS:
-            told = with_forecasts(group[0].case.stages, AHEAD, error)
-            means.append(fmean(_lookahead_ratio(row, told) for row in group))
+            forecasted = with_forecasts(group[0].case.stages, AHEAD, error)
+            means.append(fmean(_lookahead_ratio(row, forecasted) for row in group))
         table.row(name, *(f"{mean:.3f}" for mean in means))
 
 
-def _lookahead_ratio(row: Row, told: Sequence[Stage]) -> float:
-    plan = _play(row.case, told, "lookahead", row.case.penalty)
+def _lookahead_ratio(row: Row, forecasted: Sequence[Stage]) -> float:
+    plan = _play(row.case, forecasted, "lookahead", row.case.penalty)
     return _ratio(sequence_loss(row.case.problems(), plan, row.case.penalty), row.bound)
 
 
@@ -126,32 +121,15 @@ def _speed_up(rows: Sequence[Row]) -> float:
 
 
 def _times(rows: Sequence[Row]) -> None:
-    table = Table("Lookahead's time per stage", ["Stream", "Lookahead", "HAAL", "Faster", "Target"])
+    table = Table("Lookahead's time per stage", ["Stream", "Lookahead", "HAAL", "Speed-up"])
     for name, group in _by_stream(rows).items():
         stages = sum(len(row.case.stages) for row in group)
         each = [sum(row.seconds[who] for row in group) / stages for who in ("lookahead", "HAAL")]
-        faster = _speed_up(group)
-        table.row(name, *map(duration, each), f"{faster:.1f}×", verdict("10×", faster >= 10))
+        table.row(name, *map(duration, each), f"{_speed_up(group):.1f}×")
 
 
-def _targets(rows: Sequence[Row], made: Sequence[Row]) -> None:
-    table = Table("Targets of the modes", ["Figure", "Measured", "Target"])
-
-    def share(what: str, value: float, low: float = -1e9, high: float = 1e9) -> None:
-        target = f"at least {low:.0%}" if high == 1e9 else f"at most {high:.0%}"
-        table.row(what, f"{value:.1%}", verdict(target, low <= value <= high))
-
-    share("Greedy's gap that patient closes, synthetic streams", _closed(made), low=0.5)
-    for row in rows:
-        if row.case.name == BUSES and (low := {500: 0.25, 2000: 0.5}.get(row.case.penalty)):
-            share(f"The same, {BUSES} at {row.case.penalty:,g}", row.closed, low=low)
-    worst = max(row.ratios["patient"] / row.ratios["greedy"] for row in rows)
-    share("Patient over greedy, on its worst stream", worst - 1, high=0.01)
-    share("Lookahead over the bound, mean of all streams", _mean(rows, "lookahead") - 1, high=0.03)
-    share("The same, synthetic streams alone", _mean(made, "lookahead") - 1, high=0.03)
-    both = [row for row in rows if "HAAL" in row.ratios]
-    over = [row.ratios["lookahead"] / row.ratios["HAAL"] - 1 for row in both]
-    share("Lookahead over HAAL, mean", fmean(over), high=0)
-    share("Lookahead over HAAL, on its worst stream", max(over), high=0)
-    faster = _speed_up(both)
-    table.row("HAAL's time ÷ lookahead's, in all", f"{faster:.1f}×", verdict("10×", faster >= 10))
+def _summary(rows: Sequence[Row]) -> None:
+    table = Table("How far one total is above another", ["Totals", "Mean", "Worst stream"])
+    for one, other in (("patient", "greedy"), ("lookahead", "HAAL")):
+        above = [row.ratios[one] / row.ratios[other] - 1 for row in rows if other in row.ratios]
+        table.row(f"{_heading(one)} above {other}", f"{fmean(above):+.1%}", f"{max(above):+.1%}")

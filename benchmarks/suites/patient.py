@@ -1,9 +1,9 @@
 """Patient's time per stage, beside greedy's and SciPy's.
 
-Both modes run the same stream, turn about, from the caller's arrays to the list of pairs. The
+The modes alternate on one stream, timed from the caller's arrays to the list of pairs. The
 fleets are those of the dense suite, with σ = 0.3 and penalty 1. SciPy's `linear_sum_assignment`
 gets greedy's problem, with the penalty already taken off the previous pairs, and must find greedy's
-optimum. Times are medians, without the first stage.
+optimum. Its matrix is built before its clock starts. Times are medians, without the first stage.
 """
 
 import math
@@ -15,7 +15,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from benchmarks.fleets import moving_fleet, moving_matrices
-from benchmarks.report import Table, duration, timed, verdict
+from benchmarks.report import Table, duration, timed
 from benchmarks.streams import recorded_cases
 from streaming_mpm import Engine, Matching, Stage
 
@@ -23,21 +23,23 @@ Maker = Callable[[], Stage]
 
 
 def run(quick: bool) -> None:
-    columns = ["Stream", "Greedy", "Patient", "÷ greedy", "Target", "SciPy", "Faster", "Target"]
-    table = Table("Patient's time per stage", columns)
+    columns = ["Stream", "Greedy", "Patient", "SciPy"]
+    table = Table("Median time of a stage", columns)
+
+    def row(name: str, seconds: dict[str, float]) -> None:
+        scipy = duration(seconds["SciPy"]) if "SciPy" in seconds else ""
+        table.row(name, duration(seconds["greedy"]), duration(seconds["patient"]), scipy)
+
     for size in (30,) if quick else (50, 200, 1000):
         seconds = _measure(_matrices(size, 8 if quick else 100), 1.0, with_scipy=True)
-        faster = seconds["SciPy"] / seconds["patient"]
-        target = verdict("4×", faster >= 4) if size == 1000 else ""
-        peer = duration(seconds["SciPy"]), f"{faster:.1f}×", target
-        table.row(f"Moving fleet, matrices, n = {size:,}", *_cells(seconds), *peer)
+        row(f"Moving fleet, matrices, n = {size:,}", seconds)
     for size, count in ((30, 8),) if quick else ((1000, 50), (10_000, 10)):
-        seconds = _measure(_points(size, count), 1.0)
-        table.row(f"Moving fleet, points, n = {size:,}", *_cells(seconds), "", "", "")
-    for case in () if quick else recorded_cases():
-        makers = [lambda stage=stage: Stage(stage.form) for stage in case.stages]
-        seconds = _measure(makers, case.penalty, case.objective)
-        table.row(f"{case.name}, penalty {case.penalty:,g}", *_cells(seconds), "", "", "")
+        row(f"Moving fleet, points, n = {size:,}", _measure(_points(size, count), 1.0))
+    for case in recorded_cases():
+        stages = case.stages[: 3 if quick else None]
+        makers = [lambda stage=stage: Stage(stage.form) for stage in stages]
+        seconds = _measure(makers, case.penalty, case.objective, with_scipy=case.two_sided)
+        row(f"{case.name}, penalty {case.penalty:,g}", seconds)
 
 
 def _matrices(size: int, count: int) -> Iterator[Maker]:
@@ -49,12 +51,6 @@ def _points(size: int, count: int) -> Iterator[Maker]:
     for fleet in islice(moving_fleet(size, size), count):
         points = {"worker_points": fleet.worker_points, "task_points": fleet.task_points}
         yield lambda points=points: Stage.from_points(**points)
-
-
-def _cells(seconds: dict[str, float]) -> list[str]:
-    ratio = seconds["patient"] / seconds["greedy"]
-    times = duration(seconds["greedy"]), duration(seconds["patient"])
-    return [*times, f"{ratio:.1f}", verdict("at most 5", ratio <= 5)]
 
 
 def _measure(
@@ -84,7 +80,11 @@ def _push(engine: Engine, make: Maker) -> Matching:
 def _scipy(stage: Stage, greedy: Matching, penalty: float) -> float:
     costs = np.array(stage.form.graph.dense())
     if greedy.previous is not None:
-        costs[greedy.previous.pairs] -= penalty
+        workers, tasks, (rows, cols) = greedy.previous
+        rows = stage.form.left.find(workers.values)[rows]
+        cols = stage.form.right.find(tasks.values)[cols]
+        present = (rows >= 0) & (cols >= 0)
+        costs[rows[present], cols[present]] -= penalty
     seconds, chosen = timed(linear_sum_assignment, costs)
     assert math.isclose(costs[chosen].sum(), greedy.cost - penalty * greedy.kept, abs_tol=1e-7)
     return seconds

@@ -1,8 +1,8 @@
 """Greedy on moving points (unit density, σ = 0.3, penalty 1), from the arrays to the list of pairs.
 
-Times are medians of five stages, after ten that let the fleet settle. SciPy gets the last stage's
-matrix ready made, with the penalty taken off, and must find the same optimum. The largest fleet's
-last stage is checked against its certificate. Memory is the peak resident size of the process,
+Times are medians of five stages, after ten that are not timed. SciPy gets the last stage's
+matrix ready made, with the penalty taken off, and must find the same optimum. Where the sides
+differ, the certificate is checked instead. Memory is the peak resident size of the process,
 taken before that check. The last table pushes matrices, and counts what they add to the process.
 """
 
@@ -19,11 +19,11 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from benchmarks.fleets import Fleet, moving_fleet
-from benchmarks.report import Table, duration, timed, verdict
+from benchmarks.report import Table, duration, timed
 from streaming_mpm import Engine, Matching, Stage
 from streaming_mpm.matching.solver import match, verify
 
-SETTLING, TIMED = 10, 5
+UNTIMED, TIMED = 10, 5
 MIB = 2**20
 
 
@@ -48,9 +48,9 @@ def peak_bytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
 
 
-def follow(workers: int, tasks: int, with_peer: bool) -> Run:
+def measure(workers: int, tasks: int, with_peer: bool) -> Run:
     engine, times = Engine(penalty=1, mode="greedy"), []
-    for fleet in islice(moving_fleet(workers, tasks), SETTLING + TIMED):
+    for fleet in islice(moving_fleet(workers, tasks), UNTIMED + TIMED):
         seconds, matching = timed(push, engine, fleet)
         times.append(seconds)
     peak, peer = peak_bytes(), None
@@ -63,7 +63,7 @@ def follow(workers: int, tasks: int, with_peer: bool) -> Run:
         solution = match(stage_of(fleet).problem(engine.settings), matching.previous, 1.0)
         verify(solution)
         assert np.array_equal(solution.pairs, matching.pairing.pairs)
-    return Run(times[0], float(np.median(times[SETTLING:])), peak, peer)
+    return Run(times[0], float(np.median(times[UNTIMED:])), peak, peer)
 
 
 def matrix_copies(workers: int, tasks: int) -> float:
@@ -75,8 +75,8 @@ def matrix_copies(workers: int, tasks: int) -> float:
     return max(peak_bytes() - before, 0) / costs.nbytes
 
 
-def growth(stages: int) -> int:
-    """Bytes gained over the last nine tenths of a stream of small stages with changing ids."""
+def memory_growth(stages: int) -> int:
+    """Return the bytes gained over the last nine tenths of a stream with changing ids."""
     engine, process = Engine(penalty=1, mode="greedy"), psutil.Process()
     for count, fleet in enumerate(islice(moving_fleet(10, 10, churn=0.1), stages)):
         if count == stages // 10:
@@ -86,42 +86,28 @@ def growth(stages: int) -> int:
     return process.memory_info().rss - before
 
 
-def alone(work, *arguments):
+def in_new_process(work, *arguments):
+    """Call `work` in a new process, so that the peak memory is its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(work, *arguments).result()
 
 
 def run(quick: bool) -> None:
-    unit, call = (20, lambda work, *given: work(*given)) if quick else (1000, alone)
-    columns = ["Workers × tasks", "First stage", "Later stages", "Peak memory", "Result", "Target"]
+    unit, call = (20, lambda work, *given: work(*given)) if quick else (1000, in_new_process)
+    columns = ["Workers × tasks", "First stage", "Later stages", "Peak memory", "SciPy"]
     table = Table("Moving points, with no matrix", columns)
+    for workers, tasks in ((10 * unit, 10 * unit), (10 * unit, 9 * unit), (100 * unit, 90 * unit)):
+        found = call(measure, workers, tasks, workers == tasks)
+        table.row(
+            f"{workers:,} × {tasks:,}",
+            duration(found.first),
+            duration(found.later),
+            f"{found.peak / MIB:.0f} MiB",
+            "" if found.peer is None else duration(found.peer),
+        )
 
-    def row(workers: int, tasks: int, found: Run, *judgement: str) -> None:
-        figures = duration(found.first), duration(found.later), f"{found.peak / MIB:.0f} MiB"
-        table.row(f"{workers * unit:,} × {tasks * unit:,}", *figures, *judgement)
-
-    square = call(follow, 10 * unit, 10 * unit, True)
-    ratio = square.peer / square.later
-    row(
-        10,
-        10,
-        square,
-        f"{ratio:.0f}× SciPy ({duration(square.peer)})",
-        verdict("100×", ratio >= 100),
-    )
-    tenth = call(follow, 10 * unit, 9 * unit, False)
-    row(10, 9, tenth, "certified", "")
-    whole = call(follow, 100 * unit, 90 * unit, False)
-    ratio = whole.later / tenth.later
-    met = verdict("20×, 1 GiB", ratio <= 20 and whole.peak < 1024 * MIB)
-    row(100, 90, whole, f"certified; {ratio:.1f}× the time of a tenth", met)
-
-    table = Table("Memory", ["Work", "Beyond the caller's", "Target"])
+    table = Table("Memory", ["Work", "Memory beyond the caller's"])
     for workers in (3 * unit, 33 * unit // 10):
         copies = call(matrix_copies, workers, 3 * unit)
-        name = f"Matrices of {workers:,} × {3 * unit:,}"
-        table.row(name, f"{copies:.2f} matrices", verdict("at most 3", copies <= 3))
-    gained = call(growth, 100 * unit)
-    table.row(
-        f"{100 * unit:,} small stages", f"{gained / 1024:.0f} KiB", verdict("flat", gained < MIB)
-    )
+        table.row(f"Matrices of {workers:,} × {3 * unit:,}", f"{copies:.2f} matrices")
+    table.row(f"{100 * unit:,} small stages", f"{call(memory_growth, 100 * unit) / 1024:.0f} KiB")

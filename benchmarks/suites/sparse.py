@@ -1,11 +1,11 @@
-"""Greedy on 100,000 a side with 20 edges a worker, penalty 1, up to `added` and `removed`.
+"""Greedy on 100,000 a side with 20 edges a worker, at penalty 1.
 
 Each worker has an edge to a task of its own, so that a perfect matching exists. The others go to
 random tasks, at costs uniform in 0–10, or to the nearest at unit density, at their distances. In
 a full stage every cost takes a Gaussian step of σ = 0.3; on the "moving" graph the points do, and
 the nearest are found anew. A delta gives 0.1% of the workers such a step ("nudged"), or wholly new
-costs ("redrawn"), or has them leave and join again, nudged ("rejoined"). Ours is the median of five
-stages, after ten.
+costs ("redrawn"), or has them leave and join again, nudged ("rejoined"). Our time runs from the
+message to the lists `added` and `removed`, and is the median of five stages after ten untimed ones.
 
 SciPy's `min_weight_full_bipartite_matching`, `lap.lapmod` and OR-Tools (on millionths) each get the
 last stage with the penalty taken off, in a process with a time limit; only their solve is timed.
@@ -21,11 +21,11 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from scipy.spatial import KDTree
 
-from benchmarks.report import Table, duration, timed, verdict
+from benchmarks.report import Table, duration, timed
 from streaming_mpm import Engine, Matching, Stage
 
 DEGREE, SIGMA = 20, 0.3
-SETTLING, TIMED = 10, 5
+UNTIMED, TIMED = 10, 5
 PEER_SECONDS = 30
 
 
@@ -61,7 +61,7 @@ def _graph(cols: np.ndarray, costs: np.ndarray) -> csr_array:
 
 
 def next_delta(work: str, graph: csr_array, base: int, rng: np.random.Generator) -> dict:
-    """Changes `graph` in place."""
+    """Return a delta message, and make the same change to `graph` in place."""
     size, edges = graph.shape[0], []
     touched = rng.choice(size, max(size // 1000, 1), replace=False).tolist()
     for row in touched:
@@ -103,14 +103,14 @@ PEERS = {"OR-Tools": by_ortools, "SciPy": by_scipy, "lapmod": by_lapmod}
 
 
 def best_peer(graph: csr_array, matching: Matching) -> tuple[float, str]:
-    """A peer is stopped once it has taken well over the time of the best so far."""
+    """Return the fastest peer's time and name. Each may take 1 s more than the best so far."""
     discounted, everyone = graph.copy(), np.arange(graph.shape[0])
     workers, tasks, (rows, cols) = matching.previous
     held = np.full(graph.shape[0], -1)
     held[workers.at(rows)] = tasks.at(cols)
     discounted.data -= graph.indices == held.repeat(np.diff(graph.indptr))
-    lift = 1 - discounted.data.min()  # SciPy and lapmod need positive costs
-    discounted.data += lift
+    offset = 1 - discounted.data.min()  # SciPy and lapmod need positive costs.
+    discounted.data += offset
     best = math.inf, "none finished"
     for name, peer in PEERS.items():
         with multiprocessing.get_context("fork").Pool(1) as pool:
@@ -120,7 +120,7 @@ def best_peer(graph: csr_array, matching: Matching) -> tuple[float, str]:
                 )
             except multiprocessing.TimeoutError:
                 continue
-        optimum = (discounted[everyone, np.array(cols)] - lift).sum()
+        optimum = (discounted[everyone, np.array(cols)] - offset).sum()
         assert -1e-6 < optimum - (matching.cost - matching.kept) < 1e-3
         best = min(best, (seconds, name))
     return best
@@ -128,24 +128,23 @@ def best_peer(graph: csr_array, matching: Matching) -> tuple[float, str]:
 
 def run(quick: bool) -> None:
     size = 300 if quick else 100_000
-    table = Table("Sparse edges", ["Graph", "Work", "Ours", "Best peer", "Speed-up", "Target"])
+    table = Table("Sparse edges", ["Graph", "Work", "Ours", "Best peer", "Speed-up"])
     for kind in ("random", "nearest", "moving"):
         rng, engine = np.random.default_rng(0), Engine(penalty=1, mode="greedy")
         graphs = graphs_of(kind, size, rng)
         first, matching = timed(push, engine, {"costs": next(graphs)})
-        table.row(kind, "first stage", duration(first), "", "", "")
+        table.row(kind, "first stage", duration(first), "", "")
         for work in (None,) if kind == "moving" else (None, "nudged", "redrawn", "rejoined"):
             times = []
-            for _ in range(SETTLING + TIMED):
+            for _ in range(UNTIMED + TIMED):
                 if work is None:
                     message = {"costs": (graph := next(graphs))}
                 else:
                     message = next_delta(work, graph, matching.stage, rng)
                 seconds, matching = timed(push, engine, message)
                 times.append(seconds)
-            ours, (peer, name) = float(np.median(times[SETTLING:])), best_peer(graph, matching)
-            what, target = (f"deltas, {work}", 100) if work else ("full stages", 10)
-            met = verdict(f"{target}×", peer / ours >= target)
+            ours, (peer, name) = float(np.median(times[UNTIMED:])), best_peer(graph, matching)
+            what = f"deltas, {work}" if work else "full stages"
             table.row(
-                kind, what, duration(ours), f"{duration(peer)} ({name})", f"{peer / ours:.0f}×", met
+                kind, what, duration(ours), f"{duration(peer)} ({name})", f"{peer / ours:.0f}×"
             )

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from benchmarks import lemon
-from benchmarks.report import Table, duration, timed, verdict
+from benchmarks.report import Table, duration, timed
 from benchmarks.streams import recorded_cases
 from streaming_mpm import Engine, Matching, Stage
 from streaming_mpm.matching.solver import match
@@ -31,7 +31,7 @@ def run(quick: bool) -> None:
 
 
 def _speed(nodes: int) -> None:
-    columns = ["Method", "Window", "One LEMON matching", "Window ÷ LEMON", "Target"]
+    columns = ["Method", "Window", "One LEMON matching", "Window ÷ LEMON"]
     table = Table(f"A whole window, n = {nodes:,}", columns)
     for window in (2, 3):
         rng = np.random.default_rng(window)
@@ -50,7 +50,7 @@ def _speed(nodes: int) -> None:
             assert all(matching.guarantee for matching in matchings)
         ratio = median(ours) / median(theirs)
         times = duration(median(ours)), duration(median(theirs))
-        table.row(matchings[0].method, *times, f"{ratio:.2f}", verdict("below 1", ratio < 1))
+        table.row(matchings[0].method, *times, f"{ratio:.2f}")
 
 
 def _quality(length: int | None) -> None:
