@@ -55,8 +55,8 @@ async def main(broker, interval):
 
     orders = {f"order-{k}": somewhere() for k in range(12)}
     async with Client("deliveries", broker, listen=False) as client:
-        # A courier is sent elsewhere only if that saves more than 200 m.
-        await client.configure(penalty=200, tick=interval, worker_topics=True)
+        # In greedy mode, couriers are sent elsewhere only if that saves 200 m for each new pair.
+        await client.configure(penalty=200, mode="greedy", tick=interval, worker_topics=True)
         for order, place in orders.items():
             await client.report("task", order, point=place, fixed=True)
         couriers = [
