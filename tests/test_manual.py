@@ -1,16 +1,22 @@
 """The manual's examples, run as they are printed."""
 
+import inspect
 import json
 import os
 import re
+import shlex
 import subprocess
 import sys
+import tomllib
+from contextlib import suppress
 from urllib.parse import urlsplit
 
 import pytest
 
 from streaming_mpm import Engine, Stage
-from tests.support.service import ServiceProcess
+from streaming_mpm.matching import startup
+from tests.support.servers import PATIENCE, free_port, open_url, wait_until
+from tests.support.service import CLI, ServiceProcess
 from tests.support.shared import ROOT, program
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -36,6 +42,82 @@ def test_the_mosquitto_commands_get_their_answer(tmp_path, page, flags, field, w
         environment = {**os.environ, "XDG_CONFIG_HOME": str(tmp_path)}
         printed = subprocess.check_output(["sh", "-ec", script], env=environment, timeout=60)
     assert json.loads(printed)[field] == wanted
+
+
+def commands(page):
+    lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
+    return [line for line in lines if line.strip()]
+
+
+@pytest.fixture
+def checkout(tmp_path, monkeypatch):
+    """A working directory with the samples, where `streaming-mpm` runs this checkout's code."""
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    script = tmp_path / "streaming-mpm"
+    script.write_text(f'#!/bin/sh\nexec {shlex.join(CLI)} "$@"\n')
+    script.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def test_each_command_of_the_readme_is_run_here_or_exists():
+    """The make targets and pip would install packages, so only their names are checked."""
+    makefile = (ROOT / "Makefile").read_text()
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"][
+        "optional-dependencies"
+    ]
+    for command in commands("README.md"):
+        match shlex.split(command, comments=True):
+            case ["make", target]:
+                assert f"\n{target}:" in makefile
+            case ["pip", "install", "."]:
+                assert set(re.findall(r"\w+", command.split("extras are")[1])) <= {*extras, "and"}
+            case _:
+                assert re.match("mosquitto_|streaming-mpm (serve|.* examples/data/)", command)
+
+
+@pytest.mark.parametrize(
+    "command",
+    sorted({" ".join(c.split()) for page in PAGES for c in commands(page) if "examples/data" in c}),
+)
+def test_the_commands_on_sample_files_run(checkout, command):
+    printed = subprocess.check_output(command, shell=True, text=True, timeout=PATIENCE)
+    if " > " in command:
+        printed = (checkout / command.split()[-1]).read_text()
+    assert ("patient" if " compare " in command else "dock") in printed
+
+
+def test_the_serve_command_of_the_readme_serves_the_dashboard(checkout, monkeypatch):
+    [command] = [line for line in commands("README.md") if line.startswith("streaming-mpm serve")]
+    address = f"127.0.0.1:{free_port()}"
+    monkeypatch.setenv("MPM_HTTP", address)
+    monkeypatch.setenv("MPM_LISTEN", f"127.0.0.1:{free_port()}")
+    monkeypatch.setenv("XDG_STATE_HOME", str(checkout))
+
+    def page_once_ready():
+        with suppress(OSError):
+            open_url(f"http://{address}/readyz", timeout=PATIENCE).close()
+            with open_url(f"http://{address}/", timeout=PATIENCE) as page:
+                return b"Streaming MPM" in page.read()
+
+    with subprocess.Popen(shlex.split(command)) as service:
+        try:
+            wait_until(page_once_ready, "the dashboard")
+        finally:
+            service.terminate()
+    assert service.returncode == 0
+
+
+def test_the_python_example_of_the_readme_prints_what_it_says(capsys):
+    [script] = blocks("README.md", "python")
+    exec(script, {})
+    assert capsys.readouterr().out == script.split("# ")[-1]
+
+
+def test_the_log_and_the_readme_give_one_time_to_compile():
+    [stated] = re.findall(r"compiles.*takes (\d+ to \d+ s)", (ROOT / "README.md").read_text())
+    assert f"takes {stated}" in inspect.getsource(startup)
 
 
 def test_the_python_examples_run():
