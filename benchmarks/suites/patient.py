@@ -3,7 +3,8 @@
 The modes alternate on one stream, timed from the caller's arrays to the list of pairs. The
 fleets are those of the dense suite, with σ = 0.3 and penalty 1. SciPy's `linear_sum_assignment`
 gets greedy's problem, with the penalty already taken off the previous pairs, and must find greedy's
-optimum. Its matrix is built before its clock starts. Times are medians, without the first stage.
+optimum. Where the stage is points, it is timed with and without the building of its matrix. Times
+are medians, without the first stage.
 """
 
 import math
@@ -18,17 +19,18 @@ from benchmarks.fleets import moving_fleet, moving_matrices
 from benchmarks.report import Table, duration, timed
 from benchmarks.streams import recorded_cases
 from streaming_mpm import Engine, Matching, Stage
+from streaming_mpm.model.graphs import PointGraph
 
 Maker = Callable[[], Stage]
+_KEYS = ("greedy", "patient", "SciPy", "SciPy from points")
 
 
 def run(quick: bool) -> None:
-    columns = ["Stream", "Greedy", "Patient", "SciPy"]
+    columns = ["Stream", "Greedy", "Patient", "SciPy", "SciPy, and building its matrix"]
     table = Table("Median time of a stage", columns)
 
     def row(name: str, seconds: dict[str, float]) -> None:
-        scipy = duration(seconds["SciPy"]) if "SciPy" in seconds else ""
-        table.row(name, duration(seconds["greedy"]), duration(seconds["patient"]), scipy)
+        table.row(name, *(duration(seconds[key]) if key in seconds else "" for key in _KEYS))
 
     for size in (30,) if quick else (50, 200, 1000):
         seconds = _measure(_matrices(size, 8 if quick else 100), 1.0, with_scipy=True)
@@ -67,7 +69,12 @@ def _measure(
         modes.reverse()
         assert objective == "max" or len(answers["greedy"].pairs) == len(answers["patient"].pairs)
         if with_scipy:
-            samples.setdefault("SciPy", []).append(_scipy(make(), answers["greedy"], penalty))
+            stage = make()
+            building, costs = timed(stage.form.graph.dense)
+            solving = _scipy(stage, np.array(costs), answers["greedy"], penalty)
+            samples.setdefault("SciPy", []).append(solving)
+            if isinstance(stage.form.graph, PointGraph):
+                samples.setdefault("SciPy from points", []).append(building + solving)
     return {name: median(seconds[1:]) for name, seconds in samples.items()}
 
 
@@ -77,8 +84,7 @@ def _push(engine: Engine, make: Maker) -> Matching:
     return matching
 
 
-def _scipy(stage: Stage, greedy: Matching, penalty: float) -> float:
-    costs = np.array(stage.form.graph.dense())
+def _scipy(stage: Stage, costs: np.ndarray, greedy: Matching, penalty: float) -> float:
     if greedy.previous is not None:
         workers, tasks, (rows, cols) = greedy.previous
         rows = stage.form.left.find(workers.values)[rows]

@@ -171,7 +171,7 @@ def _cores(harness: Harness) -> None:
 
 
 def _cost_per_stage(harness: Harness) -> None:
-    """Measure with one stage in flight. "The rest" is MQTT, decoding, encoding and changing threads.
+    """One stage is in flight. "The rest" is MQTT, decoding, encoding and changing threads.
 
     The solver and the store are timed on the wall clock, so this needs an idle machine.
     """
