@@ -1,4 +1,5 @@
 import random
+from itertools import permutations
 
 import pytest
 
@@ -81,6 +82,16 @@ def test_without_every_each_common_time_is_a_stage(tables, headings, cells, opti
     text = f"{headings},id,x,y\n" + "".join(f"{cell},a,1,2\n" for cell in cells)
     found = tables.positions(text, **options)
     assert all(str(got).endswith(time) for got, time in zip(found, times, strict=True))
+
+
+@pytest.mark.parametrize(
+    "hours", [*permutations(["08:00Z", "11:00+02:00", "11:00"], 2), ("08:00Z", "09:00Z")]
+)
+def test_each_time_keeps_its_own_zone_whatever_comes_first(tables, hours):
+    in_utc = {"08:00Z": 8, "09:00Z": 9, "11:00+02:00": 9, "11:00": 10}
+    text = "time,id,x,y\n" + "".join(f"2024-03-21T{hour},a,1,2\n" for hour in hours)
+    expected = sorted(f"2024-03-21T{in_utc[hour]:02}:00:00Z" for hour in hours)
+    assert list(tables.positions(text, timezone="Europe/Berlin")) == expected
 
 
 def test_dropped_rows_are_counted_aloud(tables):

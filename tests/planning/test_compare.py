@@ -1,6 +1,6 @@
 import pytest
 
-from streaming_mpm import Engine, Stage, StageError
+from streaming_mpm import Engine, SettingsError, Stage, StageError
 from streaming_mpm.planning.compare import compare
 from streaming_mpm.policies.window import Window
 from tests.support import brute
@@ -48,3 +48,11 @@ def test_a_mode_that_refuses_gets_a_row_that_says_why(monkeypatch):
     _, window, greedy = compare(SWAPS, [3], ["window", "greedy"], time_limit=0)
     assert (window.total, window.note) == (None, "refused stage 0: too many pairs")
     assert (greedy.total, greedy.gap) == (10, None)
+
+
+def test_every_setting_is_a_keyword_and_a_misspelt_one_is_named():
+    given = {"coverage": "full", "window": 3, "bound": True, "mode": "greedy", "penalty": 9}
+    _, row = compare(SWAPS, [3], ["window"], time_limit=0, **given)
+    assert (row.mode, row.penalty, row.note) == ("window", 3, "answers 3 stages at a time")
+    with pytest.raises(SettingsError, match="the nearest is 'window'"):
+        list(compare(SWAPS, [3], windw=3))

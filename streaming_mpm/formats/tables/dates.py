@@ -22,12 +22,15 @@ _HINT = "is not a date or a time; write it as 2024-03-21 07:30:00, with any zone
 
 
 class UnreadableError(Exception):
-    """Holds the position of a cell, a reason, and what is wrong with the cell."""
+    """A cell that is not a time. Its arguments are its index, a reason code, and the problem."""
 
 
 class Stamps(NamedTuple):
+    """Parsed times, before those with no zone have been given one."""
+
     moments: Ints
-    """Microseconds since 1970, in UTC where `zoned`; the least int64 for an empty cell."""
+    """These are microseconds since 1970, in UTC where `zoned`. An empty cell has the least int64.
+    """
     zoned: Flags
     has_dates: bool
 
@@ -55,7 +58,7 @@ def read_stamps(cells: list[str], order: str | None) -> Stamps:
 
 
 def _split(code: int, cell: str) -> tuple[str, int, bool]:
-    """The text of the date, the microseconds to add to its midnight, and whether it has a zone."""
+    """Return a cell's date as text, its microseconds past midnight, and whether it has a zone."""
     if len(cell) > 80:
         raise UnreadableError(code, "bad_time", _HINT)
     if not cell.isascii():
@@ -79,7 +82,7 @@ def _split(code: int, cell: str) -> tuple[str, int, bool]:
 
 
 def _day_order(days: dict[str, int]) -> str:
-    """The only order that every date allows. With dots, as in 01.02.2024, the day is first."""
+    """Find the only order that every date allows. With dots, as in 01.02.2024, the day is first."""
     numeric = [found for day in days if (found := _NUMERIC_DATE.fullmatch(day))]
     open_ones = [found for found in numeric if len(found[1]) < 3]
     for found in open_ones:
@@ -107,7 +110,10 @@ def _date(text: str, order: str) -> date | None:
 
 
 def _named_month(text: str) -> date | None:
-    """dateutil fills in what a text lacks, so a whole date is one that two defaults agree on."""
+    """Parse a date such as 21 March 2024, or return None if part of it is missing.
+
+    dateutil fills in what a text lacks, so a whole date is one that two defaults agree on.
+    """
     if not re.search(r"[A-Za-z]{3}", text) or ":" in text:
         return None
     first, second = (

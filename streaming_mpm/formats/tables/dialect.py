@@ -15,35 +15,38 @@ _SEPARATORS = "\t;|, "
 """A comma may be a decimal mark, and a space part of a name, so the others go first."""
 _SAMPLE_ROWS = 100
 _SAMPLE_BYTES = 2**20
+"""The dialect is guessed from at most this many rows and bytes. More would find a header under a
+longer preamble, and slow down every file."""
 _RECOGNISED_WIDTH = 500
 """Wider rows are not searched for the usual headings."""
 _DECLARED = re.compile(r'"?sep=(.)"?\n')
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal|suma):?", re.IGNORECASE)
 
 
-class Row(NamedTuple):
+class CsvRow(NamedTuple):
+    """One parsed row, which spans the lines `start:stop`, counted from 0."""
+
     start: int
     stop: int
-    """It spans these lines, counted from 0, without `stop`."""
     cells: list[str]
-    """Trimmed, and without the empty ones at the end."""
+    """The cells are trimmed, and the empty ones at the end are left out."""
     width: int
-    """With them."""
+    """This counts all cells, including those empty ones."""
 
 
 class Dialect(NamedTuple):
     separator: str
-    header: Row
-    sample: list[Row]
-    """The first rows below the header that are not empty."""
+    header: CsvRow
+    sample: list[CsvRow]
+    """These are the first rows below the header that are not empty."""
 
 
 def is_total(cell: str) -> bool:
     return _TOTAL.fullmatch(cell) is not None
 
 
-def rows_of(text: str, separator: str) -> Iterator[Row]:
-    """Stops where the text stops being CSV."""
+def rows_of(text: str, separator: str) -> Iterator[CsvRow]:
+    """Yield the rows of a text, up to the point where it stops being valid CSV."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     start = 0
     try:
@@ -51,7 +54,7 @@ def rows_of(text: str, separator: str) -> Iterator[Row]:
             cells = [cell.strip() for cell in raw]
             while cells and not cells[-1]:
                 cells.pop()
-            yield Row(start, reader.line_num, cells, len(raw))
+            yield CsvRow(start, reader.line_num, cells, len(raw))
             start = reader.line_num
     except csv.Error:
         return
@@ -80,8 +83,8 @@ def find_dialect(
     return _by_shape(samples[candidate], candidate, head)
 
 
-def _fits(row: Row, below: list[Row], separator: str) -> bool:
-    """A title or a comment can name the columns too, but the data does not start under it."""
+def _fits(row: CsvRow, below: list[CsvRow], separator: str) -> bool:
+    """Say whether a row could be the header, and not a title or comment that names the columns."""
     if not 1 < len(row.cells) <= _RECOGNISED_WIDTH:
         return False
     if separator == " ":
@@ -95,14 +98,15 @@ def _fits(row: Row, below: list[Row], separator: str) -> bool:
     return True
 
 
-def _regularity(rows: list[Row], separator: str) -> tuple[bool, bool]:
-    """Whether most rows are split, and whether any are."""
+def _regularity(rows: list[CsvRow], separator: str) -> tuple[bool, bool]:
+    """Rank a separator by whether it splits many rows, and then by whether it splits any."""
     split = sum(len(row.cells) > 1 for row in rows)
     last_is_split = any(len(row.cells) > 1 for row in rows[-2:])
     return separator != " " and last_is_split and 3 * split > len(rows), split > 0
 
 
-def _by_shape(rows: list[Row], separator: str, head: str) -> Dialect:
+def _by_shape(rows: list[CsvRow], separator: str, head: str) -> Dialect:
+    """Find a header that has no known names, from the widths of the rows."""
     rows = [row for row in rows if len(row.cells) > 1 and not row.cells[0].startswith("# ")]
     if not rows:
         raise StageError(
@@ -126,7 +130,7 @@ def _are_names(cells: list[str]) -> bool:
 
 
 def body_of(data: bytes, dialect: Dialect, note: Callable[[str], None]) -> bytes:
-    """What is below the header, line for line, with the lines that hold no data made empty."""
+    """Return what is below the header. Lines with no data are emptied, to keep line numbers."""
     ends = [0]
     for _ in range(dialect.header.stop):
         ends.append(data.find(b"\n", ends[-1]) + 1 or len(data))
@@ -138,7 +142,7 @@ def body_of(data: bytes, dialect: Dialect, note: Callable[[str], None]) -> bytes
             body = body[body.find(b"\n") :] if b"\n" in body else b""
     if b"\xef" in body:
         body = body.replace(b"\n" + codecs.BOM_UTF8, b"\n")
-    body = body.replace(b"\n" + header, b"\n\n")  # Files that were joined end to end.
+    body = body.replace(b"\n" + header, b"\n\n")  # Joined files repeat the header.
     if b"#" in body:
         mark, width = dialect.separator.encode(), len(dialect.header.cells)
         body = re.sub(
@@ -156,6 +160,7 @@ def _is_units(cells: list[str]) -> bool:
 
 
 def _without_footer(body: bytes, dialect: Dialect, note: Callable[[str], None]) -> bytes:
+    """Drop trailing blank lines, and a last row that holds totals or a count of rows."""
     blank = b" \t\n\x1a`" + dialect.separator.encode()
     tail = body[-4096:].rstrip(blank)
     filled = max(len(body) - 4096, 0) + len(tail) if tail else len(body.rstrip(blank))

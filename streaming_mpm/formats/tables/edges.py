@@ -8,14 +8,17 @@ import numpy as np
 from streaming_mpm.formats.records import Record
 from streaming_mpm.formats.tables.headings import check_distinct
 from streaming_mpm.formats.tables.sheet import Sheet
-from streaming_mpm.formats.tables.stages import split_stages, stage_columns
+from streaming_mpm.formats.tables.stages import split_stages, stage_columns, stage_record
 from streaming_mpm.formats.tables.values import Labels, read_labels, read_numbers
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 from streaming_mpm.model.errors import StageError, show
 
 
 def edge_records(sheet: Sheet) -> Iterator[Record]:
-    """A row with no cost forbids its pair, and a row with one end lists a vertex on its own."""
+    """Yield the stages of an edge table.
+
+    A row with no cost forbids its pair, and a row with one end lists a vertex on its own.
+    """
     ends, general = _ends(sheet)
     cost = sheet.headings.need("cost")
     when = [k for k in stage_columns(sheet.headings) if k != cost]
@@ -30,24 +33,22 @@ def edge_records(sheet: Sheet) -> Iterator[Record]:
     costs = read_numbers(sheet, [cost], "cost")[:, 0]
     absent = np.isnan(costs)
     for column, labels in zip(ends, (left, right), strict=True):
-        for row in np.flatnonzero((labels.codes == NONE) & ~absent):
-            raise sheet.fault(int(row), column, "the row has a cost, but this id is missing")
+        missing = (labels.codes == NONE) & ~absent
+        sheet.refuse(missing, column, "the row has a cost, but this id is missing")
     forbidden = absent & (left.codes != NONE) & (right.codes != NONE)
     sheet.refuse_short(forbidden, cost)
-    sheet.tell(forbidden, "forbade the pairs of {} with no cost")
-    for keys, rows in split_stages(sheet, when):
-        place = f"stage {keys['stage']} (from line {sheet.line(rows[0])})"
+    sheet.note_rows(forbidden, "forbade the pairs of {} with no cost")
+
+    def form(rows: Ints) -> dict[str, Any]:
         priced = rows[~absent[rows]]
-        try:
-            _refuse_conflicts(sheet, priced, left, right, costs, bool(when))
-        except StageError as error:
-            yield Record(place, error)
-        else:
-            yield Record(place, keys | _message(rows, priced, left, right, costs))
+        _refuse_conflicts(sheet, priced, left, right, costs, bool(when))
+        return _message(rows, priced, left, right, costs)
+
+    yield from (stage_record(sheet, *stage, form) for stage in split_stages(sheet, when))
 
 
 def _ends(sheet: Sheet) -> tuple[list[int], bool]:
-    """The columns of the two ends, and whether they are nodes of one set."""
+    """Return the columns of the two ends, and whether the ends are nodes of one set."""
     headings, general = sheet.headings, sheet.options.general
     is_named = headings.has("worker", "task") or headings.given.keys() & {"worker", "task"}
     if is_named or not headings.has("first", "second"):
@@ -62,6 +63,7 @@ def _ends(sheet: Sheet) -> tuple[list[int], bool]:
 def _refuse_conflicts(
     sheet: Sheet, rows: Ints, left: Labels, right: Labels, costs: Floats, has_stages: bool
 ) -> None:
+    """Refuse a stage that gives one pair two different costs."""
     firsts, seconds = left.codes[rows], right.codes[rows]
     if left.names is right.names:
         rows = rows[firsts != seconds]
@@ -99,7 +101,7 @@ def _present(codes: Ints) -> Ints:
 
 
 def indexed_edges(rows: Ints, columns: Ints, costs: Floats) -> dict[str, Any]:
-    """The `edges` of a message, by position."""
+    """Build the `edges` of a message from the positions of their ends."""
     order = np.lexsort((columns, rows))
     return {
         "rows": rows[order].astype(np.int32),

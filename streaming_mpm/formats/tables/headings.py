@@ -18,7 +18,7 @@ _NODES = "node vertex"
 
 
 def _named(things: str) -> list[str]:
-    """Three ranks of names for a column of `things`: vehicle_id, then vehicle, then its name."""
+    """Return three ranks of names for a column, as in vehicle_id, vehicle and vehicle_name."""
     return [
         " ".join(thing + ending for thing in things.split() for ending in endings)
         for endings in (("id",), ("", "s", "no", "number", "code"), ("name", "label"))
@@ -55,7 +55,7 @@ _USUAL = {
     "z": ["z"],
     "node": _named(_NODES),
 }
-"""For each role, its names from the best to the worst. A star stands for any words."""
+"""Each role has its usual names, from the best rank to the worst. A star stands for any words."""
 _RANKS = {
     role: {name: rank for rank, names in reversed([*enumerate(ranks)]) for name in names.split()}
     for role, ranks in _USUAL.items()
@@ -65,13 +65,13 @@ _UNITS = frozenset("ms s sec min h utc local m km deg degrees dd wgs84 eur usd g
 
 
 def words(heading: str) -> tuple[str, ...]:
-    """`Stop Lat`, `stop_lat` and `stopLat` have the same words."""
+    """Split a heading into words, so that `Stop Lat`, `stop_lat` and `stopLat` are equal."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", heading[:200]))
     return tuple(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
 def rank(heading: str, role: str) -> int | None:
-    """How usual a name for `role` this is, from 0; None if it is none. A unit may follow it."""
+    """Rank a heading as a name for `role`, from 0 (best), or return None. A unit may follow it."""
     whole, ending = _keys(heading[:200])
     return _RANKS[role].get(whole, _RANKS[role].get(ending))
 
@@ -85,6 +85,7 @@ def _keys(heading: str) -> tuple[str, str]:
 
 
 def flag(role: str) -> str:
+    """Return the command-line flag that names the column of a role."""
     return f"--{_FLAGGED_AS.get(role, role)}-column"
 
 
@@ -96,7 +97,7 @@ class Headings:
         self.given = given
 
     def candidates(self, role: str) -> list[int]:
-        """The columns that fit `role` best."""
+        """Return the columns that fit `role` best."""
         if role in self.given:
             return self._called(self.given[role])
         taken = {k for name in self.given.values() for k in self._called(name)}
@@ -113,6 +114,7 @@ class Headings:
         return all(self.candidates(role) for role in roles)
 
     def find(self, role: str) -> int | None:
+        """Return the one column of a role, or None. Refuse a header in which several fit."""
         found = self.candidates(role)
         if len(found) > 1:
             raise StageError(
@@ -126,6 +128,7 @@ class Headings:
         return found[0] if found else None
 
     def need(self, role: str) -> int:
+        """Return the one column of a role. Refuse a header that has none."""
         found = self.find(role)
         if found is None:
             raise StageError(
@@ -136,25 +139,25 @@ class Headings:
         return found
 
     def clock(self) -> list[int]:
-        """The columns that tell when: none, one, or a date and a time."""
+        """Return the columns that give the time: none, one, or a date and a time of day."""
         time = self.find("time")
         dates = self.candidates("date") if time is not None else [self.find("date")]
         return [k for k in [*dates[: len(dates) == 1], time] if k is not None]
 
     def axes(self) -> tuple[str, ...]:
-        """The roles of the coordinates."""
+        """Return the roles of the coordinates."""
         planar, degrees = (sum(map(self.has, roles)) for roles in ("xy", ("latitude", "longitude")))
         if degrees >= planar and not self.given.keys() & {"x", "y"}:
             return "latitude", "longitude"
         return ("x", "y", "z") if self.has("z") else ("x", "y")
 
     def are_lettered(self) -> bool:
-        """Whether these are labels such as A to Z, among which t, x and y mean nothing."""
+        """Say whether the headings are labels such as A to Z, where t, x and y mean nothing."""
         letters = sum(len(name) == 1 for name in self.names)
         return not self.given and letters >= max(7, len(self.names) - 2)
 
     def layout(self) -> str | None:
-        """The kind of table that has such headings, if they leave no doubt."""
+        """Return the kind of table that has such headings, or None if they leave it open."""
         if self.are_lettered():
             return None
         ends = self.has("worker", "task") or (

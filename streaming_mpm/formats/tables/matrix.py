@@ -11,9 +11,9 @@ from streaming_mpm.formats.tables.body import Text
 from streaming_mpm.formats.tables.dialect import is_total
 from streaming_mpm.formats.tables.edges import indexed_edges
 from streaming_mpm.formats.tables.headings import Headings, rank, words
-from streaming_mpm.formats.tables.sheet import Sheet
-from streaming_mpm.formats.tables.spelling import ABSENT, number, tidy_number
-from streaming_mpm.formats.tables.stages import split_stages, stage_columns
+from streaming_mpm.formats.tables.sheet import Sheet, not_utf8
+from streaming_mpm.formats.tables.spelling import ABSENT, decimal_marks
+from streaming_mpm.formats.tables.stages import split_stages, stage_columns, stage_record
 from streaming_mpm.formats.tables.values import Labels, read_labels, read_numbers
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 from streaming_mpm.model.errors import StageError, show
@@ -22,8 +22,8 @@ _OTHER_TABLES = ("cost", "latitude", "longitude", "x", "y")
 """A heading that is just one of these names is a sign of another kind of table."""
 
 
-def _margin(headings: Headings) -> tuple[list[int], int]:
-    """The columns of the stage, and that of the row labels.
+def _label_columns(headings: Headings) -> tuple[list[int], int]:
+    """Return the columns of the stage, and the column of the row labels.
 
     They come before the costs, unless the last column is named for the labels.
     """
@@ -43,8 +43,8 @@ def _ranks(name: str, roles: tuple[str, ...]) -> list[int]:
 
 
 def is_matrix(sheet: Sheet) -> bool:
-    """Whether the header and the first rows can only be those of a matrix."""
-    when, label = _margin(sheet.headings)
+    """Say whether the header and the first rows can only be those of a matrix."""
+    when, label = _label_columns(sheet.headings)
     names, rows = sheet.headings.names, [row.cells for row in sheet.dialect.sample]
     others = [k for k in range(len(names)) if k != label and k not in when][:50]
     corner = names[label]
@@ -64,12 +64,12 @@ def is_matrix(sheet: Sheet) -> bool:
 
 
 def _is_number(cell: str) -> bool:
-    return cell.lower() in ABSENT or any(number(tidy_number(cell), m) is not None for m in ".,")
+    return cell.lower() in ABSENT or bool(decimal_marks(cell))
 
 
 def matrix_records(sheet: Sheet) -> Iterator[Record]:
-    """An empty cell forbids its pair."""
-    when, label = _margin(sheet.headings)
+    """Yield the stages of a matrix table. An empty cell forbids its pair."""
+    when, label = _label_columns(sheet.headings)
     names = sheet.headings.names
     columns = [k for k in range(len(names)) if k != label and k not in when]
     if columns and is_total(names[columns[-1]]):
@@ -83,21 +83,17 @@ def matrix_records(sheet: Sheet) -> Iterator[Record]:
     stages = [(keys, at[np.argsort(rows.codes[at])]) for keys, at in split_stages(sheet, when)]
     general = _is_general(sheet, names[label], rows.names == tasks.names, costs[stages[0][1]])
     if not general:
-        sheet.tell(np.isnan(costs).sum(axis=1) > 0, "forbade the empty cells of {}")
-    for keys, at in stages:
-        place = f"stage {keys['stage']} (from line {sheet.line(at.min())})"
-        try:
-            _refuse_repeats(sheet, rows, label, at)
-            form = _form(rows.named(rows.codes[at]), tasks.names, costs[at], general)
-        except StageError as error:
-            yield Record(place, error)
-        else:
-            yield Record(place, keys | form)
+        sheet.note_rows(np.isnan(costs).sum(axis=1) > 0, "forbade the empty cells of {}")
+
+    def form(at: Ints) -> dict[str, Any]:
+        _refuse_repeats(sheet, rows, label, at)
+        return _form(rows.named(rows.codes[at]), tasks.names, costs[at], general)
+
+    yield from (stage_record(sheet, *stage, form) for stage in stages)
 
 
 def _check_labels(sheet: Sheet, rows: Labels, label: int, tasks: Labels, at: list[int]) -> None:
-    for row in np.flatnonzero(rows.codes == NONE):
-        raise sheet.fault(int(row), label, "the row has no label")
+    sheet.refuse(rows.codes == NONE, label, "the row has no label")
     line = sheet.dialect.header.start + 1
     for k in np.flatnonzero(tasks.codes == NONE):
         raise StageError("bad_table", f"line {line}: column {at[k] + 1} has no label")
@@ -106,8 +102,7 @@ def _check_labels(sheet: Sheet, rows: Labels, label: int, tasks: Labels, at: lis
         raise StageError("duplicate_id", f"line {line}: two columns have the label {name}")
     for name in tasks.names:
         if "\ufffd" in name:
-            problem = f"{show(name)} is not UTF-8; name the encoding, as in --charset cp1251"
-            raise StageError("ambiguous", f"line {line}: {problem}")
+            raise StageError("ambiguous", f"line {line}: {not_utf8(name)}")
 
 
 def _refuse_repeats(sheet: Sheet, rows: Labels, label: int, at: Ints) -> None:
@@ -117,11 +112,15 @@ def _refuse_repeats(sheet: Sheet, rows: Labels, label: int, at: Ints) -> None:
             f"{show(rows.names[rows.codes[first]])} already has a row, on line "
             f"{sheet.line(first)}; for several stages, put a column 'stage' in front"
         )
-        raise sheet.fault(again, label, problem, "duplicate_id")
+        raise sheet.error(again, label, problem, "duplicate_id")
 
 
 def _is_general(sheet: Sheet, corner: str, same_labels: bool, first: Floats) -> bool:
-    """By the flag, by the corner, or as a table of distances: symmetric, with no diagonal."""
+    """Say whether the matrix is a general graph.
+
+    The option decides, or else the corner's heading. Failing those, a symmetric matrix with no
+    diagonal is taken as distances between nodes.
+    """
     if sheet.options.general is not None:
         return sheet.options.general
     if rank(corner, "node") is not None:
@@ -137,7 +136,10 @@ def _is_general(sheet: Sheet, corner: str, same_labels: bool, first: Floats) -> 
 
 
 def _form(workers: list[str], tasks: list[str], costs: Floats, general: bool) -> dict[str, Any]:
-    """Empty cells make it a list of edges, which a triangle of a general matrix is too."""
+    """Build a stage's message: a matrix, or a list of edges if any cell is empty.
+
+    A general matrix may give only one triangle.
+    """
     sides: dict[str, Any] = {"workers": workers, "tasks": tasks}
     if general:
         position = {name: k for k, name in enumerate(tasks)}

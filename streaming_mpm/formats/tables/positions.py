@@ -1,7 +1,6 @@
 """Ids with their positions: the rows of a table of tracks, or of fixed sites."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,16 +15,11 @@ from streaming_mpm.model.errors import StageError, show
 DEGREES = ("latitude", "longitude")
 
 
-class Sites(NamedTuple):
-    names: list[str]
-    points: Floats
-
-
 def read_points(sheet: Sheet, axes: tuple[str, ...], columns: list[int]) -> tuple[Floats, Flags]:
-    """The points, and which of them can be used. The others are counted aloud."""
+    """Return the points, and which of them can be used. A note counts the others."""
     points = read_numbers(sheet, columns, "degrees" if axes == DEGREES else "position")
     usable = np.logical_and.reduce([np.isfinite(axis) for axis in points.T])
-    sheet.tell(~usable, "dropped {} with no position")
+    sheet.note_rows(~usable, "dropped {} with no position")
     if axes != DEGREES:
         return points, usable
     latitude, longitude = points.T
@@ -37,14 +31,14 @@ def read_points(sheet: Sheet, axes: tuple[str, ...], columns: list[int]) -> tupl
             f"{points[row].tolist()} is not a latitude and a longitude in degrees; if they are "
             "swapped or planar, name them with --latitude-column or --x-column and the like"
         )
-        raise sheet.fault(row, columns[0], problem, "bad_point")
-    sheet.tell(unfixed, "dropped {} with the position 0, 0")
-    sheet.tell(off_earth, "dropped {} with a latitude or longitude out of range")
+        raise sheet.error(row, columns[0], problem, "bad_point")
+    sheet.note_rows(unfixed, "dropped {} with the position 0, 0")
+    sheet.note_rows(off_earth, "dropped {} with a latitude or longitude out of range")
     return points, usable & ~unfixed & ~off_earth
 
 
-def read_sites(path: str, tracks: Sheet) -> Sites:
-    """The table of `--tasks`. It is read as the tracks were, where it has the same headings."""
+def read_sites(path: str, tracks: Sheet) -> tuple[list[str], Floats]:
+    """Read the ids and points of `--tasks`, with the tracks' options where the headings match."""
     try:
         sheet = Sheet(
             as_utf8(read_chunks(path), tracks.options.charset),
@@ -70,13 +64,13 @@ def _site_headings(found: Headings, tracks: Sheet) -> Headings:
     return Headings(found.names, kept)
 
 
-def _sites(sheet: Sheet, axes: tuple[str, ...]) -> Sites:
+def _sites(sheet: Sheet, axes: tuple[str, ...]) -> tuple[list[str], Floats]:
     columns = [sheet.headings.need(role) for role in axes]
     label = sheet.headings.need("site")
     sheet.load([label], columns)
     (ids,) = read_labels(sheet, sheet.text(label))
     points, usable = read_points(sheet, axes, columns)
-    sheet.tell(usable & (ids.codes == NONE), "dropped {} with no id")
+    sheet.note_rows(usable & (ids.codes == NONE), "dropped {} with no id")
     rows = np.flatnonzero(usable & (ids.codes != NONE))
     if not len(rows):
         raise StageError("bad_table", "no row has both an id and a position")
@@ -87,5 +81,5 @@ def _sites(sheet: Sheet, axes: tuple[str, ...]) -> Sites:
             f"{show(ids.names[codes[group[k]]])} has another position on line "
             f"{sheet.line(earlier[k])}; a site has one"
         )
-        raise sheet.fault(int(rows[k]), label, problem, "duplicate_id")
-    return Sites(ids.named(codes), points[rows[first]])
+        raise sheet.error(int(rows[k]), label, problem, "duplicate_id")
+    return ids.named(codes), points[rows[first]]

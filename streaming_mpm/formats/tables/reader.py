@@ -18,7 +18,7 @@ _READERS = {"edges": edge_records, "matrix": matrix_records, "tracks": track_rec
 def table_records(
     chunks: Iterable[bytes], options: TableOptions, limits: Limits, note: Callable[[str], None]
 ) -> Iterator[Record]:
-    """`chunks` is the table's text, in UTF-8 if its encoding is known."""
+    """Yield a record for each stage. `chunks` is the text, in UTF-8 if its encoding is known."""
 
     def is_header(headings: Headings) -> bool:
         return options.layout != "matrix" and headings.layout() is not None

@@ -11,7 +11,7 @@ from streaming_mpm.formats.tables.body import Body, Column, Text
 from streaming_mpm.formats.tables.dialect import body_of, find_dialect, rows_of
 from streaming_mpm.formats.tables.headings import Headings
 from streaming_mpm.formats.tables.options import TableOptions
-from streaming_mpm.formats.tables.spelling import western
+from streaming_mpm.formats.tables.spelling import decode_western
 from streaming_mpm.model.arrays import Flags
 from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.limits import Limits
@@ -20,7 +20,7 @@ _ASSUMED = "read {} as Windows-1252, since it is not UTF-8; --charset names anot
 
 
 class Sheet:
-    """Finds the header when it is made. `load` then reads the columns that are wanted."""
+    """One table. Making it finds the header, and `load` then reads the columns that are wanted."""
 
     def __init__(
         self,
@@ -40,7 +40,7 @@ class Sheet:
         self._body = Body(body_of(data, self.dialect, note), self.dialect, self._is_utf8, limits)
         self.columns: dict[int, Column] = {}
         self._records = np.empty(0, np.int64)
-        """For each row, its position among the body's records, the empty ones included."""
+        """This gives each row's position among the body's records, which include the empty ones."""
 
     def __len__(self) -> int:
         return len(self._records)
@@ -59,26 +59,31 @@ class Sheet:
         return cells
 
     def line(self, row: int | np.integer[Any]) -> int:
-        """The line of the file, from 1, on which a row starts."""
+        """Return the line of the file, from 1, on which a row starts."""
         return self._body.line(int(self._records[row]))
 
-    def fault(self, row: int, column: int, problem: str, reason: str = "bad_table") -> StageError:
-        """The refusal of one cell."""
+    def error(self, row: int, column: int, problem: str, reason: str = "bad_table") -> StageError:
+        """Make an error that names the line and the column of a cell."""
         name = self.headings.names[column]
         heading = show(name) if name else column + 1
         return StageError(reason, f"line {self.line(row)}, column {heading}: {problem}")
 
-    def tell(self, rows: Flags, what: str) -> None:
-        """Count some rows aloud. `what` has a place for the count, as in 'dropped {} at 0, 0'."""
+    def refuse(self, rows: Flags, column: int, problem: str) -> None:
+        """Raise the error of the first of these rows, if there is one."""
+        if rows.any():
+            raise self.error(int(np.argmax(rows)), column, problem)
+
+    def note_rows(self, rows: Flags, what: str) -> None:
+        """Tell the user about some rows. `what` has a place for the count: 'dropped {} at 0, 0'."""
         if count := int(np.count_nonzero(rows)):
             first = f"{'the first on ' * (count > 1)}line {self.line(np.argmax(rows))}"
             self.note(f"{what.format(f'{count:,} row' + 's' * (count > 1))} ({first})")
 
     def refuse_short(self, rows: Flags, column: int) -> None:
-        """Refuse any of `rows` that ends before `column`, and so does not leave it empty."""
+        """Refuse any of `rows` that stops before `column`, since it may have been cut off."""
         for row in np.flatnonzero(rows):
             if self._body.ends_before(self._records[row], column):
-                raise self.fault(int(row), column, "the row ends before this column")
+                raise self.error(int(row), column, "the row ends before this column")
 
     def _header_cells(self, data: bytes) -> list[str]:
         header = self.dialect.header
@@ -86,7 +91,7 @@ class Sheet:
             return header.cells
         raw = b"\n".join(data.split(b"\n", header.stop)[header.start : header.stop])
         cells = next(rows_of(raw.decode("latin-1"), self.dialect.separator), header).cells
-        read = [western(cell.encode("latin-1", "replace")) for cell in cells]
+        read = [decode_western(cell.encode("latin-1", "replace")) for cell in cells]
         if len(read) != len(header.cells):
             return header.cells
         self.note(_ASSUMED.format("the header"))
@@ -97,14 +102,13 @@ class Sheet:
         return Text(text.codes, list(map(str.strip, values)))
 
     def _decoded(self, text: Text, column: int) -> list[str]:
-        """The cells of a file that is not UTF-8, which were read as Latin-1 to keep their bytes."""
+        """Decode the cells of a file that is not UTF-8. pandas read them as Latin-1."""
         values, assumed = [], None
         for code, value in enumerate(text.values):
             raw = value.encode("latin-1")
-            read = western(raw)
+            read = decode_western(raw)
             if read is None:
-                problem = f"{show(raw)} is not UTF-8; name the encoding, as in --charset cp1251"
-                raise self.fault(text.first_row(code), column, problem, "ambiguous")
+                raise self.error(text.first_row(code), column, not_utf8(raw), "ambiguous")
             assumed = assumed or (None if _is_utf8(raw) else read)
             values.append(read)
         if assumed:
@@ -120,17 +124,17 @@ class Sheet:
         if empty.all():
             raise StageError("bad_table", "the table has a header but no rows")
         if empty.any():
-            self._records = self._records[~empty]
-            for k, cells in self.columns.items():
-                self.columns[k] = (
-                    cells._replace(codes=cells.codes[~empty])
-                    if isinstance(cells, Text)
-                    else cells[~empty]
-                )
+            kept = np.flatnonzero(~empty)
+            self._records = self._records[kept]
+            self.columns = {k: cells.take(kept) for k, cells in self.columns.items()}
+
+
+def not_utf8(cell: str | bytes) -> str:
+    return f"{show(cell)} is not UTF-8; name the encoding, as in --charset cp1251"
 
 
 def _plain_lines(data: bytes) -> bytes:
-    """Every line ends in LF. The NULs that pad fixed-width exports are gone."""
+    """End every line in LF, and remove the NULs that pad fixed-width exports."""
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.replace(b"\0", b"")

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 
 ABSENT = frozenset({"", "-", "–", "\u2014", "na", "n/a", "null", "none", "\\n"})
-"""What stands for no value, in lower case."""
+"""These cells, in lower case, stand for no value."""
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d\d\d?)*\{mark}\d{{3}}") for mark in ".,"
 }
@@ -15,8 +15,8 @@ _CURRENCY = re.compile(r"[$€£¥₹]")
 _GROUP_SPACE = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 
 
-def western(raw: bytes) -> str | None:
-    """UTF-8, or else Windows-1252 if that gives accented words. None for any other script."""
+def decode_western(raw: bytes) -> str | None:
+    """Decode UTF-8, or else Windows-1252 if that gives accented words. Otherwise return None."""
     try:
         return raw.decode()
     except UnicodeDecodeError:
@@ -28,7 +28,7 @@ def western(raw: bytes) -> str | None:
 
 
 def tidy_number(cell: str) -> str:
-    """Without currency signs and grouping spaces, and with a plain minus in front."""
+    """Remove currency signs and grouping spaces, and write any minus as a leading hyphen."""
     text = unicodedata.normalize("NFKC", cell[:400]).lower().replace("\u2212", "-")
     text = _GROUP_SPACE.sub("", _CURRENCY.sub("", text).replace("∞", "inf")).strip()
     if text.startswith("(") and text.endswith(")"):
@@ -37,17 +37,18 @@ def tidy_number(cell: str) -> str:
 
 
 def decimal_mark_of(cells: Iterable[str]) -> str | None:
-    """The decimal mark of the first cell that can be read in only one way."""
-    for cell in cells:
-        if "." in cell or "," in cell:
-            marks = [mark for mark in ".," if number(tidy_number(cell), mark) is not None]
-            if len(marks) == 1:
-                return marks[0]
-    return None
+    """Return the decimal mark of the first cell that can be read in only one way."""
+    marked = (decimal_marks(cell) for cell in cells if "." in cell or "," in cell)
+    return next((marks[0] for marks in marked if len(marks) == 1), None)
+
+
+def decimal_marks(cell: str) -> list[str]:
+    """Return the decimal marks under which a cell is a number. There are none for other text."""
+    return [mark for mark in ".," if number(tidy_number(cell), mark) is not None]
 
 
 def number(text: str, mark: str) -> float | None:
-    """A tidy number whose decimal mark is `mark`; the other mark may group its thousands."""
+    """Parse a tidied number, or return None. The mark that is not `mark` may group thousands."""
     whole, point, fraction = text.partition(mark)
     group = _OTHER_MARK[mark]
     if group in whole and _GROUPED[group].fullmatch(whole):

@@ -1,21 +1,23 @@
 """Group the rows of an edge table or of a matrix into stages."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from streaming_mpm.formats.records import Record
 from streaming_mpm.formats.tables.headings import Headings, words
 from streaming_mpm.formats.tables.sheet import Sheet
 from streaming_mpm.formats.tables.spelling import decimal_mark_of, number, tidy_number
 from streaming_mpm.formats.tables.times import NEVER, read_times
 from streaming_mpm.formats.tables.values import natural
-from streaming_mpm.model.arrays import Flags, Ints
-from streaming_mpm.model.errors import show
+from streaming_mpm.model.arrays import Ints
+from streaming_mpm.model.errors import StageError, show
 
 Keys = list[dict[str, Any]]
-"""For each stage, in order: its `stage`, and perhaps its `time`."""
+"""Each stage, in order, has its `stage` and perhaps its `time`."""
+_MISSING = "the stage is missing; give it on every row"
 _DATED = re.compile(r"\d[-/.:]\d|\d{8}T|\d[ -][A-Za-z]{3,9}[ -]\d|[A-Za-z]{3} \d\d?,? \d")
 
 
@@ -24,20 +26,33 @@ def stage_columns(headings: Headings) -> list[int]:
     return headings.clock() if stage is None else [stage]
 
 
-def split_stages(sheet: Sheet, columns: list[int]) -> Iterator[tuple[dict[str, Any], Ints]]:
-    """The keys of each stage, and its rows. Without a column, the table is one stage."""
+def split_stages(sheet: Sheet, columns: list[int]) -> list[tuple[dict[str, Any], Ints]]:
+    """Return the keys and the rows of each stage. Without a column, the table is one stage."""
     if not columns:
-        yield {"stage": 0}, np.arange(len(sheet))
-        return
+        return [({"stage": 0}, np.arange(len(sheet)))]
     ranks, keys = _ranked(sheet, columns)
     order = np.argsort(ranks, kind="stable")
-    yield from zip(keys, np.split(order, np.cumsum(np.bincount(ranks))[:-1]), strict=True)
+    return list(zip(keys, np.split(order, np.cumsum(np.bincount(ranks))[:-1]), strict=True))
+
+
+def stage_record(
+    sheet: Sheet, keys: dict[str, Any], rows: Ints, form: Callable[[Ints], dict[str, Any]]
+) -> Record:
+    """Make a stage's record from its rows. If `form` refuses them, the record holds the error."""
+    place = f"stage {keys['stage']} (from line {sheet.line(rows.min())})"
+    try:
+        return Record(place, keys | form(rows))
+    except StageError as error:
+        return Record(place, error)
 
 
 def _ranked(sheet: Sheet, columns: list[int]) -> tuple[Ints, Keys]:
-    """Integers number the stages themselves; other numbers, dates and names only order them."""
+    """Return each row's stage index, and each stage's keys.
+
+    Integers are used as the stages' numbers. Other numbers, dates and names only give their order.
+    """
     text = sheet.text(columns[-1])
-    _refuse_missing(sheet, columns[-1], text.blank())
+    sheet.refuse(text.blank(), columns[-1], _MISSING)
     cells = [cell or "0" for cell in text.values]
     mark = sheet.options.decimal or decimal_mark_of(cells) or "."
     values: list[Any] = [number(tidy_number(cell), mark) for cell in cells]
@@ -49,14 +64,14 @@ def _ranked(sheet: Sheet, columns: list[int]) -> tuple[Ints, Keys]:
         return ranks, _numbered(distinct.tolist())
     if any(map(_DATED.search, cells)) or any(cell.isdigit() for cell in filter(None, text.values)):
         times = read_times(sheet, columns)
-        _refuse_missing(sheet, columns[-1], times.moments == NEVER)
+        sheet.refuse(times.moments == NEVER, columns[-1], _MISSING)
         moments, ranks = np.unique(times.moments, return_inverse=True)
-        return ranks, _numbered([times.spelt(moment) for moment in moments.tolist()])
+        return ranks, _numbered([times.format(moment) for moment in moments.tolist()])
     return _by_name(sheet, columns[-1])
 
 
 def _by_name(sheet: Sheet, column: int) -> tuple[Ints, Keys]:
-    """By their numbers, as in week 9 and week 10; or else in the order of the file."""
+    """Order named stages by their numbers, as in week 9 and week 10, or else as the file does."""
     text = sheet.text(column)
     names = list(dict.fromkeys(filter(None, text.values)))
     are_numbered = len({re.sub(r"\d+", "", name) for name in names}) == 1
@@ -69,15 +84,9 @@ def _by_name(sheet: Sheet, column: int) -> tuple[Ints, Keys]:
             f"the stage {show(names[ranks[row]])} comes back after another, so the order of the "
             "stages is unclear; number them, or keep the rows of each together"
         )
-        raise sheet.fault(int(row), column, problem, "ambiguous")
+        raise sheet.error(int(row), column, problem, "ambiguous")
     return ranks, _numbered(names)
 
 
 def _numbered(times: list[Any]) -> Keys:
     return [{"stage": k, "time": time} for k, time in enumerate(times)]
-
-
-def _refuse_missing(sheet: Sheet, column: int, missing: Flags) -> None:
-    if missing.any():
-        problem = "the stage is missing; give it on every row"
-        raise sheet.fault(int(np.argmax(missing)), column, problem)

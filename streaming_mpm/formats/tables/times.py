@@ -1,6 +1,7 @@
 """Columns as moments, however their dates are spelt."""
 
 import re
+import warnings
 from datetime import date, datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -11,20 +12,27 @@ from streaming_mpm.formats.tables.body import Text
 from streaming_mpm.formats.tables.dates import Stamps, UnreadableError, read_stamps
 from streaming_mpm.formats.tables.headings import words
 from streaming_mpm.formats.tables.sheet import Sheet
-from streaming_mpm.formats.tables.spelling import ABSENT, decimal_mark_of, number, tidy_number
+from streaming_mpm.formats.tables.spelling import (
+    ABSENT,
+    decimal_mark_of,
+    decimal_marks,
+    number,
+    tidy_number,
+)
 from streaming_mpm.model.arrays import Flags, Floats, Ints
 from streaming_mpm.model.errors import show
 
 SECOND = 10**6
 """Moments are whole microseconds."""
 NEVER = np.iinfo(np.int64).min
-"""The moment of an empty cell."""
+"""An empty cell has this moment."""
 _EPOCH = datetime(1970, 1, 1)
 _DAY = 86_400
 _SPREADSHEET_EPOCH = (date(1899, 12, 30) - _EPOCH.date()).days
 _FIRST_UNIX_TIME = 10**8
-"""In 1973. Smaller numbers count from a start of the user's own."""
+"""This second was in 1973. Smaller numbers are taken to count from a start of the user's own."""
 _FURTHEST_SECOND = 4 * 10**10
+"""Times further from 1970 than this, about 1,270 years, are refused as mistakes."""
 _UNITS = {
     **dict.fromkeys(("ms", "millis", "milliseconds"), 1e-3),
     **dict.fromkeys(("s", "sec", "seconds"), 1.0),
@@ -32,16 +40,17 @@ _UNITS = {
     **dict.fromkeys(("h", "hours"), 3600.0),
     **dict.fromkeys(("day", "days"), 86_400.0),
 }
+_ZONED = re.compile(r"[T ]\d.*[Z+-]")
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{6})?")
 
 
 class Times(NamedTuple):
     moments: Ints
     kind: str
-    """`utc`; `local`, with no zone; `clock`, with no date either; or `seconds`."""
+    """This is `utc`, `local` (no zone), `clock` (no date either) or `seconds` (a plain number)."""
 
-    def spelt(self, moment: int) -> str | float:
-        """As a stage's `time`: ISO 8601, or a number of seconds."""
+    def format(self, moment: int) -> str | float:
+        """Write a moment as a stage's `time`: in ISO 8601, or as a number of seconds."""
         if self.kind == "seconds":
             return moment / SECOND if moment % SECOND else moment // SECOND
         when = _EPOCH + timedelta(microseconds=moment)
@@ -51,21 +60,19 @@ class Times(NamedTuple):
 
 
 def read_times(sheet: Sheet, columns: list[int]) -> Times:
-    """From one column, or from a column of dates and one of times."""
+    """Read the times of one column, or of a column of dates and a column of times of day."""
     parsed = sheet.columns[columns[-1]]
-    if isinstance(parsed, pd.DatetimeIndex):
-        try:
-            return _in_one_zone(_stamps(parsed), sheet.options.timezone)
-        except UnreadableError as error:
-            row, reason, problem = error.args
-            raise sheet.fault(row, columns[-1], f"{parsed[row]} {problem}", reason) from None
-    text = _joined(sheet, columns)
     try:
+        if isinstance(parsed, pd.DatetimeIndex):
+            return _in_one_zone(_stamps(parsed), sheet.options.timezone)
+        text = _joined(sheet, columns)
         times = _distinct_times(sheet, text.values, sheet.headings.names[columns[-1]])
     except UnreadableError as error:
-        code, reason, problem = error.args
-        problem = f"{show(text.values[code])} {problem}"
-        raise sheet.fault(text.first_row(code), columns[-1], problem, reason) from None
+        at, reason, problem = error.args
+        if isinstance(parsed, pd.DatetimeIndex):
+            raise sheet.error(at, columns[-1], f"{parsed[at]} {problem}", reason) from None
+        problem = f"{show(text.values[at])} {problem}"
+        raise sheet.error(text.first_row(at), columns[-1], problem, reason) from None
     return times._replace(moments=times.moments[text.codes])
 
 
@@ -82,22 +89,26 @@ def _joined(sheet: Sheet, columns: list[int]) -> Text:
 
 def _distinct_times(sheet: Sheet, cells: list[str], heading: str) -> Times:
     first = next((cell for cell in cells if cell.lower() not in ABSENT), "")
-    is_number = any(number(tidy_number(first), mark) is not None for mark in ".,")
-    if is_number and not _COMPACT_DATE.fullmatch(first):
+    if decimal_marks(first) and not _COMPACT_DATE.fullmatch(first):
         return _from_numbers(sheet, _numbers(sheet, cells), heading)
     stamps = _iso_stamps(cells) or read_stamps(cells, sheet.options.date_order)
     return _in_one_zone(stamps, sheet.options.timezone)
 
 
 def _iso_stamps(cells: list[str]) -> Stamps | None:
-    """The fast way, for ISO 8601 in a single zone."""
+    """Parse ISO 8601 in a single zone quickly. Return None for anything else."""
     if "now" in cells or "today" in cells:  # pandas would look at the clock.
         return None
     try:
-        parsed = pd.to_datetime(np.array(cells, object), format="ISO8601", cache=False)
+        with warnings.catch_warnings(action="ignore"):
+            parsed = pd.to_datetime(np.array(cells, object), format="ISO8601", cache=False)
     except (ValueError, OverflowError):
         return None
-    return _stamps(parsed)
+    # pandas 3 raises on mixed zones. pandas 2 returns objects, or lends one row another's zone.
+    if not isinstance(parsed, pd.DatetimeIndex):
+        return None
+    has_zones = parsed.tz is None or all(map(_ZONED.search, filter(None, cells)))
+    return _stamps(parsed) if has_zones else None
 
 
 def _stamps(parsed: pd.DatetimeIndex) -> Stamps:
@@ -148,7 +159,7 @@ def _numbers(sheet: Sheet, cells: list[str]) -> Floats:
 
 
 def _from_numbers(sheet: Sheet, values: Floats, heading: str) -> Times:
-    """Seconds, unless the heading names a unit, or they are Unix times or spreadsheet dates."""
+    """Read seconds, unless the heading has a unit or they are Unix times or spreadsheet dates."""
     known = values[np.isfinite(values)]
     typical = np.median(np.abs(known)) if len(known) else 0.0
     unit = next((_UNITS[word] for word in words(heading)[::-1] if word in _UNITS), None)
@@ -160,16 +171,14 @@ def _from_numbers(sheet: Sheet, values: Floats, heading: str) -> Times:
         seconds, kind = values * unit, "utc" if typical * unit >= _FIRST_UNIX_TIME else "seconds"
     _refuse_distant(np.abs(seconds) > _FURTHEST_SECOND)
     absent = np.isnan(seconds)
-    moments = np.where(
-        absent, NEVER, np.rint(np.where(absent, 0, seconds) * SECOND).astype(np.int64)
-    )
+    moments = np.where(absent, NEVER, np.rint(np.nan_to_num(seconds) * SECOND).astype(np.int64))
     if kind == "local":
         return _in_one_zone(Stamps(moments, np.zeros_like(absent), True), sheet.options.timezone)
     return Times(moments, kind)
 
 
 def _are_spreadsheet_dates(values: Floats, heading: str, every: float | None) -> bool:
-    """Days from 1982 to 2064 that are called dates, or have fractions that only suit days."""
+    """Detect days from 1982 to 2064 that are called dates, or whose fractions only suit days."""
     if not len(values) or values.min() < 30_000 or values.max() > 60_000:
         return False
     if "date" in words(heading) or not (values % 1).any():

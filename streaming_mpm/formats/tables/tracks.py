@@ -15,11 +15,15 @@ from streaming_mpm.model.arrays import NONE, Floats, Ints, spans
 from streaming_mpm.model.errors import SettingsError, StageError
 
 STALE_AFTER_STAGES = 3
+"""Without `--stale`, a position counts for this many stages. More would bridge longer gaps in a
+track, and keep those who have left for longer."""
 MOST_STAGES = 1_000_000
 _LONGEST_SILENCE = 1_000
 """More stages than this in a row with nobody in them shrink to one."""
 _FOREVER = 2**62
 _BATCH_POINTS = 2**15
+"""Stages are cut in batches of about this many points, which trades memory against calls to NumPy.
+"""
 
 
 class Reports(NamedTuple):
@@ -31,7 +35,7 @@ class Reports(NamedTuple):
 
 
 def track_records(sheet: Sheet) -> Iterator[Record]:
-    """Each stage has everyone's latest position, unless that has gone stale."""
+    """Yield stages that hold each id's latest position, unless that has gone stale."""
     options, axes = sheet.options, sheet.headings.axes()
     columns = [sheet.headings.need(role) for role in axes]
     label, when = sheet.headings.need("id"), _time_columns(sheet)
@@ -42,7 +46,7 @@ def track_records(sheet: Sheet) -> Iterator[Record]:
     times = read_times(sheet, when)
     points, usable = read_points(sheet, axes, columns)
     named = (ids.codes != NONE) & (times.moments != NEVER)
-    sheet.tell(usable & ~named, "dropped {} with no id or no time")
+    sheet.note_rows(usable & ~named, "dropped {} with no id or no time")
     rows = np.flatnonzero(usable & named)
     if not len(rows):
         raise StageError("bad_table", "no row has a time, an id and a position")
@@ -51,7 +55,7 @@ def track_records(sheet: Sheet) -> Iterator[Record]:
     ticks = _ticks(sheet, reports) if options.every else _shared_times(reports, len(ids.names))
     side, placed = ("workers", "worker_points") if options.tasks else ("nodes", "points")
     for number, (tick, names, places) in enumerate(_snapshots(reports, ticks, ids, points)):
-        time = times.spelt(tick)
+        time = times.format(tick)
         message = {"stage": number, "time": time, side: names, placed: places, **form}
         yield Record(f"stage {number} (at {time})", message)
 
@@ -64,7 +68,7 @@ def _time_columns(sheet: Sheet) -> list[int]:
 
 
 def _fixed_keys(sheet: Sheet, axes: tuple[str, ...]) -> dict[str, Any]:
-    """What every stage has in common."""
+    """Return the keys that every stage's message has in common."""
     options = sheet.options
     if options.general is (options.tasks is not None):
         raise SettingsError("tracks are two-sided with --tasks, and general without it")
@@ -80,6 +84,7 @@ def _fixed_keys(sheet: Sheet, axes: tuple[str, ...]) -> dict[str, Any]:
 def _reports(
     sheet: Sheet, rows: Ints, codes: Ints, moments: Ints, points: Floats, stale: int
 ) -> Reports:
+    """Sort the rows by time. Each ends when it goes stale, or when its id next reports."""
     rows = rows[_order(moments[rows])]
     start, who = moments[rows], codes[rows]
     by_id = _order(who)
@@ -90,17 +95,17 @@ def _reports(
         slots = np.union1d(tied, tied + 1)
         group = by_id[slots]
         by_id[slots] = group[np.lexsort((*points[rows[group]].T, start[group], who[group]))]
-        beaten, kept = rows[by_id[tied]], rows[by_id[tied + 1]]
+        dropped, kept = rows[by_id[tied]], rows[by_id[tied + 1]]
         differing = np.zeros(len(sheet), np.bool_)
-        differing[beaten] = (points[beaten] != points[kept]).any(axis=1)
-        sheet.tell(differing, "dropped {} whose id has another position at the same time")
+        differing[dropped] = (points[dropped] != points[kept]).any(axis=1)
+        sheet.note_rows(differing, "dropped {} whose id has another position at the same time")
     following = np.empty_like(start)
     following[by_id] = np.append(np.where(same, in_turn[1:], _FOREVER), _FOREVER)
     return Reports(rows, start, np.minimum(start + stale, following - 1))
 
 
 def _order(keys: Ints) -> Ints:
-    """A stable argsort in linear time: NumPy sorts 16-bit digits by counting."""
+    """Return a stable argsort, in linear time: NumPy sorts 16-bit digits by counting."""
     keys = keys - keys.min(initial=_FOREVER)
     order = np.argsort(keys.astype(np.uint16), kind="stable")
     for shift in range(16, int(keys.max(initial=0)).bit_length(), 16):
@@ -109,7 +114,7 @@ def _order(keys: Ints) -> Ints:
 
 
 def _ticks(sheet: Sheet, reports: Reports) -> Ints:
-    """The multiples of `--every` on the clock, from the first report until the last is in."""
+    """Return the multiples of `--every` on the clock that cover all the reports."""
     every = max(1, round((sheet.options.every or 0) * SECOND))
     first = -(-reports.start // every)
     covered = np.maximum(np.maximum.accumulate(reports.end) // every, first)
@@ -123,12 +128,12 @@ def _ticks(sheet: Sheet, reports: Reports) -> Ints:
         )
     resumed = np.zeros(len(sheet), np.bool_)
     resumed[reports.rows[gaps + 1]] = True
-    sheet.tell(resumed, "made one empty stage of the long silence before {}")
+    sheet.note_rows(resumed, "made one empty stage of the long silence before {}")
     return spans(starts, stops - starts) * every
 
 
 def _shared_times(reports: Reports, id_count: int) -> Ints:
-    """Without `--every`, the rows must come in snapshots, each with a good part of the ids."""
+    """Return the distinct times. Without `--every`, each must have a good part of the ids."""
     ticks = np.unique(reports.start)
     if len(reports.start) < len(ticks) * max(id_count / 4, min(id_count, 1.5)):
         raise SettingsError(
@@ -141,10 +146,7 @@ def _shared_times(reports: Reports, id_count: int) -> Ints:
 def _snapshots(
     reports: Reports, ticks: Ints, ids: Labels, points: Floats
 ) -> Iterator[tuple[int, list[str], Floats]]:
-    """Each tick with the ids and the points that count at it, in order of id.
-
-    Ticks go in batches, so that memory stays bounded while time is spent in NumPy.
-    """
+    """Yield each tick with the ids and the points that count at it, in order of id."""
     names = np.array(ids.names, object)
     size = max(1, _BATCH_POINTS // len(names))
     live, seen = np.empty(0, np.int64), 0

@@ -9,13 +9,19 @@ import numpy as np
 
 from streaming_mpm.formats.tables.body import Text
 from streaming_mpm.formats.tables.sheet import Sheet
-from streaming_mpm.formats.tables.spelling import ABSENT, decimal_mark_of, number, tidy_number
+from streaming_mpm.formats.tables.spelling import (
+    ABSENT,
+    decimal_mark_of,
+    decimal_marks,
+    number,
+    tidy_number,
+)
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 from streaming_mpm.model.errors import show
 
 
 def read_numbers(sheet: Sheet, columns: Sequence[int], kind: str) -> Floats:
-    """A table with NaN where a value is absent. `kind` is `cost`, `degrees` or `position`.
+    """Read columns as numbers, NaN where absent. `kind` is `cost`, `degrees` or `position`.
 
     A position spelt NaN is absent, but such a cost is refused: it is a failed calculation.
     """
@@ -28,13 +34,13 @@ def read_numbers(sheet: Sheet, columns: Sequence[int], kind: str) -> Floats:
 
 
 def _decimal_mark(sheet: Sheet, texts: dict[int, Text], kind: str) -> str:
-    """Where every number is like 1,234, only convention or the user can tell what it means."""
+    """Find the decimal mark. If every number is like 1,234, go by convention or ask the user."""
     mark = decimal_mark_of(value for text in texts.values() for value in text.values)
     if mark is not None:
         return mark
     for column, text in texts.items():
         for code, value in enumerate(text.values):
-            if re.search(r"[.,]", value) and number(tidy_number(value), ".") is not None:
+            if re.search(r"[.,]", value) and "." in decimal_marks(value):
                 mark = "." if "." in value else ","
                 if kind == "degrees" or (mark == "." and sheet.dialect.separator != ";"):
                     return mark
@@ -43,7 +49,7 @@ def _decimal_mark(sheet: Sheet, texts: dict[int, Text], kind: str) -> str:
                     "give the decimal mark with --decimal . or --decimal ,"
                 )
                 if sheet.dialect.separator != ";" or _has_plain_integers(texts):
-                    raise sheet.fault(text.first_row(code), column, problem, "ambiguous")
+                    raise sheet.error(text.first_row(code), column, problem, "ambiguous")
                 sheet.note(f"read the mark in {show(value)} as decimal; --decimal says otherwise")
                 return mark
     return "."
@@ -68,7 +74,7 @@ def _parsed(sheet: Sheet, column: int, mark: str, kind: str) -> Floats:
                 problem += f" with the decimal mark '{mark}'; use one mark, or give --decimal"
             elif kind == "cost":
                 problem += "; leave the cell empty to forbid the pair"
-            raise sheet.fault(text.first_row(code), column, problem, "bad_number")
+            raise sheet.error(text.first_row(code), column, problem, "bad_number")
         values[code] = value
     return values[text.codes]
 
@@ -77,7 +83,7 @@ class Labels(NamedTuple):
     """Ids in their natural order, which the order of the rows cannot change."""
 
     codes: Ints
-    """For each cell, its position in `names`; NONE if it is empty."""
+    """This gives each cell's position in `names`, or NONE if it is empty."""
     names: list[str]
 
     def named(self, codes: Ints) -> list[str]:
@@ -86,7 +92,7 @@ class Labels(NamedTuple):
 
 
 def read_labels(sheet: Sheet, *texts: Text) -> list[Labels]:
-    """Columns that share one set of ids. An id is text, whatever it looks like."""
+    """Read columns that share one set of ids. An id is text, whatever it looks like."""
     cleaned = [[_clean(value) for value in text.values] for text in texts]
     distinct = set().union(*cleaned) - {""}
     if distinct and all(re.fullmatch(r"\d+\.0", name) for name in distinct):
@@ -104,7 +110,7 @@ def read_labels(sheet: Sheet, *texts: Text) -> list[Labels]:
 
 
 def natural(name: str) -> tuple[str, str]:
-    """A sort key under which bus-9 comes before bus-10."""
+    """Return a sort key under which bus-9 comes before bus-10."""
     return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name), name
 
 
