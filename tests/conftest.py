@@ -16,7 +16,7 @@ def own_environment(tmp_path_factory):
         for name in [name for name in os.environ if name.startswith("MPM_")]:
             patch.delenv(name)
         patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
-        patch.setenv("PYTHONPATH", str(ROOT))
+        patch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
         yield
 
 
