@@ -35,7 +35,7 @@ def load_kernels() -> None:
             return
         missing = [name for name in _WARMUPS if not any(cache_folder(_HERE / name).glob("*/*.nbc"))]
         if missing:
-            _log.warning("Compiling the matching kernels. Later starts load them from disk.")
+            _log.warning("Compiling the matching kernels once, in about a minute of CPU time.")
         here = [name for name in missing if name in _HALF]
         if 0 < len(here) < len(missing):
             with _compiling_aside([name for name in missing if name not in here]):
