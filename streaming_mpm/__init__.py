@@ -1,5 +1,8 @@
 """Multistage matching: assignments that stay good while their costs keep changing.
 
+Build each `Stage` and push it to an `Engine` for its `Matching`, or give a whole stream to `solve`.
+`help(Engine)` has an example.
+
 Names load on first use, so that importing the package does not load the compiler.
 """
 
@@ -15,18 +18,9 @@ if TYPE_CHECKING:
     from streaming_mpm.model.stage import Stage
     from streaming_mpm.planning import Plan, solve
 
-_HOMES = {
-    "Engine": "engine",
-    "Limits": "model.limits",
-    "Matching": "model.matching",
-    "Plan": "planning",
-    "Settings": "model.settings",
-    "SettingsError": "model.errors",
-    "SolverError": "model.errors",
-    "Stage": "model.stage",
-    "StageError": "model.errors",
-    "solve": "planning",
-}
+_MODEL = ("model.errors", "model.limits", "model.settings", "model.matching", "model.stage")
+_MODULES = (*_MODEL, "engine", "planning")
+"""An exported name is looked for in these modules in turn, from the quickest to import."""
 
 __all__ = [
     "Engine",
@@ -43,7 +37,12 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    value = globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    return value
+    for path in _MODULES if name in __all__ else ():
+        module = import_module(f"{__name__}.{path}")
+        if hasattr(module, name):
+            return globals().setdefault(name, getattr(module, name))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

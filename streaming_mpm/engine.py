@@ -1,60 +1,158 @@
-"""One feed: stages in, matchings out. No socket, clock or file."""
+"""The engine turns one feed's stages into matchings. It uses no socket, clock or file."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from importlib import import_module
-from typing import Any
+from typing import Any, Never
 
 from streaming_mpm.matching.cursor import Cursor
 from streaming_mpm.matching.startup import load_kernels
 from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.ledger import Ledger
 from streaming_mpm.model.matching import Matching
-from streaming_mpm.model.settings import Settings
+from streaming_mpm.model.settings import DEFAULT_MODE, SETTING_NAMES, Settings
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.model.versions import with_plain_versions
 from streaming_mpm.multistage.bounds import RunningBound
 from streaming_mpm.policies.base import Decision, Policy
+from streaming_mpm.policies.greedy import Greedy
+from streaming_mpm.policies.lookahead import Lookahead
+from streaming_mpm.policies.patient import Patient
+from streaming_mpm.policies.window import Window
+
+_POLICIES: dict[str, Callable[[Settings], Policy]] = {
+    "greedy": Greedy,
+    "window": Window,
+    "patient": Patient,
+    "lookahead": Lookahead,
+}
+_UNCHANGED: Any = ...
 
 
 class Engine:
-    """Keeps one feed's matching. Every field of `Settings` is a keyword; `penalty` is required.
+    """Keep a matching good while its costs change, paying a penalty for each changed pair.
 
-    The first engine of a process loads the kernels. Use an engine from one thread at a time.
+    A *feed* is a sequence of *stages*, each a graph with a cost on every allowed pair. Build each
+    stage with a constructor of `Stage`, and `push` it to get its `Matching`.
+
+    Parameters
+    ----------
+    penalty : float
+        Required. The price of one change, in the unit of the costs. A change is a pair that the
+        previous matching lacked; the first stage has none.
+    objective : {"min", "max"}, default "min"
+        "min" seeks the least costs + penalty × changes. "max" takes the costs as profits, and
+        seeks the most profits + penalty × kept pairs.
+    coverage : {"full", "strict", "optional"}, optional
+        "full" makes as many pairs as possible, and is the default under "min". "strict" refuses a
+        stage that has no perfect matching. "optional" allows any matching, and is the default
+        under "max".
+    mode : {"patient", "greedy", "lookahead", "window"}, default "patient"
+        "greedy" gives each stage's exact optimum, given the previous matching, and is the fastest.
+        "patient" learns how long savings last, which usually gives a lower total. "lookahead" also
+        uses each stage's `forecast`. "window" buffers stages and answers them together, with a
+        proven ratio where its conditions hold.
+    window : {2, 3}, default 2
+        The number of stages that window mode answers together.
+    bound : bool, default False
+        Whether to keep `bound`, which takes some time at each stage.
+    feed : str, optional
+        A name that each matching carries.
+    **unknown
+        Any other keyword is refused, with the nearest known one.
+
+    Raises
+    ------
+    SettingsError
+        If `penalty` is missing, or a setting is unknown or out of range.
+
+    See Also
+    --------
+    solve : Plan a whole stream that is known in advance.
+
+    Notes
+    -----
+    The first engine of a process loads the compiled kernels, and the first on a machine compiles
+    them. Use each engine from one thread at a time.
+
+    Examples
+    --------
+    At the second stage a swap would save 2, but its two changes would cost 4.
+
+    >>> from streaming_mpm import Engine, Stage
+    >>> engine = Engine(penalty=2, mode="greedy")
+    >>> for costs in [[1, 4], [3, 2]], [[3, 2], [2, 3]], [[9, 2], [2, 9]]:
+    ...     [matching] = engine.push(Stage.from_matrix(costs, ["ann", "bo"], ["dock", "gate"]))
+    ...     print(matching.pairs, matching.changes, matching.total)
+    [('ann', 'dock'), ('bo', 'gate')] 0 3.0
+    [('ann', 'dock'), ('bo', 'gate')] 0 9.0
+    [('ann', 'gate'), ('bo', 'dock')] 2 17.0
     """
 
-    def __init__(self, *, feed: str | None = None, **settings: Any) -> None:
-        self.settings = Settings.from_dict(settings)
+    def __init__(
+        self,
+        *,
+        penalty: float | None = None,
+        objective: str = "min",
+        coverage: str | None = None,
+        mode: str = DEFAULT_MODE,
+        window: int = 2,
+        bound: bool = False,
+        feed: str | None = None,
+        **unknown: Never,
+    ) -> None:
+        self.settings = Settings.from_dict(_settings_among(locals()) | unknown)
         load_kernels()
         self.ledger = Ledger(feed)
         """The last matching and the running totals."""
         self.cursor = Cursor()
         """The run and the number of the last stage that was accepted."""
-        self._policy = _policy(self.settings)
+        self._policy = _POLICIES[mode](self.settings)
         self._waiting: deque[tuple[int, Mapping[str, Any]]] = deque()
         self._bound: RunningBound | None = RunningBound()
-        """None once a stage has been answered without it."""
+        """This becomes None for good once a stage has been answered without it."""
 
     @property
     def total(self) -> float:
-        return self.ledger.total
+        """The costs and transitions of all the stages answered so far."""
+        return self.ledger.totals.total
 
     @property
     def pending(self) -> int:
-        """How many stages wait for their window to fill."""
+        """The number of stages that wait for their window to fill."""
         return len(self._waiting)
 
     @property
     def bound(self) -> float | None:
-        """What no matchings could have beaten on the stages answered so far, if it is kept.
+        """A total that no matchings could have beaten on the stages answered so far.
 
-        None unless the setting `bound` has been on, and the objective the same, at every stage.
+        It is None unless the setting `bound` has been on, and the objective the same, at every
+        stage.
         """
         return self._bound.value if self._bound and self.settings.bound else None
 
     def push(self, stage: Stage) -> list[Matching]:
-        """The matchings that this stage completes. A refusal leaves the engine as it was."""
+        """Give the engine the next stage.
+
+        Parameters
+        ----------
+        stage : Stage
+            Its arrays are not changed, and may be reused once this returns.
+
+        Returns
+        -------
+        list of Matching
+            This stage's matching. In window mode the list is empty until the window is full, and
+            then has a matching for each of its stages.
+
+        Raises
+        ------
+        StageError
+            If the stage is refused, as for a NaN cost or a number out of order. The engine is then
+            as it was.
+        SolverError
+            If this package is at fault.
+        """
         if not isinstance(stage, Stage):
             raise StageError("bad_form", f"push takes a Stage.from_…(), not {show(stage)}")
         number, stage, cursor = self.cursor.advance(stage)
@@ -64,24 +162,78 @@ class Engine:
         return [self._record(decision) for decision in decisions]
 
     def flush(self) -> list[Matching]:
-        """The matchings of whatever is still buffered."""
+        """Answer the stages that are still buffered, as at the end of a stream.
+
+        Returns
+        -------
+        list of Matching
+            One for each pending stage. Only window mode ever has any.
+
+        Examples
+        --------
+        >>> engine = Engine(penalty=2, mode="window")
+        >>> engine.push(Stage.from_matrix([[1, 4], [3, 2]]))
+        []
+        >>> engine.flush()
+        [<Matching stage=0 pairs=2 cost=3 changes=0 total=3 method=greedy>]
+        """
         return [self._record(decision) for decision in self._policy.flush(self.ledger.previous)]
 
-    def configure(self, **changes: Any) -> list[Matching]:
+    def configure(
+        self,
+        *,
+        penalty: float = _UNCHANGED,
+        objective: str = _UNCHANGED,
+        coverage: str | None = _UNCHANGED,
+        mode: str = _UNCHANGED,
+        window: int = _UNCHANGED,
+        bound: bool = _UNCHANGED,
+        **unknown: Never,
+    ) -> list[Matching]:
         """Change some settings, keeping the matching and the totals.
 
-        Buffered stages are answered first, under the settings that they came under.
+        A change to any setting but `bound` makes the mode forget what it has learnt.
+
+        Parameters
+        ----------
+        penalty, objective, coverage, mode, window, bound : optional
+            As for `Engine`. A setting that is not given stays as it is.
+
+        Returns
+        -------
+        list of Matching
+            The answers to any buffered stages, under the settings that they came under.
+
+        Raises
+        ------
+        SettingsError
+            If a setting is unknown or out of range. Nothing is changed then.
+
+        Examples
+        --------
+        >>> engine = Engine(penalty=2, mode="greedy")
+        >>> engine.configure(penalty=5)
+        []
+        >>> engine.settings.penalty, engine.settings.mode
+        (5.0, 'greedy')
         """
-        settings = Settings.from_dict({**self.settings.to_dict(), **changes})
+        settings = Settings.from_dict(self.settings.to_dict() | _settings_among(locals()) | unknown)
         if replace(settings, bound=self.settings.bound) == self.settings:
             self.settings = settings
             return []
         matchings = self.flush()
-        self.settings, self._policy = settings, _policy(settings)
+        self.settings, self._policy = settings, _POLICIES[settings.mode](settings)
         return matchings
 
     def snapshot(self) -> dict[str, Any]:
-        """All of the engine's state, as maps, lists, scalars, bytes and NumPy arrays."""
+        """Return all of the engine's state, for `Engine.restore` in this or a later release.
+
+        Returns
+        -------
+        dict
+            Maps, lists, scalars, bytes and NumPy arrays. Do not change the arrays, which the
+            engine may share.
+        """
         state = {
             "settings": self.settings.to_dict(),
             "ledger": self.ledger.snapshot(),
@@ -94,7 +246,25 @@ class Engine:
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "Engine":
-        """An engine that answers every later stage exactly as the snapshot's would have."""
+        """Rebuild an engine from its state.
+
+        Parameters
+        ----------
+        state : dict
+            What `snapshot` returned.
+
+        Returns
+        -------
+        Engine
+            It answers every later stage exactly as the original would have.
+
+        Examples
+        --------
+        >>> engine = Engine(penalty=2)
+        >>> _ = engine.push(Stage.from_matrix([[1, 4], [3, 2]]))
+        >>> Engine.restore(engine.snapshot()).total
+        3.0
+        """
         engine = cls(**state["settings"])
         engine.ledger = Ledger.restore(state["ledger"])
         engine.cursor = Cursor.restore(state["cursor"])
@@ -114,7 +284,6 @@ class Engine:
         return self.ledger.record(number, passthrough, self.settings.penalty, *decision[:5])
 
 
-def _policy(settings: Settings) -> Policy:
-    module = import_module(f"streaming_mpm.policies.{settings.mode}")
-    policy: Policy = getattr(module, settings.mode.capitalize())(settings)
-    return policy
+def _settings_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick the settings out of a method's arguments, leaving out those that are to stay."""
+    return {name: arguments[name] for name in SETTING_NAMES if arguments[name] is not _UNCHANGED}

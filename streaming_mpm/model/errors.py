@@ -10,7 +10,24 @@ _NAMED_AT_MOST = 8
 
 
 class StageError(ValueError):
-    """Refused input. `reason` is a short stable code; the text says what, where and how to mend."""
+    """Input was refused, and nothing was changed.
+
+    Attributes
+    ----------
+    reason : str
+        A short code that stays the same between releases, such as "bad_number" or "too_large".
+    message : str
+        What is wrong, where, and how to mend it. The wording may change.
+
+    Examples
+    --------
+    >>> from streaming_mpm import Stage, StageError
+    >>> try:
+    ...     Stage.from_dict({"cost": [[1]]})
+    ... except StageError as error:
+    ...     print(error.reason, "|", error.message)
+    unknown_key | unknown key 'cost'; the nearest is 'costs' (known: ...)
+    """
 
     def __init__(self, reason: str, message: str) -> None:
         super().__init__(reason, message)
@@ -22,7 +39,17 @@ class StageError(ValueError):
 
 
 class SettingsError(StageError):
-    """A setting that is missing, unknown or out of range."""
+    """A setting is missing, unknown or out of range. The `reason` is "bad_settings".
+
+    Examples
+    --------
+    >>> from streaming_mpm import Settings, SettingsError
+    >>> try:
+    ...     Settings(penalty=1, window=4)
+    ... except SettingsError as error:
+    ...     print(error)
+    window must be 2 or 3, not 4
+    """
 
     def __init__(self, message: str) -> None:
         super().__init__("bad_settings", message)
@@ -30,25 +57,29 @@ class SettingsError(StageError):
 
 
 class SolverError(RuntimeError):
-    """A fault in this package, never in the caller's input."""
+    """This package is at fault, not the caller's input.
+
+    An example is an answer whose duals do not prove it optimal. It is not a `StageError`, so code
+    that skips refused stages does not hide it.
+    """
 
 
 def show(value: object) -> str:
-    """A user's value for a message: quoted, escaped and short."""
+    """Return a user's value as a message gives it: quoted, escaped and short."""
     if isinstance(value, int) and value.bit_length() > 256:
         return f"an integer of {value.bit_length()} bits"
     return _SHORT.repr(value)
 
 
 def show_some(values: Sequence[object]) -> str:
-    """The first few of `values`, and how many more there are."""
+    """Show the first few of `values`, and say how many more there are."""
     named = ", ".join(show(value) for value in values[:_NAMED_AT_MOST])
     more = len(values) - _NAMED_AT_MOST
     return f"{named} and {more:,} more" if more > 0 else named
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
-    """A message for a misspelt key or value that names the nearest known one."""
+    """Return a message about a misspelt key or value that names the nearest known one."""
     choices = sorted(known)
     typed = name[:60].lower() if isinstance(name, str) else ""
     nearest = get_close_matches(typed, choices, n=1, cutoff=0)[0]

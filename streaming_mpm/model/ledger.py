@@ -1,25 +1,21 @@
-"""A feed's books: chosen pairs go in, and matchings with their running totals come out."""
+"""Score a feed's chosen pairs, and keep its last matching and its running totals."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from streaming_mpm.model.arrays import Floats, Pairs
 from streaming_mpm.model.matching import Guarantee, Matching
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.model.score import score_stage
+from streaming_mpm.model.totals import Totals
 
 
-@dataclass
 class Ledger:
-    feed: str | None = None
-    previous: Pairing | None = None
-    """The last matching; None before the first."""
-    stages: int = 0
-    changes: int = 0
-    matching_cost: float = 0.0
-    transition_cost: float = 0.0
-    total: float = 0.0
+    def __init__(self, feed: str | None = None) -> None:
+        self.feed = feed
+        self.previous: Pairing | None = None
+        """The last matching, or None before the first."""
+        self.totals = Totals()
 
     def record(
         self,
@@ -32,23 +28,22 @@ class Ledger:
         guarantee: Guarantee | None = None,
         costs: Floats | None = None,
     ) -> Matching:
+        """Score the pairs of stage `number` against the last matching, and return the answer."""
         previous, pairing = self.previous, Pairing(problem.left, problem.right, pairs)
         score = score_stage(problem, pairs, previous, penalty, costs)
-        self.previous = pairing
-        self.stages += 1
-        self.changes += score.changes
-        self.matching_cost += score.cost
-        self.transition_cost += score.transition
-        self.total += score.value
+        self.previous, self.totals = pairing, self.totals.plus(score)
+        total = self.totals.total
         return Matching(
-            self.feed, number, *score, self.total, method, guarantee, pairing, previous, passthrough
+            self.feed, number, *score, total, method, guarantee, pairing, previous, passthrough
         )
 
     def snapshot(self) -> dict[str, Any]:
-        return {**vars(self), "previous": self.previous and self.previous.snapshot()}
+        previous = self.previous and self.previous.snapshot()
+        return {"feed": self.feed, "previous": previous, **self.totals.snapshot()}
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "Ledger":
-        return cls(
-            **{**state, "previous": state["previous"] and Pairing.restore(state["previous"])}
-        )
+        ledger = cls(state["feed"])
+        ledger.previous = state["previous"] and Pairing.restore(state["previous"])
+        ledger.totals = Totals.restore(state)
+        return ledger

@@ -7,22 +7,51 @@ from streaming_mpm.model.errors import SettingsError, StageError, show
 
 @dataclass(frozen=True)
 class Limits:
+    """The largest input that is accepted. Anything larger is refused as `too_large`.
+
+    Parameters
+    ----------
+    message_bytes : int, default 128 MiB
+        The size of one message as it arrives.
+    decompressed_bytes : int, default 256 MiB
+        The size of one message, or one table, once it is unzipped.
+    nesting : int, default 32
+        The depth of lists and maps inside each other.
+    vertices : int, default 250,000
+        The workers and tasks, or the nodes, of one stage. A worker counts once for each task that
+        it can hold.
+    edges : int, default 50,000,000
+        The listed edges, or the matrix cells, of one stage.
+    id_length : int, default 256
+        The characters in an id, a run or a feed name.
+    forecasts : int, default 64
+        The stages in one forecast.
+    feeds : int, default 10,000
+        The feeds in one service.
+
+    Raises
+    ------
+    SettingsError
+        If a limit is not a positive integer.
+
+    Examples
+    --------
+    >>> from streaming_mpm import Limits, Stage, StageError
+    >>> try:
+    ...     Stage.from_matrix([[1, 4], [3, 2]], limits=Limits(edges=3))
+    ... except StageError as error:
+    ...     print(error.reason)
+    too_large
+    """
+
     message_bytes: int = 128 * 2**20
-    """One message as it arrives."""
     decompressed_bytes: int = 256 * 2**20
-    """One message, or one table, once it is unzipped."""
     nesting: int = 32
-    """Lists and maps inside each other."""
     vertices: int = 250_000
-    """Workers (each counted once per task that it can hold) and tasks, or nodes, of one stage."""
     edges: int = 50_000_000
-    """Listed edges, or matrix cells, of one stage."""
     id_length: int = 256
-    """Characters in an id, a run or a feed name."""
     forecasts: int = 64
-    """Stages in one forecast."""
     feeds: int = 10_000
-    """Feeds in one service."""
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -45,4 +74,4 @@ class Limits:
 
 DEFAULT_LIMITS = Limits()
 NO_LIMITS = Limits(*[2**62] * len(fields(Limits)))
-"""For reading back what has been accepted once."""
+"""These limits are for reading back stored input, which has already passed its own."""

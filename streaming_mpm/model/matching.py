@@ -26,7 +26,49 @@ class Guarantee(TypedDict):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Matching:
-    """The fields of a matching message. The lists of ids are built when first read."""
+    """The answer to one stage, as `Engine.push` and `solve` give it.
+
+    The lists of ids are built when they are first read.
+
+    Attributes
+    ----------
+    pairs : list of tuple
+        Each is (worker, task), or two nodes, in the order of the stage's ids.
+    added, removed : list of tuple
+        The pairs that turn the previous matching into this one.
+    unmatched : dict
+        The ids that are in no pair, under "workers" and "tasks", or under "nodes".
+    cost : float
+        The pairs' costs, with any unmatched costs. Under "max" it is a profit.
+    changes, kept : int
+        How many pairs the previous matching lacked, and had. Both are 0 at the first stage.
+    transition : float
+        The penalty × `changes`, or under "max" the penalty × `kept`.
+    total : float
+        The sum of `cost` and `transition` over the feed's stages so far.
+    method : str
+        The algorithm that chose the pairs, such as "greedy" or "metric2".
+    guarantee : dict or None
+        If one is proven, the answer is within "ratio" of the best possible over "scope".
+    feed : str or None
+        The engine's name.
+    stage : int
+        The stage's number.
+    run, time, meta
+        The stage's own, or None. `passthrough` maps those that it had.
+    pairing, previous : Pairing
+        This matching and the one before (None at first), as arrays of positions in their stages.
+
+    Examples
+    --------
+    >>> from streaming_mpm import Engine, Stage
+    >>> stage = Stage.from_matrix([[5, 1, 4], [2, 3, 6]], ["ann", "bo"], ["dock", "gate", "shed"])
+    >>> [matching] = Engine(penalty=2).push(stage)
+    >>> matching.pairs, matching.cost
+    ([('ann', 'gate'), ('bo', 'dock')], 3.0)
+    >>> matching.unmatched
+    {'workers': [], 'tasks': ['shed']}
+    """
 
     feed: str | None
     stage: int
@@ -38,10 +80,8 @@ class Matching:
     method: str
     guarantee: Guarantee | None
     pairing: Pairing
-    """The pairs by position in the stage, as arrays."""
     previous: Pairing | None
     passthrough: Mapping[str, Any]
-    """Those of `run`, `time` and `meta` that the stage had."""
     version = MESSAGE_VERSION
 
     @cached_property
@@ -59,7 +99,7 @@ class Matching:
 
     @cached_property
     def _changed(self) -> tuple[Flags | Ints, Flags | Ints]:
-        """Which of the pairs are new, and which of the previous ones are gone."""
+        """Select the pairs that are new, and the previous pairs that are gone."""
         pairs, n_cols = self.pairing.pairs, len(self.pairing.right)
         before = NO_PAIRS if self.previous is None else self.previous.remapped(self.pairing)
         places = pairs.differing(before)
@@ -96,15 +136,30 @@ class Matching:
         return self.passthrough.get("meta")
 
     def to_dict(self, *, changes_only: bool = False) -> dict[str, Any]:
-        """The message. `changes_only` leaves out `pairs` and `unmatched`."""
+        """Return the matching as a message.
+
+        Parameters
+        ----------
+        changes_only : bool, default False
+            Whether to leave out `pairs` and `unmatched`.
+
+        Returns
+        -------
+        dict
+            The fields that the service publishes.
+        """
         names = _CHANGE_FIELDS if changes_only else _FIELDS
         return {**{name: getattr(self, name) for name in names}, **self.passthrough}
 
     def to_graph(self) -> "nx.Graph[Any]":
-        """Every vertex, and an edge for each pair, as a networkx graph.
+        """Return the matching as a graph. This needs networkx.
 
-        Workers and tasks have `bipartite` 0 and 1. If some id names both a worker and a task,
-        all vertices are named `("worker", id)` and `("task", id)`.
+        Returns
+        -------
+        networkx.Graph
+            It has every vertex, and an edge for each pair. Workers and tasks have `bipartite` 0
+            and 1. If some id names both a worker and a task, all vertices are named
+            `("worker", id)` and `("task", id)`.
         """
         import networkx as nx
 

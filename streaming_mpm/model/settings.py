@@ -1,7 +1,7 @@
 """What a feed optimises, and how."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -12,11 +12,15 @@ COVERAGES = ("full", "strict", "optional")
 MODES = ("greedy", "window", "patient", "lookahead")
 WINDOWS = (2, 3)
 DEFAULT_MODE = "patient"
+_KEYS = ("penalty", "objective", "coverage", "mode", "window", "bound")
+"""The settings' names in messages and in stored state."""
+SETTING_NAMES = frozenset(_KEYS)
 LARGEST_PRICE = 1e300
 """The largest penalty or unmatched cost: a million of them still add up to a finite float."""
 
 
 def is_price(value: Any) -> bool:
+    """Return whether a value can be a penalty or an unmatched cost."""
     return isinstance(value, Real) and not isinstance(value, bool) and _in_range(value)
 
 
@@ -26,14 +30,41 @@ def _in_range(value: Any) -> bool:
 
 @dataclass(frozen=True)
 class Settings:
+    """An engine's settings, checked. `Engine` builds one from its keywords, and explains them.
+
+    Parameters
+    ----------
+    penalty : float
+        The price of one change, in the unit of the costs, from 0 to 1e300.
+    objective : {"min", "max"}, default "min"
+        Whether a stage's numbers are costs or profits.
+    coverage : {"full", "strict", "optional"}, optional
+        Whether a matching must be as large as possible, must be perfect, or may be of any size.
+        The default is "full" under "min", and "optional" under "max".
+    mode : {"patient", "greedy", "lookahead", "window"}, default "patient"
+        How the matchings are chosen.
+    window : {2, 3}, default 2
+        The number of stages that window mode answers together.
+    bound : bool, default False
+        Whether to keep a bound on the best possible total, which takes some time at each stage.
+
+    Raises
+    ------
+    SettingsError
+        If a value is out of range.
+
+    Examples
+    --------
+    >>> Settings(penalty=2, objective="max").effective_coverage
+    'optional'
+    """
+
     penalty: float
     objective: str = "min"
     coverage: str | None = None
-    """None follows the objective: see `effective_coverage`."""
     mode: str = DEFAULT_MODE
     window: int = 2
     bound: bool = False
-    """Keep the running bound, at some cost in time per stage."""
 
     def __post_init__(self) -> None:
         if not is_price(self.penalty):
@@ -56,10 +87,12 @@ class Settings:
 
     @property
     def effective_coverage(self) -> str:
+        """The coverage in force: `coverage`, or the objective's default if that is None."""
         return self.coverage or ("optional" if self.maximise else "full")
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "Settings":
+        """Read settings by name. An unknown name or a missing penalty raises `SettingsError`."""
         for key in values:
             if key not in SETTING_NAMES:
                 raise SettingsError(unknown("setting", key, SETTING_NAMES))
@@ -70,10 +103,8 @@ class Settings:
         return cls(**values)
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
-
-
-SETTING_NAMES = frozenset(field.name for field in fields(Settings))
+        """Return every setting by name, as `from_dict` and `Engine` take them."""
+        return {key: getattr(self, key) for key in _KEYS}
 
 
 def _choose(name: str, value: object, choices: tuple[str, ...]) -> None:

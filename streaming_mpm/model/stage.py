@@ -1,6 +1,6 @@
 """One stage of a feed: a graph with a cost on each allowed pair."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,7 @@ from streaming_mpm.model.orient import check_costs, oriented
 from streaming_mpm.model.parse.delta import Delta, read_delta
 from streaming_mpm.model.parse.forms import Form
 from streaming_mpm.model.parse.id_lists import read_id, read_list
-from streaming_mpm.model.parse.messages import graph_message, read_form, write_form
+from streaming_mpm.model.parse.messages import STAGE_KEYS, graph_message, read_form, write_form
 from streaming_mpm.model.parse.rules import check_rules, read_rules, write_rules
 from streaming_mpm.model.problem import NO_RULES, Problem, Rules
 from streaming_mpm.model.settings import Settings
@@ -28,9 +28,18 @@ _NO_FORM = Form(Ids(()), Ids(()), MatrixGraph(np.empty((0, 0))))
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stage:
-    """Build one with a `from_…` method. Each takes the message's optional keys as keywords.
+    """The vertices of a feed at one moment, with a cost on each pair that is allowed.
 
-    A float64 matrix is not copied, and its values are checked when the stage is pushed.
+    A stage is *two-sided* if it pairs workers with tasks, and *general* if its nodes pair with
+    each other. Ids are strings or integers, and are all that ties one stage to the next, so
+    vertices may join, leave and change places.
+
+    Build one with `from_matrix`, `from_points`, `from_graph` or `from_dict`.
+
+    Examples
+    --------
+    >>> Stage.from_matrix([[1, 4, 2], [3, 2, 5]], stage=7)
+    <Stage 7: 2 workers, 3 tasks>
     """
 
     form: Form
@@ -41,12 +50,34 @@ class Stage:
     rules: Rules = NO_RULES
     forecast: tuple["Stage", ...] = ()
     delta: Delta | None = None
-    """In place of `form` and `rules`, until a feed applies it to its last stage."""
+    """A delta takes the place of `form` and `rules`, until a feed applies it to its last stage."""
     _problems: dict[tuple[bool, str], Problem] = field(default_factory=dict, init=False)
 
     @classmethod
     def from_dict(cls, message: Mapping[str, Any], limits: Limits = DEFAULT_LIMITS) -> "Stage":
-        """A stage message. A key whose value is null counts as absent."""
+        """Read a stage message of any form: a matrix, edges, points or a delta.
+
+        Parameters
+        ----------
+        message : mapping
+            The keys of a message. Arrays may stand for lists, and None counts as absent.
+        limits : Limits, optional
+            The largest input to accept.
+
+        Returns
+        -------
+        Stage
+
+        Raises
+        ------
+        StageError
+            If a key is unknown, a value is malformed, or the stage is past a limit.
+
+        Examples
+        --------
+        >>> Stage.from_dict({"edges": [["ann", "bo", 1.5], ["bo", "cy", 2]]})
+        <Stage: 3 nodes>
+        """
         if not isinstance(message, dict | Mapping):
             raise StageError("bad_form", f"a stage is a map or an object, not {show(message)}")
         given = {key: value for key, value in message.items() if value is not None}
@@ -69,20 +100,119 @@ class Stage:
         tasks: Iterable[Id] | None = None,
         nodes: Iterable[Id] | None = None,
         *,
+        stage: int | None = None,
+        run: str | None = None,
+        time: Any = None,
+        meta: Any = None,
+        forecast: Sequence["Stage | Mapping[str, Any]"] | None = None,
+        pins: Sequence[Sequence[Id]] | None = None,
+        capacities: Mapping[Any, int] | Sequence[Sequence[Id]] | None = None,
+        unmatched_cost: float | None = None,
         limits: Limits = DEFAULT_LIMITS,
-        **keys: Any,
+        **other_keys: Any,
     ) -> "Stage":
-        """A row per worker and a column per task or, with `nodes`, a symmetric matrix.
+        """Build a stage from a matrix of costs.
 
-        In a SciPy sparse array the stored entries, zeros too, are the allowed pairs.
+        Parameters
+        ----------
+        costs : array_like or SciPy sparse array
+            A row for each worker and a column for each task. None or inf (under "max", -inf)
+            forbids a pair. A sparse array allows only its stored entries, zeros too. A C-ordered
+            float64 array is not copied, and its values are checked when the stage is pushed.
+        workers, tasks : iterable of str or int, optional
+            The ids of the rows and of the columns. The default is 0, 1, 2 and so on.
+        nodes : iterable of str or int, optional
+            The ids of a general stage, whose matrix must be symmetric.
+        stage : int, optional
+            The stage's number, which must rise within a run. The default is the next one.
+        run : str, optional
+            A new value restarts the numbering, and keeps the matching.
+        time, meta : optional
+            Any values, which are passed through to the matching.
+        forecast : list of Stage or of dict, optional
+            The stages that are expected next, nearest first, for lookahead mode.
+        pins : list of pairs of ids, optional
+            Pairs that must be in the matching.
+        capacities : dict, optional
+            The most tasks that each named worker can hold. The others hold one.
+        unmatched_cost : float, optional
+            The cost of each vertex that is in no pair. It needs the coverage "optional".
+        limits : Limits, optional
+            The largest input to accept.
+        **other_keys
+            These go to `from_dict`, which refuses a misspelt one and names the nearest.
+
+        Returns
+        -------
+        Stage
+
+        Raises
+        ------
+        StageError
+            If the shape does not fit the ids, a value is malformed, or a limit is passed.
+
+        Examples
+        --------
+        >>> Stage.from_matrix([[1, 4], [None, 2]], ["ann", "bo"], ["dock", "gate"])
+        <Stage: 2 workers, 2 tasks>
         """
-        sides = {"workers": workers, "tasks": tasks, "nodes": nodes}
-        return cls.from_dict({"costs": costs, **sides, **keys}, limits)
+        return cls.from_dict(_keys_among(locals()) | other_keys, limits)
 
     @classmethod
-    def from_points(cls, *, limits: Limits = DEFAULT_LIMITS, **keys: Any) -> "Stage":
-        """`worker_points` and `task_points`, or `points`, with the other keys of the message."""
-        return cls.from_dict(keys, limits)
+    def from_points(
+        cls,
+        *,
+        worker_points: Any = None,
+        task_points: Any = None,
+        points: Any = None,
+        workers: Iterable[Id] | None = None,
+        tasks: Iterable[Id] | None = None,
+        nodes: Iterable[Id] | None = None,
+        distance: str | None = None,
+        max_distance: float | None = None,
+        stage: int | None = None,
+        run: str | None = None,
+        time: Any = None,
+        meta: Any = None,
+        forecast: Sequence["Stage | Mapping[str, Any]"] | None = None,
+        pins: Sequence[Sequence[Id]] | None = None,
+        capacities: Mapping[Any, int] | Sequence[Sequence[Id]] | None = None,
+        unmatched_cost: float | None = None,
+        limits: Limits = DEFAULT_LIMITS,
+        **other_keys: Any,
+    ) -> "Stage":
+        """Build a stage whose costs are distances. Large ones need no matrix.
+
+        Parameters
+        ----------
+        worker_points, task_points : array_like, optional
+            A row of coordinates for each worker, and for each task.
+        points : array_like, optional
+            A row of coordinates for each node of a general stage, in place of those two.
+        workers, tasks, nodes : iterable of str or int, optional
+            The points' ids. The default is 0, 1, 2 and so on.
+        distance : {"euclidean", "manhattan", "haversine"}, default "euclidean"
+            "haversine" takes latitude and longitude in degrees, and gives metres.
+        max_distance : float, optional
+            A pair that is further apart is forbidden.
+        stage, run, time, meta, forecast, pins, capacities, unmatched_cost, limits, **other_keys
+            As for `from_matrix`.
+
+        Returns
+        -------
+        Stage
+
+        Raises
+        ------
+        StageError
+            If the points are malformed, do not fit the ids, or are past a limit.
+
+        Examples
+        --------
+        >>> Stage.from_points(worker_points=[[0, 0], [5, 5]], task_points=[[3, 4], [1, 1]])
+        <Stage: 2 workers, 2 tasks>
+        """
+        return cls.from_dict(_keys_among(locals()) | other_keys, limits)
 
     @classmethod
     def from_graph(
@@ -91,17 +221,51 @@ class Stage:
         weight: str | None = "weight",
         workers: Iterable[Id] | None = None,
         *,
+        stage: int | None = None,
+        run: str | None = None,
+        time: Any = None,
+        meta: Any = None,
+        forecast: Sequence["Stage | Mapping[str, Any]"] | None = None,
+        pins: Sequence[Sequence[Id]] | None = None,
+        capacities: Mapping[Any, int] | Sequence[Sequence[Id]] | None = None,
+        unmatched_cost: float | None = None,
         limits: Limits = DEFAULT_LIMITS,
-        **keys: Any,
+        **other_keys: Any,
     ) -> "Stage":
-        """An undirected networkx graph. With `workers`, the other nodes are the tasks.
+        """Build a stage from a networkx graph, whose edges are the allowed pairs.
 
-        Every edge needs the attribute `weight`; with `weight=None` each costs 1.
+        Parameters
+        ----------
+        graph : networkx.Graph
+            An undirected graph whose nodes are strings or integers.
+        weight : str or None, default "weight"
+            The attribute that holds each edge's cost. With None, each edge costs 1.
+        workers : iterable of str or int, optional
+            These nodes are workers, and the others tasks. By default the stage is general.
+        stage, run, time, meta, forecast, pins, capacities, unmatched_cost, limits, **other_keys
+            As for `from_matrix`.
+
+        Returns
+        -------
+        Stage
+
+        Raises
+        ------
+        StageError
+            If the graph is directed or a multigraph, or an edge lacks `weight` or joins two
+            vertices of one side.
+
+        Examples
+        --------
+        >>> import networkx as nx
+        >>> Stage.from_graph(nx.path_graph(4), weight=None, workers=[0, 2])
+        <Stage: 2 workers, 2 tasks>
         """
-        return cls.from_dict({**graph_message(graph, weight, workers, limits), **keys}, limits)
+        message = _keys_among(locals()) | graph_message(graph, weight, workers, limits)
+        return cls.from_dict(message | other_keys, limits)
 
     def to_dict(self) -> dict[str, Any]:
-        """A message, with packed arrays, that `from_dict` reads back as this stage."""
+        """Return a message, with packed arrays, that `from_dict` reads back as this stage."""
         if self.delta is not None:
             return dict(self.delta.message)
         message: dict[str, Any] = {} if self.number is None else {"stage": self.number}
@@ -121,10 +285,11 @@ class Stage:
         return self.passthrough.get("run")
 
     def problem(self, settings: Settings, *, checked: bool = True) -> Problem:
-        """This stage as a minimisation, or a refusal.
+        """Return this stage as the solvers take it, or raise `StageError`.
 
-        `checked=False` saves a pass over a two-sided matrix, for a caller that goes straight on to
-        `matching.solver.match`, which refuses the same values in its own first pass.
+        The result is cached on the stage, for each objective and coverage. `checked=False` saves a
+        pass over a two-sided matrix, for a caller that goes straight on to `matching.solver.match`,
+        which refuses the same values in its own first pass.
         """
         key = settings.maximise, settings.effective_coverage
         problem = self._problems.get(key)
@@ -142,7 +307,7 @@ class Stage:
         return problem
 
     def detached(self) -> "Stage":
-        """The same stage sharing no memory with the caller, for keeping past `push`."""
+        """Return this stage with a copy of any matrix of the caller's, to keep after `push`."""
         form = self.form
         if isinstance(form.graph, MatrixGraph):
             form = form._replace(graph=replace(form.graph, matrix=form.graph.matrix.copy()))
@@ -158,14 +323,16 @@ class Stage:
         return f"<Stage {self.number}: {size}>" if self.number is not None else f"<Stage: {size}>"
 
 
+def _keys_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick out those of a constructor's arguments that were given and are keys of a message."""
+    return {k: value for k, value in arguments.items() if value is not None and k in STAGE_KEYS}
+
+
 def _read_number(number: Any) -> int | None:
     if number is None:
         return None
-    if (
-        isinstance(number, bool)
-        or not isinstance(number, int | np.integer)
-        or abs(int(number)) >= 2**62
-    ):
+    is_integer = isinstance(number, int | np.integer) and not isinstance(number, bool)
+    if not is_integer or abs(int(number)) >= 2**62:
         raise StageError("bad_field", f"stage must be an integer within ±2^62, not {show(number)}")
     return int(number)
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from streaming_mpm.model.matching import Matching
+from streaming_mpm.model.score import Score
 
 
 class Totals(NamedTuple):
@@ -15,14 +16,14 @@ class Totals(NamedTuple):
     transition_cost: float = 0.0
     total: float = 0.0
 
-    def plus(self, matching: Matching) -> "Totals":
+    def plus(self, answer: Matching | Score) -> "Totals":
         """Return the totals with one more answered stage."""
         return Totals(
             self.stages + 1,
-            self.changes + matching.changes,
-            self.matching_cost + matching.cost,
-            self.transition_cost + matching.transition,
-            self.total + (matching.cost + matching.transition),
+            self.changes + answer.changes,
+            self.matching_cost + answer.cost,
+            self.transition_cost + answer.transition,
+            self.total + (answer.cost + answer.transition),
         )
 
     def snapshot(self) -> dict[str, Any]:

@@ -122,7 +122,7 @@ def _play(
         seconds += time.perf_counter() - began
         kept += sum(matching.kept for matching in matchings)
         tick(name)
-    cost, changes = engine.ledger.matching_cost, engine.ledger.changes
+    cost, changes = engine.ledger.totals.matching_cost, engine.ledger.totals.changes
     return Row(name, settings.penalty, cost, changes, engine.total, seconds=seconds), kept
 
 

@@ -122,8 +122,8 @@ class Search:
         paid = sum(abs(matching.cost) + matching.transition for matching in matchings)
         bound = signed(self.bound, self.settings.maximise)
         if self.best.loss - self.bound <= _SAME * paid:
-            return Plan(matchings, ledger.total, ledger.total, method, "optimal")
-        return Plan(matchings, ledger.total, bound, method, status)
+            return Plan(matchings, ledger.totals.total, ledger.totals.total, method, "optimal")
+        return Plan(matchings, ledger.totals.total, bound, method, status)
 
     def _report(self) -> None:
         self._reported = time.monotonic()

@@ -101,7 +101,7 @@ def _blend(own: CostEstimate, forecast: WeightedDiscounts) -> CostEstimate:
     ours = own.discounts._replace(amounts=own.discounts.amounts * (1 - weight / stages))
     theirs = discounts._replace(amounts=discounts.amounts * (weight / stages))
     both = map(np.concatenate, zip(ours, theirs, strict=True))
-    return CostEstimate(stages, Discounts(*both))
+    return CostEstimate(stages, Discounts._make(both))
 
 
 def _prior_drift(drift: Floats, problem: Problem) -> float:

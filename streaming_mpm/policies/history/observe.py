@@ -83,7 +83,8 @@ def _stability_limit(problem: Problem, pairs: Pairs, steps: Float32s, penalty: f
     np.maximum.at(rows, pairs.rows, sizes)
     np.maximum.at(cols, pairs.cols, sizes)
     rows, cols = (np.square(np.cbrt(penalty / side)) for side in (rows, cols))
-    return np.fmax(tuning.STABILITY_SCALE * np.minimum(rows[pairs.rows], cols[pairs.cols]), 1)
+    stages: Float32s = tuning.STABILITY_SCALE * np.minimum(rows[pairs.rows], cols[pairs.cols])
+    return np.fmax(stages, 1)
 
 
 def _next_steps(tracked: TrackedPairs, problem: Problem, pairs: Pairs, costs: Floats) -> Floats:

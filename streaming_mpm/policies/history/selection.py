@@ -30,7 +30,7 @@ def select_pairs(
     ranks[:old] -= discounts
     ranks[Pairs(rows, cols).within(best.pairs, graph.shape[1])] = -np.inf
     most = max(min(graph.shape) if graph.two_sided else graph.shape[0] // 2, best.pairs.size)
-    kept = _first_of_each(rows * graph.shape[1] + cols)
+    _, kept = np.unique(rows * graph.shape[1] + cols, return_index=True)
     kept = kept[_least(ranks[kept], int(tuning.TRACKED_PER_OFFERED * per_row * most))]
     pairs, prices = Pairs(rows[kept], cols[kept]), prices[kept]
     blank = np.eye(features.COUNT, 1, -features.INVERSE_AGE, np.float32)
@@ -74,15 +74,6 @@ def _pairs_per_row(observed: ObservedPairs, problem: Problem, chosen: Pairs) -> 
     excess = float(1 - were_tracked / known) / tuning.TARGET_MISS_RATE - 1
     wanted = observed.per_row + min(excess, 2.0) / 2
     return min(max(wanted, tuning.FEWEST_PAIRS_PER_ROW), tuning.MOST_PAIRS_PER_ROW)
-
-
-def _first_of_each(keys: Ints) -> Ints:
-    """Return where each distinct key first occurs, in ascending order of the keys."""
-    order = keys.argsort(kind="stable")
-    ordered = keys[order]
-    is_first = np.ones(len(keys), np.bool_)
-    is_first[1:] = ordered[1:] != ordered[:-1]
-    return order[np.flatnonzero(is_first)]
 
 
 def _least(values: Floats, count: int) -> Ints:

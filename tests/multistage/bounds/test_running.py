@@ -29,7 +29,7 @@ def test_it_holds_at_every_prefix(mode):
         engine = Engine(**case.settings, mode=mode, bound=True)
         for message in [*case.messages, None]:
             engine.push(Stage.from_dict(message)) if message else engine.flush()
-            optimum = brute.optimum(case.messages[: engine.ledger.stages], **case.settings)
+            optimum = brute.optimum(case.messages[: engine.ledger.totals.stages], **case.settings)
             assert case.sign * engine.bound <= case.sign * optimum, case
             assert case.sign * engine.bound <= case.sign * engine.total
 
