@@ -4,11 +4,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from streaming_mpm.matching.costs.cache import hand_over, restore_trees, snapshot_trees
 from streaming_mpm.model.delta_apply import apply_delta
 from streaming_mpm.model.errors import StageError
-from streaming_mpm.model.graphs import Graph, MatrixGraph, PointGraph
+from streaming_mpm.model.graphs import MatrixGraph
 from streaming_mpm.model.limits import NO_LIMITS
 from streaming_mpm.model.parse.delta import Delta
 from streaming_mpm.model.parse.forms import Form
@@ -21,12 +20,16 @@ from streaming_mpm.model.versions import Version
 class Cursor(NamedTuple):
     run: str | None = None
     number: int | None = None
-    """Of the last stage that was accepted in `run`."""
+    """The number of the last stage that was accepted in `run`."""
     base: Form | None = None
     """That stage, for a delta to build on. A matrix is the caller's, and is not kept."""
 
     def advance(self, stage: Stage) -> tuple[int, Stage, "Cursor"]:
-        """The stage's number, the stage in full, and the cursor once it has been accepted."""
+        """Return the stage's number, the stage in full, and the cursor to use if it is accepted.
+
+        A delta takes over its base's cached transpose. If the stage is then refused, this cursor
+        still gives the same answers, and the transpose is built again.
+        """
         run = self.run if stage.run is None else stage.run
         last = self.number if run == self.run else None
         number = stage.number
@@ -39,7 +42,9 @@ class Cursor(NamedTuple):
                 "run to start again",
             )
         if stage.delta is not None:
-            form = apply_delta(self._base_of(stage.delta, last), stage.delta)
+            parent = self._base_of(stage.delta, last)
+            form, diff = apply_delta(parent, stage.delta)
+            hand_over(parent.graph, form.graph, diff)
             rules = read_rules(stage.delta.message, form.left, form.right, stage.delta.limits)
             stage = replace(stage, form=form, rules=rules, delta=None)
         base = None if isinstance(stage.form.graph, MatrixGraph) else stage.form
@@ -66,32 +71,21 @@ class Cursor(NamedTuple):
             "number": self.number,
             "base": base and write_form(base),
             "version": version and version.id,
-            "layouts": base and _stored_layouts(base.graph),
+            "layouts": base and snapshot_trees(base.graph),
         }
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "Cursor":
         base = state.get("base") and Stage.from_dict(state["base"], NO_LIMITS).form
         if base and state["version"] is not None:
-            base.graph.notes.version = Version(state["version"])
-        if base and isinstance(base.graph, PointGraph) and state.get("layouts"):
-            base.graph.notes.is_delta = True
-            for layout, (order, edits) in zip(base.graph.layouts, state["layouts"], strict=True):
-                layout.order, layout.edits = (
-                    None if order is None else order.astype(np.int64),
-                    edits,
-                )
+            base = base._replace(graph=base.graph.with_version(Version(state["version"])))
+        if base and state.get("layouts"):
+            restore_trees(base.graph, state["layouts"])
         return cls(state["run"], state["number"], base)
 
 
-def _stored_layouts(graph: Graph) -> list[list[Any]] | None:
-    if not isinstance(graph, PointGraph) or not graph.notes.is_delta:
-        return None
-    return [[None if a.order is None else a.order.astype(np.int32), a.edits] for a in graph.layouts]
-
-
 def in_full(stages: Iterable[Stage]) -> Iterator[Stage]:
-    """A recorded stream with every stage numbered and every delta applied."""
+    """Yield a recorded stream with every stage numbered and every delta applied."""
     cursor = Cursor()
     for stage in stages:
         number, full, cursor = cursor.advance(stage)

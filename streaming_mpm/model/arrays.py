@@ -13,6 +13,8 @@ Scalar = TypeVar("Scalar", bound=np.generic)
 NONE = -1
 """The position of a vertex that is not there."""
 _LONG = 4096
+"""Lists with more pairs are compared position by position where they can be. On shorter lists the
+extra NumPy calls cost more than they save."""
 
 
 class Pairs(NamedTuple):
@@ -35,11 +37,11 @@ class Pairs(NamedTuple):
         return self.take(np.lexsort((self.cols, self.rows)))
 
     def upper(self) -> "Pairs":
-        """The same pairs of nodes, the lower position first."""
+        """Return the same pairs of nodes, each with its lower position first."""
         return Pairs(np.minimum(self.rows, self.cols), np.maximum(self.rows, self.cols))
 
     def within(self, matching: "Pairs", n_cols: int) -> Flags:
-        """Which of these pairs are in `matching`, in a stage with `n_cols` columns."""
+        """Flag those of these pairs that are in `matching`, in a stage with `n_cols` columns."""
         differing = self.differing(matching)
         if differing is not None:
             is_same = np.ones(self.size, np.bool_)
@@ -51,8 +53,10 @@ class Pairs(NamedTuple):
         return found
 
     def differing(self, other: "Pairs") -> Ints | None:
-        """A quick way for long lists of distinct pairs that have the same rows, else None: the
-        places at which each has a pair that the other lacks."""
+        """Return the indices at which two lists of distinct pairs differ.
+
+        This is a shortcut for long lists that have the same rows. For others it returns None.
+        """
         if self.size <= _LONG or not (self.rows is other.rows or np.array_equal(self[0], other[0])):
             return None
         places = (self.cols != other.cols).nonzero()[0]
@@ -66,7 +70,7 @@ NO_PAIRS = Pairs(np.empty(0, np.int64), np.empty(0, np.int64))
 def remapped(
     values: NDArray[Scalar], old_to_new: Ints | None, count: int, new: float
 ) -> NDArray[Scalar]:
-    """A copy of `values`, which are by old position, by new position."""
+    """Return a copy of `values` with each at its new position, and `new` in the other places."""
     if old_to_new is None:
         return values.copy()
     result = np.full(count + 1, new, values.dtype)
@@ -75,7 +79,21 @@ def remapped(
 
 
 def spans(start: Ints, count: Ints) -> Ints:
-    """The ranges `start[k] .. start[k] + count[k]`, one after another."""
+    """Return the concatenation of `range(start[k], start[k] + count[k])` for every k."""
     before = np.cumsum(count) - count
     joined: Ints = np.repeat(start - before, count) + np.arange(count.sum())
     return joined
+
+
+def distinct(*parts: Ints) -> Ints:
+    """Return the sorted union of arrays of positions or keys, none of which is negative."""
+    joined = np.sort(np.concatenate(parts))
+    return joined.compress(np.diff(joined, prepend=NONE) != 0)
+
+
+def find_sorted(keys: Ints, sought: Ints) -> Ints:
+    """Return the index of each `sought` value in the ascending `keys`, or NONE if it is absent."""
+    if not len(keys):
+        return np.full(len(sought), NONE)
+    slots = np.searchsorted(keys, sought)
+    return np.where(keys.take(slots, mode="clip") == sought, slots, NONE)

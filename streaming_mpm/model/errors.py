@@ -1,12 +1,13 @@
 """Refused input and solver faults, which callers must be able to tell apart."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from difflib import get_close_matches
 from reprlib import Repr
 
 _SHORT = Repr()
 _SHORT.maxstring = _SHORT.maxother = 60
 _NAMED_AT_MOST = 8
+"""These limits keep a message to a few lines, however long the input that it quotes."""
 
 
 class StageError(ValueError):
@@ -84,3 +85,10 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
     typed = name[:60].lower() if isinstance(name, str) else ""
     nearest = get_close_matches(typed, choices, n=1, cutoff=0)[0]
     return f"unknown {what} {show(name)}; the nearest is '{nearest}' (known: {', '.join(choices)})"
+
+
+def check_keys(given: Iterable[object], known: Collection[str], field: str) -> None:
+    """Refuse the first key of the map `field` that is not among `known`."""
+    for key in given:
+        if key not in known:
+            raise StageError("unknown_key", f"{field}: {unknown('key', key, known)}")

@@ -2,17 +2,22 @@
 
 Rows are workers and columns are tasks. In a general graph (`two_sided` false) both are the
 nodes, costs are symmetric, and no node pairs with itself. Past `Stage.problem`, costs are always
-to be minimised and `inf` is a forbidden pair. Graphs are never changed once made.
+to be minimised and `inf` is a forbidden pair.
+
+A graph's fields and arrays are not changed after it is made, except that a caller may reuse the
+memory of a matrix once its stage has been answered. `size` and `embedded` are computed on first
+use. Transposes and k-d trees are kept apart from the graph, in `matching.costs.cache`.
 """
 
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs, spans
-from streaming_mpm.model.notes import Layout, Notes
+from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints, Pairs, spans
+from streaming_mpm.model.edge_buffer import EdgeBuffer
 from streaming_mpm.model.versions import Version
 
 EARTH_RADIUS_METRES = 6_371_008.8
@@ -26,20 +31,42 @@ class Edges(NamedTuple):
     cols: Ints
     costs: Floats
 
+    def take(self, which: Flags | Ints) -> "Edges":
+        return Edges(self.rows[which], self.cols[which], self.costs[which])
+
+
+class GraphDiff(NamedTuple):
+    """What a delta did to its base graph. Each tuple has the rows first and then the columns."""
+
+    old_to_new: tuple[Ints | None, Ints | None]
+    """Each old vertex's new position, or NONE if it left. None means that the whole side stayed."""
+    touched: tuple[Ints, Ints]
+    """The new positions of the vertices that joined or moved, and of the rows with edited edges."""
+    edges: Edges | None
+    """The edited edges, at their new positions and as given. A cost of inf removes its edge."""
+
 
 @dataclass(frozen=True, eq=False)
-class _Noted:
-    notes: Notes = field(default_factory=Notes, init=False, repr=False)
+class _Versioned:
+    """These fields describe one graph's exact costs, so `dataclasses.replace` resets them."""
 
-    @property
-    def version(self) -> Version | None:
-        return self.notes.version
+    version: Version | None = field(default=None, init=False, repr=False)
+    negation_of: "Graph | None" = field(default=None, init=False, repr=False)
+    """The graph that has the same pairs at the opposite costs, if the two share a cache."""
+
+    def with_version(self, version: Version | None, negation_of: "Graph | None" = None) -> Self:
+        """Return a copy that shares this graph's arrays and has these fields set."""
+        graph = copy(self)
+        vars(graph).update(version=version, negation_of=negation_of)
+        return graph
 
 
 @dataclass(frozen=True, eq=False)
-class MatrixGraph(_Noted):
+class MatrixGraph(_Versioned):
+    """A cost for every row and column."""
+
     matrix: Floats
-    """C-ordered; may be the caller's own memory. A general graph's diagonal is `inf`."""
+    """This may be the caller's own memory. A general graph's diagonal is `inf`."""
     two_sided: bool = True
 
     @property
@@ -58,12 +85,12 @@ class MatrixGraph(_Noted):
         return Edges(rows, cols, self.matrix[rows, cols])
 
     def take(self, rows: Ints, cols: Ints) -> "MatrixGraph":
-        """The graph on these vertices. Workers may repeat; a general graph needs rows == cols."""
+        """Return the subgraph on these vertices. Rows may repeat; if general, rows == cols."""
         return MatrixGraph(self.matrix[np.ix_(rows, cols)], self.two_sided)
 
 
 @dataclass(frozen=True, eq=False)
-class EdgeGraph(_Noted):
+class EdgeGraph(_Versioned):
     """Row i's edges are `cols[start[i]:stop[i]]`, ascending, and the same slice of `costs`.
 
     The slices need not touch or be in order, so a delta can replace a row and share the others.
@@ -76,6 +103,18 @@ class EdgeGraph(_Noted):
     costs: Floats
     n_cols: int
     two_sided: bool = True
+    buffer: EdgeBuffer | None = field(default=None, init=False, repr=False)
+    """The storage that `cols` and `costs` view, if edits made this graph. Later edits append to it,
+    past the slots that this graph sees. `dataclasses.replace` resets this field."""
+
+    @classmethod
+    def from_buffer(
+        cls, start: Ints, stop: Ints, buffer: EdgeBuffer, n_cols: int, two_sided: bool
+    ) -> "EdgeGraph":
+        """Build a graph that views the slots of `buffer` that are in use now."""
+        graph = cls(start, stop, *buffer.filled(), n_cols, two_sided)
+        vars(graph)["buffer"] = buffer
+        return graph
 
     @classmethod
     def from_sorted(cls, edges: Edges, shape: tuple[int, int], two_sided: bool) -> "EdgeGraph":
@@ -84,27 +123,23 @@ class EdgeGraph(_Noted):
 
     @classmethod
     def from_distinct(cls, edges: Edges, shape: tuple[int, int], two_sided: bool) -> "EdgeGraph":
-        """From distinct pairs, in any order and, if general, either way round."""
+        """Build a graph from distinct pairs in any order. General pairs may face either way."""
         pairs = Pairs(edges.rows, edges.cols)
         rows, cols = pairs if two_sided else pairs.upper()
         order = np.argsort(rows * shape[1] + cols, kind="stable")
-        return cls.from_sorted(
-            Edges(rows[order], cols[order], edges.costs[order]), shape, two_sided
-        )
+        return cls.from_sorted(Edges(rows, cols, edges.costs).take(order), shape, two_sided)
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.start), self.n_cols
 
-    @property
+    @cached_property
     def size(self) -> int:
         """The number of edges."""
-        if self.notes.size is None:
-            self.notes.size = int((self.stop - self.start).sum())
-        return self.notes.size
+        return int(self.stop.sum() - self.start.sum())
 
     def slots(self, rows: Ints, cols: Ints) -> Ints:
-        """Where each pair is in `cols` and `costs`, or NONE: binary searches, side by side."""
+        """Return each pair's index in `cols` and `costs`, or NONE, by vectorised binary search."""
         if not self.two_sided:
             rows, cols = Pairs(rows, cols).upper()
         if not len(self.cols):
@@ -132,7 +167,7 @@ class EdgeGraph(_Noted):
         return matrix
 
     def edges_of(self, rows: Ints) -> Edges:
-        """The edges held in `rows`, which are numbered 0, 1, … in the result."""
+        """Return the edges held in `rows`, which are numbered 0, 1, … in the result."""
         count = self.stop[rows] - self.start[rows]
         slots = spans(self.start[rows], count)
         return Edges(np.repeat(np.arange(len(rows)), count), self.cols[slots], self.costs[slots])
@@ -141,29 +176,27 @@ class EdgeGraph(_Noted):
         return self.edges_of(np.arange(len(self.start)))
 
     def finite(self) -> "EdgeGraph":
-        """Without the edges whose cost is not finite."""
-        rows, cols, costs = self.edges()
-        kept = np.isfinite(costs)
-        edges = Edges(rows[kept], cols[kept], costs[kept])
-        return EdgeGraph.from_sorted(edges, self.shape, self.two_sided)
+        """Return the graph without the edges whose cost is not finite."""
+        edges = self.edges()
+        kept = edges.take(np.isfinite(edges.costs))
+        return EdgeGraph.from_sorted(kept, self.shape, self.two_sided)
 
     def take(self, rows: Ints, cols: Ints) -> "EdgeGraph":
         position = np.full(self.n_cols, NONE)
         position[cols] = np.arange(len(cols))
         held = self.edges_of(rows)
-        moved = position[held.cols]
-        stays = moved != NONE
-        edges = Edges(held.rows[stays], moved[stays], held.costs[stays])
+        renumbered = held._replace(cols=position[held.cols])
+        edges = renumbered.take(renumbered.cols != NONE)
         return EdgeGraph.from_distinct(edges, (len(rows), len(cols)), self.two_sided)
 
 
 @dataclass(frozen=True, eq=False)
-class PointGraph(_Noted):
+class PointGraph(_Versioned):
     """A pair costs `sign` × the distance of its points, and is forbidden past `max_distance`."""
 
     row_points: Floats
     col_points: Floats
-    """One point a row. A general graph has the same array on both sides."""
+    """Each row of these arrays is a point. A general graph has the same array on both sides."""
     distance: str = "euclidean"
     max_distance: float = np.inf
     two_sided: bool = True
@@ -184,26 +217,20 @@ class PointGraph(_Noted):
         rows = _on_sphere(self.row_points)
         return rows, _on_sphere(self.col_points) if self.two_sided else rows
 
-    @property
-    def layouts(self) -> tuple[Layout, Layout]:
-        if self.notes.layouts is None:
-            rows = Layout()
-            self.notes.layouts = rows, Layout() if self.two_sided else rows
-        return self.notes.layouts
-
     def swapped(self) -> "PointGraph":
-        """With rows for columns."""
+        """Return the graph with its rows and columns exchanged."""
         graph = replace(self, row_points=self.col_points, col_points=self.row_points)
-        graph.notes.layouts, vars(graph)["embedded"] = self.layouts[::-1], self.embedded[::-1]
+        vars(graph)["embedded"] = self.embedded[::-1]
         return graph
 
     def negated(self) -> "PointGraph":
+        """Return the graph with the sign of every allowed cost reversed."""
         graph = replace(self, sign=-self.sign)
-        graph.notes.layouts, vars(graph)["embedded"] = self.layouts, self.embedded
+        vars(graph)["embedded"] = self.embedded
         return graph
 
     def at(self, rows: Ints, cols: Ints) -> Floats:
-        """`rows` and `cols` broadcast against each other."""
+        """Return the pairs' costs. `rows` and `cols` are broadcast against each other."""
         length = np.zeros(np.broadcast_shapes(rows.shape, cols.shape))
         for here, there in zip(self.embedded[0].T, self.embedded[1].T, strict=True):
             gap = here[rows] - there[cols]

@@ -8,32 +8,40 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streaming_mpm.model.arrays import NO_PAIRS, NONE, Flags, Ints
+from streaming_mpm.model.arrays import NO_PAIRS, NONE, Flags, Ints, find_sorted
 
 Id = str | int
-_LATE_FRACTION = 32
+_IDS_PER_LATE_ID = 32
+"""An index is built afresh once more than one id in this many has joined since the last time. Until
+then each delta copies the map of the ids that joined, so a higher value makes that copy smaller and
+rebuilds more often."""
 
 
-class _Register(NamedTuple):
-    """Finds ids through an ancestor's index. Each id gets a serial number when it joins."""
+class _SerialIndex(NamedTuple):
+    """Finds ids after a run of deltas, without a new map from every id to its position.
+
+    Each id gets a serial number when it joins. Ids keep their order, so an id's position is the
+    rank of its serial number among those of the ids that are still there.
+    """
 
     first: Mapping[Id, int]
+    """The serial numbers of the ids that were there when the last full index was built."""
     later: Mapping[Id, int]
+    """The serial numbers of the ids that have joined since."""
     serials: Ints
-    """Of the ids that are here; they ascend."""
+    """The serial numbers of the current ids, ascending."""
     issued: int = 0
-    """Beyond the first ones."""
+    """How many serial numbers have been given out after those in `first`."""
 
     def find(self, ids: Sequence[Id]) -> Ints:
         serials = np.maximum(_look_up(self.first, ids), _look_up(self.later, ids))
-        positions = self.serials.searchsorted(serials)
-        return np.where(self.serials.take(positions, mode="clip") == serials, positions, NONE)
+        return find_sorted(self.serials, serials)
 
-    def replacing(self, stays: Flags, joining: Sequence[Id]) -> "_Register":
+    def replacing(self, stays: Flags, joining: Sequence[Id]) -> "_SerialIndex":
         serials = len(self.first) + self.issued + np.arange(len(joining))
         later = {**self.later, **dict(zip(joining, serials.tolist(), strict=True))}
         here = np.concatenate([self.serials[stays], serials])
-        return _Register(self.first, later, here, self.issued + len(joining))
+        return _SerialIndex(self.first, later, here, self.issued + len(joining))
 
 
 def _look_up(index: Mapping[Id, int], ids: Sequence[Id]) -> Ints:
@@ -41,16 +49,19 @@ def _look_up(index: Mapping[Id, int], ids: Sequence[Id]) -> Ints:
 
 
 class Ids:
-    """The distinct ids of one side of a stage, in order. Never changed once made."""
+    """The distinct ids of one side of a stage, in order.
 
-    __slots__ = ("__weakref__", "_index", "_is_numbered", "_moves", "_register", "values")
+    `values` never changes. The private attributes hold lookups that are computed on first use.
+    """
+
+    __slots__ = ("__weakref__", "_index", "_is_numbered", "_last_remap", "_serial_index", "values")
 
     def __init__(self, values: Sequence[Id]) -> None:
         self.values = values if isinstance(values, range) else tuple(values)
         self._index: dict[Id, int] | None = None
         self._is_numbered: bool | None = None
-        self._moves: tuple[weakref.ref[Ids], Ints | None] | None = None
-        self._register: _Register | None = None
+        self._last_remap: tuple[weakref.ref[Ids], Ints | None] | None = None
+        self._serial_index: _SerialIndex | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -79,7 +90,10 @@ class Ids:
         return self._is_numbered
 
     def twin(self) -> "Ids":
-        """The same ids and index, as another side: one object on both makes a stage general."""
+        """Return an equal object that shares the index.
+
+        A stage is general if its two sides are one object, so equal sides need separate objects.
+        """
         twin = Ids(self.values)
         twin._index, twin._is_numbered = self._index, self.is_numbered
         return twin
@@ -93,39 +107,42 @@ class Ids:
         )
 
     def find(self, ids: Sequence[Id]) -> Ints:
-        """The position of each of `ids`; NONE for those that are not here."""
+        """Return the position of each of `ids`, or NONE for those that are not here."""
         if not ids:
             return NO_PAIRS.rows
-        if self._index is None and self._register is not None:
-            return self._register.find(ids)
+        if self._index is None and self._serial_index is not None:
+            return self._serial_index.find(ids)
         return _look_up(self.index, ids)
 
     def replacing(self, leaving: Ints, joining: Sequence[Id]) -> tuple["Ids", Ints]:
-        """The ids that are not at the positions `leaving`, then `joining`; and the new position of
-        each old one, NONE for those at `leaving`. Looks up only the ids that join."""
+        """Remove the ids at the positions `leaving`, and append `joining`.
+
+        Returns the new ids and each old id's new position, which is NONE for those at `leaving`.
+        Only the ids that join are looked up.
+        """
         stays = np.ones(len(self), np.bool_)
         stays[leaving] = False
         old_to_new = stays.cumsum() - 1
         old_to_new[leaving] = NONE
         stayed = compress(self.values, stays.tobytes()) if len(leaving) else self.values
         result = Ids((*stayed, *joining))
-        register = self._register or _Register(self.index, {}, np.arange(len(self)))
-        if len(register.later) * _LATE_FRACTION < len(result):
-            result._register = register.replacing(stays, joining)
+        serial_index = self._serial_index or _SerialIndex(self.index, {}, np.arange(len(self)))
+        if len(serial_index.later) * _IDS_PER_LATE_ID < len(result):
+            result._serial_index = serial_index.replacing(stays, joining)
         by_id, before = old_to_new.copy(), self.find(joining)
         back = np.flatnonzero(before != NONE)
         by_id[before[back]] = len(result) - len(joining) + back
-        self._moves = weakref.ref(result), by_id
+        self._last_remap = weakref.ref(result), by_id
         return result, old_to_new
 
     def old_to_new(self, other: "Ids") -> Ints | None:
-        """Where each of these ids is in `other` (NONE if it left); None if both are the same."""
+        """Return each id's position in `other` (NONE if it left), or None if the two are equal."""
         if self is other:
             return None
-        last = self._moves
+        last = self._last_remap
         if last is None or last[0]() is not other:
             old_to_new = None if self._equals(other) else other.find(self.values)
-            last = self._moves = (weakref.ref(other), old_to_new)
+            last = self._last_remap = (weakref.ref(other), old_to_new)
         return last[1]
 
     def _equals(self, other: "Ids") -> bool:
@@ -134,11 +151,11 @@ class Ids:
         return len(self) == len(other) and tuple(self.values) == tuple(other.values)
 
     def remap(self, positions: Ints, other: "Ids") -> Ints:
-        """`positions` among these ids as positions in `other`; NONE for ids that left."""
+        """Translate `positions` among these ids to positions in `other`, or NONE if they left."""
         old_to_new = self.old_to_new(other)
         return positions if old_to_new is None else old_to_new[positions]
 
 
 def numbered(count: int) -> Ids:
-    """The default ids 0, 1, …"""
+    """Return the default ids 0, 1, …"""
     return Ids(range(count))

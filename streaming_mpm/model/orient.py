@@ -7,57 +7,47 @@ import numpy as np
 
 from streaming_mpm.model.arrays import Floats
 from streaming_mpm.model.errors import StageError, show
-from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph, MatrixGraph, PointGraph
+from streaming_mpm.model.graphs import Edges, Graph, MatrixGraph, PointGraph
 from streaming_mpm.model.parse.forms import Form
 from streaming_mpm.model.problem import Problem
 
 _SYMMETRY_TOLERANCE = 1e-9
 """Distance matrices from other libraries can differ in the last digits across the diagonal."""
-_WHOLE, _TILE = 2048, 128
-"""A larger matrix outgrows the cache, and is quicker to compare in tiles."""
+_UNTILED_ROWS, _TILE = 2048, 128
+"""A matrix with more rows outgrows the processor's cache, and is quicker to compare with its
+transpose in square tiles. Smaller tiles fit the cache better, but need more calls into NumPy."""
 
 
 def oriented(form: Form, maximise: bool) -> Graph:
-    """The graph to minimise. A two-sided matrix is left for `check_costs`; others are checked."""
+    """Return the graph to minimise. Its costs are checked, unless it is a two-sided matrix."""
     given = form.graph
-    if isinstance(given, EdgeGraph) and given.notes.unchecked is not None:
-        rows, cols, costs = given.notes.unchecked
+    if isinstance(given, MatrixGraph):
+        matrix = _negated(given.matrix, form) if maximise else given.matrix
+        if not given.two_sided:
+            matrix = _symmetric(matrix if maximise else matrix.copy(), form, maximise)
+        return given if matrix is given.matrix else MatrixGraph(matrix, given.two_sided)
+    version = given.version.negated() if given.version and maximise else given.version
+    if isinstance(given, PointGraph):
+        return given.negated().with_version(version, given) if maximise else given
+    if given.buffer is not None and form.non_finite is not None:
+        rows, cols, costs = form.non_finite
         _check_edges(Edges(rows, cols, -costs if maximise else costs), form, maximise)
-        graph: Graph = _negated_delta(given) if maximise else given
-    elif isinstance(graph := _negated(form) if maximise else given, EdgeGraph):
-        graph = _finite_edges(graph, form, maximise)
-    elif isinstance(graph, MatrixGraph) and not graph.two_sided:
-        matrix = graph.matrix if maximise else graph.matrix.copy()
-        return MatrixGraph(_symmetric(matrix, form, maximise), two_sided=False)
-    version = given.notes.version
-    if version is not None and maximise:
-        parent = None if version.parent is None else version.parent + 1
-        version = version._replace(id=version.id + 1, parent=parent)
-    graph.notes.version = version
-    return graph
+        if not maximise:
+            return given
+        costs = given.buffer.negated(len(given.costs))
+        return replace(given, costs=costs).with_version(version, given)
+    graph = replace(given, costs=_negated(given.costs, form)) if maximise else given
+    if not np.isfinite(graph.costs).all():
+        _check_edges(graph.edges(), form, maximise)
+        graph = graph.finite()
+    return given if graph is given else graph.with_version(version)
 
 
-def _negated(form: Form) -> Graph:
-    graph = form.graph
-    if isinstance(graph, PointGraph):
-        return graph.negated()
-    costs = -(graph.matrix if isinstance(graph, MatrixGraph) else graph.costs)
+def _negated(costs: Floats, form: Form) -> Floats:
+    """Return the costs negated, except that nulls still forbid their pairs."""
+    negated = -costs
     if form.nulls is not None:
-        costs[form.nulls] = np.inf
-    return (
-        replace(graph, matrix=costs)
-        if isinstance(graph, MatrixGraph)
-        else replace(graph, costs=costs)
-    )
-
-
-def _negated_delta(graph: EdgeGraph) -> EdgeGraph:
-    notes = graph.notes
-    assert notes.pool is not None
-    negated = notes.negated = replace(graph, costs=notes.pool.negated(len(graph.costs)))
-    negated.notes.size = notes.size
-    if notes.bequest is not None and notes.bequest.is_negated:
-        negated.notes.bequest, notes.bequest = notes.bequest, None
+        negated[form.nulls] = np.inf
     return negated
 
 
@@ -74,25 +64,18 @@ def _check_matrix(matrix: Floats, sides: Form | Problem, maximise: bool) -> None
         _refuse(f"costs[{i}][{j}]", sides, i, j, matrix[i, j], maximise)
 
 
-def _finite_edges(graph: EdgeGraph, form: Form, maximise: bool) -> EdgeGraph:
-    if np.isfinite(graph.costs).all():
-        return graph
-    _check_edges(graph.edges(), form, maximise)
-    return graph.finite()
-
-
 def _check_edges(edges: Edges, form: Form, maximise: bool) -> None:
     for k in np.flatnonzero(~(edges.costs > -np.inf)):
         _refuse("edges", form, edges.rows[k], edges.cols[k], edges.costs[k], maximise)
 
 
 def _symmetric(matrix: Floats, form: Form, maximise: bool) -> Floats:
-    """Check a general matrix, and make it exactly symmetric, in place: the upper half counts."""
+    """Check a general matrix, and make it exactly symmetric in place, from its upper half."""
     from scipy.linalg import issymmetric
 
     np.fill_diagonal(matrix, np.inf)
     _check_matrix(matrix, form, maximise)
-    if len(matrix) <= _WHOLE and issymmetric(matrix):
+    if len(matrix) <= _UNTILED_ROWS and issymmetric(matrix):
         return matrix
     for top in range(0, len(matrix), _TILE):
         for side in range(top, len(matrix), _TILE):

@@ -1,4 +1,4 @@
-"""Names for graphs, by which a solver knows that a graph is a small change of its last one."""
+"""Graph versions, which tell a solver that a graph differs little from the last one it saw."""
 
 import secrets
 from typing import Any, NamedTuple
@@ -9,24 +9,33 @@ from streaming_mpm.model.arrays import NO_PAIRS, Ints
 
 
 class Version(NamedTuple):
-    """Lets a solver that knows the parent graph look only at what a delta changed."""
+    """A graph's identity and, if a delta made it, its parent's identity and what changed."""
 
     id: int
-    """Names this graph alone. No answer depends on its value."""
+    """A random number, even for a graph as given and odd for its negation. No answer depends on
+    its value."""
     parent: int | None = None
     rows: Ints = NO_PAIRS.rows
     cols: Ints = NO_PAIRS.cols
-    """Every pair that is new, gone or at another cost is in one of these. Both ascend."""
+    """Every added, removed or repriced pair is in one of these rows or columns. Both ascend."""
+
+    def negated(self) -> "Version":
+        """Return the version of the same graph with its costs negated."""
+        return self._replace(
+            id=self.id ^ 1, parent=None if self.parent is None else self.parent ^ 1
+        )
 
 
 def new_version() -> int:
-    """An even number below 2^63; the odd ones are left for the same graphs negated."""
+    """Return a random even number below 2^63."""
     return secrets.randbits(62) << 1
 
 
 def with_plain_versions(state: dict[str, Any], seen: dict[int, int]) -> dict[str, Any]:
-    """Nested maps with each `version` renamed by its first appearance, so that equal streams give
-    equal snapshots. Versions that were the same still are."""
+    """Return nested maps with each `version` renumbered in order of first appearance.
+
+    Equal streams then give equal snapshots. Equal versions stay equal, and odd ones stay odd.
+    """
     renamed = dict(state)
     for key, value in state.items():
         if isinstance(value, dict):

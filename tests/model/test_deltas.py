@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from streaming_mpm import Engine, Settings, Stage, StageError, solve
+from streaming_mpm.matching.costs.cache import cache_of
 from streaming_mpm.matching.costs.transpose import transposed
 from streaming_mpm.matching.cursor import in_full
 from streaming_mpm.matching.solver import match, verify
@@ -120,7 +121,7 @@ def test_deltas_carry_on_from_a_snapshot_with_the_same_answers(general, has_poin
 @KINDS
 @pytest.mark.parametrize("objective", ["min", "max"])
 def test_what_a_long_run_of_deltas_carries_along_changes_no_answer(general, has_points, objective):
-    """Pools, transposes, trees and indexes of ids outlive a stage, but not a restart."""
+    """Buffers, transposes, trees and indexes of ids outlive a stage, but not a restart."""
     for seed in range(3):
         deltas, fulls = streams(seed, general, has_points, size=300, stages=25)
         steady, shaken = (Engine(penalty=1, mode="greedy", objective=objective) for _ in range(2))
@@ -146,7 +147,7 @@ def test_a_transpose_that_deltas_edit_in_place_stays_true(general, objective):
     inherited = 0
     for stage in in_full(map(Stage.from_dict, streams(2, general, False, size=60, stages=60)[0])):
         graph = stage.problem(Settings(0, objective)).graph
-        inherited += graph.notes.bequest is not None
+        inherited += cache_of(graph).transpose is not None
         np.testing.assert_array_equal(transposed(graph).dense(), graph.dense().T)
     assert inherited == 58
 

@@ -13,7 +13,7 @@ from streaming_mpm.matching.bipartite.paths import PathEnd, ShortestPaths, finis
 from streaming_mpm.matching.compiled import hot, inlined, kernel
 from streaming_mpm.matching.costs.lines import INVALID
 from streaming_mpm.matching.costs.source import FLIPPED, POINTS, CostSource, cost_of
-from streaming_mpm.matching.costs.tree import note_prices
+from streaming_mpm.matching.costs.tree import set_prices
 from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.matching.primal_dual.iterate import PrimalDual, cap_of, is_tight
 from streaming_mpm.model.arrays import NONE, Ints
@@ -61,7 +61,7 @@ def augment(
     tolerance, max_bid, grow = options
     n_rows, n_cols = len(current.u), len(current.v)
     lists, paths = new_candidates(source, discounts, n_rows, n_cols), new_paths(n_rows, n_cols)
-    note_prices(source.places.tree, current.v)
+    set_prices(source.places.tree, current.v)
     if source.kind == FLIPPED and not len(changed):
         list_by_slack(lists, current)
     outcome = _repair(lists, current, changed, tolerance)
@@ -158,7 +158,7 @@ def _search(
     finish(current, paths, reached, end)
     period = len(current.v) // _NOTES_PER_PASS + 1
     if paths.scans[0] // period > (paths.scans[0] - reached) // period:
-        note_prices(lists.source.places.tree, current.v)
+        set_prices(lists.source.places.tree, current.v)
     return end
 
 

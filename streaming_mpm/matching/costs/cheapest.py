@@ -7,25 +7,27 @@ import numpy as np
 from streaming_mpm.matching.compiled import kernel
 from streaming_mpm.matching.costs.shortlist import new_shortlist
 from streaming_mpm.matching.costs.source import CostSource, shortlist_row, source_of
-from streaming_mpm.matching.costs.tree import note_prices
+from streaming_mpm.matching.costs.tree import set_prices
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 from streaming_mpm.model.graphs import Graph
 
 
 class Cheapest(NamedTuple):
+    """The cheapest few columns of every row of a graph."""
+
     cols: Ints
-    """For each row of the graph, by rising cost − price; NONE once its allowed pairs run out."""
+    """Each row's columns by rising cost − price, padded with NONE if it has too few."""
     costs: Floats
-    """Their own costs, with no price taken off; inf beside NONE."""
+    """Their costs, with no price taken off. The padding costs inf."""
     floor: Floats
-    """No other column of the row has a lower cost − price. inf only if there is no other."""
+    """A lower bound on cost − price for each row's other columns. It is inf if there are none."""
 
 
 def cheapest(graph: Graph, prices: Floats, count: int) -> Cheapest:
-    """The `count` columns of each row with the least cost − prices[col].
+    """Return the `count` columns of each row with the least cost − prices[col].
 
     A price of −inf hides its column. A node never lists itself, and a row that holds NaN or −inf
-    lists nothing. One pass over a matrix or the edges; about O(n log n) on points.
+    lists nothing. It takes one pass over a matrix or the edges, and about O(n log n) on points.
     """
     n_rows = graph.shape[0]
     found = Cheapest(
@@ -39,7 +41,7 @@ def cheapest(graph: Graph, prices: Floats, count: int) -> Cheapest:
 def _fill(source: CostSource, prices: Floats, found: Cheapest) -> None:
     n_rows, count = found.cols.shape
     best, line = new_shortlist(2 * count + 2), np.empty(len(prices))
-    note_prices(source.places.tree, prices)
+    set_prices(source.places.tree, prices)
     for row in range(n_rows):
         size, floor = shortlist_row(source, row, prices, count, 2 * count + 2, best, line)
         for k in range(count):

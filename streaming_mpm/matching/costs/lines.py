@@ -4,20 +4,20 @@ import numpy as np
 
 from streaming_mpm.matching.compiled import hot, inlined
 from streaming_mpm.matching.costs import vectors
-from streaming_mpm.matching.costs.shortlist import Shortlist, offer
+from streaming_mpm.matching.costs.shortlist import HASH_16, Shortlist, offer
 from streaming_mpm.matching.costs.vectors import LANES
 from streaming_mpm.model.arrays import Floats
 
 INVALID = -1
-"""In place of a shortlist's size: the row holds NaN or −inf."""
+"""This is returned in place of a shortlist's size if the row holds NaN or −inf."""
 BLOCK = 64
-"""Columns to a word of bits, and words to a stretch."""
+"""A block is this many columns, one for each bit of a word. A stretch is this many blocks."""
 _ONE = np.uint64(1)
 
 
 @hot
 def line_threshold(costs: Floats, prices: Floats, count: int) -> float:
-    """A limit with at least `count` columns below it, from one vector pass."""
+    """Return a limit that at least `count` columns are below, found in one vector pass."""
     return float(np.nextafter(vectors.threshold(costs, prices, len(costs), float(count)), np.inf))
 
 
@@ -25,11 +25,11 @@ def line_threshold(costs: Floats, prices: Floats, count: int) -> float:
 def shortlist_line(
     costs: Floats, row: int, prices: Floats, limit: float, room: int, best: Shortlist
 ) -> tuple[int, float]:
-    """Fill `best` with the cheapest columns below `limit`. Returns how many, and a floor.
+    """Fill `best` with the cheapest columns below `limit`.
 
-    The hits of a whole stretch are drained by one loop, as a loop for each word would mispredict
-    its exit every time. Each row begins at a word of its own, so that rows full of ties list
-    different columns.
+    Returns how many, and a lower bound on the keys of the others. One loop visits the columns found
+    in a whole stretch, because a loop for each block would mispredict its exit every time. Each row
+    begins at a different block, so that rows full of ties list different columns.
     """
     n_cols, words, size = len(costs), best.words, 0
     for stretch in range(0, n_cols, BLOCK * BLOCK):
@@ -37,7 +37,7 @@ def shortlist_line(
         for k in range(blocks):
             words[k] = block_below(costs, prices, stretch + k * BLOCK, limit)
             busy |= np.uint64(words[k] != 0) << np.uint64(k)
-        later = ~np.uint64(0) << np.uint64((row * 40503 & 0xFFFF) * blocks >> 16)
+        later = ~np.uint64(0) << np.uint64((row * HASH_16 & 0xFFFF) * blocks >> 16)
         while busy:
             k = vectors.lowest_bit(busy & later if busy & later else busy)
             hits = words[np.uint64(k)]
@@ -57,7 +57,7 @@ def shortlist_line(
 
 @inlined
 def block_below(costs: Floats, prices: Floats, at: int, limit: float) -> np.uint64:
-    """`vectors.below` for the columns from `at` to the end of the block or of the row."""
+    """Return `vectors.below` for the columns from `at` to the end of the block or of the row."""
     hits, left = np.uint64(0), len(costs) - at
     if left >= BLOCK:
         for k in range(0, BLOCK, LANES):

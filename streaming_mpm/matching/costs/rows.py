@@ -21,18 +21,18 @@ class Rows(NamedTuple):
 
 
 def rows_of(graph: EdgeGraph) -> Rows:
-    """As held: a general pair is in the row of its lower node alone."""
-    return Rows._make(map(plain, (graph.start, graph.stop, graph.cols, graph.costs)))
+    """Return the graph's arrays. A general pair is only in the row of its lower node."""
+    return Rows._make(map(kernel_array, (graph.start, graph.stop, graph.cols, graph.costs)))
 
 
-def plain(array: NDArray[Any]) -> NDArray[Any]:
-    """Contiguous and writable, the one kind of array that kernels are compiled for."""
+def kernel_array(array: NDArray[Any]) -> NDArray[Any]:
+    """Return the array, or a copy, that is contiguous and writable, as kernels expect."""
     return array if array.flags.carray else array.copy()
 
 
 @kernel
 def slots_of(held: Rows, rows: Ints, cols: Ints) -> Ints:
-    """`EdgeGraph.slots`, several times faster."""
+    """Return what `EdgeGraph.slots` does for a two-sided graph, several times faster."""
     slots = np.empty(len(rows), np.int64)
     for k in range(len(rows)):
         slots[k] = _find(held, rows[k], cols[k])
@@ -53,7 +53,7 @@ def _find(rows: Rows, row: int, col: int) -> int:
 
 @inlined
 def slot_of(rows: Rows, row: int, col: int) -> int:
-    """Where the edge is, or would be."""
+    """Return the slot where the edge is, or where it would be inserted, by binary search."""
     low, count = rows.start[row], rows.stop[row] - rows.start[row]
     while count > 1:
         half = count >> 1

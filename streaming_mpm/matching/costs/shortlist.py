@@ -8,16 +8,19 @@ from numpy.typing import NDArray
 from streaming_mpm.matching.compiled import hot, inlined, step
 from streaming_mpm.model.arrays import Floats, Ints
 
+HASH_16 = 40503
+"""2^16 over the golden ratio. Multiplying by it scatters rows, so that each breaks ties its way."""
+
 
 class Shortlist(NamedTuple):
     """Entries are in no order until the list is full, and from then on a max-heap by key."""
 
     keys: Floats
-    """Cost less price."""
+    """Each entry's cost minus its column's price."""
     cols: Ints
     costs: Floats
     words: NDArray[np.uint64]
-    """Scratch for bit masks."""
+    """Scratch for `lines.shortlist_line`: one bit mask for each of 64 blocks."""
 
 
 @step

@@ -7,26 +7,26 @@ import numpy as np
 from streaming_mpm.matching.compiled import hot, inlined, kernel
 from streaming_mpm.matching.costs.lines import line_threshold, shortlist_line
 from streaming_mpm.matching.costs.rows import Rows as Rows
-from streaming_mpm.matching.costs.rows import edge_cost, plain, rows_of
+from streaming_mpm.matching.costs.rows import edge_cost, kernel_array, rows_of
 from streaming_mpm.matching.costs.shortlist import Shortlist, offer
 from streaming_mpm.matching.costs.transpose import transposed_edges
 from streaming_mpm.matching.costs.tree import (
     Metric,
     Tree,
-    empty_tree,
     metric_of,
     point_cost,
     shortlist_points,
+    unfitted_tree,
 )
-from streaming_mpm.matching.costs.tree_edits import tree_of
+from streaming_mpm.matching.costs.tree_edits import column_tree
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 from streaming_mpm.model.graphs import EdgeGraph, Graph, MatrixGraph
 
 MATRIX, FLIPPED, EDGES, POINTS = range(4)
-"""FLIPPED is a matrix read down its columns."""
+"""The kinds of source. FLIPPED is a matrix that is stored transposed, and read down its columns."""
 
 
-class Places(NamedTuple):
+class PointCosts(NamedTuple):
     """The embedded points of a PointGraph, and a tree over its columns."""
 
     metric: Metric
@@ -37,16 +37,16 @@ class Places(NamedTuple):
 
 
 class CostSource(NamedTuple):
-    """`kind` says which of the last three fields is in use."""
+    """A graph's costs for compiled code. `kind` says which of the other three fields is in use."""
 
     kind: int
     matrix: Floats
     rows: Rows
-    places: Places
+    places: PointCosts
 
 
 def _read_only(matrix: Floats) -> Floats:
-    """Numba would compile again for each mix of writable and read-only arrays."""
+    """Return a read-only view, because Numba compiles separately for writable matrices."""
     view = matrix.view()
     view.setflags(write=False)
     return view
@@ -55,21 +55,23 @@ def _read_only(matrix: Floats) -> Floats:
 _NO_INTS, _NO_TABLE = np.empty(0, np.int64), np.empty((0, 0))
 _NO_MATRIX = _read_only(_NO_TABLE)
 _NO_ROWS = Rows(_NO_INTS, _NO_INTS, _NO_INTS, np.empty(0))
-_NO_PLACES = Places(Metric(0, 0.0, 0.0), _NO_TABLE, _NO_TABLE, empty_tree(0, 0), False)
+_NO_TREE = unfitted_tree(_NO_INTS, _NO_TABLE)
+_NO_POINTS = PointCosts(Metric(0, 0.0, 0.0), _NO_TABLE, _NO_TABLE, _NO_TREE, False)
 
 
 def source_of(graph: Graph) -> CostSource:
+    """Return the graph's costs for compiled code, building its tree or transpose if need be."""
     if isinstance(graph, MatrixGraph):
         matrix = graph.matrix
         if not matrix.flags.c_contiguous and matrix.flags.f_contiguous:
-            return CostSource(FLIPPED, _read_only(matrix.T), _NO_ROWS, _NO_PLACES)
-        return CostSource(MATRIX, _read_only(np.ascontiguousarray(matrix)), _NO_ROWS, _NO_PLACES)
+            return CostSource(FLIPPED, _read_only(matrix.T), _NO_ROWS, _NO_POINTS)
+        return CostSource(MATRIX, _read_only(np.ascontiguousarray(matrix)), _NO_ROWS, _NO_POINTS)
     if isinstance(graph, EdgeGraph):
         rows = rows_of(graph if graph.two_sided else transposed_edges(graph))
-        return CostSource(EDGES, _NO_MATRIX, rows, _NO_PLACES)
-    here, there = map(plain, graph.embedded)
-    tree = tree_of(graph.layouts[1], there)
-    places = Places(metric_of(graph), here, there, tree, not graph.two_sided)
+        return CostSource(EDGES, _NO_MATRIX, rows, _NO_POINTS)
+    here, there = map(kernel_array, graph.embedded)
+    tree = column_tree(graph, there)
+    places = PointCosts(metric_of(graph), here, there, tree, not graph.two_sided)
     return CostSource(POINTS, _NO_MATRIX, _NO_ROWS, places)
 
 
@@ -87,7 +89,7 @@ def cost_of(source: CostSource, row: int, col: int) -> float:
 
 @inlined
 def write_row(source: CostSource, row: int, costs: Floats) -> None:
-    """All the costs of one row of a FLIPPED or POINTS source."""
+    """Write all the costs of one row of a FLIPPED or POINTS source to `costs`."""
     if source.kind == FLIPPED:
         _write_column(source.matrix, row, costs)
     else:
@@ -119,7 +121,7 @@ def shortlist_row(
 ) -> tuple[int, float]:
     """Fill `best` with the row's cheapest columns by cost − price: `count` to `room` of them.
 
-    Returns how many, and a floor under the keys of all the others (inf if there are none).
+    Returns how many, and a lower bound on the keys of all the others (inf if there are none).
     `line` is scratch, as long as a row.
     """
     if source.kind == POINTS:

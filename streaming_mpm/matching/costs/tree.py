@@ -10,16 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.compiled import hot, inlined, kernel
-from streaming_mpm.matching.costs.shortlist import Shortlist, new_shortlist, offer
+from streaming_mpm.matching.costs.shortlist import HASH_16, Shortlist, new_shortlist, offer
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 from streaming_mpm.model.graphs import DISTANCES, EARTH_RADIUS_METRES, PointGraph
 
 _MANHATTAN, _HAVERSINE = DISTANCES.index("manhattan"), DISTANCES.index("haversine")
 _LEAF_POINTS = 16
+"""The most points in a leaf. Larger leaves mean fewer boxes to test, but more points to read."""
 _DEEPEST = 64
+"""The size of a search's stack, which holds at most one node for each level, and one more."""
+_HASH_32 = 2654435761
+"""2^32 over the golden ratio, for multiplicative hashing. It stands in for a random generator."""
 
 
 class Metric(NamedTuple):
+    """How a PointGraph turns two points into a cost."""
+
     distance: int
     """An index into DISTANCES."""
     max_distance: float
@@ -37,7 +43,7 @@ class Tree(NamedTuple):
     high: Floats
     """The corners of each node's box."""
     top: Floats
-    """No column under a node has a higher price. Stays true while prices only fall."""
+    """An upper bound on the prices under each node. It stays valid while prices only fall."""
     stack: Ints
     stack_keys: Floats
     """Scratch for one search."""
@@ -47,25 +53,22 @@ def metric_of(graph: PointGraph) -> Metric:
     return Metric(DISTANCES.index(graph.distance), float(graph.max_distance), float(graph.sign))
 
 
-def empty_tree(count: int, dimensions: int) -> Tree:
-    return _unfitted(np.arange(count), np.empty((count, dimensions)))
-
-
 def build_tree(points: Floats) -> Tree:
-    """O(n log n). Call `note_prices` before searching."""
-    tree = _unfitted(np.arange(len(points)), points.copy())
+    """Build a tree in O(n log n). Call `set_prices` before searching."""
+    tree = unfitted_tree(np.arange(len(points)), points.copy())
     _fit_nodes(tree, True)
     return tree
 
 
 def fitted_tree(points: Floats, order: Ints) -> Tree:
-    """O(n), with the points in a given order."""
-    tree = _unfitted(order, points.take(order, axis=0))
+    """Build a tree in O(n), with the points in the given order."""
+    tree = unfitted_tree(order, points.take(order, axis=0))
     _fit_nodes(tree, False)
     return tree
 
 
-def _unfitted(order: Ints, points: Floats) -> Tree:
+def unfitted_tree(order: Ints, points: Floats) -> Tree:
+    """Allocate a tree whose boxes are still to be computed."""
     nodes = 2 << (max(len(order) - 1, 0) // _LEAF_POINTS).bit_length()
     low, high = np.zeros((2, nodes, points.shape[1]))
     scratch = np.empty(_DEEPEST, np.int64), np.empty(_DEEPEST)
@@ -74,7 +77,7 @@ def _unfitted(order: Ints, points: Floats) -> Tree:
 
 @inlined
 def _span(tree: Tree, node: int, level_start: int) -> tuple[int, int]:
-    """The slice of `order` under `node`, whose level begins with the node `level_start`."""
+    """Return the slice of `order` under `node`, whose level begins with the node `level_start`."""
     count, place = len(tree.order), node - level_start
     return place * count // level_start, (place + 1) * count // level_start
 
@@ -108,7 +111,7 @@ def _select(tree: Tree, axis: int, first: int, middle: int, last: int) -> None:
     """Quickselect: reorder first..last so that no point before `middle` lies beyond one after."""
     points, order = tree.points, tree.order
     while first < last:
-        pivot = points[first + (last + middle) * 2654435761 % (last - first + 1), axis]
+        pivot = points[first + (last + middle) * _HASH_32 % (last - first + 1), axis]
         i, j = first, last
         while i <= j:
             while points[i, axis] < pivot:
@@ -127,7 +130,8 @@ def _select(tree: Tree, axis: int, first: int, middle: int, last: int) -> None:
 
 
 @hot
-def note_prices(tree: Tree, prices: Floats) -> None:
+def set_prices(tree: Tree, prices: Floats) -> None:
+    """Set `tree.top` from the columns' prices, in O(n)."""
     leaves = len(tree.top) // 2
     for node in range(2 * leaves - 1, 0, -1):
         if node < leaves:
@@ -141,7 +145,7 @@ def note_prices(tree: Tree, prices: Floats) -> None:
 
 @inlined
 def _length(metric: Metric, total: float) -> float:
-    """A distance, from the sum over the axes of what `_term` gives."""
+    """Return the distance, given the sum over the axes of what `_term` gives."""
     if metric.distance == _MANHATTAN:
         return total
     if metric.distance == _HAVERSINE:
@@ -156,7 +160,7 @@ def _term(metric: Metric, gap: float) -> float:
 
 @inlined
 def point_cost(metric: Metric, here: Floats, i: int, there: Floats, j: int) -> float:
-    """The cost of the points `here[i]` and `there[j]`."""
+    """Return the cost of pairing the points `here[i]` and `there[j]`."""
     total = 0.0
     for axis in range(here.shape[1]):
         total += _term(metric, here[i, axis] - there[j, axis])
@@ -166,7 +170,7 @@ def point_cost(metric: Metric, here: Floats, i: int, there: Floats, j: int) -> f
 
 @inlined
 def least_cost(metric: Metric, here: Floats, i: int, tree: Tree, node: int) -> float:
-    """No point under `node` costs less to pair with `here[i]`."""
+    """Return a lower bound on the cost of pairing `here[i]` with any point under `node`."""
     near = far = 0.0
     for axis in range(here.shape[1]):
         before, after = tree.low[node, axis] - here[i, axis], here[i, axis] - tree.high[node, axis]
@@ -192,7 +196,8 @@ def shortlist_points(
 ) -> tuple[int, float]:
     """Fill `best` with the row's cheapest columns below `limit`, never `skipped`.
 
-    Each row breaks ties its own way, so that rows facing many equal points list different ones.
+    Returns how many, and a lower bound on the keys of the others. Each row starts at its own place
+    in a leaf and breaks ties by a hash, so that rows facing many equal points list different ones.
     """
     stack, stack_keys, leaves = tree.stack, tree.stack_keys, len(tree.top) // 2
     stack[0], stack_keys[0] = 1, -np.inf
@@ -205,15 +210,15 @@ def shortlist_points(
         if node < leaves:
             left = least_cost(metric, here, row, tree, 2 * node) - tree.top[2 * node]
             right = least_cost(metric, here, row, tree, 2 * node + 1) - tree.top[2 * node + 1]
-            coin = (row * 40503 + node) * node * 2654435761 >> 24 & 1
+            coin = (row * HASH_16 + node) * node * _HASH_32 >> 24 & 1
             nearer = 2 * node + (coin if right == left else right < left)
             stack[depth], stack_keys[depth] = nearer ^ 1, max(left, right)
             stack[depth + 1], stack_keys[depth + 1] = nearer, min(left, right)
             depth += 2
             continue
         begin, end = _span(tree, node, leaves)
-        turn = (row & 15) * (end - begin) >> 4
-        for step in range(begin + turn, end + turn):
+        offset = (row & 15) * (end - begin) >> 4
+        for step in range(begin + offset, end + offset):
             k = step if step < end else step - (end - begin)
             col, cost = tree.order[k], point_cost(metric, here, row, tree.points, k)
             if cost - prices[col] < limit and col != skipped:
@@ -222,7 +227,7 @@ def shortlist_points(
 
 
 def nearest_places(tree: Tree, points: Floats) -> Ints:
-    """Where in `tree.order`, which is not empty, the nearest to each of `points` is."""
+    """Return the index in `tree.order` of each point's nearest neighbour. It must not be empty."""
     places = np.empty(len(points), np.int64)
     by_place = tree._replace(order=np.arange(len(tree.order)), top=np.zeros(len(tree.top)))
     _find_nearest(

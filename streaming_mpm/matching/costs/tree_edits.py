@@ -1,53 +1,57 @@
-"""Each side's k-d tree, built once for a graph and carried along a run of deltas."""
+"""Fill in each side's cached k-d tree, from scratch or from the tree before a delta."""
 
 import numpy as np
 
-from streaming_mpm.matching.costs.rows import plain
+from streaming_mpm.matching.costs.cache import CachedTree, cache_of
+from streaming_mpm.matching.costs.rows import kernel_array
 from streaming_mpm.matching.costs.tree import Tree, build_tree, fitted_tree, nearest_places
 from streaming_mpm.model.arrays import NONE, Floats
 from streaming_mpm.model.graphs import PointGraph
-from streaming_mpm.model.notes import Layout
 
-_WORN_OUT = 16
-"""Boxes loosen as points come and go, so a tree is built anew after one point in this many."""
+_POINTS_PER_EDIT = 16
+"""A tree is rebuilt once more than one point in this many has joined, left or moved. Edits are
+cheaper than a rebuild, but they loosen the boxes, which slows every search."""
 
 
-def tree_of(layout: Layout, points: Floats) -> Tree:
-    """With scratch and prices of the caller's own."""
-    tree = _shared_tree(layout, points)
+def column_tree(graph: PointGraph, points: Floats) -> Tree:
+    """Return the tree over the columns' `points`, with prices and scratch of the caller's own."""
+    tree = _filled(cache_of(graph).trees[1], points)
     scratch = np.empty_like(tree.stack), np.empty_like(tree.stack_keys)
     return Tree(tree.order, tree.points, tree.low, tree.high, np.empty_like(tree.top), *scratch)
 
 
 def update_row_tree(graph: PointGraph) -> None:
     """Bring the rows' cached tree up to date, if there is one, for the next delta to start from."""
-    if graph.layouts[0].origin is not None:
-        _shared_tree(graph.layouts[0], plain(graph.embedded[0]))
+    cached = cache_of(graph).trees[0]
+    if cached.parent is not None:
+        _filled(cached, kernel_array(graph.embedded[0]))
 
 
-def _shared_tree(layout: Layout, points: Floats) -> Tree:
-    tree: Tree | None = layout.tree
-    if tree is None:
-        tree = (
-            _carried(layout, points) if layout.order is None else fitted_tree(points, layout.order)
-        )
-        layout.tree, layout.order, layout.origin = tree, tree.order, None
-    return tree
+def _filled(cached: CachedTree, points: Floats) -> Tree:
+    """Return the cached tree, which is made first if it is missing."""
+    if cached.tree is None:
+        order = cached.order
+        tree = _from_parent(cached, points) if order is None else fitted_tree(points, order)
+        cached.tree, cached.order, cached.parent = tree, tree.order, None
+    return cached.tree
 
 
-def _carried(layout: Layout, points: Floats) -> Tree:
-    """A point that is new or has moved goes beside the nearest of the old ones."""
-    origin = layout.origin
-    if origin is None or not origin.points.size or origin.points.shape[1] != points.shape[1]:
+def _from_parent(cached: CachedTree, points: Floats) -> Tree:
+    """Keep the parent's order, with each point that joined or moved beside the nearest old one.
+
+    Sets `cached.edits`. Builds from scratch if there is no usable parent or too much has changed.
+    """
+    parent = cached.parent
+    if parent is None or not parent.points.size or parent.points.shape[1] != points.shape[1]:
         return build_tree(points)
-    old, placed = _shared_tree(origin.layout, origin.points), origin.placed
-    edits = origin.layout.edits + max(len(placed), len(origin.points) + len(placed) - len(points))
-    if edits * _WORN_OUT > len(points):
+    old, placed = _filled(parent.cached, parent.points), parent.placed
+    edits = parent.cached.edits + max(len(placed), len(parent.points) + len(placed) - len(points))
+    if edits * _POINTS_PER_EDIT > len(points):
         return build_tree(points)
-    layout.edits = edits
-    if origin.old_to_new is None and not len(placed):
+    cached.edits = edits
+    if parent.old_to_new is None and not len(placed):
         return old
-    order = old.order if origin.old_to_new is None else origin.old_to_new[old.order]
+    order = old.order if parent.old_to_new is None else parent.old_to_new[old.order]
     is_placed = np.zeros(len(points) + 1, np.bool_)
     is_placed[placed] = is_placed[NONE] = True
     gone = np.flatnonzero(is_placed[order])

@@ -14,6 +14,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 16
+"""How many floats one operation handles. More lanes give more independent work for each step of a
+loop, but leave more of a short row to scalar code."""
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _WORD = ir.IntType(64)
@@ -21,12 +23,12 @@ _LANE_NUMBERS = ir.VectorType(ir.IntType(32), LANES)
 
 
 def _operation(result: Any, emit: Callable[..., Any]) -> Callable[..., Any]:
-    """A function of (array, array, integer, float), for compiled code, whose body is `emit`."""
+    """Return a compiled function of (array, array, integer, float) whose body is `emit`."""
 
     def typed(_context: Any, first: Any, second: Any, index: Any, number: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             arrays = (
-                context.make_array(signature.args[k])(context, builder, values[k]).data
+                cgutils.create_struct_proxy(signature.args[k])(context, builder, values[k]).data
                 for k in (0, 1)
             )
             return emit(builder, *arrays, values[2], values[3])
@@ -44,29 +46,29 @@ def _difference(builder: Any, costs: Any, prices: Any, at: Any) -> Any:
     return builder.fsub(load(costs), load(prices))
 
 
-def _spread(builder: Any, number: Any) -> Any:
+def _broadcast(builder: Any, number: Any) -> Any:
     first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), number, _WORD(0))
     return builder.shuffle_vector(first, first, ir.Constant(_LANE_NUMBERS, [0] * LANES))
 
 
 def _lesser(builder: Any, a: Any, b: Any) -> Any:
-    """Lane by lane; b where either is NaN."""
+    """Take the minimum in each lane, and `b` where either is NaN."""
     return builder.select(builder.fcmp_ordered("<", a, b), a, b)
 
 
-def _turned(builder: Any, vector: Any, by: int) -> Any:
+def _rotated(builder: Any, vector: Any, by: int) -> Any:
     order = ir.Constant(_LANE_NUMBERS, [(lane + by) % LANES for lane in range(LANES)])
     return builder.shuffle_vector(vector, vector, order)
 
 
 def _least_lane(builder: Any, vector: Any) -> Any:
     for by in (8, 4, 2, 1):
-        vector = _lesser(builder, _turned(builder, vector, by), vector)
+        vector = _lesser(builder, _rotated(builder, vector, by), vector)
     return builder.extract_element(vector, _WORD(0))
 
 
 def _lane_minima(builder: Any, costs: Any, prices: Any, length: Any) -> Any:
-    """The least difference in each lane, over the whole vectors within `length`."""
+    """Find the least difference in each lane, over the whole vectors within `length`."""
     least = cgutils.alloca_once_value(builder, ir.Constant(_VECTOR, [float("inf")] * LANES))
     with cgutils.for_range(builder, builder.udiv(length, _WORD(LANES))) as loop:
         keys = _difference(builder, costs, prices, builder.mul(loop.index, _WORD(LANES)))
@@ -76,7 +78,7 @@ def _lane_minima(builder: Any, costs: Any, prices: Any, length: Any) -> Any:
 
 def _emit_below(builder: Any, costs: Any, prices: Any, at: Any, limit: Any) -> Any:
     keys = _difference(builder, costs, prices, at)
-    below = builder.fcmp_unordered("<", keys, _spread(builder, limit))
+    below = builder.fcmp_unordered("<", keys, _broadcast(builder, limit))
     return builder.zext(builder.bitcast(below, ir.IntType(LANES)), _WORD)
 
 
@@ -91,24 +93,24 @@ def _emit_threshold(builder: Any, costs: Any, prices: Any, length: Any, count: A
     zero, one = ir.Constant(_VECTOR, [0.0] * LANES), ir.Constant(_VECTOR, [1.0] * LANES)
     rank = zero
     for lane in range(LANES):
-        other = _spread(builder, builder.extract_element(minima, _WORD(lane)))
+        other = _broadcast(builder, builder.extract_element(minima, _WORD(lane)))
         is_reached = builder.fcmp_ordered("<=", other, minima)
         rank = builder.fadd(rank, builder.select(is_reached, one, zero))
-    enough = builder.fcmp_ordered(">=", rank, _spread(builder, count))
+    enough = builder.fcmp_ordered(">=", rank, _broadcast(builder, count))
     never = ir.Constant(_VECTOR, [float("inf")] * LANES)
     return _least_lane(builder, builder.select(enough, minima, never))
 
 
 below = _operation(types.uint64, _emit_below)
-"""below(costs, prices, at, limit): bit k says that (costs − prices)[at + k] is < limit, or NaN."""
+"""below(costs, prices, at, limit) sets bit k if (costs − prices)[at + k] is < limit, or NaN."""
 
 least = _operation(types.float64, _emit_least)
-"""least(costs, prices, length, start): the least of `start` and of costs − prices, leaving out
+"""least(costs, prices, length, start) is the least of `start` and of costs − prices, leaving out
 the last `length % LANES`."""
 
 threshold = _operation(types.float64, _emit_threshold)
-"""threshold(costs, prices, length, count): a value that at least `count` of costs − prices do not
-exceed, and seldom many more; inf if count > LANES or length < LANES."""
+"""threshold(costs, prices, length, count) is a value that at least `count` of costs − prices do
+not exceed, and seldom many more. It is inf if count > LANES or length < LANES."""
 
 
 def _typed_lowest_bit(_context: Any, _bits: Any) -> Any:
@@ -119,4 +121,4 @@ def _typed_lowest_bit(_context: Any, _bits: Any) -> Any:
 
 
 lowest_bit = cast(Callable[[Any], int], intrinsic(_typed_lowest_bit))
-"""The index of the lowest set bit of a word that is not 0."""
+"""lowest_bit(word) is the index of the lowest set bit of a word that is not 0."""

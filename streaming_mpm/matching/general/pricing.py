@@ -7,7 +7,14 @@ import numpy as np
 
 from streaming_mpm.matching.compiled import hot, inlined, kernel
 from streaming_mpm.matching.costs.shortlist import Shortlist, offer
-from streaming_mpm.matching.costs.source import EDGES, POINTS, CostSource, Places, Rows, source_of
+from streaming_mpm.matching.costs.source import (
+    EDGES,
+    POINTS,
+    CostSource,
+    PointCosts,
+    Rows,
+    source_of,
+)
 from streaming_mpm.matching.costs.tree import Tree, least_cost, point_cost
 from streaming_mpm.matching.general.forest import as_int64
 from streaming_mpm.matching.general.nesting import Nesting, shared_dual
@@ -123,7 +130,7 @@ def _price_edges(rows: Rows, known: PricingDuals, row: int, best: Shortlist) -> 
 
 @hot
 def _price_points(
-    places: Places, known: PricingDuals, boxes: Boxes, row: int, best: Shortlist
+    places: PointCosts, known: PricingDuals, boxes: Boxes, row: int, best: Shortlist
 ) -> int:
     """Search the k-d tree depth first, the more promising box first. The row's bits break ties."""
     tree, leaves = places.tree, len(boxes.dual) // 2
@@ -151,7 +158,7 @@ def _price_points(
 
 
 @inlined
-def _least_slack(places: Places, known: PricingDuals, boxes: Boxes, row: int, box: int) -> Any:
+def _least_slack(places: PointCosts, known: PricingDuals, boxes: Boxes, row: int, box: int) -> Any:
     """Return a lower bound on the slacks from `row` into a box, or 0 if none can be negative."""
     cost = least_cost(places.metric, places.row_points, row, places.tree, box)
     slack = in_units(cost, known.scale) - known.duals[row] - boxes.dual[box]

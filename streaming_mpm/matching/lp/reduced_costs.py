@@ -7,7 +7,7 @@ import numpy as np
 from streaming_mpm.matching.compiled import kernel
 from streaming_mpm.matching.costs.shortlist import new_shortlist
 from streaming_mpm.matching.costs.source import CostSource, shortlist_row
-from streaming_mpm.matching.costs.tree import note_prices
+from streaming_mpm.matching.costs.tree import set_prices
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 
 _SHRINK, _LEAST_SHARE = 0.85, 0.01
@@ -102,7 +102,7 @@ def _list(
     reduced: ReducedCosts,
 ) -> int:
     start, cols, values, rest_bound = reduced
-    note_prices(source.places.tree, prices)
+    set_prices(source.places.tree, prices)
     best, end = new_shortlist(room), 0
     for i in range(len(rest_bound)):
         size, rest_bound[i] = shortlist_row(source, rows[i], prices, count, room, best, line)

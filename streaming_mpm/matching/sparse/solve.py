@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaming_mpm.matching.costs.rows import plain, rows_of, slots_of
+from streaming_mpm.matching.costs.rows import kernel_array, rows_of, slots_of
 from streaming_mpm.matching.costs.transpose import transposed_edges, update_transpose
 from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.matching.primal_dual.changes import Changes
@@ -110,7 +110,7 @@ def _match_easy_rows(
 
 def with_discounts(graph: EdgeGraph, discounts: Discounts) -> DiscountedGraph:
     """Copy the graph with the discounts taken off, for when they are not those of a matching."""
-    slots = slots_of(rows_of(graph), plain(discounts.rows), plain(discounts.cols))
+    slots = slots_of(rows_of(graph), kernel_array(discounts.rows), kernel_array(discounts.cols))
     amounts = np.bincount(slots + 1, discounts.amounts, len(graph.costs) + 1)[1:]
     with np.errstate(over="ignore"):
         cheaper = replace(graph, costs=graph.costs - amounts)

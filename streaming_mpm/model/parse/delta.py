@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streaming_mpm.model.errors import StageError, show, unknown
+from streaming_mpm.model.errors import StageError, check_keys, show, unknown
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.limits import Limits
-from streaming_mpm.model.parse.edge_lists import Triples, read_columns, read_triples
-from streaming_mpm.model.parse.id_lists import read_ids
+from streaming_mpm.model.parse.edge_lists import ListedEdges, read_columns, read_triples
+from streaming_mpm.model.parse.id_lists import is_integer, read_ids
 from streaming_mpm.model.parse.messages import OPTIONAL_KEYS, STAGE_KEYS
 from streaming_mpm.model.parse.numbers import read_table
 
@@ -27,25 +27,27 @@ class Part(NamedTuple):
 
     name: str
     ids: Mapping[str, Ids]
-    """By side."""
+    """The listed ids, under `workers`, `tasks` or `nodes`."""
     points: Mapping[str, Any]
-    """By the message's key. What a point may be depends on the base's distance."""
-    edges: Triples | None
-    """Those to remove have null costs."""
+    """The points, under the message's keys. They are checked later, against the base's distance."""
+    edges: ListedEdges | None
+    """The listed edges. Those to remove have null costs."""
 
 
 class Delta(NamedTuple):
+    """A delta that has been read, but not yet checked against the stage numbered `base`."""
+
     base: int
     add: Part
     change: Part
     remove: Part
     message: Mapping[str, Any]
-    """As given. Its rules can be read only once the ids are known."""
+    """The message as given. Its rules can be read only once the ids are known."""
     limits: Limits
 
 
 def read_delta(message: Mapping[str, Any], limits: Limits) -> Delta:
-    """`base` may stand beside `delta` or inside it."""
+    """Read a delta message, whose `base` may stand beside `delta` or inside it."""
     for key in message:
         if key in STAGE_KEYS - _MESSAGE_KEYS:
             raise StageError(
@@ -55,8 +57,7 @@ def read_delta(message: Mapping[str, Any], limits: Limits) -> Delta:
             raise StageError("unknown_key", unknown("key", key, _MESSAGE_KEYS))
     body = _read_map(message["delta"], "delta", {"base", *_PART_KEYS})
     base = body.get("base", message.get("base"))
-    is_integer = isinstance(base, int | np.integer) and not isinstance(base, bool)
-    if base is None or not is_integer or message.get("base", base) != base:
+    if not is_integer(base) or message.get("base", base) != base:
         raise StageError(
             "bad_field", f"a delta needs one base, the number of the last stage, not {show(base)}"
         )
@@ -67,9 +68,7 @@ def read_delta(message: Mapping[str, Any], limits: Limits) -> Delta:
 def _read_map(value: Any, field: str, keys: set[str]) -> dict[str, Any]:
     if not isinstance(value, Mapping):
         raise StageError("bad_field", f"{field} must be a map, not {show(value)}")
-    for key in value:
-        if key not in keys:
-            raise StageError("unknown_key", f"{field}: {unknown('key', key, keys)}")
+    check_keys(value, keys, field)
     return {key: item for key, item in value.items() if item is not None}
 
 
@@ -85,9 +84,8 @@ def _read_part(name: str, value: Any, limits: Limits) -> Part:
     edges = None
     if "edges" in given and name == "remove":
         firsts, seconds = read_columns(given["edges"], f"{field}.edges", ("u", "v"), limits)
-        edges = Triples(
-            firsts, seconds, np.full(len(firsts), np.inf), np.ones(len(firsts), np.bool_)
-        )
+        nulls = np.ones(len(firsts), np.bool_)
+        edges = ListedEdges(firsts, seconds, np.full(len(firsts), np.inf), nulls)
     elif "edges" in given:
         edges = read_triples(given["edges"], f"{field}.edges", limits)
     return Part(field, ids, points, edges)

@@ -13,15 +13,15 @@ from streaming_mpm.model.graphs import EdgeGraph, Edges
 from streaming_mpm.model.ids import Id, Ids, numbered
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.parse.forms import Form
-from streaming_mpm.model.parse.id_lists import read_id_list, read_ids, read_list
+from streaming_mpm.model.parse.id_lists import read_id_list, read_ids, read_list, read_rows
 from streaming_mpm.model.parse.numbers import all_of_kind, read_numbers, unpack
 
 _INDEXED_KEYS = {"rows", "columns", "costs"}
 Nulls = TypeVar("Nulls", Flags, Flags | None)
 
 
-class Triples(NamedTuple):
-    """Edges by id, as listed."""
+class ListedEdges(NamedTuple):
+    """Edges as a message lists them: by the ids of their ends, in any order."""
 
     firsts: Sequence[Id] | Ints
     seconds: Sequence[Id] | Ints
@@ -34,17 +34,17 @@ def read_edges(message: Mapping[str, Any], limits: Limits) -> Form:
     if isinstance(listed, dict) and set(listed) == _INDEXED_KEYS:
         if sides is None:
             raise StageError("bad_form", "edges by position need nodes, or workers and tasks")
-        return edge_form(*sides, _read_indexed(listed, *sides, limits), None)
+        return _edge_form(*sides, _read_indexed(listed, *sides, limits), None)
     triples = read_triples(listed, "edges", limits)
     if sides is None or (sides[0] is sides[1]):
         nodes = _all_nodes(sides[0] if sides else Ids(()), triples, limits)
         sides = nodes, nodes
     pairs = locate(triples.firsts, triples.seconds, *sides, "edges")
-    return edge_form(*sides, Edges(*pairs, triples.costs), triples.nulls)
+    return _edge_form(*sides, Edges(*pairs, triples.costs), triples.nulls)
 
 
 def read_sparse(message: Mapping[str, Any], limits: Limits) -> Form:
-    """A SciPy sparse array under `costs`: every stored entry is an edge, explicit zeros too."""
+    """Read a SciPy sparse array from `costs`. Every stored entry is an edge, even a zero."""
     array = message["costs"]
     if array.ndim != 2 or array.dtype.kind not in "fiu":
         raise StageError("bad_shape", "sparse costs must be a 2-dimensional array of real numbers")
@@ -66,7 +66,7 @@ def read_sparse(message: Mapping[str, Any], limits: Limits) -> Form:
     listed = array.tocoo()
     rows, cols = (positions.astype(np.int64) for positions in listed.coords)
     edges = Edges(rows, cols, listed.data.astype(np.float64))
-    return edge_form(left, left if "nodes" in message else right, edges, None)
+    return _edge_form(left, left if "nodes" in message else right, edges, None)
 
 
 def _listed_sides(message: Mapping[str, Any], limits: Limits) -> tuple[Ids, Ids] | None:
@@ -81,8 +81,8 @@ def _listed_sides(message: Mapping[str, Any], limits: Limits) -> tuple[Ids, Ids]
     return None
 
 
-def _all_nodes(listed: Ids, triples: Triples, limits: Limits) -> Ids:
-    """The listed nodes, then the others in the order that the edges name them."""
+def _all_nodes(listed: Ids, triples: ListedEdges, limits: Limits) -> Ids:
+    """Return the listed nodes, then the others in the order that the edges name them."""
     firsts, seconds = triples[:2]
     named: Iterable[Id]
     if isinstance(firsts, np.ndarray) and isinstance(seconds, np.ndarray):
@@ -97,25 +97,23 @@ def _all_nodes(listed: Ids, triples: Triples, limits: Limits) -> Ids:
 
 
 def _as_list(ids: Sequence[Id] | Ints) -> Sequence[Id]:
-    listed: Sequence[Id] = ids.tolist() if isinstance(ids, np.ndarray) else ids
-    return listed
+    return ids.tolist() if isinstance(ids, np.ndarray) else ids
 
 
-def read_triples(listed: Any, field: str, limits: Limits) -> Triples:
+def read_triples(listed: Any, field: str, limits: Limits) -> ListedEdges:
     if isinstance(listed, dict):
         listed = unpack(listed, field, 2, limits)
     if isinstance(listed, np.ndarray) and listed.ndim == 2 and listed.dtype.kind in "fiu":
         return _numeric_triples(listed, field, limits)
     firsts, seconds, costs = read_columns(listed, field, ("u", "v", "cost"), limits)
-    return Triples(firsts, seconds, *read_numbers(costs, f"the cost in {field}[{{}}]"))
+    return ListedEdges(firsts, seconds, *read_numbers(costs, f"the cost in {field}[{{}}]"))
 
 
 def read_columns(listed: Any, field: str, names: tuple[str, ...], limits: Limits) -> list[Any]:
-    """The columns of a list of rows `names`. The first two are ids, in arrays if they fit."""
+    """Return the columns `names` of a list of rows. The first two hold ids, as arrays or lists."""
     rows = read_list(listed, field)
     limits.check("edges", len(rows), field)
-    if not set(map(type, rows)) <= {list, tuple}:
-        rows = [read_list(row, f"{field}[{k}]") for k, row in enumerate(rows)]
+    rows = read_rows(rows, field)
     if countOf(map(len, rows), len(names)) < len(rows):
         k = next(k for k, row in enumerate(rows) if len(row) != len(names))
         raise StageError("bad_shape", f"{field}[{k}] is {show(rows[k])}, not [{', '.join(names)}]")
@@ -126,7 +124,7 @@ def read_columns(listed: Any, field: str, names: tuple[str, ...], limits: Limits
     return columns
 
 
-def _numeric_triples(table: Any, field: str, limits: Limits) -> Triples:
+def _numeric_triples(table: Any, field: str, limits: Limits) -> ListedEdges:
     if table.shape[1] != 3:
         raise StageError("bad_shape", f"{field} must have 3 columns, not {table.shape[1]}")
     limits.check("edges", len(table), field)
@@ -136,7 +134,7 @@ def _numeric_triples(table: Any, field: str, limits: Limits) -> Triples:
     if not (whole == ends).all():
         k = int(np.argmin((whole == ends).all(axis=1)))
         raise StageError("bad_id", f"{field}[{k}] has ids {ends[k].tolist()}, not integers")
-    return Triples(whole[:, 0].copy(), whole[:, 1].copy(), table[:, 2].astype(np.float64), None)
+    return ListedEdges(whole[:, 0].copy(), whole[:, 1].copy(), table[:, 2].astype(np.float64), None)
 
 
 def _read_indexed(listed: Mapping[str, Any], left: Ids, right: Ids, limits: Limits) -> Edges:
@@ -164,7 +162,7 @@ def _read_indexed(listed: Mapping[str, Any], left: Ids, right: Ids, limits: Limi
 def locate(
     firsts: Sequence[Id] | Ints, seconds: Sequence[Id] | Ints, left: Ids, right: Ids, field: str
 ) -> Pairs:
-    """Pairs of ids as positions."""
+    """Translate pairs of ids to positions, and refuse an unknown id."""
     names = ("nodes", "nodes") if left is right else ("workers", "tasks")
     found = []
     for ids, side, name in zip((firsts, seconds), (left, right), names, strict=True):
@@ -182,7 +180,7 @@ def locate(
     return Pairs(*found)
 
 
-def edge_form(left: Ids, right: Ids, edges: Edges, nulls: Flags | None) -> Form:
+def _edge_form(left: Ids, right: Ids, edges: Edges, nulls: Flags | None) -> Form:
     edges, nulls = distinct_edges(left, right, edges, nulls)
     graph = EdgeGraph.from_sorted(edges, (len(left), len(right)), left is not right)
     return Form(left, right, graph, nulls)

@@ -7,7 +7,7 @@ import numpy as np
 
 from streaming_mpm.model.arrays import Flags, Floats
 from streaming_mpm.model.errors import StageError, show, unknown
-from streaming_mpm.model.graphs import DISTANCES, Graph, MatrixGraph, PointGraph
+from streaming_mpm.model.graphs import DISTANCES, Edges, Graph, MatrixGraph, PointGraph
 from streaming_mpm.model.ids import Ids, numbered
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.parse.id_lists import read_ids
@@ -15,8 +15,9 @@ from streaming_mpm.model.parse.numbers import read_table
 from streaming_mpm.model.settings import is_price
 
 LARGEST_COORDINATE = 1e150
-"""Squared distances stay finite."""
+"""Up to this, squared distances stay finite."""
 MOST_DIMENSIONS = 4096
+"""The most coordinates of a point. It bounds the work for each pair."""
 
 
 class Form(NamedTuple):
@@ -27,6 +28,9 @@ class Form(NamedTuple):
     graph: Graph
     nulls: Flags | None = None
     """Which of the graph's costs stand for null, and forbid their pair under either objective."""
+    non_finite: Edges | None = None
+    """If a delta made this list of edges, those to which it gave NaN or an infinity. They are not
+    in the graph. The objective decides whether they forbid their pairs or the stage is refused."""
 
 
 def read_matrix(message: Mapping[str, Any], limits: Limits) -> Form:
@@ -34,7 +38,9 @@ def read_matrix(message: Mapping[str, Any], limits: Limits) -> Form:
     n_rows, n_cols = matrix.shape
     if "nodes" in message:
         nodes = _side(message, "nodes", n_rows, "rows of costs", limits)
-        return _general_matrix(nodes, matrix, nulls)
+        if n_rows != n_cols:
+            raise StageError("bad_shape", f"costs of nodes must be square, not {n_rows} × {n_cols}")
+        return Form(nodes, nodes, MatrixGraph(matrix, two_sided=False), nulls)
     workers = _side(message, "workers", n_rows, "rows of costs", limits)
     if not n_rows and "tasks" in message:
         tasks = read_ids(message["tasks"], "tasks", limits)
@@ -43,15 +49,8 @@ def read_matrix(message: Mapping[str, Any], limits: Limits) -> Form:
     return Form(workers, tasks, MatrixGraph(matrix), nulls)
 
 
-def _general_matrix(nodes: Ids, matrix: Floats, nulls: Flags | None) -> Form:
-    if matrix.shape[0] != matrix.shape[1]:
-        raise StageError(
-            "bad_shape", f"costs of nodes must be square, not {matrix.shape[0]} × {matrix.shape[1]}"
-        )
-    return Form(nodes, nodes, MatrixGraph(matrix, two_sided=False), nulls)
-
-
 def _side(message: Mapping[str, Any], field: str, count: int, what: str, limits: Limits) -> Ids:
+    """Return the `count` ids under `field`, or 0, 1, … if the message lists none."""
     if field not in message:
         limits.check("vertices", count, what)
         return numbered(count)
@@ -65,20 +64,20 @@ def read_points(message: Mapping[str, Any], limits: Limits) -> Form:
     distance = message.get("distance", "euclidean")
     if not isinstance(distance, str) or distance not in DISTANCES:
         raise StageError("bad_field", unknown("distance", distance, DISTANCES))
-    reach = message.get("max_distance", np.inf)
-    if not is_price(reach) and not (isinstance(reach, float) and reach > 0):
-        raise StageError("bad_field", f"max_distance must be a number ≥ 0, not {show(reach)}")
+    longest = message.get("max_distance", np.inf)
+    if not is_price(longest) and not (isinstance(longest, float) and longest > 0):
+        raise StageError("bad_field", f"max_distance must be a number ≥ 0, not {show(longest)}")
     if "points" in message:
         nodes, points = read_placed(message, "nodes", "points", distance, limits)
-        return Form(nodes, nodes, PointGraph(points, points, distance, float(reach), False))
+        return Form(nodes, nodes, PointGraph(points, points, distance, float(longest), False))
     workers, here = read_placed(message, "workers", "worker_points", distance, limits)
     tasks, there = read_placed(message, "tasks", "task_points", distance, limits)
     here, there = same_space(here, there, "worker_points", "task_points")
-    return Form(workers, tasks, PointGraph(here, there, distance, float(reach)))
+    return Form(workers, tasks, PointGraph(here, there, distance, float(longest)))
 
 
 def same_space(here: Floats, there: Floats, name: str, other: str) -> tuple[Floats, Floats]:
-    """Two lists of points with equally many coordinates; an empty list takes the other's."""
+    """Check that two lists of points have equal dimensions. An empty list takes the other's."""
     if not len(here):
         return here.reshape(0, there.shape[1]), there
     if not len(there):
@@ -94,7 +93,7 @@ def same_space(here: Floats, there: Floats, name: str, other: str) -> tuple[Floa
 def read_placed(
     message: Mapping[str, Any], side: str, field: str, distance: str, limits: Limits
 ) -> tuple[Ids, Floats]:
-    """The ids under `side`, and a copy of their points under `field`."""
+    """Return the ids under `side`, and a copy of their points under `field`."""
     if field not in message:
         raise StageError("bad_form", f"{field} is missing: give one point for each of the {side}")
     points, _ = read_table(message[field], field, limits)
@@ -106,11 +105,11 @@ def read_placed(
         wanted = "[latitude, longitude]" if distance == "haversine" else f"1 to {MOST_DIMENSIONS}"
         raise StageError("bad_shape", f"{field} have {size} coordinates each; give {wanted}")
     if distance == "haversine":
-        sound, wanted = np.abs(points) <= (90, 360), "[latitude, longitude] in degrees"
+        is_valid, wanted = np.abs(points) <= (90, 360), "[latitude, longitude] in degrees"
     else:
-        sound, wanted = np.abs(points) <= LARGEST_COORDINATE, "numbers within ±1e150"
-    if not sound.all():
-        k = int(np.argmin(sound.all(axis=1)))
+        is_valid, wanted = np.abs(points) <= LARGEST_COORDINATE, "numbers within ±1e150"
+    if not is_valid.all():
+        k = int(np.argmin(is_valid.all(axis=1)))
         raise StageError(
             "bad_point",
             f"{field}[{k}], the point of {show(ids[k])}, is {show(points[k].tolist())}; "

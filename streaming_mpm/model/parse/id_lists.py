@@ -2,7 +2,7 @@
 
 import weakref
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -11,14 +11,16 @@ from streaming_mpm.model.ids import Id, Ids, numbered
 from streaming_mpm.model.limits import Limits
 
 _INTEGER_IDS = range(-(2**63), 2**64)
-"""What MessagePack can carry."""
-_LONG, _MARKED = 256, 16
+"""The integers that MessagePack can carry."""
+_LONG, _SAMPLED = 256, 16
+"""Lists of at least `_LONG` ids are remembered, under a sample of about `_SAMPLED` of them. Shorter
+lists are cheap to index again, and a larger sample tells more lists apart but is slower to hash."""
 _recent: weakref.WeakValueDictionary[Hashable, Ids] = weakref.WeakValueDictionary()
 """Long lists that are still in use. A feed that sends one again need not have it indexed again."""
 
 
 def read_list(values: Any, field: str) -> Sequence[Any]:
-    """`values` as a sequence, if it is some kind of list."""
+    """Return `values` as a sequence, or refuse it if it is not some kind of list."""
     if isinstance(values, list | tuple | range):
         return values
     if isinstance(values, np.ndarray) and values.ndim:
@@ -31,14 +33,25 @@ def read_list(values: Any, field: str) -> Sequence[Any]:
     raise StageError("bad_field", f"{field} must be a list, not {show(values)}")
 
 
+def read_rows(rows: Sequence[Any], field: str) -> Sequence[Sequence[Any]]:
+    """Apply `read_list` to each row of a table."""
+    if set(map(type, rows)) <= {list, tuple}:
+        return rows
+    return [read_list(row, f"{field}[{k}]") for k, row in enumerate(rows)]
+
+
+def is_integer(value: object) -> TypeGuard[int]:
+    """Return whether `value` is a Python or NumPy integer, and not a boolean."""
+    return isinstance(value, int | np.integer) and not isinstance(value, bool)
+
+
 def read_id(value: Any, where: str, limits: Limits) -> Id:
     if isinstance(value, str):
         limits.check("id_length", len(value), where)
         if not _is_unicode(value):
             raise StageError("bad_id", f"{where}: {show(value)} is not valid Unicode")
         return str(value)
-    is_integer = isinstance(value, int | np.integer) and not isinstance(value, bool)
-    if is_integer and int(value) in _INTEGER_IDS:
+    if is_integer(value) and int(value) in _INTEGER_IDS:
         return int(value)
     raise StageError("bad_id", f"{where}: an id is a string or a 64-bit integer, not {show(value)}")
 
@@ -64,15 +77,15 @@ def _is_plain(value: object, limits: Limits) -> bool:
 
 
 def read_ids(values: Any, field: str, limits: Limits) -> Ids:
-    """Check the ids of one side."""
+    """Read the ids of one side, which must be distinct."""
     listed = read_list(values, field)
     limits.check("vertices", len(listed), field)
     if isinstance(listed, range) and listed == range(len(listed)):
         return numbered(len(listed))
-    mark = _mark(listed, limits)
-    known = _recent.get(mark)
+    key = _lookup_key(listed, limits)
+    known = _recent.get(key)
     if known is not None and known.values == tuple(listed):
-        _recent[mark] = twin = known.twin()
+        _recent[key] = twin = known.twin()
         return twin
     ids = Ids(read_id_list(listed, field, limits))
     if len(ids.index) < len(ids):
@@ -82,16 +95,16 @@ def read_ids(values: Any, field: str, limits: Limits) -> Ids:
             f"{field} lists {show(ids[first])} twice, at {first} and {ids.index[ids[first]]}; "
             "ids must be distinct",
         )
-    if mark is not None:
-        _recent[mark] = ids
+    if key is not None:
+        _recent[key] = ids
     return ids
 
 
-def _mark(listed: Sequence[Any], limits: Limits) -> Hashable:
-    """What a long list is looked for by. Only strings and integers have one, as 1.0 equals 1."""
+def _lookup_key(listed: Sequence[Any], limits: Limits) -> Hashable:
+    """Return a long list's key in `_recent`. Other types get None, because 1.0 equals 1."""
     if len(listed) < _LONG or not set(map(type, listed)) <= {int, str}:
         return None
-    return limits.id_length, len(listed), *listed[:: len(listed) // _MARKED]
+    return limits.id_length, len(listed), *listed[:: len(listed) // _SAMPLED]
 
 
 def _is_unicode(text: str) -> bool:

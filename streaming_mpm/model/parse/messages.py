@@ -1,4 +1,4 @@
-"""Which form a stage message holds, and forms written back as messages."""
+"""Read the form that a stage message holds, and write forms and networkx graphs as messages."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -32,44 +32,45 @@ STAGE_KEYS = frozenset().union(*_FORMS.values())
 
 
 def read_form(message: Mapping[str, Any], given: Mapping[str, Any], limits: Limits) -> Form:
-    """`given` is `message` without its nulls."""
-    mark = _mark(message, given)
-    if mark == "costs":
+    """Read a full stage's ids and costs. `given` is `message` without its null values."""
+    form_key = _form_key(message, given)
+    if form_key == "costs":
         is_sparse = hasattr(given["costs"], "tocoo")
         form = read_sparse(given, limits) if is_sparse else read_matrix(given, limits)
     else:
-        form = read_edges(given, limits) if mark == "edges" else read_points(given, limits)
+        form = read_edges(given, limits) if form_key == "edges" else read_points(given, limits)
     if form.graph.two_sided:
         limits.check("vertices", len(form.left) + len(form.right), "workers and tasks")
-    if not isinstance(form.graph, MatrixGraph):
-        form.graph.notes.version = Version(new_version())
-    return form
+    if isinstance(form.graph, MatrixGraph):
+        return form
+    return form._replace(graph=form.graph.with_version(Version(new_version())))
 
 
-def _mark(message: Mapping[str, Any], given: Mapping[str, Any]) -> str:
+def _form_key(message: Mapping[str, Any], given: Mapping[str, Any]) -> str:
+    """Return the key of `_FORMS` that the message has, and refuse keys that do not go with it."""
     for key in message:
         if key in STAGE_KEYS or (key in ("delta", "base") and key not in given):
             continue
         raise StageError("unknown_key", unknown("key", key, STAGE_KEYS | {"delta"}))
-    for mark, keys in _FORMS.items():
-        if mark not in given:
+    for form_key, keys in _FORMS.items():
+        if form_key not in given:
             continue
         if not keys.issuperset(given):
             stray = next(key for key in given if key not in keys)
             raise StageError(
-                "bad_form", f"{stray} does not go with {mark}: a stage holds exactly one form"
+                "bad_form", f"{stray} does not go with {form_key}: a stage holds exactly one form"
             )
         if "nodes" in given and ("workers" in given or "tasks" in given):
             raise StageError("bad_form", "give either nodes, or workers and tasks, not both")
-        return mark
+        return form_key
     raise StageError(
         "bad_form", "a stage needs costs, edges, points, worker_points and task_points, or delta"
     )
 
 
 def write_form(form: Form) -> dict[str, Any]:
-    """Arrays are packed, unless they hold nulls, which only lists can carry."""
-    left, right, graph, nulls = form
+    """Return a form as a message. Arrays are packed, but a matrix with nulls must be a list."""
+    left, right, graph, nulls, _ = form
     message: dict[str, Any] = (
         {"workers": list(left.values), "tasks": list(right.values)}
         if graph.two_sided
@@ -77,10 +78,8 @@ def write_form(form: Form) -> dict[str, Any]:
     )
     if isinstance(graph, PointGraph):
         if graph.two_sided:
-            message |= {
-                "worker_points": pack(graph.row_points),
-                "task_points": pack(graph.col_points),
-            }
+            message["worker_points"] = pack(graph.row_points)
+            message["task_points"] = pack(graph.col_points)
         else:
             message["points"] = pack(graph.row_points)
         if graph.max_distance < np.inf:
@@ -89,12 +88,11 @@ def write_form(form: Form) -> dict[str, Any]:
     elif isinstance(graph, MatrixGraph):
         message["costs"] = pack(graph.matrix) if nulls is None else _listed(graph.matrix, nulls)
     else:
-        rows, cols, costs = graph.edges()
-        allowed = slice(None) if nulls is None else ~nulls
+        rows, cols, costs = graph.edges() if nulls is None else graph.edges().take(~nulls)
         message["edges"] = {
-            "rows": pack(rows[allowed].astype(np.int32)),
-            "columns": pack(cols[allowed].astype(np.int32)),
-            "costs": pack(costs[allowed]),
+            "rows": pack(rows.astype(np.int32)),
+            "columns": pack(cols.astype(np.int32)),
+            "costs": pack(costs),
         }
     return message
 
@@ -108,7 +106,7 @@ def _listed(values: Any, nulls: Any) -> Any:
 def graph_message(
     graph: Any, weight: str | None, workers: Iterable[Id] | None, limits: Limits
 ) -> dict[str, Any]:
-    """A networkx graph as an edges message."""
+    """Return a networkx graph as a message that lists edges."""
     if not hasattr(graph, "is_directed"):
         raise StageError("bad_graph", f"expected a networkx graph, not {show(graph)}")
     if graph.is_directed():

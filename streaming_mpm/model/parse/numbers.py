@@ -14,26 +14,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streaming_mpm.model.arrays import Flags, Floats
-from streaming_mpm.model.errors import StageError, show, unknown
+from streaming_mpm.model.errors import StageError, check_keys, show, unknown
 from streaming_mpm.model.limits import Limits
-from streaming_mpm.model.parse.id_lists import read_list
+from streaming_mpm.model.parse.id_lists import read_list, read_rows
 
 _DTYPES = {"float64": "<f8", "float32": "<f4", "int32": "<i4", "int64": "<i8"}
 _PACKED_KEYS = ("dtype", "shape", "data")
 
 
 def pack(array: NDArray[Any]) -> dict[str, Any]:
-    """An array in the packed form of a message."""
+    """Return an array in the packed form of a message."""
     name = array.dtype.name
     data = array.astype(_DTYPES[name], copy=False).tobytes()
     return {"dtype": name, "shape": list(array.shape), "data": data}
 
 
 def unpack(packed: Mapping[Any, Any], field: str, rank: int, limits: Limits) -> NDArray[Any]:
-    """A packed array, sharing the message's bytes. In JSON, `data` is base64."""
-    for key in packed:
-        if key not in _PACKED_KEYS:
-            raise StageError("unknown_key", f"{field}: {unknown('key', key, _PACKED_KEYS)}")
+    """Read a packed array, without copying the message's bytes. In JSON, `data` is base64."""
+    check_keys(packed, _PACKED_KEYS, field)
     name, shape = packed.get("dtype"), packed.get("shape")
     if not isinstance(name, str) or name not in _DTYPES:
         raise StageError("bad_field", f"{field}: {unknown('dtype', name, _DTYPES)}")
@@ -69,7 +67,7 @@ def _bytes(data: object, field: str) -> bytes | memoryview:
 
 
 def read_table(values: Any, field: str, limits: Limits) -> tuple[Floats, Flags | None]:
-    """A C-ordered float64 table, and where it had nulls (None if nowhere).
+    """Return a C-ordered float64 table, and flags for its nulls (None if it has none).
 
     Nulls read as `inf`. A float64 array without nulls is not copied.
     """
@@ -91,8 +89,7 @@ def read_table(values: Any, field: str, limits: Limits) -> tuple[Floats, Flags |
 
 def _read_nested(rows: Sequence[Any], field: str, limits: Limits) -> tuple[Floats, Flags | None]:
     limits.check("vertices", len(rows), field)
-    if not set(map(type, rows)) <= {list, tuple}:
-        rows = [read_list(row, f"{field}[{i}]") for i, row in enumerate(rows)]
+    rows = read_rows(rows, field)
     n_cols = len(rows[0]) if rows else 0
     for i, row in enumerate(rows):
         if len(row) != n_cols:
@@ -107,7 +104,7 @@ def _read_nested(rows: Sequence[Any], field: str, limits: Limits) -> tuple[Float
 
 
 def read_numbers(values: Sequence[Any], place: str, n_cols: int = 1) -> tuple[Floats, Flags | None]:
-    """Like `read_table`, for a flat list. `place` takes a bad value's row and column."""
+    """Read a flat list as `read_table` would. `place` formats a bad value's row and column."""
     floats = all_of_kind(values, float)
     if floats is not None:
         return floats, None
@@ -116,14 +113,14 @@ def read_numbers(values: Sequence[Any], place: str, n_cols: int = 1) -> tuple[Fl
     if type(None) in kinds:
         nulls = np.array([value is None for value in values])
         values = [np.inf if value is None else value for value in values]
-    sound: tuple[type, ...] = (int, float)
-    if kinds <= {*sound, type(None)}:
+    trusted: tuple[type, ...] = (int, float)
+    if kinds <= {*trusted, type(None)}:
         try:
             return np.array(values, np.float64), nulls
         except OverflowError:
-            sound = (float,)
+            trusted = (float,)
     for k, value in enumerate(values):
-        if type(value) not in sound and not _is_number(value):
+        if type(value) not in trusted and not _is_number(value):
             raise StageError(
                 "bad_number", f"{place.format(*divmod(k, n_cols))} is {show(value)}, not a number"
             )
@@ -134,13 +131,14 @@ def read_numbers(values: Sequence[Any], place: str, n_cols: int = 1) -> tuple[Fl
 
 
 def all_of_kind(values: Sequence[Any], kind: type[int | float]) -> NDArray[Any] | None:
-    """An int64 or float64 array, if there are values, and all are of just that type and fit."""
+    """Return an int64 or float64 array if all `values` have exactly that type and fit it."""
     if not values or type(values[0]) is not kind or countOf(map(type, values), kind) < len(values):
         return None
     code = "q" if kind is int else "d"
     array = np.empty(len(values), np.int64 if kind is int else np.float64)
     try:
-        struct.pack_into(f"{len(values)}{code}", array.data, 0, *values)  # twice NumPy's speed
+        # This is about twice as fast as NumPy's own conversion.
+        struct.pack_into(f"{len(values)}{code}", array.data, 0, *values)
     except struct.error:
         return None
     return array

@@ -10,7 +10,7 @@ from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.ids import Id, Ids
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.parse.edge_lists import locate, read_columns
-from streaming_mpm.model.parse.id_lists import read_id
+from streaming_mpm.model.parse.id_lists import is_integer, read_id
 from streaming_mpm.model.problem import NO_RULES, Problem, Rules
 from streaming_mpm.model.settings import is_price
 
@@ -30,7 +30,7 @@ def read_rules(message: Mapping[str, Any], left: Ids, right: Ids, limits: Limits
 
 
 def write_rules(rules: Rules, left: Ids, right: Ids) -> dict[str, Any]:
-    """The keys of a message that `read_rules` reads back as `rules`."""
+    """Return the keys of a message that `read_rules` reads back as `rules`."""
     message: dict[str, Any] = {}
     if rules.pins.size:
         message["pins"] = [[left[i], right[j]] for i, j in zip(*rules.pins, strict=True)]
@@ -43,7 +43,7 @@ def write_rules(rules: Rules, left: Ids, right: Ids) -> dict[str, Any]:
 
 
 def check_rules(problem: Problem) -> None:
-    """The checks that depend on the feed's settings."""
+    """Refuse rules that do not fit the feed's coverage or objective."""
     pins, _, unmatched_cost = problem.rules
     if unmatched_cost and problem.coverage != "optional":
         raise StageError(
@@ -69,7 +69,7 @@ def _read_pins(listed: Any, left: Ids, right: Ids, limits: Limits) -> Pairs:
 
 
 def _read_capacities(given: Any, left: Ids, right: Ids, limits: Limits) -> Ints | None:
-    """A map from worker to capacity, or a list of [worker, capacity]."""
+    """Read a map from worker to capacity, or a list of [worker, capacity]."""
     items = list(given.items()) if isinstance(given, Mapping) else given
     if not isinstance(items, list) or not all(
         isinstance(item, list | tuple) and len(item) == 2 for item in items
@@ -79,12 +79,13 @@ def _read_capacities(given: Any, left: Ids, right: Ids, limits: Limits) -> Ints 
         raise StageError("bad_rule", "capacities need workers and tasks; this stage has nodes")
     capacities = np.ones(len(left), np.int64)
     for worker, count in items:
-        if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 0:
+        if not is_integer(count) or count < 0:
             raise StageError(
                 "bad_field",
                 f"capacities[{show(worker)}] must be an integer ≥ 0, not {show(count)}",
             )
-        # A worker can never fill more slots than there are tasks; one more keeps `strict` honest.
+        # A worker cannot hold more tasks than there are. The capacity is cut to one more than that,
+        # so that `strict` coverage still sees that it cannot be filled.
         position = _worker(read_id(worker, "capacities", limits), left)
         capacities[position] = min(count, len(right) + 1)
     if (capacities == 1).all():
@@ -94,7 +95,7 @@ def _read_capacities(given: Any, left: Ids, right: Ids, limits: Limits) -> Ints 
 
 
 def _worker(name: Id, workers: Ids) -> int:
-    """JSON keys are always strings, so "7" also names the worker 7."""
+    """Return a worker's position. JSON keys are always strings, so "7" also names worker 7."""
     position = workers.index.get(name, NONE)
     if position == NONE and isinstance(name, str) and name.removeprefix("-").isdecimal():
         position = workers.index.get(int(name), NONE) if len(name) <= 20 else NONE

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from streaming_mpm.matching.costs.rows import plain
+from streaming_mpm.matching.costs.rows import kernel_array
 from streaming_mpm.matching.costs.source import costs_at, source_of
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Pairs
 from streaming_mpm.model.graphs import EdgeGraph, Graph, PointGraph
@@ -60,7 +60,7 @@ def costs_if_present(problem: Problem, pairs: Pairs) -> Floats:
 
 def _costs(graph: Graph, pairs: Pairs) -> Floats:
     if isinstance(graph, EdgeGraph):
-        return costs_at(source_of(graph), *map(plain, pairs))
+        return costs_at(source_of(graph), *map(kernel_array, pairs))
     return graph.at(*pairs)
 
 

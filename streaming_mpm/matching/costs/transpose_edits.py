@@ -1,38 +1,39 @@
-"""Apply a delta to the transpose that its graph inherited, in place."""
+"""Apply a delta, in place, to the transpose that a graph took over from its parent."""
 
 import numpy as np
 
 from streaming_mpm.matching.compiled import hot, inlined, kernel
+from streaming_mpm.matching.costs.cache import CachedTranspose
 from streaming_mpm.matching.costs.hints import prefetch
 from streaming_mpm.matching.costs.rows import Rows, slot_of
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Ints
 from streaming_mpm.model.graphs import EdgeGraph, Edges
 
 _AHEAD = 8
+"""How many edits ahead a row is prefetched. Too few leave the processor waiting for memory, and too
+many push rows out of its cache before they are used."""
 
 
-def inherited(graph: EdgeGraph) -> EdgeGraph | None:
-    """None if there is none, or no more room in it."""
-    bequest = graph.notes.bequest
-    if bequest is None or (bequest.is_negated and graph.notes.pool is not None):
-        return None
-    graph.notes.bequest = None
-    old, is_negated, row_map, col_map, (rows, cols, costs) = bequest
+def apply_pending(held: CachedTranspose, graph: EdgeGraph) -> CachedTranspose | None:
+    """Turn the parent's transpose into that of `graph`. Returns None if it runs out of room."""
+    old, buffer, is_negated, diff = held
+    assert diff is not None and diff.edges is not None
+    (row_map, col_map), (rows, cols, costs) = diff.old_to_new, diff.edges
     start, stop = (_for_columns(ends, col_map, graph.n_cols) for ends in (old.start, old.stop))
-    transpose, pool = Rows(start, stop, old.cols, old.costs), old.notes.pool
-    assert pool is not None
+    transpose = Rows(start, stop, old.cols, old.costs)
     edits = Edges(cols, rows, -costs if is_negated else costs)
     if not graph.two_sided:
         edits = Edges(np.append(rows, cols), np.append(cols, rows), np.tile(edits.costs, 2))
-    pool.used = _edit(transpose, NO_PAIRS.rows if row_map is None else row_map, edits, pool.used)
-    if pool.used == NONE:
+    buffer.used = _edit(
+        transpose, NO_PAIRS.rows if row_map is None else row_map, edits, buffer.used
+    )
+    if buffer.used == NONE:
         return None
-    result = EdgeGraph(*transpose, graph.shape[0])
-    result.notes.pool = pool
-    return result
+    return CachedTranspose(EdgeGraph(*transpose, graph.shape[0]), buffer, is_negated)
 
 
 def _for_columns(ends: Ints, old_to_new: Ints | None, n_cols: int) -> Ints:
+    """Drop the bounds of the columns that left, and add empty ones for those that joined."""
     ends = ends if old_to_new is None else ends[old_to_new != NONE]
     return ends if len(ends) == n_cols else np.append(ends, np.zeros(n_cols - len(ends), np.int64))
 
@@ -41,7 +42,8 @@ def _for_columns(ends: Ints, old_to_new: Ints | None, n_cols: int) -> Ints:
 def _edit(rows: Rows, old_to_new: Ints, edits: Edges, used: int) -> int:
     """Renumber the columns by `old_to_new`, if any, then edit. An infinite cost removes its edge.
 
-    Returns how many slots are then used; NONE once room, which also bounds the work, has run out.
+    Returns how many slots are then used. Returns NONE, with the rows half edited, if there is no
+    room left, or if it has moved more edges than a new transpose would take to build.
     """
     for row in range(len(rows.start) if len(old_to_new) else 0):
         _renumber(rows, row, old_to_new)
@@ -49,7 +51,7 @@ def _edit(rows: Rows, old_to_new: Ints, edits: Edges, used: int) -> int:
     for k in range(last + 1):
         prefetch(rows.start, edits.rows[min(k + 2 * _AHEAD, last)])
         prefetch(rows.stop, edits.rows[min(k + 2 * _AHEAD, last)])
-        _fetch(rows, edits.rows[min(k + _AHEAD, last)])
+        _prefetch_row(rows, edits.rows[min(k + _AHEAD, last)])
         row, col, cost = edits.rows[k], edits.cols[k], edits.costs[k]
         at, start, stop = slot_of(rows, row, col), rows.start[row], rows.stop[row]
         is_there, stays = at < stop and rows.cols[at] == col, abs(cost) < np.inf
@@ -57,7 +59,7 @@ def _edit(rows: Rows, old_to_new: Ints, edits: Edges, used: int) -> int:
             shifted += stop - start + 1
             if used + stop - start >= len(rows.cols) or shifted > len(rows.cols):
                 return NONE
-        if stays and not is_there:  # a row grows by moving to the end
+        if stays and not is_there:  # A row grows by moving to the end of the buffer.
             _move(rows, start, at, used)
             _move(rows, at, stop, used + at - start + 1)
             at, rows.start[row], used = used + at - start, used, used + stop - start + 1
@@ -71,7 +73,7 @@ def _edit(rows: Rows, old_to_new: Ints, edits: Edges, used: int) -> int:
 
 
 @inlined
-def _fetch(rows: Rows, row: int) -> None:
+def _prefetch_row(rows: Rows, row: int) -> None:
     start, stop = rows.start[row], rows.stop[row]
     for at in (start, (start + stop) >> 1, stop - 1):
         prefetch(rows.cols, at)
