@@ -18,18 +18,17 @@ from streaming_mpm.model.versions import Version
 
 
 class Cursor(NamedTuple):
+    """The run, the number and the form of a feed's last stage. `advance` returns a new cursor."""
+
     run: str | None = None
     number: int | None = None
-    """The number of the last stage that was accepted in `run`."""
+    """This is the number of the last stage that was accepted in `run`."""
     base: Form | None = None
-    """That stage, for a delta to build on. A matrix is the caller's, and is not kept."""
+    """A delta builds on this form of that stage. A matrix belongs to the caller, and is not kept.
+    """
 
     def advance(self, stage: Stage) -> tuple[int, Stage, "Cursor"]:
-        """Return the stage's number, the stage in full, and the cursor to use if it is accepted.
-
-        A delta takes over its base's cached transpose. If the stage is then refused, this cursor
-        still gives the same answers, and the transpose is built again.
-        """
+        """Return the stage's number, the stage in full, and the cursor to use if it is accepted."""
         run = self.run if stage.run is None else stage.run
         last = self.number if run == self.run else None
         number = stage.number
