@@ -1,16 +1,9 @@
-"""An asyncio client for one feed of the service. It does not load the solver.
-
-async with Client("yard") as client:
-    await client.configure(penalty=2)
-    await client.publish({"costs": [[1, 4], [3, 2]]})
-    async for matching in client.matchings():
-        print(matching.pairs)
-"""
+"""An asyncio client for one feed of the service. It does not load the solver."""
 
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Mapping
-from contextlib import AsyncExitStack, suppress
-from typing import Any, Literal, Self
+from collections.abc import AsyncIterator, Callable, Collection, Iterable, Mapping
+from contextlib import suppress
+from typing import Any, Literal, Never, Self
 
 from xxhash import xxh3_128_digest
 
@@ -18,24 +11,18 @@ from streaming_mpm.formats.codec import decode, encode
 from streaming_mpm.model.errors import SettingsError, StageError, show
 from streaming_mpm.model.ids import Id
 from streaming_mpm.model.stage import Stage
-from streaming_mpm.protocol.mqtt.address import Access, Broker
+from streaming_mpm.protocol.mqtt.address import Access
 from streaming_mpm.protocol.mqtt.session import Session
 from streaming_mpm.protocol.remote import RemoteFeed
-from streaming_mpm.protocol.settings import FeedSettings
-from streaming_mpm.protocol.topics import (
-    DEFAULT_PREFIX,
-    Topics,
-    check_feed,
-    check_prefix,
-    escape,
-    worker_leaf,
-)
+from streaming_mpm.protocol.reports import REPORT_KEYS
+from streaming_mpm.protocol.settings import SETTING_KEYS, FeedSettings
+from streaming_mpm.protocol.topics import DEFAULT_PREFIX, report_leaf, worker_leaf
 
 __all__ = ["Access", "Client", "Message"]
 
 Role = Literal["worker", "task"]
-_REPEATS_KNOWN = 256
-"""After a crash the service sends its last few answers again."""
+_DEDUPLICATION_WINDOW = 256
+"""So many answers are remembered, since after a crash the service sends its last few again."""
 
 
 class Message(dict[str, Any]):
@@ -48,10 +35,41 @@ class Message(dict[str, Any]):
 
 
 class Client:
-    """Connected inside `async with`. Trouble with the broker is raised as ConnectionError.
+    """Sends stages and reports to one feed, and receives its matchings. Use it in `async with`.
 
-    A lost connection is made again, and calls wait for that until `reconnect` seconds after the
-    loss. Answers wait until they are read, so a client that only sends should pass `listen=False`.
+    Parameters
+    ----------
+    feed : str
+        The feed's name: printable text without `/`, `+` or `#`.
+    broker : str
+        The broker's address, as `mqtt://host:port`, or `mqtts://host:port` for TLS.
+    access : Access, optional
+        The user, password and certificates, if the broker asks for them.
+    prefix : str
+        The first level of every topic. It must be the service's `--prefix`.
+    listen : bool
+        Whether to receive matchings. They wait until they are read, so a client that only sends
+        should pass False.
+    reconnect : float
+        A lost connection is made again. Calls wait for it until this many seconds after the loss.
+
+    Raises
+    ------
+    SettingsError
+        If an argument is not valid, or a certificate cannot be read.
+    ConnectionError
+        From `async with` and from any method, if the broker cannot be reached or refuses.
+
+    Examples
+    --------
+    >>> async def first_pairs(broker):
+    ...     async with Client("yard", broker) as client:
+    ...         await client.configure(penalty=2)
+    ...         await client.publish({"costs": [[1, 4], [3, 2]]})
+    ...         async for matching in client.matchings():
+    ...             return matching.pairs
+    >>> asyncio.run(first_pairs(broker))  # A service must be running at this broker.
+    [[0, 0], [1, 1]]
     """
 
     def __init__(
@@ -66,49 +84,118 @@ class Client:
     ) -> None:
         if not reconnect >= 0:
             raise SettingsError(f"reconnect must be a number of seconds ≥ 0, not {show(reconnect)}")
-        address = Broker.parse(broker, access or Access())
-        self._remote = RemoteFeed(address, Topics(check_prefix(prefix)), check_feed(feed))
+        self._remote = RemoteFeed.parse(broker, access or Access(), prefix, feed)
         self._leaves = ("matching", "error") if listen else ()
-        self._stack = AsyncExitStack()
         self._reconnect = reconnect
         self._session: Session | None = None
-        self._seen: deque[bytes] = deque(maxlen=_REPEATS_KNOWN)
+        self._seen: deque[bytes] = deque(maxlen=_DEDUPLICATION_WINDOW)
 
     async def __aenter__(self) -> Self:
         if self._session is not None:
             raise RuntimeError("the client is already connected")
-        self._session = await self._stack.enter_async_context(self._hearing(*self._leaves))
+        self._session = await self._session_for(*self._leaves).__aenter__()
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        self._session = None
-        await self._stack.aclose()
+        session, self._session = self._open_session(), None
+        await session.__aexit__()
 
-    async def configure(self, **settings: Any) -> None:
-        """Replace the feed's config. A bad setting raises SettingsError, and nothing is sent."""
+    async def configure(
+        self,
+        *,
+        penalty: float | None = None,
+        objective: str | None = None,
+        coverage: str | None = None,
+        mode: str | None = None,
+        window: int | None = None,
+        bound: bool | None = None,
+        window_timeout: float | None = None,
+        newest_only: bool | None = None,
+        worker_topics: bool | None = None,
+        changes_only: bool | None = None,
+        tick: float | None = None,
+        stale: float | None = None,
+        distance: str | None = None,
+        max_distance: float | None = None,
+        **misspelt: Never,
+    ) -> None:
+        """Replace the feed's whole config. A setting that is left out takes the service's default.
+
+        Parameters
+        ----------
+        penalty, objective, coverage, mode, window, bound
+            The engine's settings, as in `Engine`.
+        window_timeout : float
+            Seconds after which a part-filled window is answered.
+        newest_only : bool
+            Answer only the newest of the stages that are waiting.
+        worker_topics : bool
+            Tell each worker its task on its own topic, for `assignments`.
+        changes_only : bool
+            Leave `pairs` and `unmatched` out of the matchings.
+        tick, stale : float
+            Seconds between the stages made from reports, and until a silent device is dropped.
+        distance : str
+            How reported points are measured. Latitude and longitude always take haversine.
+        max_distance : float
+            Forbid pairs of reported points that are further apart.
+
+        Raises
+        ------
+        SettingsError
+            If a setting is unknown or not valid. Nothing is sent then.
+        """
+        settings = _given(locals(), SETTING_KEYS) | misspelt
         FeedSettings.layered(settings)
         await self._send("config", encode(settings, "json"), retain=True)
 
     async def publish(self, stage: Stage | Mapping[str, Any] | bytes) -> None:
-        """Returns once the broker has the stage. Bytes go as they are, the rest as MessagePack.
+        """Send a stage, and wait until the broker has it. All but bytes go as MessagePack.
 
         If the connection is lost on the way, a numbered stage is sent again. One with no number
-        could then be applied twice, so it raises ConnectionError instead.
+        could then be applied twice, so it raises ConnectionError instead. A stage that is too long
+        for the broker raises StageError.
         """
         message = stage.to_dict() if isinstance(stage, Stage) else stage
         payload = message if isinstance(message, bytes) else encode(message, "msgpack")
         await self._send("stage", payload)
 
-    async def report(self, role: Role, device: Id, **report: Any) -> None:
-        """A position: `lat` and `lon`, `x` and `y`, or `point`. A `fixed` one is retained."""
-        if "point" in report:
-            report["point"] = list(report["point"])
-        payload = encode(report, "json")
-        await self._send(_report_leaf(role, device), payload, retain=bool(report.get("fixed")))
+    async def report(
+        self,
+        role: Role,
+        device: Id,
+        *,
+        lat: float | None = None,
+        lon: float | None = None,
+        x: float | None = None,
+        y: float | None = None,
+        point: Iterable[float] | None = None,
+        fixed: bool | None = None,
+        time: Any = None,
+        meta: Any = None,
+    ) -> None:
+        """Tell the service where a device is. The service makes stages from these reports.
+
+        Parameters
+        ----------
+        role : {"worker", "task"}
+            The side that the device is on.
+        device : str or int
+            Its id.
+        lat, lon, x, y, point
+            One position: `lat` and `lon` in degrees, `x` and `y`, or a `point` of 1 to 3 numbers.
+        fixed : bool
+            Whether it stays there without reporting again. The broker then retains the report.
+        time, meta
+            The sender's own data, which the service ignores.
+        """
+        point = None if point is None else list(point)
+        payload = encode(_given(locals(), REPORT_KEYS), "json")
+        await self._send(report_leaf(role, device), payload, retain=bool(fixed))
 
     async def leave(self, role: Role, device: Id) -> None:
         """Take a device out of the feed's next stage."""
-        await self._send(_report_leaf(role, device), b"", retain=True)
+        await self._send(report_leaf(role, device), b"", retain=True)
 
     async def matchings(
         self, *, latest: bool = False, on_refusal: Callable[[Message], None] | None = None
@@ -120,7 +207,7 @@ class Client:
         if not self._leaves:
             raise RuntimeError("a client with listen=False hears no matchings")
         while True:
-            delivery = await self._connection().get()
+            delivery = await self._open_session().get()
             if delivery.topic == self._remote.topic("error"):
                 (on_refusal or _raise)(_read(delivery.payload))
             elif self._is_new(delivery.payload) and (latest or not delivery.retained):
@@ -131,14 +218,14 @@ class Client:
 
         It makes a connection of its own, so it needs no `async with`.
         """
-        async with self._hearing(worker_leaf(worker)) as session:
+        async with self._session_for(worker_leaf(worker)) as session:
             payload = b""
             while True:
                 last, payload = payload, (await session.get()).payload
                 if payload and payload != last:
                     yield _read(payload)
 
-    def _hearing(self, *leaves: str) -> Session:
+    def _session_for(self, *leaves: str) -> Session:
         filters = [self._remote.topic(leaf) for leaf in leaves]
         return Session(self._remote.broker, filters, self._reconnect)
 
@@ -153,7 +240,7 @@ class Client:
         return True
 
     async def _send(self, leaf: str, payload: bytes, retain: bool = False) -> None:
-        session, topic = self._connection(), self._remote.topic(leaf)
+        session, topic = self._open_session(), self._remote.topic(leaf)
         try:
             await session.publish(
                 topic, payload, retain, lambda: leaf != "stage" or _is_numbered(payload)
@@ -161,20 +248,20 @@ class Client:
         except ValueError as error:
             raise StageError("too_large", str(error)) from None
 
-    def _connection(self) -> Session:
+    def _open_session(self) -> Session:
         if self._session is None:
             raise RuntimeError("the client is not connected; use it in `async with`")
         return self._session
+
+
+def _given(arguments: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:
+    return {key: value for key, value in arguments.items() if key in keys and value is not None}
 
 
 def _is_numbered(stage: bytes) -> bool:
     with suppress(StageError):
         return decode(stage)[0].get("stage") is not None
     return False
-
-
-def _report_leaf(role: Role, device: Id) -> str:
-    return f"report/{role}/{escape(str(device))}"
 
 
 def _read(payload: bytes) -> Message:

@@ -22,9 +22,9 @@ def own_environment(tmp_path_factory):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
-    """CI installs everything, so a skip there is a failure."""
+    """`.ci/run` installs everything and sets this variable, so a skip there is a failure."""
     report = yield
-    if report.skipped and os.environ.get("CI"):
+    if report.skipped and os.environ.get("STREAMING_MPM_NO_SKIPS"):
         report.outcome = "failed"
-        report.longrepr = f"no test may skip in CI: {report.longrepr}"
+        report.longrepr = f"no test may skip in this run: {report.longrepr}"
     return report

@@ -1,6 +1,8 @@
 """The Python client, against the service behind Mosquitto."""
 
 import asyncio
+import doctest
+import inspect
 import subprocess
 import sys
 from contextlib import aclosing, contextmanager
@@ -12,6 +14,8 @@ from streaming_mpm import SettingsError, Stage, StageError
 from streaming_mpm.client import Access, Client
 from streaming_mpm.protocol.mqtt.address import Broker
 from streaming_mpm.protocol.mqtt.connection import Connection, MqttError
+from streaming_mpm.protocol.reports import REPORT_KEYS
+from streaming_mpm.protocol.settings import SETTING_KEYS
 from streaming_mpm.service.devices.ticks import listen_to_devices
 from tests.support.servers import Mosquitto, Relay, free_port
 from tests.support.service import Probe, ServiceProcess, ServiceThread
@@ -194,3 +198,21 @@ async def test_a_stage_past_the_brokers_limit_is_refused_unsent(tmp_path):
 def test_importing_the_client_loads_no_solver():
     code = "import sys, streaming_mpm.client; print({'numba', 'scipy', 'pandas'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_the_example_in_the_docstring_runs(url):
+    names = {"Client": Client, "asyncio": asyncio, "broker": url}
+    example = doctest.DocTestParser().get_doctest(Client.__doc__, names, "Client", None, None)
+    assert doctest.DocTestRunner().run(example) == (0, 2)
+
+
+@pytest.mark.parametrize(
+    ("method", "keys"), [(Client.configure, SETTING_KEYS), (Client.report, REPORT_KEYS)]
+)
+def test_every_key_of_a_message_is_a_keyword(method, keys):
+    assert set(inspect.getfullargspec(method).kwonlyargs) == keys
+
+
+def test_the_example_of_access_runs():
+    example = doctest.DocTestFinder(recurse=False).find(Access)[0]
+    assert doctest.DocTestRunner().run(example) == (0, 1)

@@ -9,19 +9,21 @@ import numpy as np
 
 from streaming_mpm.formats.codec import decode, encode
 from streaming_mpm.model.settings import WINDOWS
-from streaming_mpm.protocol.remote import RemoteFeed, connected
+from streaming_mpm.protocol.mqtt.session import Session
+from streaming_mpm.protocol.remote import RemoteFeed
 
 FEED = "couriers"
 PENALTY = 300.0
-"""In metres, like the costs."""
+"""The penalty is in metres, like the costs."""
 _CITY_METRES = 8000.0
 _SPEED, _TURN = 90.0, 0.35
-"""Metres, and the spread of the change of heading in radians, for each stage."""
+"""In each stage a courier drives this many metres, and turns by about this many radians."""
 _GOES_OFF, _COMES_BACK = 0.004, 0.05
+"""These are a courier's chances, in each stage, of going off duty and of coming back."""
 
 
 def fleet_stages(couriers: int, seed: int) -> Iterator[dict[str, Any]]:
-    """Endless. There are a few more couriers than stands, and they go on and off duty."""
+    """Endless stages, with a few more couriers than stands. Couriers go on and off duty."""
     random = np.random.default_rng(seed)
     stands = random.uniform(0, _CITY_METRES, (max(couriers * 5 // 6, 1), 2)).round()
     places = random.uniform(0, _CITY_METRES, (couriers, 2))
@@ -52,17 +54,17 @@ async def drive(
     A service that cannot keep up slows the fleet down.
     """
     filters = [remote.topic("matching"), remote.topic("error")]
-    async with connected(remote.broker, filters) as (connection, inbox):
+    async with Session(remote.broker, filters) as session:
         unanswered = 0
 
         async def show_next() -> None:
             nonlocal unanswered
-            if payload := (await inbox.get()).payload:
+            if payload := (await session.get()).payload:
                 show(decode(payload)[0])
                 unanswered -= 1
 
         for stage in stages:
-            await connection.publish(remote.topic("stage"), encode(stage, "json"))
+            await session.publish(remote.topic("stage"), encode(stage, "json"))
             unanswered += 1
             with suppress(TimeoutError):
                 async with asyncio.timeout(interval):

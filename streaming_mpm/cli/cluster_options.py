@@ -6,6 +6,7 @@ from typing import NamedTuple
 import click
 
 from streaming_mpm.cli.options import gathered, option
+from streaming_mpm.formats.chunks import wide_charset
 from streaming_mpm.model.errors import SettingsError
 from streaming_mpm.protocol.topics import check_feed
 
@@ -32,7 +33,7 @@ def _ray_flags(
 def read_feeds(path: Path) -> list[str]:
     raw = path.read_bytes()
     try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        text = raw.decode(wide_charset(raw) or "utf-8-sig")
     except UnicodeDecodeError:
         raise click.UsageError(f"the list of feeds {path} is not UTF-8") from None
     names = []

@@ -14,7 +14,7 @@ from streaming_mpm.formats.tables.options import DATE_ORDERS, LAYOUTS, ROLES, Ta
 from streaming_mpm.model.graphs import DISTANCES
 
 _SECONDS = {
-    **dict.fromkeys(("ms",), 1e-3),
+    "ms": 1e-3,
     **dict.fromkeys(("", "s", "sec", "secs", "second", "seconds"), 1),
     **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60),
     **dict.fromkeys(("h", "hr", "hour", "hours"), 3600),

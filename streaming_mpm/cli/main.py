@@ -1,7 +1,6 @@
 """`streaming-mpm`: finds the command, and turns refusals into exit code 1."""
 
 import pkgutil
-import sys
 from importlib import import_module
 from typing import Any
 
@@ -41,4 +40,4 @@ def cli() -> None:
 
 
 def main() -> None:
-    cli(sys.argv[1:], prog_name="streaming-mpm")
+    cli(prog_name="streaming-mpm")

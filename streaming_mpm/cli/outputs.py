@@ -12,6 +12,8 @@ import click
 from tqdm import tqdm
 
 from streaming_mpm.cli.options import Decorator, option
+from streaming_mpm.formats.codec import ENCODINGS
+from streaming_mpm.formats.csv_output import CSV_FORMATS
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -51,6 +53,12 @@ def format_option(*formats: str, text: str) -> Decorator:
     return option(
         "--format", "output_format", type=click.Choice(formats), default=formats[0], help=text
     )
+
+
+def matchings_format_option(shape: str) -> Decorator:
+    """`--format` for a command that prints matchings. `shape` describes JSON and MessagePack."""
+    text = f"{shape}, CSV with a row for each pair, or a CSV summary with a row for each stage."
+    return format_option(*ENCODINGS, *CSV_FORMATS, text=text)
 
 
 def plot_option(shows: str) -> Decorator:

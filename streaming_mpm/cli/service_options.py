@@ -5,20 +5,18 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from streaming_mpm.cli.inputs import duration
 from streaming_mpm.cli.options import Decorator, gathered, option
 from streaming_mpm.model.graphs import DISTANCES
-from streaming_mpm.protocol.mqtt.address import Access, Broker
-from streaming_mpm.protocol.topics import DEFAULT_PREFIX, Topics, check_feed, check_prefix
+from streaming_mpm.protocol.mqtt.address import Access
+from streaming_mpm.protocol.remote import RemoteFeed, command
+from streaming_mpm.protocol.topics import DEFAULT_PREFIX, Topics, check_prefix
 from streaming_mpm.service.logs import FORMATS, configure_logs
 from streaming_mpm.service.store.base import FencedError, StoreError
-
-if TYPE_CHECKING:
-    from streaming_mpm.protocol.remote import RemoteFeed
 
 LISTEN, HTTP = "127.0.0.1:1883", "127.0.0.1:9464"
 SECONDS = click.FloatRange(0, 1e9, min_open=True)
@@ -45,14 +43,8 @@ def _access(password_file: Path | None = None, **given: Any) -> Access:
     return Access(password=password, **given)
 
 
-def _topics(prefix: str) -> Topics:
-    return Topics(check_prefix(prefix))
-
-
-def _remote(broker: str, prefix: str, feed: str, **access: Any) -> "RemoteFeed":
-    from streaming_mpm.protocol.remote import RemoteFeed
-
-    return RemoteFeed(Broker.parse(broker, _access(**access)), _topics(prefix), check_feed(feed))
+def _remote(broker: str, prefix: str, feed: str, **access: Any) -> RemoteFeed:
+    return RemoteFeed.parse(broker, _access(**access), prefix, feed)
 
 
 def _switch(flag: str, meaning: str) -> Decorator:
@@ -60,7 +52,7 @@ def _switch(flag: str, meaning: str) -> Decorator:
 
 
 access_options = gathered("access", _access, _ACCESS)
-prefix_option = gathered("topics", _topics, {"prefix": _PREFIX})
+prefix_option = gathered("topics", lambda prefix: Topics(check_prefix(prefix)), {"prefix": _PREFIX})
 remote_options = gathered(
     "remote",
     _remote,
@@ -154,9 +146,7 @@ def feed_command(action: str, meaning: str) -> click.Command:
     @click.command(action, help=meaning)
     @remote_options
     @option("--timeout", type=SECONDS, default=30, metavar="SECONDS", help="Wait this long for it.")
-    def send(remote: "RemoteFeed", timeout: float) -> None:
-        from streaming_mpm.protocol.remote import command
-
+    def send(remote: RemoteFeed, timeout: float) -> None:
         with plain_errors():
             asyncio.run(command(remote, action, timeout))
         click.echo(f"Done: {action} {remote.feed}.", err=True)

@@ -12,34 +12,36 @@ from streaming_mpm.model.limits import DEFAULT_LIMITS, Limits
 
 STRING_WEIGHT = 2
 CONTAINER_WEIGHT = 4
+"""A string, and a list or a map, count as this many numbers, for the memory that they take."""
 _BYTES_PER_UNIT = 24
-_DEEPEST = 200
-"""The encoders stop a little further down, so no setting allows more."""
+"""A Python float takes this many bytes."""
+_MAX_NESTING = 200
+"""No setting allows deeper nesting, since orjson cannot encode much more than this."""
 
 
-def most_weight(limits: Limits) -> int:
-    """It grows with the limit on decompressed bytes, and a lowered limit leaves it alone."""
+def max_weight(limits: Limits) -> int:
+    """The limit on weight. It rises with the limit on decompressed bytes, but never falls."""
     return max(limits.decompressed_bytes, DEFAULT_LIMITS.decompressed_bytes) // _BYTES_PER_UNIT
 
 
 def check_weight(weight: int, limits: Limits) -> None:
-    if weight > most_weight(limits):
+    if weight > max_weight(limits):
         raise StageError(
             "too_large",
-            f"the message lists too many values to decode (about {most_weight(limits):,} numbers "
+            f"the message lists too many values to decode (about {max_weight(limits):,} numbers "
             "fit); pack its arrays, or raise the limit (--max-decompressed-bytes)",
         )
 
 
-def most_depth(limits: Limits) -> int:
-    return min(limits.nesting, _DEEPEST)
+def max_depth(limits: Limits) -> int:
+    return min(limits.nesting, _MAX_NESTING)
 
 
 def too_deep(limits: Limits) -> StageError:
     return StageError(
         "too_large",
-        f"the message is past the limit on nesting, {most_depth(limits)} lists and maps inside "
-        f"each other; flatten it, or raise the limit (--max-nesting, at most {_DEEPEST})",
+        f"the message is past the limit on nesting, {max_depth(limits)} lists and maps inside "
+        f"each other; flatten it, or raise the limit (--max-nesting, at most {_MAX_NESTING})",
     )
 
 

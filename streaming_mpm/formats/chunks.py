@@ -15,6 +15,7 @@ from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.limits import Limits
 
 CHUNK_BYTES = 2**18
+"""Larger chunks take fewer calls, and smaller ones stop sooner at a limit."""
 GZIP_MARK = b"\x1f\x8b"
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

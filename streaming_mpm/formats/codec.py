@@ -19,14 +19,14 @@ from streaming_mpm.model.parse.numbers import pack
 
 ENCODINGS = ("json", "msgpack")
 _LAST_ISO_SECOND = 253_402_300_799
-"""The end of the year 9999."""
+"""This is the end of the year 9999, after which `datetime` has no dates."""
 
 
 def sniff(payload: bytes) -> str:
     """The encoding in which to answer `payload`. Whatever is not MessagePack gets JSON."""
     if payload.startswith(GZIP_MARK):
         try:
-            payload = zlib.decompressobj(31).decompress(payload[:4096], 1)
+            payload = zlib.decompressobj(16 + zlib.MAX_WBITS).decompress(payload[:4096], 1)
         except zlib.error:
             return "json"
     return "msgpack" if starts_msgpack(payload) else "json"

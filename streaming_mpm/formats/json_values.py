@@ -1,11 +1,13 @@
 """One JSON value from UTF-8, within the limits.
 
-orjson reads it. Python's own parser takes over for `NaN` and `Infinity`, and to name a repeated
-key. Either way an integer past 64 bits is read as a float, and a float past 1e308 as infinity.
+orjson reads it. Python's own parser takes over whatever orjson refuses, to read `NaN` and
+`Infinity` or to word the error, and also to name a repeated key. Either way an integer past 64 bits
+is read as a float, and a float past 1e308 as infinity.
 """
 
 import json
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ from streaming_mpm.model.limits import Limits
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}",:'))
 _STRING = re.compile(rb'"[^"]*+"?')
 _DEPTH_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
+"""As int8, an opening bracket becomes +1 and a closing one -1."""
 _DIGITS_ALIKE = bytes.maketrans(b"123456789", b"0" * 9)
 _SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
 
@@ -25,18 +28,12 @@ _SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
 def read_json(text: bytes, limits: Limits) -> Any:
     outline = _outline(text, limits)
     _check_depth(outline, limits)
-    try:
+    with suppress(orjson.JSONDecodeError):
         value = orjson.loads(text)
-    except orjson.JSONDecodeError as error:
-        fault = _not_json(error)
-        is_standard = b"NaN" not in text and b"Infinity" not in text and text.isascii()
-        if is_standard and "infinity" not in error.msg and "memory" not in error.msg:
-            raise fault from None
-    else:
         if _count_keys(value, outline.count(b"{")) == outline.count(b":"):
             return value
         del value
-    return _read_leniently(text)
+    return _read_with_stdlib(text)
 
 
 def _outline(text: bytes, limits: Limits) -> bytes:
@@ -44,7 +41,7 @@ def _outline(text: bytes, limits: Limits) -> bytes:
     if b"\\" in text:
         text = text.replace(b"\\\\", b"").replace(b'\\"', b"")
     marks = text.translate(None, _NOT_STRUCTURE)
-    if len(marks) * budget.CONTAINER_WEIGHT > budget.most_weight(limits):
+    if len(marks) * budget.CONTAINER_WEIGHT > budget.max_weight(limits):
         budget.check_weight(
             marks.count(b",")
             + marks.count(b":")
@@ -56,7 +53,7 @@ def _outline(text: bytes, limits: Limits) -> bytes:
 
 
 def _check_depth(outline: bytes, limits: Limits) -> None:
-    opened, deepest = outline.count(b"[") + outline.count(b"{"), budget.most_depth(limits)
+    opened, deepest = outline.count(b"[") + outline.count(b"{"), budget.max_depth(limits)
     if opened > deepest:
         # Past twice the opening brackets the text is unbalanced, and no parser gets that far.
         steps = np.frombuffer(outline.translate(_DEPTH_STEPS, b",:")[: 2 * opened], np.int8)
@@ -65,7 +62,10 @@ def _check_depth(outline: bytes, limits: Limits) -> None:
 
 
 def _count_keys(value: Any, objects: int) -> int:
-    """Searches level by level, and stops at the last object: matrices are seldom entered."""
+    """The number of keys in all of the `objects` JSON objects. A repeated key makes it fall short.
+
+    The search goes level by level and stops at the last object, so it seldom enters a matrix.
+    """
     keys, level = 0, [value]
     while level:
         found = [item for item in level if type(item) is dict]
@@ -81,7 +81,8 @@ def _count_keys(value: Any, objects: int) -> int:
     return keys
 
 
-def _read_leniently(text: bytes) -> Any:
+def _read_with_stdlib(text: bytes) -> Any:
+    # Only an integer of 19 digits or more can be past 64 bits.
     has_long_number = b"0" * 19 in text.translate(_DIGITS_ALIKE)
     try:
         decoded = text.decode()

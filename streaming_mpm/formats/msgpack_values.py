@@ -1,7 +1,8 @@
 """One MessagePack value, within the limits.
 
 The library sets memory aside for whatever length a header declares, so the structure is checked
-first: a small message by the library's own `skip`, a large one by a walk that also weighs it.
+first, by `_walk`. A message too short to pass the limit on weight takes a faster check, `_skip`,
+which relies on the depth limit of msgpack's C build. It is used only where that limit is found.
 """
 
 import secrets
@@ -14,21 +15,22 @@ from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.limits import Limits
 
 _LIBRARY_DEPTH = 1024
-"""The nesting at which the library raises StackError."""
+"""msgpack's C build raises StackError past this nesting. It does not document that."""
 _LIST_OF_ONE = b"\x91"
 _FLOAT64, _BIN32, _BIN32_HEAD = 0xCB, 0xC6, 5
-_STAND_IN = secrets.token_bytes(16)
+_PLACEHOLDER = secrets.token_bytes(16)
+"""It takes the place of a large matrix while the rest of its message is decoded."""
 
 _SCALAR_BYTES = (
     [1] * 0x80 + [0] * 0x20 + list(range(1, 33))  # small integers; containers; short strings
     + [1, 1, 1, 1] + [0] * 6 + [5, 9] + [2, 3, 5, 9] * 2  # constants; bin, ext; floats; integers
     + [3, 4, 6, 10, 18] + [0] * 7 + [1] * 0x20  # fixed ext; str, containers; negative integers
 )  # fmt: skip
-"""By first byte: the size of a value whose first byte settles it, and 0 for the others."""
+"""This gives a value's size from its first byte, or 0 if that byte does not settle it."""
 _WEIGHTS = [budget.STRING_WEIGHT if 0xA0 <= t < 0xC0 else 1 for t in range(256)]
 _WEIGHTS[0xD4:0xD9] = [4 * budget.CONTAINER_WEIGHT] * 5  # Timestamps are built in Python.
 _BLOBS = {0xC4: 1, 0xC5: 2, 0xC6: 4, 0xC7: 1, 0xC8: 2, 0xC9: 4, 0xD9: 1, 0xDA: 2, 0xDB: 4}
-"""By first byte of a bin, ext or str: the size of its length."""
+"""This gives the size of the length field from the first byte of a bin, an ext or a str."""
 
 
 def starts_msgpack(head: bytes) -> bool:
@@ -39,10 +41,11 @@ def starts_msgpack(head: bytes) -> bool:
 def read_msgpack(payload: bytes, limits: Limits, share: bool = False) -> Any:
     """With `share`, the data of a large packed `costs` is a view of `payload`."""
     try:
-        if len(payload) * budget.CONTAINER_WEIGHT <= budget.most_weight(limits):
-            _skip(payload, limits)
+        is_light = len(payload) * budget.CONTAINER_WEIGHT <= budget.max_weight(limits)
+        if is_light and _HAS_DEPTH_LIMIT:
+            _skip(payload, budget.max_depth(limits))
         elif (longest := _walk(payload, limits)) and share:
-            return _around(payload, longest)
+            return _unpack_around(payload, longest)
         return _unpack(payload)
     except StageError:
         raise
@@ -51,7 +54,7 @@ def read_msgpack(payload: bytes, limits: Limits, share: bool = False) -> Any:
 
 
 def not_msgpack(error: Exception, limits: Limits) -> StageError:
-    if isinstance(error, msgpack.StackError):
+    if isinstance(error, msgpack.StackError | RecursionError):
         return budget.too_deep(limits)
     if isinstance(error, msgpack.ExtraData):
         cause = "more bytes follow the map; send one map in each message"
@@ -70,13 +73,13 @@ def _unpack(payload: bytes) -> Any:
     )
 
 
-def _around(payload: bytes, data: range) -> Any:
+def _unpack_around(payload: bytes, data: range) -> Any:
     """Decode all but the bin32 at `data`, if that proves to be the data of `costs`."""
     if 2 * len(data) > len(payload) >= data.stop:
         before, after = payload[: data.start - _BIN32_HEAD], payload[data.stop :]
-        message = _unpack(before + msgpack.packb(_STAND_IN) + after)
+        message = _unpack(before + msgpack.packb(_PLACEHOLDER) + after)
         costs = message.get("costs") if isinstance(message, dict) else None
-        if isinstance(costs, dict) and costs.get("data") == _STAND_IN:
+        if isinstance(costs, dict) and costs.get("data") == _PLACEHOLDER:
             costs["data"] = memoryview(payload)[data.start : data.stop]
             return message
     return _unpack(payload)
@@ -86,9 +89,9 @@ def _no_ext(code: int, _: bytes) -> NoReturn:
     raise StageError("bad_encoding", f"MessagePack extension type {code} is not supported")
 
 
-def _skip(payload: bytes, limits: Limits) -> None:
+def _skip(payload: bytes, max_depth: int) -> None:
     """Wrapped in enough lists, a value that is too deep for us is too deep for the library."""
-    wrapping = _LIST_OF_ONE * (_LIBRARY_DEPTH - budget.most_depth(limits))
+    wrapping = _LIST_OF_ONE * (_LIBRARY_DEPTH - max_depth)
     size = len(wrapping) + len(payload)
     unpacker = msgpack.Unpacker(read_size=size, max_buffer_size=size)
     unpacker.feed(wrapping)
@@ -96,14 +99,26 @@ def _skip(payload: bytes, limits: Limits) -> None:
     unpacker.skip()
 
 
-def _walk(payload: bytes, limits: Limits) -> range:
-    """Takes one step for each value, but one for all of a packed array or a row of floats.
+def _skip_accepts(depth: int) -> bool:
+    """Whether `_skip`, told to allow one level of nesting, accepts `depth` levels."""
+    try:
+        _skip(_LIST_OF_ONE * depth + b"\x00", 1)
+    except (msgpack.StackError, RecursionError):
+        return False
+    return True
 
-    Returns where the bytes of the longest bin32 are.
+
+_HAS_DEPTH_LIMIT = _skip_accepts(1) and not _skip_accepts(2)
+
+
+def _walk(payload: bytes, limits: Limits) -> range:
+    """Check the depth and the weight, and return where the bytes of the longest bin32 are.
+
+    It takes one step for each value, but only one for a whole packed array or row of floats.
     """
     at, weight, left, longest = 0, 0, 1, range(0)
     outer: list[int] = []  # How many values each enclosing container still lacks.
-    deepest, heaviest = budget.most_depth(limits), budget.most_weight(limits)
+    deepest, heaviest = budget.max_depth(limits), budget.max_weight(limits)
     while (left or outer) and weight <= heaviest:
         if not left:
             left = outer.pop()
@@ -128,6 +143,8 @@ def _walk(payload: bytes, limits: Limits) -> range:
             elif left > heaviest:
                 weight += left
     budget.check_weight(weight, limits)
+    if at > len(payload):
+        raise msgpack.OutOfData
     return longest
 
 

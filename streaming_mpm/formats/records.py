@@ -12,9 +12,9 @@ from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.limits import Limits
 
 _NEXT_BRACE = re.compile(rb'(?:[^"{}]++|"(?:[^"\\]++|\\.)*+"?)*+([{}])', re.DOTALL)
-REMARK = rb"(?://|#|```)[^\r\n]*+"
+COMMENT = rb"(?://|#|```)[^\r\n]*+"
 """A comment or a code fence, which may stand between objects."""
-_BETWEEN = re.compile(rb"((?:[\s,\[\]\x1a\x1e]++|\xef\xbb\xbf)*+)(?:%s)?" % REMARK)
+_BETWEEN = re.compile(rb"((?:[\s,\[\]\x1a\x1e]++|\xef\xbb\xbf)*+)(?:%s)?" % COMMENT)
 """What may separate objects: also a JSON array's marks, and those left by joining files."""
 
 
@@ -36,50 +36,50 @@ def _decoded(place: str, payload: bytes, limits: Limits) -> Record:
 
 def json_records(chunks: Iterable[bytes], limits: Limits) -> Iterator[Record]:
     """JSON objects: one on each line, spread over lines, or in an array."""
-    cutter = _ObjectCutter(limits)
+    splitter = _ObjectSplitter(limits)
     for number, line in enumerate(_lines(chunks, limits), 1):
         if line.startswith(b"{") and line.endswith(b"}"):
             record = _decoded(f"line {number}", line, limits)
             is_whole = isinstance(record.content, dict) or not re.search(rb"}\s*,?\s*{", line)
-            if is_whole and not cutter.awaits_item():
-                yield from cutter.give_up()
+            if is_whole and not splitter.awaits_item():
+                yield from splitter.flush()
                 yield record
                 continue
-        yield from cutter.feed(number, line)
-    yield from cutter.finish()
+        yield from splitter.feed(number, line)
+    yield from splitter.finish()
 
 
 def _lines(chunks: Iterable[bytes], limits: Limits) -> Iterator[bytes]:
     """Lines that end in LF, CR LF or CR, without their trailing space."""
-    begun, after_return = bytearray(), False
+    partial, after_return = bytearray(), False
     for chunk in filter(None, chunks):
         lines = chunk.removeprefix(b"\n" if after_return else b"").splitlines(keepends=True)
         after_return = chunk.endswith(b"\r")
         for line in lines:
             if not line.endswith((b"\n", b"\r")):
-                begun += line
-                limits.check("decompressed_bytes", len(begun), "one line, so far")
-            elif begun:
-                line, begun = b"".join((begun, line.rstrip())), bytearray()
+                partial += line
+                limits.check("decompressed_bytes", len(partial), "one line, so far")
+            elif partial:
+                line, partial = b"".join((partial, line.rstrip())), bytearray()
                 yield line.rstrip()
             else:
                 yield line.rstrip()
-    if begun:
-        yield bytes(begun).rstrip()
+    if partial:
+        yield bytes(partial).rstrip()
 
 
-class _ObjectCutter:
+class _ObjectSplitter:
     """Finds the outermost objects in lines of JSON, by counting braces."""
 
     def __init__(self, limits: Limits) -> None:
         self._limits = limits
         self._depth = self._first_line = self._open_arrays = 0
-        self._begun = bytearray()
+        self._partial = bytearray()
         """The object so far, from `_first_line` on; empty at depth 0."""
 
     def awaits_item(self) -> bool:
         """Whether a whole object on the next line belongs to the one that is open."""
-        return self._begun.endswith((b"[\n", b"},\n")) and b'"forecast"' in self._begun
+        return self._partial.endswith((b"[\n", b"},\n")) and b'"forecast"' in self._partial
 
     def feed(self, number: int, line: bytes) -> Iterator[Record]:
         at = 0
@@ -93,13 +93,13 @@ class _ObjectCutter:
                     yield from self._stray(number, line, at)
                     return
             end = self._scan(line, at)
-            self._begun += line[at:end]
-            self._limits.check("decompressed_bytes", len(self._begun), "one message, so far")
+            self._partial += line[at:end]
+            self._limits.check("decompressed_bytes", len(self._partial), "one message, so far")
             at = len(line) if self._depth else end
             if not 0 < self._depth <= self._limits.nesting:
-                yield from self.give_up()
+                yield from self.flush()
         if self._depth:
-            self._begun += b"\n"
+            self._partial += b"\n"
 
     def _scan(self, line: bytes, at: int) -> int:
         """Where the open object ends, or else the line; or where it nests past the limit."""
@@ -117,16 +117,16 @@ class _ObjectCutter:
             error = StageError("bad_encoding", f"expected a stage as a JSON object, not {found}")
             yield Record(f"line {number}", error)
 
-    def give_up(self) -> Iterator[Record]:
+    def flush(self) -> Iterator[Record]:
         """Decode the open object as far as it got."""
-        payload, self._depth, self._begun = bytes(self._begun), 0, bytearray()
+        payload, self._depth, self._partial = bytes(self._partial), 0, bytearray()
         if payload:
             yield _decoded(f"line {self._first_line}", payload.rstrip(), self._limits)
 
     def finish(self) -> Iterator[Record]:
         if self._open_arrays > 0 and not self._depth:
             yield Record("at its end", StageError("bad_encoding", "the JSON array is cut off"))
-        yield from self.give_up()
+        yield from self.flush()
 
 
 def msgpack_records(chunks: Iterable[bytes], limits: Limits) -> Iterator[Record]:
@@ -157,7 +157,7 @@ def _skips_value(unpacker: msgpack.Unpacker, number: int, limits: Limits) -> boo
         unpacker.skip()
     except msgpack.OutOfData:
         return False
-    except (ValueError, msgpack.UnpackException) as error:
+    except (ValueError, RecursionError, msgpack.UnpackException) as error:
         raise placed(f"message {number}", not_msgpack(error, limits)) from None
     return True
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from streaming_mpm.formats.chunks import CHUNK_BYTES, as_utf8, peek, read_chunks
-from streaming_mpm.formats.records import REMARK, Record, json_records, msgpack_records, placed
+from streaming_mpm.formats.records import COMMENT, Record, json_records, msgpack_records, placed
 from streaming_mpm.formats.tables.options import TableOptions
 from streaming_mpm.matching.cursor import Cursor
 from streaming_mpm.model.errors import SettingsError, StageError
@@ -18,29 +18,54 @@ from streaming_mpm.model.settings import Settings
 from streaming_mpm.model.stage import Stage
 
 Result = TypeVar("Result")
-_REPEATS_REMEMBERED = 10_000
+_DEDUPLICATION_WINDOW = 10_000
+"""So many stages are remembered, which bounds the memory. An older repeat is refused instead."""
 _MSGPACK_START = re.compile(
     rb"([\x91-\x9f]|\xdc..|\xdd....)?"
     rb"([\x81-\x8f]([\xa0-\xbf][ -~]|[\xc4\xd9-\xdb])|[\xde\xdf]\0)|\x80",
     re.DOTALL,
 )
 """A map with a short key, perhaps in a list. A table in a code page can start with a map's byte."""
-_PREAMBLE = re.compile(rb"(?:[\s\x1e]++|%s)*+" % REMARK)
+_PREAMBLE = re.compile(rb"(?:[\s\x1e]++|%s)*+" % COMMENT)
 _JSON_START = re.compile(rb'\{|\[\s*([{\[\]"\d-]|$)')
-
-
-def _ignore(_: str) -> None:
-    pass
 
 
 @dataclass(frozen=True)
 class Source:
-    """JSON, MessagePack or CSV, gzipped or not, told apart by content. `-` is standard input."""
+    """A recorded stream in JSON, MessagePack or CSV, gzipped or not, told apart by its content.
+
+    Nothing is read until a method is iterated, and each call reads the file anew.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file, or `"-"` for standard input.
+    table : TableOptions, optional
+        How to read a CSV table, where its headings and cells do not settle that.
+    note : callable, optional
+        It is called with a sentence about anything that was dropped, skipped or assumed.
+
+    Raises
+    ------
+    StageError
+        From the methods, if the file or a stage cannot be read. It names the file and the place.
+    SettingsError
+        From the methods, if `table` does not fit the file.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     path = Path(folder, "stages.jsonl")
+    ...     _ = path.write_text('{"costs": [[1, 4], [3, 2]]} {"costs": [[4, 1], [2, 3]]}')
+    ...     [stage.number for stage in Source(path).stages()]
+    [0, 1]
+    """
 
     path: str | Path
     table: TableOptions = field(default_factory=TableOptions)
-    note: Callable[[str], None] = _ignore
-    """Is told what was dropped, skipped or assumed."""
+    note: Callable[[str], None] = field(default=lambda _: None, repr=False)
 
     @property
     def name(self) -> str:
@@ -97,12 +122,12 @@ class Source:
             run = run if stage.run is None else stage.run
             if digest:
                 accepted[digest] = None
-            if len(accepted) > _REPEATS_REMEMBERED:
+            if len(accepted) > _DEDUPLICATION_WINDOW:
                 accepted.popitem(last=False)
             yield result
 
     def records(self, limits: Limits = DEFAULT_LIMITS) -> Iterator[Record]:
-        """Raises StageError at a fault that the rest of the file cannot be read past."""
+        """Each message with its place. Raises StageError at a fault that cannot be read past."""
         try:
             yield from self._records(limits)
         except SettingsError:
@@ -137,7 +162,7 @@ class Source:
 
 
 def _content(head: bytes) -> bytes:
-    """From the first byte that is neither space nor part of a remark."""
+    """The text from the first byte that is neither space nor part of a comment."""
     return _PREAMBLE.sub(b"", head, count=1)
 
 

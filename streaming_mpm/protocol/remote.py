@@ -1,20 +1,21 @@
-"""The other end of the topics: what `publish`, `watch`, `reset` and `delete` do."""
+"""What the commands `publish`, `watch`, `reset` and `delete` say to a feed's topics."""
 
 import asyncio
+import math
 import secrets
 from collections import deque
-from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterator, Sequence
-from contextlib import asynccontextmanager
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Self
 
 from streaming_mpm.formats.codec import decode, encode
 from streaming_mpm.model.errors import StageError
-from streaming_mpm.protocol.mqtt.address import Broker
+from streaming_mpm.protocol.mqtt.address import Access, Broker
 from streaming_mpm.protocol.mqtt.connection import Connection, Delivery, MqttError
-from streaming_mpm.protocol.topics import Topics
+from streaming_mpm.protocol.mqtt.session import Session
+from streaming_mpm.protocol.topics import Topics, check_feed, check_prefix
 
-_AHEAD = 16
-"""Stages that may be on their way to the broker at one time."""
+_MAX_IN_FLIGHT = 16
+"""So many stages may await the broker's PUBACK. More would hide more latency, and hold more."""
 
 
 class RemoteFeed(NamedTuple):
@@ -24,92 +25,66 @@ class RemoteFeed(NamedTuple):
     topics: Topics
     feed: str
 
+    @classmethod
+    def parse(cls, url: str, access: Access, prefix: str, feed: str) -> Self:
+        return cls(Broker.parse(url, access), Topics(check_prefix(prefix)), check_feed(feed))
+
     def topic(self, leaf: str) -> str:
         return self.topics.of(self.feed, leaf)
-
-
-class Inbox:
-    """Deliveries in order. Each is acknowledged as it is taken, so a slow reader pushes back."""
-
-    def __init__(self) -> None:
-        self._queue: asyncio.Queue[Delivery | None] = asyncio.Queue()
-        self.put = self._queue.put_nowait
-
-    async def get(self) -> Delivery:
-        delivery = await self._queue.get()
-        if delivery is None:
-            self.put(None)  # For the next reader.
-            raise MqttError("the connection was lost")
-        delivery.acknowledge()
-        return delivery
-
-
-@asynccontextmanager
-async def connected(
-    broker: Broker, filters: Sequence[str] = ()
-) -> AsyncIterator[tuple[Connection, Inbox]]:
-    """A clean session. Trouble with the broker is raised as ConnectionError."""
-    inbox = Inbox()
-    try:
-        async with Connection(broker, inbox.put) as connection:
-            connection.when_lost(lambda: inbox.put(None))
-            if filters:
-                await connection.subscribe(filters)
-            yield connection, inbox
-    except MqttError as error:
-        raise ConnectionError(f"cannot talk to the broker at {broker}: {error}") from None
 
 
 async def publish(
     remote: RemoteFeed, config: bytes | None, stages: Iterator[bytes], interval: float
 ) -> int:
     """Send a config, then each stage. Returns how many stages the broker has confirmed."""
+    try:
+        async with Connection(remote.broker, lambda _: None) as connection:
+            if config is not None:
+                await connection.publish(remote.topic("config"), config, retain=True)
+            return await _publish_all(connection, remote.topic("stage"), stages, interval)
+    except MqttError as error:
+        raise remote.broker.unreachable(error) from None
+
+
+async def _publish_all(
+    connection: Connection, topic: str, payloads: Iterator[bytes], interval: float
+) -> int:
     sent = 0
     unconfirmed: deque[asyncio.Future[None]] = deque()
-    async with connected(remote.broker) as (connection, _):
-        if config is not None:
-            await connection.publish(remote.topic("config"), config, retain=True)
-        try:
-            while (payload := await asyncio.to_thread(next, stages, None)) is not None:
-                await asyncio.sleep(interval if sent else 0)
-                unconfirmed.append(connection.start_publish(remote.topic("stage"), payload, False))
-                sent += 1
-                if len(unconfirmed) >= _AHEAD:
-                    await connection.wait_for(unconfirmed.popleft())
-        finally:
-            for confirmation in unconfirmed:
-                await connection.wait_for(confirmation)
+    try:
+        while (payload := await asyncio.to_thread(next, payloads, None)) is not None:
+            await asyncio.sleep(interval if sent else 0)
+            unconfirmed.append(connection.start_publish(topic, payload, False))
+            sent += 1
+            if len(unconfirmed) >= _MAX_IN_FLIGHT:
+                await connection.wait_for(unconfirmed.popleft())
+    finally:
+        for confirmation in unconfirmed:
+            await connection.wait_for(confirmation)
     return sent
 
 
-async def follow(
-    remote: RemoteFeed, tell: Callable[[str], None]
-) -> AsyncGenerator[tuple[str, bytes], None]:
-    """The feed's matchings and refusals as JSON, each with its topic's leaf.
+async def watch(
+    remote: RemoteFeed, show: Callable[[bytes], None], note: Callable[[str], None], count: float
+) -> None:
+    """Give `count` matchings to `show` as JSON lines, and refusals and news to `note`.
 
-    Once it has connected it does so again whenever it must. A matching that comes twice running
-    is given once.
+    A lost connection is always made again. A matching that comes twice in a row is shown once.
     """
-    leaves = {remote.topic(leaf): leaf for leaf in ("matching", "error")}
-    last, has_connected, is_connected = b"", False, False
-    while True:
-        try:
-            async with connected(remote.broker, list(leaves)) as (_, inbox):
-                has_connected = is_connected = True
-                tell(f"Watching {remote.topic('matching')} at {remote.broker}.")
-                while True:
-                    delivery = await inbox.get()
-                    leaf, payload = leaves[delivery.topic], delivery.payload
-                    if payload and payload != last:
-                        yield leaf, _as_json(payload)
-                    last = payload if leaf == "matching" else last
-        except ConnectionError as error:
-            if not has_connected:
-                raise
-            if is_connected:
-                tell(f"{error}; trying again.")
-            is_connected = False
-            await asyncio.sleep(0.5)
+    topic, last = remote.topic("matching"), b""
+    session = Session(remote.broker, [topic, remote.topic("error")], timeout=math.inf)
+    lost = f"{remote.broker.unreachable('the connection was lost')}; trying again."
+    session.on_change = lambda up: note(f"Watching {topic} at {remote.broker}." if up else lost)
+    async with session:
+        while count > 0:
+            delivery = await session.get()
+            if delivery.topic == topic:
+                if delivery.payload not in (b"", last):
+                    show(_as_json(delivery.payload) + b"\n")
+                    count -= 1
+                last = delivery.payload
+            elif delivery.payload:
+                note(_as_json(delivery.payload).decode())
 
 
 def _as_json(payload: bytes) -> bytes:
@@ -120,14 +95,12 @@ def _as_json(payload: bytes) -> bytes:
 async def command(remote: RemoteFeed, action: str, seconds: float) -> None:
     """Have the service reset or delete the feed, and wait until it has."""
     token = secrets.token_hex(8)
-    filters = [remote.topic("done"), remote.topic("error")]
-    async with connected(remote.broker, filters) as (connection, inbox):
-        await connection.publish(
-            remote.topic("command"), encode({"action": action, "id": token}, "json")
-        )
+    request = encode({"action": action, "id": token}, "json")
+    async with Session(remote.broker, [remote.topic("done"), remote.topic("error")]) as session:
+        await session.publish(remote.topic("command"), request)
         try:
             async with asyncio.timeout(seconds):
-                while not _confirms(await inbox.get(), token):
+                while not _confirms(await session.get(), token):
                     pass
         except TimeoutError:
             raise ConnectionError(

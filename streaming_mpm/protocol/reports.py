@@ -15,7 +15,7 @@ REPORT_BYTES = 4096
 """Reports are read on the event loop, so they must be small."""
 _LIMITS = Limits(decompressed_bytes=REPORT_BYTES)
 _POSITIONS = (("point",), ("x", "y"), ("lat", "lon"))
-_KEYS = frozenset({"fixed", "time", "meta"}.union(*_POSITIONS))
+REPORT_KEYS = frozenset({"fixed", "time", "meta"}.union(*_POSITIONS))
 
 
 class Device(NamedTuple):
@@ -35,7 +35,7 @@ class Report(NamedTuple):
 
     @property
     def space(self) -> str:
-        """In words. The reports of one feed must agree on it."""
+        """The kind of position, in words. The reports of one feed must agree on it."""
         return "lat and lon" if self.geographic else f"a point in {len(self.point)}-D"
 
     def check(self, distance: str) -> None:
@@ -47,7 +47,7 @@ class Report(NamedTuple):
 
 
 def read_device(leaf: str, limits: Limits) -> Device:
-    """`leaf` is the topic after the feed's name."""
+    """The device that a report's topic names. `leaf` is the topic after the feed's name."""
     levels = leaf.split("/")
     if len(levels) != 3 or levels[1] not in ROLES or not levels[2]:
         raise StageError(
@@ -73,8 +73,10 @@ def read_report(payload: bytes) -> Report:
         )
     message, encoding = decode(payload, _LIMITS)
     for key in message:
-        if key not in _KEYS:
-            raise StageError("unknown_key", f"{unknown('key', key, _KEYS)}; put extras under meta")
+        if key not in REPORT_KEYS:
+            raise StageError(
+                "unknown_key", f"{unknown('key', key, REPORT_KEYS)}; put extras under meta"
+            )
     given = {key: value for key, value in message.items() if value is not None}
     fixed = given.get("fixed", False)
     if not isinstance(fixed, bool):

@@ -11,8 +11,10 @@ from streaming_mpm.model.settings import SETTING_NAMES, Settings, is_price
 
 @dataclass(frozen=True)
 class FeedSettings:
+    """The engine's settings and the service's. `Client.configure` describes each."""
+
     engine: Settings | None = None
-    """None while the feed has no penalty."""
+    """It is None while the feed has no penalty."""
     window_timeout: float = 60.0
     """Seconds for which a window may stay part-filled."""
     newest_only: bool = False
@@ -23,7 +25,7 @@ class FeedSettings:
     stale: float = 60.0
     """Seconds of silence after which a device is dropped."""
     distance: str = "euclidean"
-    """Between reported points. Reports of lat and lon are always measured by haversine."""
+    """This measures between reported points. Reports of lat and lon always take haversine."""
     max_distance: float | None = None
 
     def __post_init__(self) -> None:
@@ -42,12 +44,12 @@ class FeedSettings:
 
     @classmethod
     def layered(cls, *layers: Mapping[str, Any]) -> "FeedSettings":
-        """Each layer over those before it. A key whose value is null counts as absent."""
+        """Apply each layer over those before it. A key whose value is null counts as absent."""
         values: dict[str, Any] = {"bound": True}
         for layer in layers:
             for key in layer:
-                if key not in _KNOWN:
-                    raise SettingsError(unknown("setting", key, _KNOWN))
+                if key not in SETTING_KEYS:
+                    raise SettingsError(unknown("setting", key, SETTING_KEYS))
             values |= {key: value for key, value in layer.items() if value is not None}
         given = {key: values.pop(key) for key in SETTING_NAMES & values.keys()}
         checked = Settings.from_dict({"penalty": 0, **given})
@@ -59,4 +61,4 @@ class FeedSettings:
 
 
 _OWN = [setting.name for setting in fields(FeedSettings) if setting.name != "engine"]
-_KNOWN = SETTING_NAMES.union(_OWN)
+SETTING_KEYS = SETTING_NAMES.union(_OWN)

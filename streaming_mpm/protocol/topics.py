@@ -11,6 +11,8 @@ _RESERVED = "/+#"
 
 
 class Topics(NamedTuple):
+    """A feed's topics are `<prefix>/<feed>/<leaf>`, where the leaf may have several levels."""
+
     prefix: str = DEFAULT_PREFIX
 
     @property
@@ -28,6 +30,10 @@ class Topics(NamedTuple):
 
 def worker_leaf(worker: Id) -> str:
     return f"worker/{escape(str(worker))}"
+
+
+def report_leaf(role: str, device: Id) -> str:
+    return f"report/{role}/{escape(str(device))}"
 
 
 def escape(text: str) -> str:

@@ -2,6 +2,8 @@ import base64
 import gzip
 import json
 import math
+import subprocess
+import sys
 
 import msgpack
 import numpy as np
@@ -149,3 +151,31 @@ def test_only_the_data_of_a_large_matrix_is_shared_with_the_payload(where):
     for damaged in (payload[:-1], payload[:-100], payload + b"\x00"):
         with pytest.raises(StageError, match="MessagePack"):
             decode(damaged, share=True)
+
+
+PURE_PYTHON = """
+import io, sys
+import msgpack, numpy as np, pytest
+from streaming_mpm import Stage, StageError
+from streaming_mpm.formats.codec import decode, encode
+from streaming_mpm.formats.source import Source
+
+assert msgpack.Unpacker.__module__ == "msgpack.fallback"
+payload = encode({"workers": ["a", "b"], "costs": np.eye(2)}, "msgpack")
+assert list(Stage.from_dict(decode(payload)[0]).to_dict()["workers"]) == ["a", "b"]
+with pytest.raises(StageError, match="cut off"):
+    decode(payload[:-1])
+deep = b"\\x81\\xa1a" + b"\\x91" * 5000 + b"\\x00"
+with pytest.raises(StageError, match="nesting"):
+    decode(deep)
+sys.stdin = io.TextIOWrapper(io.BytesIO(payload * 2 + deep))
+stages = Source("-").stages()
+assert [next(stages).number, next(stages).number] == [0, 1]
+with pytest.raises(StageError, match="nesting"):
+    next(stages)
+"""
+
+
+def test_a_stage_decodes_under_the_pure_python_build_of_msgpack(monkeypatch):
+    monkeypatch.setenv("MSGPACK_PUREPYTHON", "1")
+    subprocess.run([sys.executable, "-c", PURE_PYTHON], check=True)

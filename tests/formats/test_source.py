@@ -1,3 +1,4 @@
+import doctest
 import gzip
 import json
 
@@ -127,3 +128,8 @@ def test_stages_are_refused_with_their_line(source, line, reason):
     with pytest.raises(StageError, match="stream, line 2: ") as caught:
         list(source(f"{LINES[0]}\n{line}").stages(settings=Settings(penalty=1)))
     assert caught.value.reason.startswith(reason)
+
+
+def test_the_example_in_the_docstring_runs():
+    example = doctest.DocTestFinder(recurse=False).find(Source)[0]
+    assert doctest.DocTestRunner().run(example) == (0, 3)

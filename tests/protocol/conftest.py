@@ -1,3 +1,16 @@
-from tests.service.conftest import broker, probe
+import pytest
 
-__all__ = ["broker", "probe"]
+from tests.support.servers import Mosquitto
+from tests.support.service import Probe
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path) as running:
+        yield running
+
+
+@pytest.fixture
+def probe(broker):
+    with Probe(broker.port, "mpm/#") as client:
+        yield client

@@ -84,14 +84,13 @@ def command(
 
     from streaming_mpm.planning.compare import BOUND, compare
 
-    rows: list[Row] = []
     with progress(total=len(stages) * (1 + len(penalties) * len(modes))) as bar:
 
         def tick(step: str) -> None:
             bar.set_description(step, refresh=step == BOUND)
             bar.update(step != BOUND)
 
-        rows += compare(stages, penalties, modes, tick=tick, **effort, **settings)
+        rows = list(compare(stages, penalties, modes, tick=tick, **effort, **settings))
     write(_printed(rows, output_format, checked.maximise))
     if plot:
         save(trade_figure(rows, checked.maximise), plot)

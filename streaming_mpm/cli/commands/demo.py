@@ -5,10 +5,12 @@ from typing import Any
 
 import click
 
+from streaming_mpm.cli import city
 from streaming_mpm.cli import service_options as flags
 from streaming_mpm.cli.options import option, settings_options
 from streaming_mpm.cli.outputs import write
 from streaming_mpm.protocol.mqtt.address import Access, Address, Broker
+from streaming_mpm.protocol.remote import RemoteFeed
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.logs import configure_logs
 from streaming_mpm.service.store import IN_MEMORY
@@ -34,24 +36,20 @@ def command(
     access: Access,
 ) -> None:
     """Run the service with a simulated fleet feeding it. It keeps no state."""
-    from streaming_mpm.cli import city as fleet
-    from streaming_mpm.protocol.remote import RemoteFeed
     from streaming_mpm.service.run import Embedded, Site, serve
 
-    config = ServiceConfig(
-        {"penalty": fleet.PENALTY, "window_timeout": 3 * interval + 1} | settings
-    )
+    config = ServiceConfig({"penalty": city.PENALTY, "window_timeout": 3 * interval + 1} | settings)
 
     async def simulate(broker: Broker, web: Address) -> None:
         click.echo(
             f"{couriers} couriers cover a city's stands. Ctrl-C stops them.\n"
             f"  Dashboard  http://{web}/\n"
             f"  Metrics    http://{web}/metrics\n"
-            f"  Matchings  streaming-mpm watch --feed {fleet.FEED} --broker {broker}",
+            f"  Matchings  streaming-mpm watch --feed {city.FEED} --broker {broker}",
             err=True,
         )
-        stream = islice(fleet.fleet_stages(couriers, seed), stages)
-        await fleet.drive(RemoteFeed(broker, config.topics, fleet.FEED), stream, interval, _show)
+        stream = islice(city.fleet_stages(couriers, seed), stages)
+        await city.drive(RemoteFeed(broker, config.topics, city.FEED), stream, interval, _show)
 
     broker = Embedded(_address(listen, flags.LISTEN), access)
     configure_logs("text", "warning")

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -15,10 +15,8 @@ from streaming_mpm.formats.source import Source
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.parse.id_lists import read_id
+from streaming_mpm.protocol.remote import RemoteFeed, publish
 from streaming_mpm.protocol.settings import FeedSettings
-
-if TYPE_CHECKING:
-    from streaming_mpm.protocol.remote import RemoteFeed
 
 
 @click.command("publish")
@@ -37,7 +35,7 @@ if TYPE_CHECKING:
 @limit_options("feeds")
 def command(
     source: Source,
-    remote: "RemoteFeed",
+    remote: RemoteFeed,
     interval: float,
     run: str | None,
     settings: dict[str, Any],
@@ -49,8 +47,6 @@ def command(
     Any settings that are given go first, and replace the feed's config. JSON and MessagePack are
     sent as they are; a table, or a stream with --run, is sent as MessagePack.
     """
-    from streaming_mpm.protocol.remote import publish
-
     config = settings | feed_settings
     FeedSettings.layered(config)
     if run is not None:

@@ -9,7 +9,7 @@ import click
 
 from streaming_mpm.cli.inputs import input_options
 from streaming_mpm.cli.options import limit_options, option, settings_options
-from streaming_mpm.cli.outputs import format_option, note, plot_option, progress, write
+from streaming_mpm.cli.outputs import matchings_format_option, note, plot_option, progress, write
 from streaming_mpm.formats.codec import encode
 from streaming_mpm.formats.csv_output import CSV_FORMATS, csv_heading, matching_csv
 from streaming_mpm.formats.plots import StageCosts, plot_costs
@@ -27,13 +27,7 @@ if TYPE_CHECKING:
 @click.command("replay")
 @settings_options()
 @option("--feed", metavar="NAME", help="The feed's name in each matching, as in the service.")
-@format_option(
-    "json",
-    "msgpack",
-    *CSV_FORMATS,
-    text="A JSON line (default) or a MessagePack map for each matching, CSV with a row for each "
-    "pair, or a CSV summary with a row for each stage.",
-)
+@matchings_format_option("A JSON line (default) or a MessagePack map for each matching")
 @plot_option("the costs over time")
 @input_options
 @limit_options("feeds")

@@ -7,7 +7,7 @@ import click
 
 from streaming_mpm.cli.inputs import input_options
 from streaming_mpm.cli.options import limit_options, option, settings_options
-from streaming_mpm.cli.outputs import format_option, note, plot_option, progress, write
+from streaming_mpm.cli.outputs import matchings_format_option, note, plot_option, progress, write
 from streaming_mpm.formats.codec import encode
 from streaming_mpm.formats.csv_output import CSV_FORMATS, csv_heading, matching_csv
 from streaming_mpm.formats.plots import StageCosts, plot_costs
@@ -42,13 +42,7 @@ _ENDINGS = {"time_limit": "Out of time: ", "interrupted": "Interrupted: "}
     metavar="SHARE",
     help="End auto once the gap is this small: 0.01 is 1%.",
 )
-@format_option(
-    "json",
-    "msgpack",
-    *CSV_FORMATS,
-    text="One JSON object (default) or MessagePack map, CSV with a row for each pair, or a CSV "
-    "summary with a row for each stage.",
-)
+@matchings_format_option("One JSON object (default) or MessagePack map")
 @plot_option("the costs over time")
 @input_options
 @limit_options("feeds")

@@ -19,7 +19,7 @@ class Address(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> "Address":
-        """`host:port`, or a port alone, which means loopback."""
+        """Read `host:port`, or a port alone, which means loopback."""
         host, _, port = text.rpartition(":")
         if not (port.isascii() and port.isdigit() and len(port) <= 5 and int(port) < 2**16):
             raise SettingsError(f"{show(text)} is not an address such as 127.0.0.1:9464")
@@ -45,13 +45,36 @@ class Address(NamedTuple):
 
 @dataclass(frozen=True)
 class Access:
+    """The credentials and certificates with which a client logs in to a broker.
+
+    Parameters
+    ----------
+    username, password : str, optional
+        The user at the broker. The password is left out of `repr`.
+    ca_file : Path, optional
+        The authority that signed the broker's certificate, as PEM. By default the system's
+        authorities are trusted. Certificates need a broker address that starts with `mqtts://`.
+    cert_file : Path, optional
+        A client certificate, as PEM.
+    key_file : Path, optional
+        That certificate's key, with no passphrase, unless the key is in `cert_file`.
+
+    Raises
+    ------
+    SettingsError
+        If there is a password without a user, or a key without a certificate.
+
+    Examples
+    --------
+    >>> Access("dispatcher", "secret")
+    Access(username='dispatcher', ca_file=None, cert_file=None, key_file=None)
+    """
+
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     ca_file: Path | None = None
-    """None trusts the system's authorities."""
     cert_file: Path | None = None
     key_file: Path | None = None
-    """None if the key is in `cert_file`."""
 
     def __post_init__(self) -> None:
         if self.password is not None and self.username is None:
@@ -66,6 +89,8 @@ class Access:
 
 @dataclass(frozen=True)
 class Broker:
+    """Where a broker is, and how to log in to it."""
+
     address: Address
     tls: bool = False
     access: Access = field(default_factory=Access)
@@ -77,7 +102,7 @@ class Broker:
 
     @classmethod
     def parse(cls, url: str, access: Access) -> "Broker":
-        """No error repeats `url`, which may hold a password."""
+        """Read `mqtt://host:port` or `mqtts://…`. No error repeats it: it may hold a password."""
         if "@" in url:
             raise SettingsError(
                 "the broker address must not hold a user or a password; give MPM_USERNAME, and "
@@ -95,7 +120,7 @@ class Broker:
         return cls(address, parts.scheme == "mqtts", access)
 
     def tls_context(self) -> ssl.SSLContext | None:
-        """Read anew for each connection, so that renewed certificates are picked up."""
+        """The files are read anew for each connection, to pick up renewed certificates."""
         if not self.tls:
             return None
         file = self.access.ca_file
@@ -108,6 +133,9 @@ class Broker:
                 f"cannot use {file}: expected PEM, with a key that has no passphrase ({error})"
             ) from None
         return context
+
+    def unreachable(self, cause: object) -> ConnectionError:
+        return ConnectionError(f"cannot talk to the broker at {self}: {cause}")
 
     def __str__(self) -> str:
         return f"{'mqtts' if self.tls else 'mqtt'}://{self.address}"

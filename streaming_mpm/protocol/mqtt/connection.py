@@ -117,9 +117,6 @@ class Connection:
         """Raises MqttError when the connection ends."""
         raise MqttError(await asyncio.shield(self._transport.closed))
 
-    def when_lost(self, callback: Callable[[], None]) -> None:
-        self._transport.closed.add_done_callback(lambda _: callback())
-
     async def wait_for(self, reply: asyncio.Future[Reply], seconds: float | None = None) -> Reply:
         """The result of `reply`, unless the connection ends or `seconds` pass first."""
         closed: asyncio.Future[Any] = self._transport.closed

@@ -1,8 +1,13 @@
-"""A broker inside the process, for running with nothing set up. It keeps all in memory."""
+"""A broker inside the process, for running with nothing set up. It keeps everything in memory.
+
+This is the only module that uses amqtt. It overrides private methods to mend faults for which amqtt
+has no public hook. So the version is pinned, and the broker will not start if one of them is gone.
+"""
 
 import asyncio
 import hmac
 import logging
+import re
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from typing import Any
@@ -12,9 +17,11 @@ import amqtt.broker
 from streaming_mpm.protocol.mqtt.address import Access, Address, Broker, check_listener
 
 _DRAIN_SECONDS = 5
+"""At shutdown, subscribers get this long to receive what has been published."""
 _CONNECT_HEAD_BYTES = 12
 """No CONNECT is shorter, and each has named its version by then."""
 _WRONG_VERSION = b"\x20\x02\x00\x01"
+"""This is the CONNACK that refuses a version of the protocol."""
 _ANY_INTERFACE = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
@@ -22,11 +29,14 @@ _ANY_INTERFACE = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 async def embedded_broker(
     listen: Address, access: Access, service_id: str, subscribed: asyncio.Event
 ) -> AsyncIterator[Broker]:
-    """Clients but `service_id` wait for `subscribed`, so that no stage comes too early for it."""
+    """Run the broker. Other clients wait until `service_id` has `subscribed`, to lose no stage."""
     check_listener(listen, access)
+    overridden = [name for name in vars(_PatchedBroker) if re.match("_[a-z]", name)]
+    if not all(hasattr(amqtt.broker.Broker, name) for name in overridden):
+        raise OSError("the embedded broker needs amqtt 0.12; install that, or give --broker")
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)  # Their records can hold passwords.
-    broker = _Amqtt(listen, access, service_id, subscribed)
+    broker = _PatchedBroker(listen, access, service_id, subscribed)
     try:
         await broker.start()
     except amqtt.broker.BrokerError as error:
@@ -43,7 +53,7 @@ async def embedded_broker(
         await broker.shutdown()
 
 
-class _Resumed:
+class _RewoundReader:
     """A reader of amqtt's, with the bytes that were taken from it put back."""
 
     def __init__(self, head: bytes, reader: Any) -> None:
@@ -55,7 +65,7 @@ class _Resumed:
         return taken + rest
 
 
-class _Amqtt(amqtt.broker.Broker):  # type: ignore[misc]
+class _PatchedBroker(amqtt.broker.Broker):  # type: ignore[misc]
     """amqtt without its plugins, with one user, and with three of its faults mended."""
 
     def __init__(
@@ -86,7 +96,7 @@ class _Amqtt(amqtt.broker.Broker):  # type: ignore[misc]
             writer.write(_WRONG_VERSION)
             await writer.close()
             raise amqtt.broker.AMQTTError("MQTT 5")
-        return await super()._initialize_client_session(_Resumed(head, reader), writer, *rest)
+        return await super()._initialize_client_session(_RewoundReader(head, reader), writer, *rest)
 
     async def _handle_client_session(
         self, reader: Any, writer: Any, session: Any, handler: Any, *rest: Any

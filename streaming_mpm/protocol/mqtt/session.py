@@ -13,7 +13,7 @@ from streaming_mpm.protocol.mqtt.address import Broker
 from streaming_mpm.protocol.mqtt.connection import Connection, Delivery, MqttError, retry_delays
 
 _SESSION_EXPIRY_SECONDS = 300
-"""How long the broker queues for a client that has gone without disconnecting."""
+"""The broker queues this long for a client that has gone without disconnecting."""
 _MAX_SENDS = 3
 """A message is sent at most this often, since it may itself be what ends the connection."""
 
@@ -26,12 +26,14 @@ class Session:
     client that crashed would grow for ever, so there the client catches up on what is retained.
     """
 
-    def __init__(self, broker: Broker, filters: Sequence[str], timeout: float) -> None:
+    def __init__(self, broker: Broker, filters: Sequence[str], timeout: float = 0) -> None:
+        self.on_change: Callable[[bool], None] = lambda _: None
+        """It is called with True when a connection is made, and with False when one is lost."""
         self._broker, self._filters, self._timeout = broker, filters, timeout
         self._client_id, self._is_v5 = f"mpm{secrets.token_hex(10)}", True
         self._connection: Connection | None = None
         self._times_connected = 0
-        self._lost_at, self._last_failure = -math.inf, "the client has disconnected"
+        self._lost_at, self._last_failure = -math.inf, "the connection was lost"
         self._changed = asyncio.Event()
         self._deliveries: asyncio.Queue[Delivery] = asyncio.Queue()
         self._digests: dict[int, int] = {}
@@ -66,9 +68,16 @@ class Session:
         return delivery
 
     async def publish(
-        self, topic: str, payload: bytes, retain: bool, may_repeat: Callable[[], bool]
+        self,
+        topic: str,
+        payload: bytes,
+        retain: bool = False,
+        may_repeat: Callable[[], bool] = lambda: False,
     ) -> None:
-        """Publish, and wait until the broker has it. Raises ValueError if it is too long."""
+        """Publish, and wait until the broker has it. Raises ValueError if it is too long.
+
+        If the connection is lost on the way, it is sent again only if `may_repeat` says so.
+        """
         for _ in range(_MAX_SENDS):
             while not ((connection := self._connection) and connection.can_send()):
                 await self._wait_for_change()
@@ -94,8 +103,7 @@ class Session:
         self._changed.clear()
 
     def _error(self, cause: str | None = None) -> ConnectionError:
-        cause = cause or self._last_failure
-        return ConnectionError(f"cannot talk to the broker at {self._broker}: {cause}")
+        return self._broker.unreachable(cause or self._last_failure)
 
     async def _stay_connected(self) -> None:
         try:
@@ -129,8 +137,12 @@ class Session:
         await connection.subscribe(self._filters)
         self._connection, self._times_connected = connection, self._times_connected + 1
         self._notify()
+        self.on_change(True)
         try:
             await connection.lost()
+        except MqttError:
+            self.on_change(False)
+            raise
         finally:
             self._connection, self._lost_at = None, time.monotonic()
             self._notify()
