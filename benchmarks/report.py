@@ -18,6 +18,13 @@ def timed(work: Callable[..., Result], *arguments: Any, **keywords: Any) -> tupl
     return time.perf_counter() - began, result
 
 
+def cpu_timed(work: Callable[..., Result], *arguments: Any) -> tuple[float, Result]:
+    """Call `work`, and return this thread's CPU seconds, which other load changes less."""
+    began = time.thread_time()
+    result = work(*arguments)
+    return time.thread_time() - began, result
+
+
 def duration(seconds: float) -> str:
     for unit, size in (("s", 1.0), ("ms", 1e-3)):
         if seconds >= size:

@@ -119,6 +119,12 @@ def test_the_python_examples_run():
     assert printed.splitlines()[2] == "[('ann', 'gate'), ('bo', 'dock')] 17.0"
 
 
+def test_the_python_example_on_sample_files_reads_their_stages(checkout):
+    names = {}
+    exec(blocks("docs/files.md", "python")[-1], names)
+    assert len(Engine(penalty=1).push(names["stages"][-1])[0].pairs) == 10
+
+
 def test_each_form_of_stage_gives_pairs():
     text = (ROOT / "docs/messages.md").read_text()
     examples = re.findall(r"^\| (?:Two-sided|General) \w+ \| `(.*)` \|$", text, re.MULTILINE)

@@ -4,7 +4,7 @@ The modes alternate on one stream, timed from the caller's arrays to the list of
 fleets are those of the dense suite, with σ = 0.3 and penalty 1. SciPy's `linear_sum_assignment`
 gets greedy's problem, with the penalty already taken off the previous pairs, and must find greedy's
 optimum. Where the stage is points, it is timed with and without the building of its matrix. Times
-are medians, without the first stage.
+are medians of CPU time, without the first stage.
 """
 
 import math
@@ -16,7 +16,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from benchmarks.fleets import moving_fleet, moving_matrices
-from benchmarks.report import Table, duration, timed
+from benchmarks.report import Table, cpu_timed, duration
 from benchmarks.streams import recorded_cases
 from streaming_mpm import Engine, Matching, Stage
 from streaming_mpm.model.graphs import PointGraph
@@ -27,7 +27,7 @@ _KEYS = ("greedy", "patient", "SciPy", "SciPy from points")
 
 def run(quick: bool) -> None:
     columns = ["Stream", "Greedy", "Patient", "SciPy", "SciPy, and building its matrix"]
-    table = Table("Median time of a stage", columns)
+    table = Table("Median CPU time of a stage", columns)
 
     def row(name: str, seconds: dict[str, float]) -> None:
         table.row(name, *(duration(seconds[key]) if key in seconds else "" for key in _KEYS))
@@ -64,13 +64,13 @@ def _measure(
     for make in makers:
         answers = {}
         for mode in modes:
-            seconds, answers[mode] = timed(_push, engines[mode], make)
+            seconds, answers[mode] = cpu_timed(_push, engines[mode], make)
             samples.setdefault(mode, []).append(seconds)
         modes.reverse()
         assert objective == "max" or len(answers["greedy"].pairs) == len(answers["patient"].pairs)
         if with_scipy:
             stage = make()
-            building, costs = timed(stage.form.graph.dense)
+            building, costs = cpu_timed(stage.form.graph.dense)
             solving = _scipy(stage, np.array(costs), answers["greedy"], penalty)
             samples.setdefault("SciPy", []).append(solving)
             if isinstance(stage.form.graph, PointGraph):
@@ -91,6 +91,6 @@ def _scipy(stage: Stage, costs: np.ndarray, greedy: Matching, penalty: float) ->
         cols = stage.form.right.find(tasks.values)[cols]
         present = (rows >= 0) & (cols >= 0)
         costs[rows[present], cols[present]] -= penalty
-    seconds, chosen = timed(linear_sum_assignment, costs)
+    seconds, chosen = cpu_timed(linear_sum_assignment, costs)
     assert math.isclose(costs[chosen].sum(), greedy.cost - penalty * greedy.kept, abs_tol=1e-7)
     return seconds
