@@ -1,5 +1,6 @@
 """The manual's examples, run as they are printed."""
 
+import inspect
 import json
 import os
 import re
@@ -13,6 +14,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from streaming_mpm import Engine, Stage
+from streaming_mpm.matching import startup
 from tests.support.servers import PATIENCE, free_port, open_url, wait_until
 from tests.support.service import CLI, ServiceProcess
 from tests.support.shared import ROOT, program
@@ -111,6 +113,11 @@ def test_the_python_example_of_the_readme_prints_what_it_says(capsys):
     [script] = blocks("README.md", "python")
     exec(script, {})
     assert capsys.readouterr().out == script.split("# ")[-1]
+
+
+def test_the_log_and_the_readme_give_one_time_to_compile():
+    [stated] = re.findall(r"compiles the solvers, (.*?\.)", (ROOT / "README.md").read_text())
+    assert stated in inspect.getsource(startup)
 
 
 def test_the_python_examples_run():
