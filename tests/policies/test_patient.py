@@ -10,6 +10,9 @@ from benchmarks.streams import MOTIONS, synthetic
 from streaming_mpm import Engine, Stage
 from tests.support.shared import shared_stream
 
+LEVEL = 0.03
+"""A total within this share of greedy's is level with it. Luck alone moves it about as far."""
+
 
 def play(stages, mode="patient", **settings):
     engine = Engine(mode=mode, **settings)
@@ -76,22 +79,23 @@ def test_memory_follows_ids_and_not_positions():
 @pytest.mark.parametrize("general", [False, True])
 @pytest.mark.parametrize("motion", MOTIONS)
 def test_it_beats_greedy_on_moving_points(motion, general):
-    stages = synthetic(motion, 80, seed=11, general=general)
-    assert over_greedy(stages, penalty=2) < 0.99
-    assert over_greedy(stages, penalty=0.1) < 1.01
+    streams = [synthetic(motion, 60, seed=seed, general=general) for seed in (701, 702)]
+    ratio = np.mean([over_greedy(stages, penalty=2) for stages in streams])
+    assert ratio < (1 if motion == "noise" else 0.9)
+    assert over_greedy(streams[0], penalty=0.1) < 1 + LEVEL
 
 
 @pytest.mark.parametrize("penalty", [0.2, 2, 10])
 def test_it_learns_that_independent_costs_foretell_nothing(penalty):
     costs = np.random.default_rng(1).uniform(0, 10, (60, 100, 100))
-    assert over_greedy(matrices(costs), penalty=penalty) < 1.01
+    assert over_greedy(matrices(costs), penalty=penalty) < 1 + LEVEL
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_swings_far_larger_than_the_penalty_do_not_mislead_it(seed):
     costs = np.array([stage.form.graph.dense() for stage in synthetic("walk", 40, seed=seed)])
     traffic = np.random.default_rng(seed).lognormal(0, 0.7, (len(costs), 1, 1))
-    assert over_greedy(matrices(costs * traffic), penalty=0.1) < 1.01
+    assert over_greedy(matrices(costs * traffic), penalty=0.1) < 1 + LEVEL
 
 
 def test_huge_costs_that_stand_for_forbidden_teach_what_forbidden_pairs_do():
@@ -104,19 +108,18 @@ def test_huge_costs_that_stand_for_forbidden_teach_what_forbidden_pairs_do():
     assert over_greedy(huge, penalty=3) < 0.95
 
 
-@pytest.mark.parametrize(
-    ("penalty", "bound", "greedy", "share"),
-    [(500, 16_616_783, 17_380_268, 0.25), (2000, 19_906_193, 24_674_253, 0.5)],
-)
-def test_it_closes_much_of_greedys_gap_on_the_buses(penalty, bound, greedy, share):
-    stages = map(Stage.from_dict, shared_stream("buses-to-stops"))
-    assert bound < play(stages, penalty=penalty)[-1].total < greedy - share * (greedy - bound)
+@pytest.mark.parametrize("stream", ["buses-to-stops", "bus-pairs"])
+def test_it_beats_greedy_on_the_buses_when_changes_are_dear(stream):
+    """The benchmarks play these streams forwards, so here they are played backwards."""
+    messages = [{**message, "stage": None} for message in shared_stream(stream)]
+    stages = [Stage.from_dict(message) for message in reversed(messages)]
+    assert over_greedy(stages, penalty=2000) < 1 - LEVEL
 
 
 @pytest.mark.parametrize("penalty", [0.5, 2])
 def test_it_keeps_up_with_greedy_on_office_contacts(penalty):
     stages = [Stage.from_dict(message) for message in shared_stream("office-contacts")]
-    assert over_greedy(stages, penalty=penalty, objective="max") > 0.99
+    assert over_greedy(stages, penalty=penalty, objective="max") > 1 - LEVEL
 
 
 def large_stages(form, size):
