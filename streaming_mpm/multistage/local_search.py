@@ -128,7 +128,8 @@ class LocalSearch:
         """Return the vertices that are pinned or whose capacity is not 1. They are never free."""
         vertices, problem = self._candidates.vertices, self._problems[t]
         ruled = np.flatnonzero((problem.pin_counts() > 0) | (problem.capacities() != 1))
-        return vertices.origin.take(vertices.first[t] + ruled)
+        origins: Ints = vertices.origin[vertices.first[t] + ruled]
+        return origins
 
 
 def _intervals(stages: int) -> Iterator[tuple[int, int]]:
