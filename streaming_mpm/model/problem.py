@@ -96,7 +96,8 @@ class Pairing(NamedTuple):
         return moved.take((moved.rows | moved.cols) >= 0)
 
     def snapshot(self) -> dict[str, Any]:
-        return {**snapshot_sides(self.left, self.right), **self.pairs._asdict()}
+        rows, cols = self.pairs
+        return {**snapshot_sides(self.left, self.right), "rows": rows, "cols": cols}
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "Pairing":

@@ -87,8 +87,11 @@ def test_it_beats_greedy_on_moving_points(motion, general):
 
 @pytest.mark.parametrize("penalty", [0.2, 2, 10])
 def test_it_learns_that_independent_costs_foretell_nothing(penalty):
-    costs = np.random.default_rng(1).uniform(0, 10, (60, 100, 100))
-    assert over_greedy(matrices(costs), penalty=penalty) < 1 + LEVEL
+    """Greedy is optimal here. Without its shrinkage the model seldom gives the same pairs."""
+    stages = matrices(np.random.default_rng(1).uniform(0, 10, (60, 100, 100)))
+    ours, greedy = (play(stages, mode, penalty=penalty) for mode in ("patient", "greedy"))
+    assert np.mean([a.pairs == b.pairs for a, b in zip(ours, greedy, strict=True)]) > 0.5
+    assert ours[-1].total < (1 + LEVEL) * greedy[-1].total
 
 
 @pytest.mark.parametrize("seed", range(3))
