@@ -115,9 +115,8 @@ def _absorb(vertices: Records, groups: Records, blossom: Any, child: Any, clock:
     blossom.tail, blossom.size = child.tail, blossom.size + child.size
     if child.leader != blossom.leader:
         leave(groups, child.leader)
-        regroup(
-            vertices, child, blossom.leader, offset - dual_offset(groups[blossom.leader], clock)
-        )
+        shift = offset - dual_offset(groups[blossom.leader], clock)
+        regroup(vertices, child, blossom.leader, shift)
 
 
 @hot

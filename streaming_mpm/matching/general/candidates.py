@@ -9,7 +9,16 @@ from streaming_mpm.matching.costs.cheapest import cheapest
 from streaming_mpm.matching.general.forest import Adjacency
 from streaming_mpm.matching.general.units import TIE_EPSILON, all_in_units, scale_of
 from streaming_mpm.matching.interface import Request
-from streaming_mpm.model.arrays import NO_PAIRS, NONE, Flags, Floats, Ints, Pairs
+from streaming_mpm.model.arrays import (
+    NO_PAIRS,
+    NONE,
+    Flags,
+    Floats,
+    Ints,
+    Pairs,
+    distinct,
+    find_sorted,
+)
 from streaming_mpm.model.graphs import EdgeGraph, Graph
 
 SEEDS = 8
@@ -43,18 +52,13 @@ class CandidateEdges(NamedTuple):
 
     def find(self, pairs: Pairs) -> Ints:
         """Return the index of each pair (row < col), or NONE."""
-        if not len(self.rows):
-            return np.full(pairs.size, NONE)
-        keys, sought = _keys(self.graph, self.pairs), _keys(self.graph, pairs)
-        slots = np.searchsorted(keys, sought)
-        return np.where(keys.take(slots, mode="clip") == sought, slots, NONE)
+        return find_sorted(_keys(self.graph, self.pairs), _keys(self.graph, pairs))
 
     def plus(self, pairs: Pairs) -> "CandidateEdges":
         """Return a copy with the allowed ones of `pairs`, which may repeat or be reversed."""
         if self.rest_bounds is None or not pairs.size:
             return self
-        keys = np.sort(_keys(self.graph, pairs.upper()))
-        keys = keys[np.diff(keys, prepend=NONE) != 0]
+        keys = distinct(_keys(self.graph, pairs.upper()))
         new = Pairs(*np.divmod(keys, self.graph.shape[0]))
         new = new.take(self.find(new) == NONE)
         costs = self.graph.at(*new)
@@ -86,9 +90,15 @@ class CandidateEdges(NamedTuple):
 
 
 def mates_in(matching: Pairs, count: int) -> Ints:
+    """Return the mate of each of `count` vertices, or NONE. `pairs_of` is the inverse."""
     mates = np.full(count, NONE)
     mates[matching.rows], mates[matching.cols] = matching.cols, matching.rows
     return mates
+
+
+def pairs_of(mates: Ints) -> Pairs:
+    rows = np.flatnonzero(mates > np.arange(len(mates)))
+    return Pairs(rows, mates[rows])
 
 
 def first_candidates(request: Request, seeds: int = SEEDS) -> CandidateEdges:
@@ -96,7 +106,8 @@ def first_candidates(request: Request, seeds: int = SEEDS) -> CandidateEdges:
     graph, discounts = request.graph, request.discounts
     count = graph.shape[0]
     discounted, previous = Pairs(discounts.rows, discounts.cols).upper(), request.previous.upper()
-    if _edges_at_most(graph) <= ALL_EDGES_UP_TO * count:
+    most_edges = graph.size if isinstance(graph, EdgeGraph) else count * (count - 1) // 2
+    if most_edges <= ALL_EDGES_UP_TO * count:
         rows, cols, costs = graph.edges()
         rows, cols = np.ascontiguousarray(rows), np.ascontiguousarray(cols)
         candidates = CandidateEdges(graph, rows, cols, costs, np.zeros(len(rows), np.bool_), None)
@@ -104,10 +115,8 @@ def first_candidates(request: Request, seeds: int = SEEDS) -> CandidateEdges:
         near, _, rest_bounds = cheapest(graph, np.zeros(count), seeds)
         seeded = Pairs(np.repeat(np.arange(count), near.shape[1]), near.ravel())
         wanted = np.concatenate([seeded.take(seeded.cols != NONE), discounted, previous], 1)
-        candidates = CandidateEdges(
-            graph, *NO_PAIRS, np.empty(0), np.empty(0, np.bool_), rest_bounds
-        )
-        candidates = candidates.plus(Pairs(*wanted))
+        empty = CandidateEdges(graph, *NO_PAIRS, np.empty(0), np.empty(0, np.bool_), rest_bounds)
+        candidates = empty.plus(Pairs(*wanted))
     _discount(candidates, discounted, discounts.amounts)
     kept = _discount(candidates, previous, np.full(previous.size, request.penalty))
     candidates.previous[kept] = True
@@ -124,12 +133,6 @@ def _discount(candidates: CandidateEdges, pairs: Pairs, amounts: Floats) -> Ints
         np.subtract.at(candidates.costs, slots, amounts[found != NONE])
     candidates.costs[slots] = np.maximum(candidates.costs[slots], _LOWEST)
     return slots
-
-
-def _edges_at_most(graph: Graph) -> int:
-    if isinstance(graph, EdgeGraph):
-        return int((graph.stop - graph.start).sum())
-    return graph.shape[0] * (graph.shape[0] - 1) // 2
 
 
 def _keys(graph: Graph, pairs: Pairs) -> Ints:

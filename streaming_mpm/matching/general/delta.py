@@ -10,35 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.costs.rows import rows_of
-from streaming_mpm.matching.general.candidates import CandidateEdges, mates_in
+from streaming_mpm.matching.general.candidates import CandidateEdges, mates_in, pairs_of
 from streaming_mpm.matching.general.forest import EVEN, Adjacency
 from streaming_mpm.matching.general.nesting import nest
 from streaming_mpm.matching.general.pricing import Pricer
 from streaming_mpm.matching.general.repair import dissolve, make_feasible, slacks, violated_ends
-from streaming_mpm.matching.general.rescale import (
-    imprecise_edges,
-    is_precise,
-    precision_limit,
-    split_by_size,
-)
-from streaming_mpm.matching.general.rounds import (
-    SearchResult,
-    growth_edges,
-    labels_of,
-    max_cap_of,
-    most_to_add,
-    pairs_of,
-)
+from streaming_mpm.matching.general.rescale import Precision
+from streaming_mpm.matching.general.rounds import SearchResult, most_to_add
 from streaming_mpm.matching.general.search import Ending, search
 from streaming_mpm.matching.general.stored import cycle_edges, remapped_forest
-from streaming_mpm.matching.general.units import HIGHEST_CAP, finest_exponent, scale_of
-from streaming_mpm.matching.general.working_set import (
-    edges_at,
-    edges_once,
-    widened,
-    working_set_after,
-    working_set_state,
-)
+from streaming_mpm.matching.general.units import finest_exponent, max_cap_of, scale_of
+from streaming_mpm.matching.general.working_set import WorkingSet, working_set_state
 from streaming_mpm.matching.interface import Request, Start
 from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints, Pairs, remapped
 from streaming_mpm.model.graphs import EdgeGraph, Edges
@@ -52,8 +34,8 @@ class DeltaResult(NamedTuple):
     result: SearchResult
     costs: Floats
     """The costs of the pairs, with no discount."""
-    caches: dict[str, Any]
-    """State that saves time and changes no answer."""
+    kept: dict[str, Any]
+    """What the next delta needs besides the forest."""
 
 
 def delta_state(request: Request, adjacency: Adjacency) -> dict[str, Any]:
@@ -63,13 +45,8 @@ def delta_state(request: Request, adjacency: Adjacency) -> dict[str, Any]:
         return {}
     if (state := working_set_state(graph, *adjacency[:3])) is None:
         return {}
-    name = np.array([version.id])
-    return {
-        "version": name,
-        "terms": _penalty_and_gain(request),
-        "favoured": adjacency.previous_mate,
-        **state,
-    }
+    state["version"], state["terms"] = np.array([version.id]), _penalty_and_gain(request)
+    return state | {"favoured": adjacency.previous_mate}
 
 
 def solve_delta(request: Request, gain: float | None) -> DeltaResult | None:
@@ -108,9 +85,7 @@ class _DeltaSolver:
         self.mates = _renumbered(start.state["mates"], start, len(previous_mate))
         ends = np.flatnonzero(self.changed)
         wanted = Pairs(np.tile(ends, 2), np.append(previous_mate[ends], self.mates[ends]))
-        self.working = working_set_after(
-            self.graph, start, placed, wanted.take(wanted.cols != NONE)
-        )
+        self.working = WorkingSet(self.graph, start, placed, wanted.take(wanted.cols != NONE))
         self.forest.raised[:] = False
         self.forest.raised[placed] = True
         self.pricer = None
@@ -119,13 +94,12 @@ class _DeltaSolver:
 
     def solve(self, gain: float | None) -> DeltaResult | None:
         forest, max_cap = self.forest, max_cap_of(gain, self.exponent)
-        edges, marked = edges_once(self.working, self.changed), self._in_broken_cycles()
+        edges, marked = self.working.touching(self.changed), self._in_broken_cycles()
         to_check = self.changed | self.released
         for done in count():
             if not self._repair(self._discounted(edges), marked, to_check):
                 return None
-            self.cap, ending = search(forest, self._adjacency(), max_cap, eager=False)
-            labels = labels_of(forest) if ending is Ending.STUCK else None
+            self.cap, labels, _ = ending = search(forest, self._adjacency(), max_cap, eager=False)
             self.seen |= forest.raised
             if self.pricer is None:
                 break
@@ -134,13 +108,11 @@ class _DeltaSolver:
             if not len(edges.rows):
                 break
             marked, to_check = np.zeros((2, len(marked)), np.bool_)
-        if ending is Ending.MAX_CAP and max_cap == HIGHEST_CAP:
-            return None
-        return self._answer(labels, gain)
+        return None if ending.overflowed else self._answer(ending, gain)
 
     def _adjacency(self) -> Adjacency:
         penalty, scale = float(self.request.penalty), scale_of(self.exponent)
-        return Adjacency(*rows_of(self.working), self.previous_mate, penalty, scale)
+        return Adjacency(*rows_of(self.working.edges), self.previous_mate, penalty, scale)
 
     def _discounted(self, edges: Edges) -> CandidateEdges:
         """Take the penalty off previous pairs. Unlike other candidates, the result is unsorted."""
@@ -149,25 +121,22 @@ class _DeltaSolver:
             costs = edges.costs - self.request.penalty * previous
         return CandidateEdges(self.graph, edges.rows, edges.cols, costs, previous, None)
 
-    def _slacks(self, edges: CandidateEdges) -> Ints:
-        return slacks(self.forest, self.nesting, edges.pairs, edges.units(self.exponent))
-
     def _in_broken_cycles(self) -> Flags:
         """Mark an end of each edge of a blossom's cycle that is gone, or no longer tight."""
         cycles = cycle_edges(self.forest, self.nesting)
         cycles = cycles.take(self.changed[cycles.rows] | self.changed[cycles.cols])
-        edges = self._discounted(Edges(*cycles, self.working.at(*cycles)))
+        edges = self._discounted(Edges(*cycles, self.working.edges.at(*cycles)))
         marked = np.zeros(len(self.changed), np.bool_)
-        marked[cycles.rows[self._slacks(edges) != 0]] = True
+        marked[cycles.rows[slacks(self.forest, self.nesting, edges, self.exponent) != 0]] = True
         return marked
 
     def _repair(self, edges: CandidateEdges, marked: Flags, to_check: Flags) -> bool:
         """Make the duals feasible on `edges` too. Return False if the unit cannot hold a cost."""
         if edges.costs.min(initial=0) == -np.inf or finest_exponent(edges.costs) > self.exponent:
             return False
-        forest = self.forest
-        marked = marked | violated_ends(forest, edges.pairs, self._slacks(edges))
-        if (released := dissolve(forest, self.nesting, marked)).any():
+        forest, nesting = self.forest, self.nesting
+        marked |= violated_ends(forest, edges, slacks(forest, nesting, edges, self.exponent))
+        if (released := dissolve(forest, nesting, marked)).any():
             nest(forest)
         make_feasible(forest, self._adjacency(), marked, to_check | marked | released, self.cap)
         return True
@@ -181,13 +150,12 @@ class _DeltaSolver:
         found = pricer.violated(forest.vertices["dual"].copy(), self.nesting, most, forest.raised)
         forest.raised[:] = False
         forest.raised[found.rows] = True
-        self.working, edges = widened(self.working, self.graph, found)
+        edges = self.working.add(found)
         if labels is not None and not len(edges.rows):
-            found = growth_edges(pricer, forest, labels, most, labels == EVEN)
-            self.working, edges = widened(self.working, self.graph, found)
+            edges = self.working.add(pricer.growth_edges(forest, labels, most, labels == EVEN))
         return edges
 
-    def _answer(self, labels: Ints | None, gain: float | None) -> DeltaResult | None:
+    def _answer(self, ending: Ending, gain: float | None) -> DeltaResult | None:
         forest, by_vertex = self.forest, self._costs_by_vertex()
         pairs = pairs_of(forest.vertices["mate"])
         costs = by_vertex[pairs.rows]
@@ -195,13 +163,11 @@ class _DeltaSolver:
         if self._is_imprecise(pairs, np.maximum(np.abs(costs), np.abs(paid.costs)), gain):
             return None
         edges = self._adjacency()
-        result = SearchResult(
-            paid, edges, self.exponent, forest, self.cap, labels, False, pairs, paid.costs
-        )
-        caches: dict[str, Any] = {"_costs": by_vertex, "_forest": [forest]}
-        return DeltaResult(
-            result, costs, caches | ({"_working_set": self.working} if self.pricer else {})
-        )
+        result = SearchResult(paid, edges, self.exponent, forest, ending, pairs, paid.costs)
+        kept = delta_state(self.request, edges) | {"_costs": by_vertex, "_forest": [forest]}
+        if self.pricer:
+            kept["_working_set"] = self.working.edges
+        return DeltaResult(result, costs, kept)
 
     def _is_imprecise(self, pairs: Pairs, sizes: Floats, gain: float | None) -> bool:
         """Return whether costs that are too small for the unit may have decided anything.
@@ -209,16 +175,16 @@ class _DeltaSolver:
         Those far from the change passed this test before, and still do if the total is precise. One
         such cost decides nothing: it takes another at the same vertex, or as small a gain.
         """
-        rest = doubtful = split_by_size(pairs, sizes, self.exponent, len(self.seen))[1]
-        if is_precise(sizes, self.exponent):
-            doubtful = rest & (self.seen | (self.forest.vertices["mate"] != self.mates))
-        edges = self._discounted(edges_once(self.working, doubtful))
-        limit = precision_limit(sizes, self.exponent)
+        precision = Precision(pairs, sizes, self.exponent, len(self.seen))
+        doubtful, limit = precision.rest, precision.limit
+        if precision.precise:
+            doubtful = doubtful & (self.seen | (self.forest.vertices["mate"] != self.mates))
+        edges = self._discounted(self.working.touching(doubtful))
         if max(sizes.max(initial=0), np.abs(edges.costs).max(initial=0)) < limit:
             return True
-        if not len(ends := np.union1d(*imprecise_edges(edges, rest, gain, limit))):
+        if not len(ends := np.union1d(*precision.tiny_edges(edges, gain))):
             return False
-        beside = self._discounted(edges_at(self.working, ends))
+        beside = self._discounted(self.working.at(ends))
         small = np.count_nonzero(np.abs(beside.costs) < limit)
         return bool(small > len(ends)) or (gain is not None and abs(gain) < limit)
 

@@ -4,8 +4,8 @@ Every coming event is *watched* by a vertex that is queued, or is due no later t
 vertex may be due too early, which only costs a scan. So nothing is removed when duals slow down,
 and a vertex is queued whenever its dual speeds up.
 
-The heap is not that of the two-sided kernels, whose float keys could not hold these times exactly.
-The order in which it gives out equal times decides between tied answers.
+This is not `primal_dual.heap`, whose float keys cannot hold 64-bit times exactly. Also, the order
+in which a heap gives out equal times decides between tied answers.
 """
 
 from typing import Any

@@ -82,12 +82,8 @@ def _next_event(
     first, chosen = NEVER, NONE
     if label == EVEN and status.cap != NEVER:
         first = status.cap - dual
-    start, stop, previous_mate = (
-        edges.start[vertex],
-        edges.stop[vertex],
-        edges.previous_mate[vertex],
-    )
-    is_hub = stop - start > _HUB_DEGREE
+    start, stop = edges.start[vertex], edges.stop[vertex]
+    previous_mate, is_hub = edges.previous_mate[vertex], stop - start > _HUB_DEGREE
     for edge in range(np.uint64(start), np.uint64(stop)):
         other = edges.ends[edge]
         end = vertices[np.uint64(other)]

@@ -16,14 +16,16 @@ from streaming_mpm.matching.costs.source import (
     source_of,
 )
 from streaming_mpm.matching.costs.tree import Tree, least_cost, point_cost
-from streaming_mpm.matching.general.forest import as_int64
-from streaming_mpm.matching.general.nesting import Nesting, shared_dual
+from streaming_mpm.matching.general.forest import EVEN, BlossomForest, as_int64
+from streaming_mpm.matching.general.nesting import Nesting, nest, shared_dual
 from streaming_mpm.matching.general.units import Scale, all_in_units, in_units, scale_of
 from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints, Pairs
 from streaming_mpm.model.graphs import EdgeGraph, Graph, MatrixGraph
 
 _NO_DUAL = -(2**62)
 """Lower than any dual."""
+_PAST_EVERY_COST = 2**61
+"""A rise in the duals that makes the slack of any edge negative."""
 _NO_WORDS = np.empty(0, np.uint64)
 
 
@@ -76,6 +78,19 @@ class Pricer:
         _price(self._source, known, boxes, best, rows, found)
         listed, ranks = np.nonzero(found != NONE)
         return Pairs(rows[listed], found[listed, ranks])
+
+    def growth_edges(
+        self, forest: BlossomForest, labels: Ints, most: int, among: Flags | bool = True
+    ) -> Pairs:
+        """Return edges by which stuck trees could grow: those that a far higher cap violates."""
+        nodes, members = forest.nodes, nest(forest).members
+        outermost = members[nodes["parent"][members] == NONE]
+        even = outermost[labels[nodes["head"][outermost]] == EVEN]
+        nodes["dual"][even] += _PAST_EVERY_COST
+        nesting = nest(forest)
+        nodes["dual"][even] -= _PAST_EVERY_COST
+        duals = forest.vertices["dual"] + labels * _PAST_EVERY_COST
+        return self.violated(duals, nesting, 1 + most // 8, among)
 
 
 @kernel

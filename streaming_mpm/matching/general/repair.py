@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from streaming_mpm.matching.compiled import hot, kernel
+from streaming_mpm.matching.general.candidates import CandidateEdges
 from streaming_mpm.matching.general.forest import (
     NEVER,
     Adjacency,
@@ -13,21 +14,22 @@ from streaming_mpm.matching.general.forest import (
     edge_units,
 )
 from streaming_mpm.matching.general.nesting import Nesting, shared_dual
-from streaming_mpm.model.arrays import NONE, Flags, Ints, Pairs
+from streaming_mpm.model.arrays import NONE, Flags, Ints
 
 
-def slacks(forest: BlossomForest, nesting: Nesting, edges: Pairs, units: Ints) -> Ints:
-    result = np.empty_like(units)
-    _slacks(forest.vertices, nesting, edges.rows, edges.cols, units, result)
-    return result
+def slacks(forest: BlossomForest, nesting: Nesting, edges: CandidateEdges, exponent: int) -> Ints:
+    """Return the slack of each edge, in the unit 2^exponent."""
+    amounts = edges.units(exponent)
+    _to_slacks(forest.vertices, nesting, edges.rows, edges.cols, amounts)
+    return amounts
 
 
-def violated_ends(forest: BlossomForest, edges: Pairs, slack: Ints) -> Flags:
+def violated_ends(forest: BlossomForest, edges: CandidateEdges, slack: Ints) -> Flags:
     """Mark one end of each edge with a negative slack.
 
     An end outside blossoms is preferred, and then a free one, since lowering its dual undoes less.
     """
-    violated = np.array(edges.take(slack < 0))
+    violated = np.array(edges.pairs.take(slack < 0))
     loss = 2 * (forest.nodes["parent"][violated] != NONE)
     loss += forest.vertices["mate"][violated] != NONE
     marked = np.zeros(len(forest.vertices), np.bool_)
@@ -74,15 +76,13 @@ def halve_cheapest(vertices: Records, adjacency: Adjacency, marked: Flags) -> No
 
 
 @kernel
-def _slacks(
-    vertices: Records, nesting: Nesting, rows: Ints, cols: Ints, units: Ints, result: Ints
-) -> None:
+def _to_slacks(vertices: Records, nesting: Nesting, rows: Ints, cols: Ints, units: Ints) -> None:
     for edge in range(len(rows)):
         one, other = vertices[rows[edge]], vertices[cols[edge]]
-        result[edge] = units[edge] - one.dual - other.dual
+        units[edge] -= one.dual + other.dual
         if one.group == other.group:
             places = nesting.start[rows[edge]], nesting.start[cols[edge]]
-            result[edge] += 2 * shared_dual(nesting, places[0], places[1])
+            units[edge] += 2 * shared_dual(nesting, places[0], places[1])
 
 
 @kernel

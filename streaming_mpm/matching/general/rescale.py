@@ -10,13 +10,9 @@ import numpy as np
 
 from streaming_mpm.matching.general.candidates import CandidateEdges
 from streaming_mpm.matching.general.rounds import SearchResult, optimise_from
-from streaming_mpm.matching.general.units import (
-    PRECISE_BITS,
-    cost_of_bits,
-    exponent_for,
-)
+from streaming_mpm.matching.general.units import PRECISE_BITS, cost_of_bits, exponent_for
 from streaming_mpm.model.arrays import Flags, Floats, Pairs
-from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph, MatrixGraph
+from streaming_mpm.model.graphs import EdgeGraph, Graph, MatrixGraph
 
 _FEWEST_BITS = 32
 """A cost of fewer than 2^this units is solved again if the total is precise. A higher value solves
@@ -25,17 +21,38 @@ _FEWEST_TOTAL_BITS = 43
 """The same where the total is itself small. Rounding is about 1e-13 of a cost of 2^43 units."""
 
 
+class Precision:
+    """How well the unit 2^exponent suits a matching of `count` vertices, with these `costs`."""
+
+    def __init__(self, pairs: Pairs, costs: Floats, exponent: int, count: int) -> None:
+        enough = cost_of_bits(PRECISE_BITS, exponent)
+        self.large = pairs.take(np.abs(costs) >= enough)
+        """The pairs whose costs are large enough for the unit."""
+        self.rest = np.ones(count, np.bool_)
+        """Whether each vertex is in none of those."""
+        self.rest[self.large.rows] = self.rest[self.large.cols] = False
+        with np.errstate(over="ignore", invalid="ignore"):
+            self.precise = bool(abs((costs / len(costs)).sum()) >= enough)
+            """Whether the total is large beside its rounding errors."""
+        self.limit = cost_of_bits(_FEWEST_BITS if self.precise else _FEWEST_TOTAL_BITS, exponent)
+        """A cost below this has too few digits."""
+
+    def tiny_edges(self, candidates: CandidateEdges, gain: float | None) -> Pairs:
+        """Return the edges between `rest` vertices whose cost (if 0, the gain) is tiny, not 0."""
+        edges = np.flatnonzero(self.rest[candidates.rows] & self.rest[candidates.cols])
+        sizes = np.abs(candidates.costs[edges])
+        sizes[sizes == 0] = abs(gain or 0.0)
+        return candidates.pairs.take(edges[(sizes > 0) & (sizes < self.limit)])
+
+
 def rescaled_pairs(result: SearchResult, gain: float | None) -> Pairs | None:
     """Return better pairs, or None if the result's unit was fine enough."""
     positions = np.arange(result.candidates.graph.shape[0])
     fixed: list[Pairs] = []
     while True:
-        large, rest = split_by_size(result.pairs, result.costs, result.exponent, len(positions))
-        limit = precision_limit(result.costs, result.exponent)
-        if (
-            np.count_nonzero(rest) < 2
-            or not imprecise_edges(result.candidates, rest, gain, limit).size
-        ):
+        precision = Precision(result.pairs, result.costs, result.exponent, len(positions))
+        large, rest = precision.large, precision.rest
+        if np.count_nonzero(rest) < 2 or not precision.tiny_edges(result.candidates, gain).size:
             break
         finer = _solve_rest(result, rest, gain)
         if finer.exponent >= result.exponent:
@@ -46,37 +63,6 @@ def rescaled_pairs(result: SearchResult, gain: float | None) -> Pairs | None:
         return None
     rows, cols = result.pairs
     return Pairs(*np.concatenate([*fixed, (positions[rows], positions[cols])], 1)).sorted()
-
-
-def split_by_size(pairs: Pairs, costs: Floats, exponent: int, count: int) -> tuple[Pairs, Flags]:
-    """Return the pairs whose costs are large enough for the unit, and flag the other vertices."""
-    large = pairs.take(np.abs(costs) >= cost_of_bits(PRECISE_BITS, exponent))
-    rest = np.ones(count, np.bool_)
-    rest[large.rows] = rest[large.cols] = False
-    return large, rest
-
-
-def is_precise(costs: Floats, exponent: int) -> bool:
-    """Return whether the total of these costs is large beside their rounding errors."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        return bool(abs((costs / len(costs)).sum()) >= cost_of_bits(PRECISE_BITS, exponent))
-
-
-def precision_limit(costs: Floats, exponent: int) -> float:
-    """Return the size below which a cost has too few digits, beside pairs of these `costs`."""
-    return cost_of_bits(
-        _FEWEST_BITS if is_precise(costs, exponent) else _FEWEST_TOTAL_BITS, exponent
-    )
-
-
-def imprecise_edges(
-    candidates: CandidateEdges, rest: Flags, gain: float | None, limit: float
-) -> Pairs:
-    """Return the edges between `rest` vertices whose cost (if 0, the gain) is not 0 but tiny."""
-    edges = np.flatnonzero(rest[candidates.rows] & rest[candidates.cols])
-    sizes = np.abs(candidates.costs[edges])
-    sizes[sizes == 0] = abs(gain or 0.0)
-    return candidates.pairs.take(edges[(sizes > 0) & (sizes < limit)])
 
 
 def _solve_rest(result: SearchResult, rest: Flags, gain: float | None) -> SearchResult:
@@ -101,9 +87,6 @@ def _within(graph: Graph, limit: float) -> Graph:
     if isinstance(graph, MatrixGraph):
         return replace(graph, matrix=np.where(np.abs(graph.matrix) < limit, graph.matrix, np.inf))
     if isinstance(graph, EdgeGraph):
-        rows, cols, costs = graph.edges()
-        small = np.abs(costs) < limit
-        return EdgeGraph.from_sorted(
-            Edges(rows[small], cols[small], costs[small]), graph.shape, False
-        )
+        costs = np.where(np.abs(graph.costs) < limit, graph.costs, np.inf)
+        return replace(graph, costs=costs).finite()
     return replace(graph, max_distance=min(graph.max_distance, np.nextafter(limit, 0)))

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaming_mpm.matching.general.candidates import SEEDS, CandidateEdges
-from streaming_mpm.matching.general.forest import EVEN, Adjacency, BlossomForest, new_forest
+from streaming_mpm.matching.general.candidates import SEEDS, CandidateEdges, pairs_of
+from streaming_mpm.matching.general.forest import Adjacency, BlossomForest, new_forest
 from streaming_mpm.matching.general.nesting import nest
 from streaming_mpm.matching.general.pricing import Pricer
 from streaming_mpm.matching.general.repair import (
@@ -20,16 +20,9 @@ from streaming_mpm.matching.general.repair import (
     violated_ends,
 )
 from streaming_mpm.matching.general.search import Ending, search
-from streaming_mpm.matching.general.units import (
-    HIGHEST_CAP,
-    all_in_units,
-    coarser_exponent,
-    exponent_for,
-)
-from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints, Pairs
+from streaming_mpm.matching.general.units import coarser_exponent, exponent_for, max_cap_of
+from streaming_mpm.model.arrays import Flags, Floats, Pairs
 
-_PAST_EVERY_COST = 2**61
-"""A rise in the duals that makes the slack of any edge negative."""
 _ROUNDS_TO_DOUBLE = 4
 """After this many rounds each vertex may add twice the edges, so hard graphs need few rounds."""
 
@@ -47,27 +40,15 @@ class SearchResult(NamedTuple):
     adjacency: Adjacency
     exponent: int
     forest: BlossomForest
-    cap: int
-    labels: Ints | None
-    """Each vertex's label if no tree could grow any more, and otherwise None."""
-    overflowed: bool
-    """Whether the cap reached HIGHEST_CAP in this unit, so that the matching may have too few
-    pairs."""
+    ending: Ending
     pairs: Pairs
     costs: Floats
     """The costs of the pairs, with their discounts taken off."""
 
 
-def max_cap_of(gain: float | None, exponent: int) -> int:
-    """Return how high the cap may rise, in units."""
-    if gain is None:
-        return HIGHEST_CAP
-    return min(int(all_in_units(np.array([gain], np.float64), exponent)[0]) // 2, HIGHEST_CAP)
-
-
 def optimise_from(candidates: CandidateEdges, exponent: int, gain: float | None) -> SearchResult:
     """Solve from a cold start, in this unit or the first coarser one that does not overflow."""
-    while (result := optimise(candidates, exponent, max_cap_of(gain, exponent))).overflowed:
+    while (result := optimise(candidates, exponent, max_cap_of(gain, exponent))).ending.overflowed:
         candidates = result.candidates
         exponent = coarser_exponent(candidates.graph, candidates.costs, exponent)
         if gain is not None:
@@ -85,30 +66,23 @@ def optimise(
     forest, marked, cap = initial or _cold(adjacency, max_cap)
     for done in count():
         make_feasible(forest, adjacency, marked, np.ones_like(marked), cap)
-        cap, ending = search(forest, adjacency, max_cap)
-        labels = labels_of(forest) if ending is Ending.STUCK else None
+        cap, labels, _ = ending = search(forest, adjacency, max_cap)
         if pricer is None:
             break
         nesting, known = nest(forest), len(candidates.rows)
         most = most_to_add(done, len(marked))
         candidates = candidates.plus(pricer.violated(forest.vertices["dual"], nesting, most))
         if labels is not None and len(candidates.rows) == known:
-            candidates = candidates.plus(growth_edges(pricer, forest, labels, most))
+            candidates = candidates.plus(pricer.growth_edges(forest, labels, most))
         if len(candidates.rows) == known:
             break
-        slack = slacks(forest, nesting, candidates.pairs, candidates.units(exponent))
-        marked = violated_ends(forest, candidates.pairs, slack)
+        marked = violated_ends(forest, candidates, slacks(forest, nesting, candidates, exponent))
         if dissolve(forest, nesting, marked).any():
             nest(forest)
         adjacency = candidates.adjacency(exponent)
-    overflowed, pairs = (
-        ending is Ending.MAX_CAP and max_cap == HIGHEST_CAP,
-        pairs_of(forest.vertices["mate"]),
-    )
+    pairs = pairs_of(forest.vertices["mate"])
     costs = candidates.costs[candidates.find(pairs)]
-    return SearchResult(
-        candidates, adjacency, exponent, forest, cap, labels, overflowed, pairs, costs
-    )
+    return SearchResult(candidates, adjacency, exponent, forest, ending, pairs, costs)
 
 
 def most_to_add(rounds: int, count: int) -> int:
@@ -122,27 +96,3 @@ def _cold(adjacency: Adjacency, max_cap: int) -> SearchStart:
     halve_cheapest(initial.forest.vertices, adjacency, initial.marked)
     nest(initial.forest)
     return initial
-
-
-def pairs_of(mates: Ints) -> Pairs:
-    rows = np.flatnonzero(mates > np.arange(len(mates)))
-    return Pairs(rows, mates[rows])
-
-
-def labels_of(forest: BlossomForest) -> Ints:
-    labels: Ints = forest.groups["label"][forest.vertices["group"]]
-    return labels
-
-
-def growth_edges(
-    pricer: Pricer, forest: BlossomForest, labels: Ints, most: int, among: Flags | bool = True
-) -> Pairs:
-    """Return edges by which stuck trees could grow: those that a far higher cap would violate."""
-    nodes, members = forest.nodes, nest(forest).members
-    outermost = members[nodes["parent"][members] == NONE]
-    even = outermost[labels[nodes["head"][outermost]] == EVEN]
-    nodes["dual"][even] += _PAST_EVERY_COST
-    nesting = nest(forest)
-    nodes["dual"][even] -= _PAST_EVERY_COST
-    duals = forest.vertices["dual"] + labels * _PAST_EVERY_COST
-    return pricer.violated(duals, nesting, 1 + most // 8, among)

@@ -1,28 +1,30 @@
 """Take a forest with feasible duals to the best matching on the candidate edges."""
 
-from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
 from streaming_mpm.matching.general.events import advance, flush_duals, start_trees
 from streaming_mpm.matching.general.forest import NEVER, Adjacency, BlossomForest
 from streaming_mpm.matching.general.units import HIGHEST_CAP
-from streaming_mpm.model.arrays import NONE
+from streaming_mpm.model.arrays import NONE, Ints
 
 
-class Ending(Enum):
-    MAX_CAP = auto()
-    """The cap may rise no further."""
-    FULL = auto()
-    """At most one vertex is free."""
-    STUCK = auto()
-    """No tree can grow, so the candidates hold no larger matching."""
+class Ending(NamedTuple):
+    """How a search ended."""
+
+    cap: int
+    labels: Ints | None = None
+    """Each vertex's label, if two or more trees are left and none can grow. The candidates then
+    hold no larger matching."""
+    overflowed: bool = False
+    """Whether the cap reached HIGHEST_CAP in this unit, so that pairs may still be missing."""
 
 
 def search(
     forest: BlossomForest, adjacency: Adjacency, max_cap: int, *, eager: bool = True
-) -> tuple[int, Ending]:
-    """Return the cap and why the search ended. The forest is left flushed, with its last labels.
+) -> Ending:
+    """Grow trees until no pair can be gained, and leave the forest flushed.
 
     The cap starts as low as it can and rises only while that can gain a pair, so an odd or
     deficient graph ends with duals of the size of its costs. Unless `eager`, the search skips
@@ -33,14 +35,20 @@ def search(
     _raise_to_cap(forest, adjacency, cap)
     if cap == max_cap < HIGHEST_CAP and not eager:
         flush_duals(forest)
-        return cap, Ending.MAX_CAP
+        return Ending(cap)
     began = start_rising(forest, cap)
     blocked = advance(forest, adjacency, began + max_cap - cap, 1)
     flush_duals(forest)
     cap += int(status["clock"][0]) - began
     if blocked:
-        return cap, Ending.MAX_CAP
-    return cap, Ending.STUCK if status["trees"][0] > 1 else Ending.FULL
+        return Ending(cap, overflowed=max_cap == HIGHEST_CAP)
+    return Ending(cap, stuck_labels(forest))
+
+
+def stuck_labels(forest: BlossomForest) -> Ints | None:
+    """Return each vertex's label after the last event, or None if at most one tree is left."""
+    labels = forest.groups["label"]
+    return labels[forest.vertices["group"]] if forest.status["trees"][0] > 1 else None
 
 
 def start_rising(forest: BlossomForest, cap: int) -> int:

@@ -10,9 +10,9 @@ from streaming_mpm.matching.general.delta import delta_state, solve_delta
 from streaming_mpm.matching.general.nesting import nest
 from streaming_mpm.matching.general.rescale import rescaled_pairs
 from streaming_mpm.matching.general.rounds import SearchResult, optimise_from
-from streaming_mpm.matching.general.stored import forest_of
+from streaming_mpm.matching.general.stored import flattened, forest_of
 from streaming_mpm.matching.general.units import in_costs, typical_exponent
-from streaming_mpm.matching.general.warm import DRIFT_BITS, optimise_warm, state_of
+from streaming_mpm.matching.general.warm import DRIFT_BITS, optimise_warm
 from streaming_mpm.matching.interface import Optimum, Request, State
 from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs
 
@@ -24,10 +24,7 @@ def solve(request: Request) -> Optimum:
     """Return the best matching: from a delta if possible, else warm, else from a cold start."""
     gain = None if request.gain is None else float(request.gain)
     if (solved := solve_delta(request, gain)) is not None:
-        repaired, costs, caches = solved
-        return _optimum(
-            repaired, repaired.pairs, costs, delta_state(request, repaired.adjacency) | caches
-        )
+        return _optimum(solved.result, solved.result.pairs, solved.costs, solved.kept)
     candidates = first_candidates(request)
     exponent = typical_exponent(candidates.costs)
     result = request.start and optimise_warm(request.start, candidates, exponent, gain)
@@ -39,10 +36,12 @@ def solve(request: Request) -> Optimum:
 
 
 def _optimum(result: SearchResult, pairs: Pairs, costs: Floats, kept: State) -> Optimum:
-    state = state_of(result)
+    state = flattened(result.forest)
+    state["unit_and_cap"] = np.array([result.exponent, result.ending.cap])
+    state["pair_costs"] = result.costs
     duals = in_costs(state["duals"], result.exponent)
     roundings = 1 if pairs is result.pairs else len(duals)
-    proof = partial(_certificate, state, result.labels, pairs, roundings)
+    proof = partial(_certificate, state, result.ending.labels, pairs, roundings)
     return Optimum(pairs, costs, duals, duals, {**state, **kept}, proof)
 
 

@@ -15,8 +15,7 @@ from streaming_mpm.matching.general.events import advance, flush_duals
 from streaming_mpm.matching.general.forest import BlossomForest, Records, new_forest
 from streaming_mpm.matching.general.nesting import nest
 from streaming_mpm.matching.general.pricing import Pricer
-from streaming_mpm.matching.general.rounds import growth_edges, labels_of
-from streaming_mpm.matching.general.search import clear_events, start_rising
+from streaming_mpm.matching.general.search import clear_events, start_rising, stuck_labels
 from streaming_mpm.matching.general.units import (
     HIGHEST_CAP,
     PRECISE_BITS,
@@ -119,9 +118,8 @@ def _priced_run(candidates: CandidateEdges, exponent: int) -> tuple[CandidateEdg
         degree = int(np.bincount(np.append(candidates.rows, candidates.cols)).max(initial=0))
         found = pricer.violated(run.peaks, flat, min(most + degree, count))
         candidates = candidates.plus(found)
-        if not run.overflowed and run.forest.status["trees"][0] > 1:
-            labels = labels_of(run.forest)
-            candidates = candidates.plus(growth_edges(pricer, run.forest, labels, most))
+        if not run.overflowed and (labels := stuck_labels(run.forest)) is not None:
+            candidates = candidates.plus(pricer.growth_edges(run.forest, labels, most))
         if len(candidates.rows) == known:
             return candidates, run
         most *= 2

@@ -107,3 +107,10 @@ def coarser_exponent(graph: Graph, known: Floats, exponent: int) -> int:
     for costs in listed:
         least = min(least, np.min(np.abs(costs), where=np.abs(costs) >= share, initial=np.inf))
     return max(exponent + _LEAST_STEP, exponent_for(least) if least < math.inf else exponent)
+
+
+def max_cap_of(gain: float | None, exponent: int) -> int:
+    """Return how high the cap may rise, in units."""
+    if gain is None:
+        return HIGHEST_CAP
+    return min(int(all_in_units(np.array([gain], np.float64), exponent)[0]) // 2, HIGHEST_CAP)

@@ -2,24 +2,18 @@
 
 import numpy as np
 
-from streaming_mpm.matching.general.candidates import CandidateEdges
+from streaming_mpm.matching.general.candidates import CandidateEdges, pairs_of
 from streaming_mpm.matching.general.nesting import nest
 from streaming_mpm.matching.general.repair import dissolve, halve_cheapest, slacks, violated_ends
-from streaming_mpm.matching.general.rounds import (
-    SearchResult,
-    SearchStart,
+from streaming_mpm.matching.general.rounds import SearchResult, SearchStart, optimise
+from streaming_mpm.matching.general.stored import RemappedForest, cycle_edges, remapped_forest
+from streaming_mpm.matching.general.units import (
+    PRECISE_BITS,
+    cost_of_bits,
+    finest_exponent,
     max_cap_of,
-    optimise,
-    pairs_of,
 )
-from streaming_mpm.matching.general.stored import (
-    RemappedForest,
-    cycle_edges,
-    flattened,
-    remapped_forest,
-)
-from streaming_mpm.matching.general.units import PRECISE_BITS, cost_of_bits, finest_exponent
-from streaming_mpm.matching.interface import Start, State
+from streaming_mpm.matching.interface import Start
 from streaming_mpm.model.arrays import NONE, Pairs
 
 DRIFT_BITS = 3
@@ -29,14 +23,6 @@ _FEW_CHANGES = 8
 _STALE_SHARE = 0.03
 """When more pairs have a new cost than _FEW_CHANGES plus this share, few blossoms would survive,
 and a cold start is quicker."""
-
-
-def state_of(result: SearchResult) -> State:
-    return {
-        **flattened(result.forest),
-        "unit_and_cap": np.array([result.exponent, result.cap]),
-        "pair_costs": result.costs,
-    }
 
 
 def optimise_warm(
@@ -54,7 +40,8 @@ def optimise_warm(
         initial = _repaired(kept, candidates, exponent, min(cap, max_cap))
     result = optimise(candidates, exponent, max_cap, initial)
     small = np.abs(result.costs).max(initial=0.0) < cost_of_bits(PRECISE_BITS, exponent)
-    return None if result.overflowed or (small and exponent > typical + DRIFT_BITS) else result
+    too_coarse = small and exponent > typical + DRIFT_BITS
+    return None if result.ending.overflowed or too_coarse else result
 
 
 def _is_fresh(start: Start, candidates: CandidateEdges) -> bool:
@@ -74,8 +61,8 @@ def _repaired(
     forest, nesting, new, _ = kept
     if new.any():
         halve_cheapest(forest.vertices, candidates.adjacency(exponent), new)
-    slack = slacks(forest, nesting, candidates.pairs, candidates.units(exponent))
-    marked = violated_ends(forest, candidates.pairs, slack) | (forest.vertices["dual"] > cap)
+    slack = slacks(forest, nesting, candidates, exponent)
+    marked = violated_ends(forest, candidates, slack) | (forest.vertices["dual"] > cap)
     cycles = cycle_edges(forest, nesting)
     loose = np.append(slack != 0, True)  # the last is for a cycle edge that is gone
     marked[cycles.rows[loose[candidates.find(cycles.upper())]]] = True

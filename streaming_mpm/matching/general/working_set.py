@@ -13,7 +13,7 @@ from streaming_mpm.matching.costs.transpose import transposed_edges
 from streaming_mpm.matching.general.candidates import SEEDS
 from streaming_mpm.matching.interface import Start
 from streaming_mpm.matching.lp.reduced_costs import cheapest_columns
-from streaming_mpm.model.arrays import NONE, Flags, Ints, Pairs, spans
+from streaming_mpm.model.arrays import NONE, Flags, Ints, Pairs, distinct, spans
 from streaming_mpm.model.edge_edits import edited, without_leavers
 from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph
 
@@ -23,7 +23,7 @@ one full solve, and bounds the memory and the stored state."""
 
 
 def working_set_state(graph: Graph, start: Ints, stop: Ints, ends: Ints) -> dict[str, Any] | None:
-    """Return what `working_set_after` needs of a solve, or None if that is not worth keeping.
+    """Return what the next `WorkingSet` needs of a solve, or None if it is not worth keeping.
 
     On points it is several times the size of the stage, so a full stage does not keep it.
     """
@@ -35,52 +35,62 @@ def working_set_state(graph: Graph, start: Ints, stop: Ints, ends: Ints) -> dict
     return {"reach_start": start, "reach_stop": stop, "reach_ends": ends}
 
 
-def working_set_after(graph: Graph, start: Start, placed: Ints, wanted: Pairs) -> EdgeGraph:
-    """Return the working set once the `placed` points have joined or moved.
+class WorkingSet:
+    """The working set of one delta's graph, as `edges`."""
 
-    It includes the allowed ones of `wanted`.
-    """
-    if isinstance(graph, EdgeGraph):
-        return transposed_edges(graph)
-    working = _remapped(graph, start)
-    old = edges_at(working, placed[placed < working.shape[0]])
-    nearest = cheapest_columns(source_of(graph), placed, np.zeros(graph.shape[0]), SEEDS)
-    new = Pairs(np.append(placed[nearest.rows], wanted.rows), np.append(nearest.cols, wanted.cols))
-    return _rewired(working, graph, _keys(graph, new), _keys(graph, Pairs(*old[:2])))
+    def __init__(self, graph: Graph, start: Start, placed: Ints, wanted: Pairs) -> None:
+        """The `placed` points have joined or moved. The allowed ones of `wanted` are included."""
+        self._graph, self._count = graph, graph.shape[0]
+        if isinstance(graph, EdgeGraph):
+            self.edges = transposed_edges(graph)
+            return
+        self.edges = _remapped(graph, start)
+        old = self.at(placed[placed < self.edges.shape[0]])
+        near = cheapest_columns(source_of(graph), placed, np.zeros(self._count), SEEDS)
+        new = Pairs(np.append(placed[near.rows], wanted.rows), np.append(near.cols, wanted.cols))
+        self._rewire(self._keys(*new), dropped=self._keys(old.rows, old.cols))
 
+    def add(self, pairs: Pairs) -> Edges:
+        """Add the allowed ones of `pairs`, and return the edges that are new, each once."""
+        pairs = pairs.take((self.edges.slots(*pairs) == NONE) & (self._graph.at(*pairs) < np.inf))
+        keys = self._keys(*pairs)
+        rows, cols = np.divmod(keys, self._count)
+        new = Pairs(rows, cols).take(rows < cols)
+        if new.size:
+            self._rewire(keys, dropped=keys[:0])
+        return Edges(*new, self._graph.at(*new))
 
-def widened(working: EdgeGraph, graph: Graph, pairs: Pairs) -> tuple[EdgeGraph, Edges]:
-    """Return the working set with the allowed ones of `pairs`, and the new edges, each once."""
-    pairs = pairs.take((working.slots(*pairs) == NONE) & (graph.at(*pairs) < np.inf))
-    keys = _keys(graph, pairs)
-    rows, cols = np.divmod(keys, graph.shape[0])
-    new = Pairs(rows, cols).take(rows < cols)
-    working = _rewired(working, graph, keys, keys[:0]) if new.size else working
-    return working, Edges(*new, graph.at(*new))
+    def at(self, vertices: Ints) -> Edges:
+        """Return the edges of each of `vertices`, with that end first."""
+        which, ends, costs = self.edges.edges_of(vertices)
+        return Edges(vertices[which], ends, costs)
 
+    def touching(self, chosen: Flags) -> Edges:
+        """Return each edge that has a `chosen` end once, with that end first."""
+        edges = self.at(np.flatnonzero(chosen))
+        once = (edges.rows < edges.cols) | ~chosen[edges.cols]
+        return Edges._make(column[once] for column in edges)
 
-def edges_at(working: EdgeGraph, vertices: Ints) -> Edges:
-    which, ends, costs = working.edges_of(vertices)
-    return Edges(vertices[which], ends, costs)
+    def _keys(self, rows: Ints, cols: Ints) -> Ints:
+        """Return the sorted keys of the pairs and of their reverses."""
+        return distinct(rows * self._count + cols, cols * self._count + rows)
 
-
-def edges_once(working: EdgeGraph, chosen: Flags) -> Edges:
-    """Return each edge that has a `chosen` end once, with that end first."""
-    edges = edges_at(working, np.flatnonzero(chosen))
-    once = (edges.rows < edges.cols) | ~chosen[edges.cols]
-    return Edges._make(column[once] for column in edges)
+    def _rewire(self, added: Ints, dropped: Ints) -> None:
+        keys = distinct(added, dropped)
+        rows, cols = np.divmod(keys, self._count)
+        costs, at = np.full(len(keys), np.inf), keys.searchsorted(added)
+        costs[at] = self._graph.at(rows[at], cols[at])
+        self.edges = edited(self.edges, Edges(rows, cols, costs), self._graph.shape)
 
 
 def _remapped(graph: Graph, start: Start) -> EdgeGraph:
     """Return the last working set by this stage's positions. Costs at moved points are stale."""
     state, old_to_new = start.state, start.row_map
     held = cast(EdgeGraph | None, state.get("_working_set"))
-    if held is not None and (old_to_new is None or _keep_their_order(old_to_new)):
-        return (
-            held
-            if old_to_new is None or NONE not in old_to_new
-            else without_leavers(held, old_to_new, old_to_new)
-        )
+    if held is not None and old_to_new is None:
+        return held
+    if held is not None and old_to_new is not None and _keep_their_order(old_to_new):
+        return without_leavers(held, old_to_new, old_to_new) if NONE in old_to_new else held
     first, count = state["reach_start"], state["reach_stop"] - state["reach_start"]
     slots = spans(first, count)
     pairs = Pairs(np.arange(len(first)).repeat(count), state["reach_ends"][slots])
@@ -95,17 +105,3 @@ def _remapped(graph: Graph, start: Start) -> EdgeGraph:
 def _keep_their_order(old_to_new: Ints) -> bool:
     stayed = old_to_new[old_to_new != NONE]
     return np.array_equal(stayed, np.arange(len(stayed)))
-
-
-def _keys(graph: Graph, pairs: Pairs) -> Ints:
-    """Return the sorted keys of the pairs and of their reverses."""
-    count = graph.shape[0]
-    return np.union1d(pairs.rows * count + pairs.cols, pairs.cols * count + pairs.rows)
-
-
-def _rewired(working: EdgeGraph, graph: Graph, added: Ints, dropped: Ints) -> EdgeGraph:
-    keys = np.union1d(added, dropped)
-    rows, cols = np.divmod(keys, graph.shape[0])
-    costs, at = np.full(len(keys), np.inf), keys.searchsorted(added)
-    costs[at] = graph.at(rows[at], cols[at])
-    return edited(working, Edges(rows, cols, costs), graph.shape)

@@ -15,6 +15,15 @@ _SHRINK, _LEAST_SHARE = 0.85, 0.01
 limit, and then lists none. A factor nearer 1 keeps more slacks, and takes more passes."""
 
 
+class CreditedPairs(NamedTuple):
+    """Pairs in any order, their costs, and amounts to take off. Those of a repeated pair add up."""
+
+    rows: Ints
+    cols: Ints
+    costs: Floats
+    amounts: Floats
+
+
 class ReducedCosts(NamedTuple):
     """Row i has `values[start[i]:start[i + 1]]` at the same slice of `cols`, in no order."""
 
@@ -34,14 +43,30 @@ class ReducedCosts(NamedTuple):
         np.minimum.at(least, self.rows, self.values)
         return least
 
+    def with_credits(
+        self, pairs: CreditedPairs, prices: Floats, base: Floats
+    ) -> tuple["ReducedCosts", Floats]:
+        """Return these and `pairs` together, less the credits and plus each row's `base`.
 
-class CreditedPairs(NamedTuple):
-    """Pairs in any order, their costs, and amounts to take off. Those of a repeated pair add up."""
+        Also return each row's least value.
+        """
+        n_rows = len(base)
+        merged, least = _blank(n_rows, len(self.cols) + len(pairs.cols)), np.empty(n_rows)
+        scratch = np.empty(n_rows + len(pairs.cols), np.int64), np.zeros(len(prices), np.int64)
+        return _cut(merged, _merge(self, pairs, prices, base, scratch, merged, least)), least
 
-    rows: Ints
-    cols: Ints
-    costs: Floats
-    amounts: Floats
+    def slacks_below(
+        self, row_prices: Floats, limit: float, most: int
+    ) -> tuple[Ints, Ints, Floats, Floats]:
+        """Return rows, columns and slacks, at most `most` a row, and a bound on a row's others.
+
+        A slack is a value less its row's price, which no value is below. No bound exceeds `limit`.
+        """
+        size = len(self.cols) + 1
+        rows, cols, amounts = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
+        rest_slack = np.empty(len(row_prices))
+        end = _select(self, row_prices, limit, most, (rows, cols, amounts, rest_slack))
+        return rows[:end], cols[:end], amounts[:end], rest_slack
 
 
 def cheapest_columns(source: CostSource, rows: Ints, prices: Floats, count: int) -> ReducedCosts:
@@ -53,33 +78,6 @@ def cheapest_columns(source: CostSource, rows: Ints, prices: Floats, count: int)
     room = 2 * count + 2
     reduced, line = _blank(len(rows), len(rows) * room), np.empty(len(prices))
     return _cut(reduced, _list(source, rows, prices, count, room, line, reduced))
-
-
-def with_credits(
-    reduced: ReducedCosts, pairs: CreditedPairs, prices: Floats, base: Floats
-) -> tuple[ReducedCosts, Floats]:
-    """Return `reduced` and `pairs` together, less the credits and plus each row's `base`.
-
-    Also return each row's least value.
-    """
-    n_rows = len(base)
-    merged, least = _blank(n_rows, len(reduced.cols) + len(pairs.cols)), np.empty(n_rows)
-    links, slots = np.empty(n_rows + len(pairs.cols), np.int64), np.zeros(len(prices), np.int64)
-    return _cut(merged, _merge(reduced, pairs, prices, base, (links, slots), merged, least)), least
-
-
-def slacks_below(
-    reduced: ReducedCosts, row_prices: Floats, limit: float, most: int
-) -> tuple[Ints, Ints, Floats, Floats]:
-    """Return rows, columns and slacks, at most `most` a row, and a bound on each row's others.
-
-    A slack is a value less its row's price, which no value is below. No bound is above `limit`.
-    """
-    size = len(reduced.cols) + 1
-    rows, cols, amounts = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
-    rest_slack = np.empty(len(row_prices))
-    end = _select(reduced, row_prices, limit, most, (rows, cols, amounts, rest_slack))
-    return rows[:end], cols[:end], amounts[:end], rest_slack
 
 
 def _blank(n_rows: int, size: int) -> ReducedCosts:

@@ -17,9 +17,9 @@ from streaming_mpm.model.arrays import Floats, Ints, Pairs
 from streaming_mpm.model.objective import transition
 from streaming_mpm.model.problem import Problem
 from streaming_mpm.model.score import sequence_loss
-from streaming_mpm.multistage.bounds.lagrangian import ROUNDING, Credit, Subproblem, credit_from
+from streaming_mpm.multistage.bounds.lagrangian import Credit, Subproblem, credit_from
 from streaming_mpm.multistage.bounds.relaxation import Relaxation
-from streaming_mpm.multistage.bounds.terms import stage_terms
+from streaming_mpm.multistage.bounds.terms import ROUNDING, stage_terms
 from streaming_mpm.multistage.polling import Poll, StoppedError, poll_of, polled
 from streaming_mpm.multistage.stream_pairs import StreamPairs, StreamVertices
 
@@ -147,7 +147,7 @@ class DualAscent:
         """Prove a bound, and return each stage's credit from those before it in `stages`."""
         credits, values, slacks = [], [], None
         for subproblem in polled(stages, poll):
-            credits.append(credit_from(slacks, subproblem.terms, subproblem.source))
+            credits.append(credit_from(slacks, subproblem.terms))
             value, slacks = subproblem.step(credits[-1])
             values.append(value)
         if np.isfinite(np.abs(values).sum()):

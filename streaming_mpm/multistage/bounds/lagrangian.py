@@ -13,22 +13,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streaming_mpm.matching.costs.source import CostSource, costs_at, source_of
-from streaming_mpm.matching.lp.reduced_costs import (
-    CreditedPairs,
-    ReducedCosts,
-    cheapest_columns,
-    slacks_below,
-    with_credits,
-)
+from streaming_mpm.matching.costs.source import costs_at
+from streaming_mpm.matching.lp.reduced_costs import CreditedPairs, ReducedCosts, cheapest_columns
 from streaming_mpm.model.arrays import NO_PAIRS, Floats, Ints, Pairs, remapped
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.problem import restore_sides, snapshot_sides
 from streaming_mpm.multistage.bounds.odd_sets import OddSets
-from streaming_mpm.multistage.bounds.terms import StageTerms
+from streaming_mpm.multistage.bounds.terms import ROUNDING, StageTerms
 
-ROUNDING = 64 * float(np.finfo(np.float64).eps)
-"""Each value is lowered by this share of the size of its terms, more than rounding can add."""
 _SLACKS_PER_COLUMN = 3
 """A row hands on at most this many slacks for each column of `width`, which bounds the memory."""
 
@@ -70,7 +62,7 @@ class Slacks(NamedTuple):
         return cls(*restore_sides(state), *arrays)
 
 
-def credit_from(slacks: Slacks | None, terms: StageTerms, source: CostSource) -> Credit:
+def credit_from(slacks: Slacks | None, terms: StageTerms) -> Credit:
     """Return the credit that the slacks of a neighbouring stage leave to this one."""
     problem, rebate = terms.problem, terms.charges.rebate
     if slacks is None or (slacks.left is not slacks.right) != problem.two_sided:
@@ -84,30 +76,19 @@ def credit_from(slacks: Slacks | None, terms: StageTerms, source: CostSource) ->
     if rows is not slacks.rows or cols is not slacks.cols:
         here = (rows | cols) >= 0
         rows, cols, amounts = rows[here], cols[here], amounts[here]
-    return Credit(CreditedPairs(rows, cols, costs_at(source, rows, cols), amounts), rest)
-
-
-def dual_value(terms: StageTerms, row_prices: Floats, col_prices: Floats) -> float:
-    """Return the least that a matching pays at these prices, leaving out its pins."""
-    value = terms.rows.least_paid(row_prices) + terms.cols.least_paid(col_prices)
-    size = terms.rows.magnitude(row_prices, terms.charges.rebate)
-    size += terms.cols.magnitude(col_prices, 0.0)
-    return terms.weight * (value - ROUNDING * size)
+    return Credit(CreditedPairs(rows, cols, costs_at(terms.source, rows, cols), amounts), rest)
 
 
 class Subproblem:
     """One stage's Lagrangian subproblem, which lists `width` columns or more for each row."""
 
-    def __init__(
-        self, terms: StageTerms, prices: Prices, width: int, source: CostSource | None = None
-    ) -> None:
+    def __init__(self, terms: StageTerms, prices: Prices, width: int) -> None:
         self.terms, self.prices, self.width = terms, prices, width
-        self.source = source or source_of(terms.problem.graph)
         self._asked = prices.cols
         if terms.pins.size:
             self._asked = np.where(terms.cols.room > 0, prices.cols, -np.inf)
         rows = np.arange(len(terms.rows.room))
-        self._listed = reduced = cheapest_columns(self.source, rows, self._asked, width)
+        self._listed = reduced = cheapest_columns(terms.source, rows, self._asked, width)
         if prices.odd_sets is not None:
             reduced.values[:] += prices.odd_sets.surcharges(reduced.rows, reduced.cols)
 
@@ -120,7 +101,7 @@ class Subproblem:
         base = self.terms.charges.new - credit.rest
         if not side.unit_room:
             base[side.room == 0] = np.inf
-        reduced, least = with_credits(self._listed, pairs, self._asked, base)
+        reduced, least = self._listed.with_credits(pairs, self._asked, base)
         if side.spare != 0:
             cap = self.prices.row_cap
             least = np.minimum(least, side.cap(least) if cap is None else cap)
@@ -131,17 +112,17 @@ class Subproblem:
     def value(self, credit: Credit, row_prices: Floats) -> float:
         """Return this stage's share of the bound."""
         terms, (col_prices, _, odd_sets) = self.terms, self.prices
-        value = dual_value(terms, row_prices, col_prices)
+        value = terms.dual_value(row_prices, col_prices)
         if terms.pins.size:
             value += terms.weight * self._pinned(credit)
         return value if odd_sets is None else value - (1 + ROUNDING) * odd_sets.allowance
 
     def step(self, credit: Credit) -> tuple[float, Slacks]:
         """Return the stage's `value` and its slacks."""
-        problem, charges, _, _, pins = self.terms
+        problem, charges, pins = self.terms.problem, self.terms.charges, self.terms.pins
         reduced, row_prices = self.reduced_costs(credit)
         most = _SLACKS_PER_COLUMN * self.width
-        rows, cols, amounts, rest_slack = slacks_below(reduced, row_prices, charges.rebate, most)
+        rows, cols, amounts, rest_slack = reduced.slacks_below(row_prices, charges.rebate, most)
         if pins.size:
             rows, cols = np.append(rows, pins.rows), np.append(cols, pins.cols)
             amounts = np.append(amounts, np.zeros(pins.size))
@@ -162,7 +143,7 @@ class Subproblem:
 
     def _pinned(self, credit: Credit) -> float:
         """Return the least that the pins cost."""
-        problem, charges, _, _, pins = self.terms
+        problem, charges, pins = self.terms.problem, self.terms.charges, self.terms.pins
         pinned = Pairs(*credit.pairs[:2]).within(pins, len(problem.right))
         earned = credit.rest[pins.rows].sum() + credit.pairs.amounts[pinned].sum()
         costs = problem.graph.at(*pins)

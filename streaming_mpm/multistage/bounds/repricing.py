@@ -11,9 +11,8 @@ from streaming_mpm.matching.costs.source import costs_at, source_of
 from streaming_mpm.matching.costs.transpose import transposed
 from streaming_mpm.matching.lp.balance import balance
 from streaming_mpm.matching.lp.reduced_costs import ReducedCosts, cheapest_columns
-from streaming_mpm.model.arrays import NONE, Floats, Ints
+from streaming_mpm.model.arrays import NONE, Floats, Ints, distinct
 from streaming_mpm.multistage.bounds.incremental import IncrementalBound
-from streaming_mpm.multistage.bounds.lagrangian import dual_value
 from streaming_mpm.multistage.bounds.terms import StageTerms
 
 _NEAR_COLUMNS, _NEAR_ROWS, _BALANCING_WIDTH = 2, 4, 8
@@ -30,8 +29,7 @@ class Repricer:
     """Changes or replaces its `state`, which has been remapped to the stage of `terms`."""
 
     def __init__(self, state: IncrementalBound, terms: StageTerms) -> None:
-        self.state, self.terms = state, terms
-        self.source = source_of(terms.problem.graph)
+        self.state, self.terms, self.source = state, terms, terms.source
 
     def everywhere(self, prices: Floats) -> None:
         """Start afresh from `prices`."""
@@ -64,13 +62,13 @@ class Repricer:
             prices = state.prices[cols]
             rows = np.append(rows, self._admit(cols, common_cap))
             freed = np.append(freed, cols[state.prices[cols] != prices])
-        rows = _distinct(rows, state.outbid()[: _OUTBID_PER_ROW * len(rows)])
+        rows = distinct(rows, state.outbid()[: _OUTBID_PER_ROW * len(rows)])
         left = state.cols[rows]
         reduced = self._read(rows)
         changed = state.best(rows) != before[rows]
         state.changed_rows += int(np.count_nonzero(changed))
         near = left[changed & (left != NONE)], reduced.cols[changed[reduced.rows]]
-        cols = _distinct(freed, *near)
+        cols = distinct(freed, *near)
         if len(cols):
             self._balance(cols, common_cap, self.terms.kept_cap(before))
 
@@ -89,7 +87,7 @@ class Repricer:
     def _balance(self, cols: Ints, common_cap: float, row_cap: float) -> None:
         """Move the prices of `cols` alone. One fixed column, after them, stands for all others."""
         prices, contenders = self.state.prices, self._contenders(cols)
-        rows, limits = _distinct(contenders.cols), np.minimum(contenders.rest_bound, common_cap)
+        rows, limits = distinct(contenders.cols), np.minimum(contenders.rest_bound, common_cap)
         reduced = cheapest_columns(self.source, rows, prices, _NEAR_ROWS)
         place = np.full(len(prices), len(cols))
         place[cols] = np.arange(len(cols))
@@ -119,9 +117,4 @@ class Repricer:
         """Return what the prices would prove for each stage, if nothing changed any more."""
         best = self.state.best() + self.terms.charges.kept
         charged = np.minimum(best, self.terms.rows.common_cap(best))
-        return dual_value(self.terms, charged, self.state.prices)
-
-
-def _distinct(*parts: Ints) -> Ints:
-    joined = np.sort(np.concatenate(parts))
-    return joined.compress(np.diff(joined, prepend=NONE) != 0)
+        return self.terms.dual_value(charged, self.state.prices)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from streaming_mpm.matching.costs.source import CostSource, costs_at, source_of
+from streaming_mpm.matching.costs.source import costs_at
 from streaming_mpm.matching.lp.balance import balance
 from streaming_mpm.matching.solver import match
 from streaming_mpm.model.arrays import Floats, Pairs
@@ -16,14 +16,7 @@ from streaming_mpm.model.objective import signed, unmatched_costs
 from streaming_mpm.model.problem import Problem
 from streaming_mpm.model.versions import Version
 from streaming_mpm.multistage.bounds.incremental import IncrementalBound
-from streaming_mpm.multistage.bounds.lagrangian import (
-    Credit,
-    Prices,
-    Slacks,
-    Subproblem,
-    credit_from,
-    dual_value,
-)
+from streaming_mpm.multistage.bounds.lagrangian import Prices, Slacks, Subproblem, credit_from
 from streaming_mpm.multistage.bounds.repricing import Repricer
 from streaming_mpm.multistage.bounds.terms import StageTerms, stage_terms
 
@@ -39,7 +32,7 @@ That gives a tighter bound, and there little time would be saved."""
 _STALE_SHARE = 1 / 6
 """All prices are balanced again once deltas have changed this share of the rows. A smaller share
 keeps the bound tighter, and reads the whole stage more often."""
-FirstPrices = Callable[[CostSource, float], Floats]
+FirstPrices = Callable[[float], Floats]
 """Gives prices to start from, if each pair pays this much on top of its cost."""
 
 
@@ -119,41 +112,32 @@ def _incremental_step(
     orphans, freed = state.remap(terms.problem)
     repricer = Repricer(state, terms)
     if state.version != version.parent:
-        repricer.everywhere(start(repricer.source, terms.charges.kept))
+        repricer.everywhere(start(terms.charges.kept))
     else:
         repricer.around(np.append(version.rows, orphans), version.cols, freed)
     if terms.weight * state.changed_rows > _STALE_SHARE * len(state.left):
-        repricer.refresh(start(repricer.source, terms.charges.kept))
+        repricer.refresh(start(terms.charges.kept))
     state = repricer.state
     state.version = version.id
-    return dual_value(terms, state.step(terms), state.prices), state
+    return terms.dual_value(state.step(terms), state.prices), state
 
 
 def _whole_step(
     held: Slacks | IncrementalBound | None, terms: StageTerms, start: FirstPrices
 ) -> tuple[float, Slacks]:
-    problem, source = terms.problem, source_of(terms.problem.graph)
-    slacks = held.as_slacks() if isinstance(held, IncrementalBound) else held
-    credit = credit_from(slacks, terms, source)
-    passes = _passes(problem, alone=held is None or not terms.charges.rebate)
-    return _best_step(terms, source, credit, start(source, terms.charges.new), passes)
-
-
-def _first_prices(
-    terms: StageTerms, pairs: Pairs, duals: Floats | None, source: CostSource, charge: float
-) -> Floats:
-    """Return a two-sided stage's duals. On a general stage, split each pair's cost in two.
-
-    The duals of a general stage are of no use without its blossoms.
-    """
-    problem = terms.problem
-    if problem.two_sided:
-        duals = match(problem).col_duals if duals is None else duals
-        return np.where(np.isfinite(duals), duals + unmatched_costs(problem)[1], 0.0)
-    halves = (costs_at(source, *pairs) + charge) / 2
-    prices = np.full(len(problem.right), halves.max() if pairs.size else 0.0)
-    prices[pairs.rows] = prices[pairs.cols] = halves
-    return np.minimum(prices, terms.cols.unmatched_cost) if terms.cols.spare is None else prices
+    """Return the step at balanced prices or, if balancing made them worse, at those before."""
+    credit = credit_from(held.as_slacks() if isinstance(held, IncrementalBound) else held, terms)
+    fallback = prices = start(terms.charges.new)
+    best = -math.inf
+    for _ in range(_passes(terms.problem, alone=held is None or not terms.charges.rebate)):
+        subproblem = Subproblem(terms, Prices(prices), _BALANCING_WIDTH)
+        reduced, row_prices = subproblem.reduced_costs(credit)
+        if (value := subproblem.value(credit, row_prices)) > best:
+            fallback, best = prices, value
+        cap, headroom = terms.rows.common_cap(row_prices), terms.cols.common_cap(prices) - prices
+        prices = prices + balance(reduced, cap, -np.inf, headroom, _SWEEPS)
+    step = Subproblem(terms, Prices(prices), _WIDTH).step(credit)
+    return step if step[0] >= best else Subproblem(terms, Prices(fallback), _WIDTH).step(credit)
 
 
 def _passes(problem: Problem, alone: bool) -> int:
@@ -163,20 +147,16 @@ def _passes(problem: Problem, alone: bool) -> int:
     return 0 if alone or problem.rules.capacities is not None else 1
 
 
-def _best_step(
-    terms: StageTerms, source: CostSource, credit: Credit, start: Floats, passes: int
-) -> tuple[float, Slacks]:
-    """Return the step at balanced prices or, if balancing made them worse, at those before."""
-    fallback, best, prices = start, -math.inf, start
-    for _ in range(passes):
-        subproblem = Subproblem(terms, Prices(prices), _BALANCING_WIDTH, source)
-        reduced, row_prices = subproblem.reduced_costs(credit)
-        value = subproblem.value(credit, row_prices)
-        if value > best:
-            fallback, best = prices, value
-        cap, headroom = terms.rows.common_cap(row_prices), terms.cols.common_cap(prices) - prices
-        prices = prices + balance(reduced, cap, -np.inf, headroom, _SWEEPS)
-    step = Subproblem(terms, Prices(prices), _WIDTH, source).step(credit)
-    if step[0] >= best:
-        return step
-    return Subproblem(terms, Prices(fallback), _WIDTH, source).step(credit)
+def _first_prices(terms: StageTerms, pairs: Pairs, duals: Floats | None, charge: float) -> Floats:
+    """Return a two-sided stage's duals. On a general stage, split each pair's cost in two.
+
+    The duals of a general stage are of no use without its blossoms.
+    """
+    problem = terms.problem
+    if problem.two_sided:
+        duals = match(problem).col_duals if duals is None else duals
+        return np.where(np.isfinite(duals), duals + unmatched_costs(problem)[1], 0.0)
+    halves = (costs_at(terms.source, *pairs) + charge) / 2
+    prices = np.full(len(problem.right), halves.max() if pairs.size else 0.0)
+    prices[pairs.rows] = prices[pairs.cols] = halves
+    return np.minimum(prices, terms.cols.unmatched_cost) if terms.cols.spare is None else prices

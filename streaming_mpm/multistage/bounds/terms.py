@@ -8,9 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streaming_mpm.matching.costs.source import CostSource, source_of
 from streaming_mpm.model.arrays import Floats, Ints, Pairs
 from streaming_mpm.model.objective import Charges, stage_charges, unmatched_costs
 from streaming_mpm.model.problem import Problem
+
+ROUNDING = 64 * float(np.finfo(np.float64).eps)
+"""Each value is lowered by this share of the size of its terms, more than rounding can add."""
 
 
 class SideConstraints(NamedTuple):
@@ -70,10 +74,20 @@ class StageTerms(NamedTuple):
     rows: SideConstraints
     cols: SideConstraints
     pins: Pairs
+    source: CostSource
+    """The costs of the problem's graph, as the kernels read them."""
 
     @property
     def weight(self) -> float:
+        """The share of a pair that each of its listings counts for."""
         return 1.0 if self.problem.two_sided else 0.5
+
+    def dual_value(self, row_prices: Floats, col_prices: Floats) -> float:
+        """Return the least that a matching pays at these prices, leaving out its pins."""
+        value = self.rows.least_paid(row_prices) + self.cols.least_paid(col_prices)
+        size = self.rows.magnitude(row_prices, self.charges.rebate)
+        size += self.cols.magnitude(col_prices, 0.0)
+        return self.weight * (value - ROUNDING * size)
 
     def kept_cap(self, values: Floats) -> float:
         """Return the rows' `common_cap`, for values that leave out the charge on a kept pair."""
@@ -91,7 +105,8 @@ def stage_terms(problem: Problem, size: int, penalty: float, first: bool) -> Sta
     filled = None if problem.coverage == "optional" else size
     rows = _side(row_costs, problem.rules.capacities, pins.rows, filled)
     cols = _side(col_costs, None, pins.cols, filled)
-    return StageTerms(problem, stage_charges(problem, penalty, first), rows, cols, pins)
+    charges = stage_charges(problem, penalty, first)
+    return StageTerms(problem, charges, rows, cols, pins, source_of(problem.graph))
 
 
 def _side(

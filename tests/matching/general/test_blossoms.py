@@ -6,12 +6,11 @@ at the blossoms after every augmentation.
 
 import numpy as np
 
-from streaming_mpm.matching.general.candidates import first_candidates
+from streaming_mpm.matching.general.candidates import first_candidates, pairs_of
 from streaming_mpm.matching.general.certificate import check
 from streaming_mpm.matching.general.events import advance, flush_duals
 from streaming_mpm.matching.general.forest import NEVER, new_forest
 from streaming_mpm.matching.general.nesting import nest
-from streaming_mpm.matching.general.rounds import pairs_of
 from streaming_mpm.matching.general.search import clear_events, start_rising
 from streaming_mpm.matching.general.solve import solve
 from streaming_mpm.matching.interface import Request, Start

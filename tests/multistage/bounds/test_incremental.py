@@ -9,6 +9,7 @@ import pytest
 from benchmarks.deltas import as_full_stages, feed
 from streaming_mpm import Engine, Stage, StageError, solve
 from streaming_mpm.multistage.bounds import repricing, running
+from streaming_mpm.multistage.bounds.terms import StageTerms
 from streaming_mpm.service.store.packing import pack, unpack
 from tests.model.test_deltas import streams
 from tests.support import general_deltas
@@ -67,12 +68,14 @@ def slacks_by_id(held, penalty):
 def checked_steps(monkeypatch, every_delta_is_small):
     """Lists the steps on deltas. In none is a pair charged more, with the slack that it is left,
     than it costs with its old slack."""
-    steps, incremental_step, dual_value = [], running._incremental_step, running.dual_value
+    steps, valued = [], []
+    incremental_step, dual_value = running._incremental_step, StageTerms.dual_value
 
     def checked(held, terms, *rest):
         penalty = terms.charges.rebate
         problem, (left, right, old) = terms.problem, slacks_by_id(held, penalty)
         value, state = incremental_step(held, terms, *rest)
+        steps.append(valued[-1])
         old = np.pad(old, (0, 1), constant_values=penalty)
         old = old[np.ix_(left.find(problem.left.values), right.find(problem.right.values))]
         charged, prices = steps[-1][1][:, None], steps[-1][2]
@@ -82,7 +85,7 @@ def checked_steps(monkeypatch, every_delta_is_small):
         return value, state
 
     monkeypatch.setattr(
-        running, "dual_value", lambda *step: steps.append(step) or dual_value(*step)
+        StageTerms, "dual_value", lambda *step: valued.append(step) or dual_value(*step)
     )
     monkeypatch.setattr(running, "_incremental_step", checked)
     return steps

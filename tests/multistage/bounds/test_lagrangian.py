@@ -20,7 +20,7 @@ def swept(problems, penalty, prices, width, backwards=False):
     ]
     bound, slacks = 0.0, None
     for subproblem in stages[::-1] if backwards else stages:
-        value, slacks = subproblem.step(credit_from(slacks, subproblem.terms, subproblem.source))
+        value, slacks = subproblem.step(credit_from(slacks, subproblem.terms))
         bound += value
     return bound
 
