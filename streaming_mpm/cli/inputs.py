@@ -36,10 +36,10 @@ def duration(text: str) -> float:
     text = str(text).strip().lower()
     parts = re.findall(_AMOUNT, text)
     if re.sub(_AMOUNT, "", text) or not parts or any(unit not in _SECONDS for _, unit in parts):
-        raise ValueError(f"{text!r} is not a duration such as 90, 120s, 2min or 1h30m")
+        raise click.BadParameter(f"{text!r} is not a duration such as 90, 120s, 2min or 1h30m")
     seconds: float = sum(float(amount) * _SECONDS[unit] for amount, unit in parts)
     if not 1e-6 <= seconds <= 1e10:
-        raise ValueError(f"{text!r} must be from a microsecond to 1e10 seconds")
+        raise click.BadParameter(f"{text!r} must be from a microsecond to 1e10 seconds")
     return seconds
 
 
@@ -47,14 +47,16 @@ def _charset(name: str) -> str:
     try:
         "a".encode(name)
     except (LookupError, UnicodeError):
-        raise ValueError(f"unknown encoding {name!r}; try utf-8, cp1252 or shift_jis") from None
+        raise click.BadParameter(
+            f"unknown encoding {name!r}; try utf-8, cp1252 or shift_jis"
+        ) from None
     return codecs.lookup(name).name
 
 
 def _separator(text: str) -> str:
     separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(text.lower(), text)
     if len(separator) != 1 or not separator.isascii() or separator in '"\r\n':
-        raise ValueError(f"{text!r} is not one character, 'tab' or 'space'")
+        raise click.BadParameter(f"{text!r} is not one character, 'tab' or 'space'")
     return separator
 
 
@@ -62,7 +64,9 @@ def _timezone(name: str) -> str:
     try:
         return ZoneInfo(name).key
     except (KeyError, ValueError, OSError):
-        raise ValueError(f"unknown time zone {name!r}; try UTC or America/Chicago") from None
+        raise click.BadParameter(
+            f"unknown time zone {name!r}; try UTC or America/Chicago"
+        ) from None
 
 
 def _table_flag(flag: str, kind: Any, metavar: str | None, text: str) -> Decorator:
