@@ -16,7 +16,6 @@ from streaming_mpm.protocol.mqtt.address import Broker
 from streaming_mpm.protocol.mqtt.connection import Connection, MqttError
 from streaming_mpm.protocol.reports import REPORT_KEYS
 from streaming_mpm.protocol.settings import SETTING_KEYS
-from streaming_mpm.service.devices.ticks import listen_to_devices
 from tests.support.servers import Mosquitto, Relay, free_port
 from tests.support.service import Probe, ServiceProcess, ServiceThread
 from tests.support.yard import GREEDY, YARD, YARD_TOTALS, unnumbered
@@ -30,7 +29,7 @@ def broker(tmp_path):
 
 @pytest.fixture
 def url(broker):
-    with ServiceThread(broker.port, GREEDY, prepare=listen_to_devices):
+    with ServiceThread(broker.port, GREEDY):
         yield broker.url
 
 

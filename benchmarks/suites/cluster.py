@@ -28,9 +28,10 @@ from streaming_mpm.matching.startup import load_kernels
 from streaming_mpm.protocol.mqtt.address import Address, Broker
 from streaming_mpm.protocol.mqtt.connection import Connection
 from streaming_mpm.protocol.settings import FeedSettings
-from streaming_mpm.service.feed.books import Books
-from streaming_mpm.service.metrics import Health, Timings, render
-from streaming_mpm.service.pipeline.queues import FeedView
+from streaming_mpm.service.feed.state import FeedState
+from streaming_mpm.service.metrics import render
+from streaming_mpm.service.views import Health, Histogram
+from streaming_mpm.service.views import FeedView
 from streaming_mpm.service.store.base import HISTORY_LENGTH
 from tests.support.postgres import Postgres, sql
 from tests.support.servers import Mosquitto, wait_until
@@ -145,10 +146,10 @@ def _dropping(broker: Mosquitto, count: int) -> float:
 
 def _scraping(feeds: int = 500) -> tuple[float, float]:
     """Return the CPU time and the bytes that each feed adds to /metrics."""
-    figures = FeedSettings(), Books(bound=0.0), 0, Timings(), Timings(), None
+    figures = FeedSettings(), FeedState(bound=0.0), 0, Histogram(), Histogram(), None
     views = [FeedView(f"depot-{k}", *figures) for k in range(feeds)]
     began = time.process_time()
-    text = render(Health(True, None, False, 0, 0, {}, Timings()), views)
+    text = render(Health(True, None, False, 0, 0, {}, Histogram()), views)
     return (time.process_time() - began) / feeds, len(text) / feeds
 
 

@@ -1,49 +1,21 @@
 """One report: who sent it, and where they are."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 from urllib.parse import unquote
 
+from streaming_mpm.dispatch.roster import ROLES, Device, Report
 from streaming_mpm.formats.codec import decode
 from streaming_mpm.model.errors import StageError, show, unknown
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.parse.forms import LARGEST_COORDINATE
 from streaming_mpm.protocol.topics import escape
 
-ROLES = ("worker", "task")
 REPORT_BYTES = 4096
 """Reports are read on the event loop, so they must be small."""
 _LIMITS = Limits(decompressed_bytes=REPORT_BYTES)
 _POSITIONS = (("point",), ("x", "y"), ("lat", "lon"))
 REPORT_KEYS = frozenset({"fixed", "time", "meta"}.union(*_POSITIONS))
-
-
-class Device(NamedTuple):
-    role: str
-    id: str
-
-    def __str__(self) -> str:
-        return f"{self.role} {show(self.id)}"
-
-
-class Report(NamedTuple):
-    point: tuple[float, ...]
-    geographic: bool
-    """Whether it was given as lat and lon."""
-    fixed: bool
-    encoding: str
-
-    @property
-    def space(self) -> str:
-        """The kind of position, in words. The reports of one feed must agree on it."""
-        return "lat and lon" if self.geographic else f"a point in {len(self.point)}-D"
-
-    def check(self, distance: str) -> None:
-        """Refuse a point that `distance` cannot measure."""
-        if distance == "haversine" or self.geographic:
-            point = self.point
-            if len(point) != 2 or abs(point[0]) > 90 or abs(point[1]) > 360:
-                raise _bad(f"{list(point)} is not a latitude (±90) and a longitude, in degrees")
 
 
 def read_device(leaf: str, limits: Limits) -> Device:

@@ -1,11 +1,14 @@
-"""The MQTT service. A message flows through these modules in order:
+"""The MQTT service, which keeps one engine for each feed and loses no acknowledged message.
 
-connection  receives it, and acknowledges it only when told to
-intake      numbers it, and has it acknowledged once it is safe in the store
-lane        queues it behind the earlier inputs of its feed
-feed        applies it to the feed's engine on a solver thread, and commits the outcome
-outbox      publishes the committed answers, again after a crash if need be
+Start with `pipeline/lifecycle.py`, which lists the states of an input. docs/architecture.md follows
+one message through the code.
 
-`service` wires them together, and `run` makes a process of them. `cluster` runs one service for
-each shard of a `layout`, and `handover` changes the layout.
+service     keeps the session with the broker, and routes each message
+pipeline    queues, acknowledges, schedules and publishes, on the event loop
+feed        applies a feed's inputs to its engine, on a solver thread
+store       keeps the state in SQLite or PostgreSQL
+devices     makes stages from the positions that devices report
+http        serves the dashboard, the metrics and the probes
+run         makes a process of one service
+cluster     runs one service for each shard of a `shard_map`
 """

@@ -22,30 +22,30 @@ def every_feed(feed: str) -> bool:
 @dataclass(frozen=True)
 class ServiceConfig:
     defaults: Mapping[str, Any] = field(default_factory=dict)
-    """Feed settings, under those of each feed's own config."""
+    """These feed settings apply where a feed's own config is silent."""
     limits: Limits = DEFAULT_LIMITS
     topics: Topics = field(default_factory=Topics)
     client_id: str | None = None
-    """None takes it from the store."""
+    """With None, the MQTT client id is made from the store's identity."""
     threads: int = field(default_factory=usable_cores)
     backlog_bytes: int = 4 * 2**30
-    """Of stored inputs that wait for their turn. Past it the service pushes back on the broker."""
+    """Once the store's inbox holds this much, the service pushes back on the broker."""
     attempts: int = 3
-    """How often the process may die on one input before that is set aside."""
+    """An input is refused as a poison message once the process has died on it this often."""
     shutdown_timeout: float = 30.0
     owns: Owns = every_feed
     """Messages for other feeds are acknowledged and dropped."""
-    hears: Sequence[str] = ("+",)
-    """The feeds to subscribe to."""
+    subscribed_feeds: Sequence[str] = ("+",)
+    """The service subscribes to the topics of these feeds."""
     announces: bool = True
-    """Whether this service speaks for the status topic."""
+    """A single service publishes to the status topic, and a shard does not."""
 
     def __post_init__(self) -> None:
         FeedSettings.layered(self.defaults)
 
     def session_name(self, identity: str) -> str:
-        """The MQTT client id, given the store's identity."""
+        """Return the MQTT client id, given the store's identity."""
         return self.client_id or f"mpm{identity}"
 
     def filters(self, leaves: Sequence[str]) -> list[str]:
-        return [self.topics.of(feed, leaf) for feed in self.hears for leaf in leaves]
+        return [self.topics.of(feed, leaf) for feed in self.subscribed_feeds for leaf in leaves]

@@ -56,7 +56,7 @@ def _quoted(value: object) -> str:
 
 
 def configure_logs(form: str | None, level: str) -> None:
-    """To standard error: by default as text on a terminal, and as JSON elsewhere."""
+    """Log to standard error, by default as text on a terminal and as JSON elsewhere."""
     handler = logging.StreamHandler()
     handler.setFormatter(Formatter(form or ("text" if sys.stderr.isatty() else "json")))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)

@@ -11,15 +11,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from streaming_mpm.protocol.mqtt.address import Access, Address, Broker, check_listener
 from streaming_mpm.service.config import ServiceConfig
-from streaming_mpm.service.devices.ticks import listen_to_devices
-from streaming_mpm.service.http.server import listening, make_app
+from streaming_mpm.service.http.routes import make_app
+from streaming_mpm.service.http.server import listening
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.process import prepare_process
 from streaming_mpm.service.resharding import begin_term
 from streaming_mpm.service.service import Service
 from streaming_mpm.service.shard_map import SINGLE
 from streaming_mpm.service.store import is_postgres, open_store
-from streaming_mpm.service.store.base import Store
 
 if TYPE_CHECKING:
     from streaming_mpm.service.store.postgres.store import PostgresStore
@@ -28,14 +27,14 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 class Embedded(NamedTuple):
-    """A broker to be started in the process."""
+    """Describes a broker that is to be started in the process."""
 
     listen: Address
     access: Access
 
 
 class Site(NamedTuple):
-    """Where a service runs."""
+    """Names the broker, the HTTP address and the store of a service."""
 
     broker: Broker | Embedded
     http: Address
@@ -44,7 +43,7 @@ class Site(NamedTuple):
 
 
 Companion = Callable[[Broker, Address], Coroutine[Any, Any, None]]
-"""Runs beside a service once it is ready, given its broker and its HTTP address."""
+"""This runs once the service is ready, given its broker and HTTP address. Its end stops both."""
 
 
 def serve(config: ServiceConfig, site: Site, companion: Companion | None = None) -> None:
@@ -58,33 +57,28 @@ async def _serve(config: ServiceConfig, site: Site, companion: Companion | None)
     async with AsyncExitStack() as stack:
         store = stack.enter_context(closing(open_store(site.state, site.fsync)))
         service = Service(config, store)
-        listen_to_devices(service)
         http = await stack.enter_async_context(listening(make_app(service), site.http))
         on_signals(partial(os._exit, 0))  # Nothing has been taken yet.
+        service.is_compiling = True
         await asyncio.to_thread(prepare_process)
+        service.is_compiling = False
         broker = site.broker
-        if is_postgres(site.state):
-            await _take_over(store, broker, config)
+        if is_postgres(site.state):  # A cluster may have been the last to use the database.
+            outside = broker if isinstance(broker, Broker) else None
+            await begin_term(cast("PostgresStore", store), outside, config, SINGLE)
         if isinstance(broker, Embedded):
             from streaming_mpm.protocol.mqtt.embedded import embedded_broker
 
             started = embedded_broker(*broker, service.client_id, service.subscribed)
             broker = await stack.enter_async_context(started)
-        if companion is not None:
-            service.background.append(partial(_accompany, service, companion, broker, http))
+        extras = [partial(_accompany, service, companion, broker, http)] if companion else []
         on_signals(partial(_stop, service))
         log.info("started", broker=str(broker), http=f"http://{http}", state=str(store))
-        finished = await service.run(broker)
+        finished = await service.run(broker, *extras)
     log.info("stopped")
     if not finished:  # Python would wait for the solver threads, which cannot be interrupted.
         logging.shutdown()
         os._exit(0)
-
-
-async def _take_over(store: Store, broker: Broker | Embedded, config: ServiceConfig) -> None:
-    """A cluster may have been the last to use the database."""
-    outside = broker if isinstance(broker, Broker) else None
-    await begin_term(cast("PostgresStore", store), outside, config, SINGLE)
 
 
 async def _accompany(service: Service, companion: Companion, broker: Broker, http: Address) -> None:

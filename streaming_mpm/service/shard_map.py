@@ -38,7 +38,7 @@ class ShardMap(NamedTuple):
                 whole,
                 client_id=f"{name}-{shard}of{self.shards}{'-listed' * self.listed}",
                 owns=partial(_belongs, shard, self.shards),
-                hears=tuple(own) if self.listed else whole.hears,
+                subscribed_feeds=tuple(own) if self.listed else whole.subscribed_feeds,
                 announces=False,
             )
             for shard, own in enumerate(assigned)

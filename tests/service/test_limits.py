@@ -15,7 +15,7 @@ from streaming_mpm import Limits
 from streaming_mpm.formats.codec import encode, sniff
 from streaming_mpm.service.config import every_feed
 from streaming_mpm.service.store import open_store
-from tests.support.desk import Desk
+from tests.support.offline_feed import OfflineFeed
 from tests.support.servers import Mosquitto, wait_until
 from tests.support.service import Probe, ServiceProcess, ServiceThread
 from tests.support.yard import GREEDY, YARD
@@ -40,10 +40,10 @@ OF_SIZE = {
 
 @pytest.mark.parametrize("limit", OF_SIZE)
 def test_a_stage_at_a_limit_is_answered_and_one_past_it_is_refused(state, limit):
-    with Desk(state, GREEDY, limits=Limits(**{limit: 20})) as desk:
-        desk.work(OF_SIZE[limit](21), OF_SIZE[limit](20))
-    assert (desk.reasons, desk.totals) == (["too_large"], [1])
-    assert f"--max-{limit.replace('_', '-')}".encode() in desk.payloads("error")[0]
+    with OfflineFeed(state, GREEDY, limits=Limits(**{limit: 20})) as offline:
+        offline.work(OF_SIZE[limit](21), OF_SIZE[limit](20))
+    assert (offline.reasons, offline.totals) == (["too_large"], [1])
+    assert f"--max-{limit.replace('_', '-')}".encode() in offline.payloads("error")[0]
 
 
 def far_past_the_defaults():

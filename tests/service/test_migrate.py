@@ -6,7 +6,7 @@ import pytest
 
 from streaming_mpm.service.config import every_feed
 from streaming_mpm.service.store import open_store
-from streaming_mpm.service.store.base import Commit, Parcel, StoreError
+from streaming_mpm.service.store.base import Commit, StoreError
 from streaming_mpm.service.store.postgres.migrate import migrate
 from tests.support.chaos import FEEDS, Trial
 from tests.support.servers import wait_until
@@ -17,8 +17,8 @@ from tests.support.store_contract import answered, stage
 def fill(location):
     with closing(open_store(str(location))) as store:
         store.claim(every_feed)
-        parcel = Parcel("a", 1, b"answer")
-        store.commit(Commit("a", 1, b"books", b"engine", [(1, b"x")], [answered(1)], parcel))
+        messages = b"answer"
+        store.commit(Commit("a", 1, b"state", b"engine", [(1, b"x")], [answered(1)], messages))
         store.append([stage(2), stage(3), stage(4, "b")])
         store.attempt("a", 2)
 

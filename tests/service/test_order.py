@@ -6,7 +6,7 @@ import pytest
 
 from streaming_mpm.formats.codec import encode
 from streaming_mpm.service.store.base import HISTORY_LENGTH, Kind
-from tests.support.desk import Desk
+from tests.support.offline_feed import OfflineFeed
 from tests.support.service import ServiceThread, undisturbed
 from tests.support.yard import GREEDY, YARD, YARD_TOTALS, unnumbered
 
@@ -16,77 +16,81 @@ OTHER = {**YARD[1], "costs": [[9, 9], [9, 9]]}
 @pytest.fixture(params=["running", "restarted before each input", "in one batch"])
 def play(request, state):
     def played(*messages):
-        with Desk(state, GREEDY) as desk:
+        with OfflineFeed(state, GREEDY) as offline:
             for message in messages:
-                desk.queue(message)
+                offline.queue(message)
                 if request.param != "in one batch":
-                    desk.work()
+                    offline.work()
                 if request.param == "restarted before each input":
-                    desk.restart()
-            desk.work()
-        return desk
+                    offline.restart()
+            offline.work()
+        return offline
 
     return played
 
 
 def test_a_repeat_is_counted_and_not_applied_however_it_is_spelt(play):
     respelt = json.dumps(dict(reversed(YARD[1].items())), indent=2).encode()
-    desk = play(*YARD[:2], YARD[1], YARD[0], respelt, encode(YARD[1], "msgpack"), YARD[2])
-    assert (desk.totals, desk.reasons, desk.books.duplicates) == (YARD_TOTALS, [], 4)
+    offline = play(*YARD[:2], YARD[1], YARD[0], respelt, encode(YARD[1], "msgpack"), YARD[2])
+    assert (offline.totals, offline.reasons, offline.state.duplicates) == (YARD_TOTALS, [], 4)
 
 
 def test_the_same_number_with_other_content_is_refused(play):
-    desk = play(*YARD[:2], OTHER, YARD[2])
-    assert (desk.totals, desk.reasons, desk.books.duplicates) == (YARD_TOTALS, ["conflict"], 0)
+    offline = play(*YARD[:2], OTHER, YARD[2])
+    assert (offline.totals, offline.reasons, offline.state.duplicates) == (
+        YARD_TOTALS,
+        ["conflict"],
+        0,
+    )
 
 
 def test_a_gap_is_accepted_and_reported_and_cannot_be_filled_later(play, caplog):
-    desk = play(YARD[0], {**YARD[1], "stage": 5}, YARD[2])
-    assert (desk.totals, desk.reasons, desk.books.gaps) == ([3, 9], ["out_of_order"], 1)
+    offline = play(YARD[0], {**YARD[1], "stage": 5}, YARD[2])
+    assert (offline.totals, offline.reasons, offline.state.gaps) == ([3, 9], ["out_of_order"], 1)
     gaps = [record.fields for record in caplog.records if record.message == "gap"]
     assert gaps == [{"feed": "yard", "stage": 5, "missing": 4}]
 
 
 def test_a_new_run_restarts_the_numbering_and_keeps_the_matching(play):
     first = {**YARD[0], "run": "monday", "stage": 7}
-    desk = play(first, {**YARD[1], "run": "tuesday", "stage": 0}, first, YARD[2])
-    assert (desk.totals, desk.reasons, desk.books.duplicates) == (YARD_TOTALS, [], 1)
+    offline = play(first, {**YARD[1], "run": "tuesday", "stage": 0}, first, YARD[2])
+    assert (offline.totals, offline.reasons, offline.state.duplicates) == (YARD_TOTALS, [], 1)
 
 
 def test_stages_with_no_number_are_all_applied(play):
-    desk = play(*[unnumbered(YARD[0])] * 3)
-    assert (desk.totals, desk.books.stage) == ([3, 6, 9], 2)
+    offline = play(*[unnumbered(YARD[0])] * 3)
+    assert (offline.totals, offline.state.stage) == ([3, 6, 9], 2)
 
 
 def test_a_refused_stage_can_be_sent_again_mended(play):
-    desk = play(YARD[0], {**YARD[1], "costs": [[1]]}, *YARD[1:])
-    assert (desk.totals, len(desk.reasons)) == (YARD_TOTALS, 1)
+    offline = play(YARD[0], {**YARD[1], "costs": [[1]]}, *YARD[1:])
+    assert (offline.totals, len(offline.reasons)) == (YARD_TOTALS, 1)
 
 
 def test_a_redelivery_is_known_by_its_packet_id_even_with_no_number(state):
-    with Desk(state, GREEDY) as desk:
+    with OfflineFeed(state, GREEDY) as offline:
         for again in (False, True):
-            desk.queue(unnumbered(YARD[0]), packet_id=1, redelivered=again)
-            desk.queue(b"junk", packet_id=2, redelivered=again)
-            desk.queue({"action": "reset"}, Kind.COMMAND, packet_id=3, redelivered=again)
-            desk.queue(unnumbered(YARD[1]), packet_id=4, redelivered=again)
-            desk.work()
-            desk.restart()
-        desk.queue(unnumbered(YARD[1]), packet_id=5, redelivered=True)
-        desk.work()
-    assert (desk.totals, len(desk.reasons)) == ([3, 4, 8], 1)
+            offline.queue(unnumbered(YARD[0]), packet_id=1, redelivered=again)
+            offline.queue(b"junk", packet_id=2, redelivered=again)
+            offline.queue({"action": "reset"}, Kind.COMMAND, packet_id=3, redelivered=again)
+            offline.queue(unnumbered(YARD[1]), packet_id=4, redelivered=again)
+            offline.work()
+            offline.restart()
+        offline.queue(unnumbered(YARD[1]), packet_id=5, redelivered=True)
+        offline.work()
+    assert (offline.totals, len(offline.reasons)) == ([3, 4, 8], 1)
 
 
 def test_what_is_older_than_the_history_is_never_applied_again(state):
-    with Desk(state, GREEDY) as desk:
-        desk.queue(unnumbered(YARD[1]))
+    with OfflineFeed(state, GREEDY) as offline:
+        offline.queue(unnumbered(YARD[1]))
         for _ in range(HISTORY_LENGTH):
-            desk.queue(unnumbered(YARD[0]))
-        desk.work()
-        desk.queue(unnumbered(YARD[1]), retained=True)
-        desk.queue(YARD[0])
-        desk.work()
-    assert (desk.books.stages, desk.reasons) == (HISTORY_LENGTH + 1, ["out_of_order"])
+            offline.queue(unnumbered(YARD[0]))
+        offline.work()
+        offline.queue(unnumbered(YARD[1]), retained=True)
+        offline.queue(YARD[0])
+        offline.work()
+    assert (offline.state.totals.stages, offline.reasons) == (HISTORY_LENGTH + 1, ["out_of_order"])
 
 
 @pytest.mark.parametrize("before_the_service", [True, False])

@@ -6,10 +6,9 @@ import pytest
 
 from streaming_mpm import Engine
 from streaming_mpm.formats.codec import encode
-from streaming_mpm.service.pipeline import acks as intake
-from streaming_mpm.service.pipeline import scheduler as rota
+from streaming_mpm.service.pipeline import acks, scheduler
 from streaming_mpm.service.store import IN_MEMORY, open_store
-from streaming_mpm.service.store.base import StoreError
+from streaming_mpm.service.store.base import Kind, StoreError
 from tests.support.servers import PATIENCE, Mosquitto, wait_until
 from tests.support.service import Probe, ServiceThread, undisturbed
 from tests.support.yard import GREEDY, YARD, delta_stream, tied_stream
@@ -61,7 +60,9 @@ def test_slow_feeds_stall_neither_the_others_nor_the_metrics(broker, probe, stat
 def at_once(running, feeds):
     """One stage for each, with no turn of the event loop in between."""
     payload = encode(YARD[0], "json")
-    running.call(lambda: [running.service.inject(feed, payload) for feed in feeds])
+    running.call(
+        lambda: [running.service.pipeline.submit(feed, Kind.STAGE, payload) for feed in feeds]
+    )
 
 
 def test_feeds_that_share_a_turn_with_a_slow_one_do_not_wait_for_it(broker, probe, gate):
@@ -75,8 +76,8 @@ def test_feeds_that_share_a_turn_with_a_slow_one_do_not_wait_for_it(broker, prob
 
 
 def test_feeds_share_a_commit_and_one_that_fails_holds_up_no_other(broker, probe, monkeypatch):
-    monkeypatch.setattr(rota, "BATCH_SECONDS", PATIENCE)
-    monkeypatch.setattr(rota, "_SLOW_SECONDS", PATIENCE)
+    monkeypatch.setattr(scheduler, "BATCH_SECONDS", PATIENCE)
+    monkeypatch.setattr(scheduler, "_SLOW_SECONDS", PATIENCE)
     store, tried, cursed = open_store(IN_MEMORY), [], {"b"}
 
     def commit(*commits, write=store.commit):
@@ -97,7 +98,7 @@ def test_feeds_share_a_commit_and_one_that_fails_holds_up_no_other(broker, probe
 
 @pytest.mark.parametrize("window", [20, 0], ids=["in-flight window", "no window"])
 def test_a_full_backlog_pushes_back_on_the_broker(tmp_path, state, gate, window, monkeypatch):
-    monkeypatch.setattr(intake, "_HELD_MESSAGES", 30)
+    monkeypatch.setattr(acks, "_MAX_UNACKED", 30)
     stream = [message | {"meta": "x" * 50_000} for message in tied_stream(0, 200)]
     with (
         Mosquitto(tmp_path, max_inflight_messages=window) as broker,

@@ -14,7 +14,12 @@ from streaming_mpm.model.limits import Limits
 from streaming_mpm.service.config import every_feed
 from streaming_mpm.service.shard_map import SINGLE, ShardMap
 from streaming_mpm.service.store import open_store
-from streaming_mpm.service.store.base import FORMAT_VERSION, Commit, FencedError, Parcel, StoreError
+from streaming_mpm.service.store.base import (
+    FORMAT_VERSION,
+    Commit,
+    FencedError,
+    StoreError,
+)
 from streaming_mpm.service.store.postgres.store import PostgresStore, ShardTerm
 from tests.support.chaos import Trial
 from tests.support.postgres import PASSWORD, Postgres, sql
@@ -66,7 +71,7 @@ def test_a_stale_owner_writes_nothing_and_other_shards_carry_on(opened, database
     stale, neighbour, successor = (opened(ShardTerm(term, shard)) for shard in (0, 1, 0))
     for store in (stale, neighbour):
         store.claim(every_feed)
-    stale.commit(Commit("a", 1, b"books", parcel=Parcel("a", 1, b"answer")))
+    stale.commit(Commit("a", 1, b"state", messages=b"answer"))
     stale.append([stage(2)])
     successor.claim(every_feed)
     before = contents(database)
@@ -74,8 +79,8 @@ def test_a_stale_owner_writes_nothing_and_other_shards_carry_on(opened, database
         with pytest.raises(FencedError):
             write(stale)
     assert contents(database) == before
-    successor.commit(Commit("a", 2, b"books"))
-    neighbour.commit(Commit("b", 1, b"books"))
+    successor.commit(Commit("a", 2, b"state"))
+    neighbour.commit(Commit("b", 1, b"state"))
     with pytest.raises(FencedError):
         stale.waiting("a", 2, 9, 99)
 
@@ -97,12 +102,12 @@ def test_a_claim_waits_for_a_commit_under_way_and_sees_it(opened, database):
     first.claim(every_feed)
     with ThreadPoolExecutor(2) as threads, psycopg.connect(database) as obstacle:
         obstacle.execute("LOCK mpm.history")
-        committing = threads.submit(first.commit, Commit("a", 1, b"books", history=[answered(1)]))
+        committing = threads.submit(first.commit, Commit("a", 1, b"state", history=[answered(1)]))
         wait_until(lambda: waiters(database) == 1, "the commit to be held up")
         claiming = threads.submit(second.claim, every_feed)
         wait_until(lambda: waiters(database) == 2, "the claim to wait")
     committing.result()
-    assert [feed.books for feed in claiming.result()[0]] == [b"books"]
+    assert [feed.state for feed in claiming.result()[0]] == [b"state"]
 
 
 def test_an_input_appended_during_its_own_commit_is_not_left_in_the_inbox(opened, database):
@@ -110,7 +115,7 @@ def test_an_input_appended_during_its_own_commit_is_not_left_in_the_inbox(opened
     store.claim(every_feed)
     with ThreadPoolExecutor(2) as threads, psycopg.connect(database) as obstacle:
         obstacle.execute("LOCK mpm.history")
-        threads.submit(store.commit, Commit("a", 1, b"books", history=[answered(1)]))
+        threads.submit(store.commit, Commit("a", 1, b"state", history=[answered(1)]))
         wait_until(lambda: waiters(database) == 1, "the commit to be held up")
         threads.submit(store.append, [stage(1), stage(2)])
         wait_until(lambda: waiters(database) == 2, "the append to wait")
@@ -121,7 +126,7 @@ def test_a_commit_that_arrives_after_a_later_one_changes_nothing(opened):
     store = opened()
     store.claim(every_feed)
     for seq in (1, 2, 1):
-        store.commit(Commit("a", seq, b"books %d" % seq, b"engine %d" % seq))
+        store.commit(Commit("a", seq, b"state %d" % seq, b"engine %d" % seq))
     assert store.engine("a") == (b"engine 2", [])
 
 

@@ -7,11 +7,11 @@ import time
 import pytest
 
 from streaming_mpm import Engine, Limits
-from streaming_mpm.service.feed.books import Books
+from streaming_mpm.service.feed.state import FeedState
 from streaming_mpm.service.store import open_store
 from streaming_mpm.service.store.base import Commit, FencedError, Kind, StoreError
 from tests.support.chaos import FEEDS, stream_of
-from tests.support.desk import Desk
+from tests.support.offline_feed import OfflineFeed
 from tests.support.servers import PATIENCE, Relay, wait_until
 from tests.support.service import ServiceProcess, ServiceThread, undisturbed
 from tests.support.yard import GREEDY, YARD, YARD_TOTALS, tied_stream, unnumbered
@@ -36,22 +36,22 @@ main()
 @pytest.mark.parametrize("every", [1, 5])
 def test_a_crash_between_any_two_stages_changes_no_answer(state, feed, every):
     stream, settings = stream_of(feed, 1, 30), {"penalty": 1, **FEEDS[feed][0]}
-    with Desk(state, settings) as desk:
+    with OfflineFeed(state, settings) as offline:
         for k, message in enumerate(stream):
-            desk.work(message)
+            offline.work(message)
             if k % every == 0:
-                desk.restart()
-    assert desk.payloads("matching") == undisturbed("yard", stream, **settings)
+                offline.restart()
+    assert offline.payloads("matching") == undisturbed("yard", stream, **settings)
 
 
 def test_the_journal_is_replayed_whatever_the_limits_and_defaults_are_now(state):
-    with Desk(state, GREEDY) as desk:
-        desk.work(YARD[0])
-        desk.work(YARD[1])
-        assert desk.store.engine("yard")[1]
-    with Desk(state, {**GREEDY, "penalty": 0}, limits=Limits(vertices=2)) as desk:
-        desk.work({"workers": ["ann"], "tasks": ["gate"], "costs": [[1]]})
-    assert desk.totals == [3, 9, 10]
+    with OfflineFeed(state, GREEDY) as offline:
+        offline.work(YARD[0])
+        offline.work(YARD[1])
+        assert offline.store.engine("yard")[1]
+    with OfflineFeed(state, {**GREEDY, "penalty": 0}, limits=Limits(vertices=2)) as offline:
+        offline.work({"workers": ["ann"], "tasks": ["gate"], "costs": [[1]]})
+    assert offline.totals == [3, 9, 10]
 
 
 def test_totals_carry_on_and_stages_sent_meanwhile_are_answered(broker, probe, state):
@@ -71,14 +71,14 @@ def test_totals_carry_on_and_stages_sent_meanwhile_are_answered(broker, probe, s
 
 
 def test_stored_answers_and_stages_are_dealt_with_at_the_next_start(broker, probe, state):
-    with Desk(state, GREEDY) as desk:
-        desk.work(YARD[0])
-        desk.store.append([desk.queue(stage) for stage in YARD[1:]])
+    with OfflineFeed(state, GREEDY) as offline:
+        offline.work(YARD[0])
+        offline.store.append([offline.queue(stage) for stage in YARD[1:]])
     with ServiceThread(broker.port, GREEDY, state):
         assert probe.payloads("mpm/yard/matching", 3) == undisturbed("yard", YARD, **GREEDY)
-    with Desk(state, GREEDY) as desk:
-        desk.work()
-    assert desk.payloads("matching") == []
+    with OfflineFeed(state, GREEDY) as offline:
+        offline.work()
+    assert offline.payloads("matching") == []
 
 
 def test_it_reconnects_by_itself_and_is_unready_meanwhile(broker, probe):
@@ -115,18 +115,18 @@ def test_a_fault_in_the_engine_refuses_one_stage_and_harms_no_other(state, monke
         return matchings
 
     monkeypatch.setattr(Engine, "push", push)
-    with Desk(state, GREEDY) as desk:
-        desk.work(YARD[0], POISON, POISON, *YARD[1:])
-    assert (desk.totals, desk.reasons) == (YARD_TOTALS, ["internal", "internal"])
+    with OfflineFeed(state, GREEDY) as offline:
+        offline.work(YARD[0], POISON, POISON, *YARD[1:])
+    assert (offline.totals, offline.reasons) == (YARD_TOTALS, ["internal", "internal"])
 
 
 def test_a_feed_whose_state_cannot_be_loaded_is_refused_until_it_is_reset(state):
-    with Desk(state, GREEDY) as desk:
-        desk.store.commit(Commit("yard", 0, Books().pack(), b"no snapshot"))
-        desk.queue(YARD[0])
-        desk.queue({"action": "reset"}, Kind.COMMAND)
-        desk.work(*YARD)
-    assert (desk.totals, desk.reasons) == (YARD_TOTALS, ["internal"])
+    with OfflineFeed(state, GREEDY) as offline:
+        offline.store.commit(Commit("yard", 0, FeedState().pack(), b"no snapshot"))
+        offline.queue(YARD[0])
+        offline.queue({"action": "reset"}, Kind.COMMAND)
+        offline.work(*YARD)
+    assert (offline.totals, offline.reasons) == (YARD_TOTALS, ["internal"])
 
 
 def test_a_stage_that_kills_the_process_is_set_aside(broker, probe, tmp_path):
@@ -146,28 +146,30 @@ def test_a_stage_that_kills_the_process_is_set_aside(broker, probe, tmp_path):
     assert answers == undisturbed("yard", YARD, **GREEDY)
 
 
-def test_a_suspect_is_cleared_before_the_service_goes_online(broker, state, monkeypatch):
-    with Desk(state, GREEDY) as desk:
-        desk.store.append([item := desk.queue(YARD[0])])
-        desk.store.attempt("yard", item.seq)
+def test_a_possible_poison_message_is_committed_before_the_service_goes_online(
+    broker, state, monkeypatch
+):
+    with OfflineFeed(state, GREEDY) as offline:
+        offline.store.append([item := offline.queue(YARD[0])])
+        offline.store.attempt("yard", item.seq)
     push = Engine.push
     monkeypatch.setattr(Engine, "push", lambda *given: time.sleep(0.5) or push(*given))
     with ServiceThread(broker.port, GREEDY, state) as running:
-        assert running.call(running.service.feed, "yard").books.stages == 1
+        assert running.call(running.service.feed, "yard").state.totals.stages == 1
 
 
 def test_waiting_for_the_store_is_not_taken_for_a_crash(state, monkeypatch):
     def fail(_):
         raise StoreError("full")
 
-    with Desk(state, GREEDY, attempts=1) as desk:
-        desk.store.append([item := desk.queue(YARD[0])])
+    with OfflineFeed(state, GREEDY, attempts=1) as offline:
+        offline.store.append([item := offline.queue(YARD[0])])
         with monkeypatch.context() as patch:
-            patch.setattr(desk.store, "commit", fail)
+            patch.setattr(offline.store, "commit", fail)
             for _ in range(3):
                 with pytest.raises(StoreError):
-                    desk.processor.process([item], suspect=True)
-        assert desk.processor.process([item], suspect=True).books.total == 3
+                    offline.processor.process([item], may_be_poison=True)
+        assert offline.processor.process([item], may_be_poison=True).state.totals.total == 3
 
 
 @pytest.mark.parametrize("stopped", [False, True])
@@ -206,9 +208,9 @@ def test_a_fenced_service_stops_without_publishing(broker, probe, state, monkeyp
 
 
 def test_a_config_is_kept_in_the_state(state):
-    with Desk(state, {}) as desk:
-        desk.queue(GREEDY, Kind.CONFIG)
-        desk.work()
-        desk.restart()
-        desk.work(*YARD)
-    assert desk.totals == YARD_TOTALS
+    with OfflineFeed(state, {}) as offline:
+        offline.queue(GREEDY, Kind.CONFIG)
+        offline.work()
+        offline.restart()
+        offline.work(*YARD)
+    assert offline.totals == YARD_TOTALS

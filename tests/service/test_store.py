@@ -55,7 +55,7 @@ def edit(change):
 )
 def test_a_newer_or_damaged_file_is_refused_and_left_untouched(state, spoil, named):
     with closing(open_store(str(state))) as store:
-        store.commit(Commit("a", 1, b"books", b"engine" * 5000))
+        store.commit(Commit("a", 1, b"state", b"engine" * 5000))
     spoil(state)
     before = state.read_bytes()
     with pytest.raises(StoreError, match=named):

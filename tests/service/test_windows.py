@@ -5,7 +5,7 @@ import time
 from streaming_mpm import Engine, Stage
 from streaming_mpm.formats.codec import encode
 from streaming_mpm.service.store.base import Kind
-from tests.support.desk import Desk
+from tests.support.offline_feed import OfflineFeed
 from tests.support.servers import Relay
 from tests.support.service import ServiceThread, read, undisturbed
 from tests.support.yard import PAIRED, YARD, tied_stream
@@ -29,8 +29,8 @@ def test_a_part_filled_window_is_answered_on_shutdown(broker, probe):
 
 
 def test_a_window_left_by_a_crash_times_out_afresh(broker, probe, state):
-    with Desk(state, PAIRED) as desk:
-        desk.work(YARD[0])  # Received in 1970.
+    with OfflineFeed(state, PAIRED) as offline:
+        offline.work(YARD[0])  # Received in 1970.
     began = time.monotonic()
     with ServiceThread(broker.port, {**PAIRED, "window_timeout": 0.5}, state):
         probe.payloads("mpm/yard/matching", 1)
@@ -55,38 +55,38 @@ def test_a_timeout_that_has_fired_keeps_its_place_among_the_stages(broker, probe
     stream, engine = tied_stream(3, 3), Engine(feed="yard", **PAIRED)
     first, second, third = map(Stage.from_dict, stream)
     expected = engine.push(first) + engine.flush() + engine.push(second) + engine.push(third)
-    with Desk(state, PAIRED) as desk:
-        desk.work(stream[0])
-        desk.store.append([desk.queue(b"", Kind.FLUSH), *map(desk.queue, stream[1:])])
+    with OfflineFeed(state, PAIRED) as offline:
+        offline.work(stream[0])
+        offline.store.append([offline.queue(b"", Kind.FLUSH), *map(offline.queue, stream[1:])])
     with ServiceThread(broker.port, PAIRED, state):
         answers = probe.payloads("mpm/yard/matching", 3)
     assert answers == [encode(matching.to_dict(), "json") for matching in expected]
 
 
 def test_a_config_in_the_middle_of_a_window_loses_no_stage(state):
-    with Desk(state, PAIRED) as desk:
-        desk.work(YARD[0])
-        desk.queue({"worker_topics": True}, Kind.CONFIG)
-        desk.work()
-        assert desk.totals == []
-        desk.queue({"mode": "greedy", "penalty": 0}, Kind.CONFIG)
-        desk.work(YARD[1])
-    assert desk.totals == [3, 7]
+    with OfflineFeed(state, PAIRED) as offline:
+        offline.work(YARD[0])
+        offline.queue({"worker_topics": True}, Kind.CONFIG)
+        offline.work()
+        assert offline.totals == []
+        offline.queue({"mode": "greedy", "penalty": 0}, Kind.CONFIG)
+        offline.work(YARD[1])
+    assert offline.totals == [3, 7]
 
 
 def test_each_answer_of_a_window_is_encoded_as_its_own_stage_was(state):
-    with Desk(state, PAIRED) as desk:
-        desk.work(encode(YARD[0], "msgpack"), YARD[0])
-        desk.restart()
-        desk.work(YARD[1])
-    first, second = desk.payloads("matching")
+    with OfflineFeed(state, PAIRED) as offline:
+        offline.work(encode(YARD[0], "msgpack"), YARD[0])
+        offline.restart()
+        offline.work(YARD[1])
+    first, second = offline.payloads("matching")
     assert (first, second) == (encode(read(first), "msgpack"), encode(read(second), "json"))
-    assert desk.books.duplicates == 1
+    assert offline.state.duplicates == 1
 
 
 def test_a_reset_answers_the_window_first(state):
-    with Desk(state, PAIRED) as desk:
-        desk.queue(YARD[0])
-        desk.queue({"action": "reset"}, Kind.COMMAND)
-        desk.work()
-    assert (desk.totals, desk.books.buffered) == ([3], [])
+    with OfflineFeed(state, PAIRED) as offline:
+        offline.queue(YARD[0])
+        offline.queue({"action": "reset"}, Kind.COMMAND)
+        offline.work()
+    assert (offline.totals, offline.state.buffered) == ([3], [])

@@ -20,7 +20,8 @@ from streaming_mpm import Engine, Stage
 from streaming_mpm.formats.codec import encode
 from streaming_mpm.protocol.mqtt.address import Access, Address, Broker
 from streaming_mpm.service.config import ServiceConfig
-from streaming_mpm.service.http.server import listening, make_app
+from streaming_mpm.service.http.routes import make_app
+from streaming_mpm.service.http.server import listening
 from streaming_mpm.service.service import Service
 from streaming_mpm.service.store import IN_MEMORY, open_store
 from tests.support.servers import PATIENCE, Server, free_port, open_url, wait_until

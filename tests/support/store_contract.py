@@ -8,11 +8,11 @@ from streaming_mpm.service.config import every_feed
 from streaming_mpm.service.store import open_store
 from streaming_mpm.service.store.base import (
     HISTORY_LENGTH,
-    Answered,
     Commit,
+    HistoryEntry,
     Input,
     Kind,
-    Parcel,
+    OutboxRecord,
     StoredFeed,
 )
 
@@ -22,7 +22,7 @@ def stage(seq, feed="a"):
 
 
 def answered(position, place=b"here"):
-    return Answered(position, place, b"content %d" % position, b"figures")
+    return HistoryEntry(position, place, b"content %d" % position, b"figures")
 
 
 class StoreContract:
@@ -38,11 +38,11 @@ class StoreContract:
         store.append([stage(1), stage(2), stage(3), stage(4, "b"), stage(5)])
         assert store.waiting("a", 3, 9, 99) == [stage(1), stage(2), stage(3)]
         assert store.waiting("a", 9, 2, 99) == store.waiting("a", 9, 9, 8) == [stage(1), stage(2)]
-        store.commit(Commit("a", 2, b"books"))
+        store.commit(Commit("a", 2, b"state"))
         assert store.waiting("a", 9, 9, 99) == [stage(3), stage(5)]
 
     def test_an_input_that_was_committed_first_is_not_appended(self, store):
-        store.commit(Commit("a", 2, b"books"))
+        store.commit(Commit("a", 2, b"state"))
         store.append([stage(2), stage(3)])
         assert store.waiting("a", 9, 9, 99) == [stage(3)]
 
@@ -55,18 +55,18 @@ class StoreContract:
         assert [store.attempt("a", seq) for seq in (1, 1, 2)] == [1, 2, 1]
 
     def test_a_checkpoint_empties_the_journal(self, store):
-        store.commit(Commit("a", 1, b"books", b"first"))
+        store.commit(Commit("a", 1, b"state", b"first"))
         for _ in range(2):
-            store.commit(Commit("a", 3, b"books", None, [(2, b"x"), (3, b"y")], [answered(1)]))
+            store.commit(Commit("a", 3, b"state", None, [(2, b"x"), (3, b"y")], [answered(1)]))
         assert store.engine("a") == (b"first", [b"x", b"y"])
-        store.commit(Commit("a", 4, b"books", b"second"))
+        store.commit(Commit("a", 4, b"state", b"second"))
         assert (store.engine("a"), store.engine("b")) == ((b"second", []), (None, []))
 
     def test_each_of_several_commits_at_once_gets_its_own_part(self, store):
         store.commit(Commit("c", 1, b"old", b"old", [(1, b"w")], [answered(1)]))
         store.commit(
             Commit("a", 3, b"a", b"engine", [(2, b"x"), (3, b"y")], [answered(1), answered(2)]),
-            Commit("b", 4, b"b", parcel=Parcel("b", 4, b"answer")),
+            Commit("b", 4, b"b", messages=b"answer"),
             Commit("c", 5, b"c", None, [(5, b"z")], [answered(3)], wipe=True),
         )
         engines = [(b"engine", [b"x", b"y"]), (None, []), (None, [b"z"])]
@@ -79,20 +79,23 @@ class StoreContract:
             ("b", b"b", 4),
             ("c", b"c", 5),
         ]
-        assert unsent == [Parcel("b", 4, b"answer")]
+        assert unsent == [OutboxRecord("b", 4, b"answer")]
 
     def test_the_history_is_bounded(self, store):
         rows = [answered(1, b"first"), *map(answered, range(2, HISTORY_LENGTH + 2))]
-        store.commit(Commit("a", 1, b"books", history=rows[:-1]))
-        assert store.recall("a", b"first") == b"content 1"
-        store.commit(Commit("a", 2, b"books", history=rows[-1:]))
+        store.commit(Commit("a", 1, b"state", history=rows[:-1]))
+        assert store.find_digest("a", b"first") == b"content 1"
+        store.commit(Commit("a", 2, b"state", history=rows[-1:]))
         assert store.history("a") == rows[1:]
-        assert (store.recall("a", b"first"), store.recall("a", b"here")) == (None, rows[-1].content)
+        assert (store.find_digest("a", b"first"), store.find_digest("a", b"here")) == (
+            None,
+            rows[-1].content,
+        )
 
     def test_a_removed_feed_leaves_only_its_unsent_parcel(self, store):
-        store.commit(Commit("a", 1, b"books", b"engine", [(1, b"x")], [answered(1)]))
-        store.commit(Commit("a", 2, None, parcel=Parcel("a", 2, b"last"), wipe=True))
-        assert store.claim(every_feed) == ([], [Parcel("a", 2, b"last")])
+        store.commit(Commit("a", 1, b"state", b"engine", [(1, b"x")], [answered(1)]))
+        store.commit(Commit("a", 2, None, messages=b"last", wipe=True))
+        assert store.claim(every_feed) == ([], [OutboxRecord("a", 2, b"last")])
         assert (store.engine("a"), store.history("a")) == ((None, []), [])
 
     def test_all_is_there_when_it_is_opened_again(self, location):
@@ -100,10 +103,10 @@ class StoreContract:
             first.claim(every_feed)
             first.append([stage(3), stage(4, "b"), stage(5, "theirs")])
             for seq in (1, 2):
-                first.commit(Commit("a", seq, b"books", parcel=Parcel("a", seq, b"answer")))
+                first.commit(Commit("a", seq, b"state", messages=b"answer"))
             first.sent({"a": 1})
         with closing(open_store(location)) as second:
             feeds, unsent = second.claim(lambda feed: feed != "theirs")
-        assert sorted(feeds) == [StoredFeed("a", b"books", 3, 1, 7), StoredFeed("b", None, 4, 1, 7)]
-        assert unsent == [Parcel("a", 2, b"answer")]
+        assert sorted(feeds) == [StoredFeed("a", b"state", 3, 1, 7), StoredFeed("b", None, 4, 1, 7)]
+        assert unsent == [OutboxRecord("a", 2, b"answer")]
         assert second.identity == first.identity

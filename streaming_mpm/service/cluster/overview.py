@@ -6,18 +6,15 @@ import time
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Any
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from streaming_mpm.service.cluster.updates import ShardUpdate
-from streaming_mpm.service.http.server import make_app
-from streaming_mpm.service.metrics import Health, Timings
-from streaming_mpm.service.pipeline.queues import FeedView
+from streaming_mpm.service.http.routes import make_app
 from streaming_mpm.service.shard_map import shard_of
 from streaming_mpm.service.store.base import Store
-from streaming_mpm.service.store.packing import unpack
+from streaming_mpm.service.views import FeedView, Health, Histogram
 
 _FETCH_SECONDS = 5.0
 _WATCH_SECONDS = 10.0
@@ -46,11 +43,11 @@ class ShardView:
 
 
 class Overview:
-    """A `web.Observed`."""
+    """Shows the shards to the HTTP routes as one `Observable`."""
 
     def __init__(self, shards: int, store: Store) -> None:
         self.shards = [ShardView() for _ in range(shards)]
-        self._store = store
+        self.store = store
         self.stopping = False
         self.store_failure: str | None = None
         """The error from the driver's own last use of the store, if it failed."""
@@ -80,8 +77,8 @@ class Overview:
             stopping=self.stopping,
             backlog_bytes=sum(health.backlog_bytes for health in known),
             unsent=sum(health.unsent for health in known),
-            turned_away=dict(sum((Counter(health.turned_away) for health in known), Counter())),
-            store_seconds=sum((health.store_seconds for health in known), Timings()),
+            rejected=dict(sum((Counter(health.rejected) for health in known), Counter())),
+            store_seconds=sum((health.store_seconds for health in known), Histogram()),
             shards=len(self.shards),
             shards_up=len(up),
         )
@@ -99,10 +96,6 @@ class Overview:
             view.watch(name)
             while view.is_up and name not in view.with_latest and time.monotonic() < deadline:  # noqa: ASYNC110
                 await asyncio.sleep(0.02)
-
-    async def history(self, feed: str) -> list[dict[str, Any]]:
-        answered = await asyncio.to_thread(self._store.history, feed)
-        return [unpack(stage.figures) for stage in answered]
 
     def _owner(self, feed: str) -> ShardView:
         return self.shards[shard_of(feed, len(self.shards))]

@@ -10,7 +10,6 @@ from typing import NamedTuple
 from streaming_mpm.protocol.mqtt.address import Broker
 from streaming_mpm.service.cluster.updates import ShardUpdate, UpdateCollector
 from streaming_mpm.service.config import ServiceConfig
-from streaming_mpm.service.devices.ticks import listen_to_devices
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.process import prepare_process
 from streaming_mpm.service.service import Service
@@ -61,7 +60,7 @@ class Shard:
 
     async def update(self, cursor: str, watched: Collection[str]) -> ShardUpdate:
         service = self._service
-        if service is None or not service.has_started:
+        if service is None or not service.pipeline.started.is_set():
             return self._collector.update(cursor, None, [], watched)
         return self._collector.update(cursor, service.health(), service.feeds(), watched)
 
@@ -72,7 +71,6 @@ class Shard:
             return
         try:
             self._service = Service(spec.config, store)
-            listen_to_devices(self._service)
             log.info("shard_started", host=socket.gethostname(), pid=os.getpid())
             await self._service.run(spec.broker)
         finally:

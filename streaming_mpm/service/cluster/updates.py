@@ -6,8 +6,7 @@ from collections import deque
 from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
-from streaming_mpm.service.metrics import Health
-from streaming_mpm.service.pipeline.queues import FeedView
+from streaming_mpm.service.views import FeedView, Health
 
 _RECORDS_KEPT = 10_000
 
@@ -67,10 +66,10 @@ class UpdateCollector(logging.Handler):
 
 
 def _is_same(feed: FeedView, before: FeedView | None) -> bool:
-    """Each commit replaces the books."""
+    """Each commit replaces the feed's state, so comparing by identity is enough."""
     return (
         before is not None
-        and feed.books is before.books
+        and feed.state is before.state
         and feed.latest is before.latest
         and feed.queue_depth == before.queue_depth
         and feed.latency_seconds == before.latency_seconds

@@ -1,1 +1,1 @@
-"""One feed on a solver thread: inputs in, one commit out. No asyncio."""
+"""Turns a few inputs of one feed into one commit. It runs on a solver thread, without asyncio."""

@@ -1,9 +1,9 @@
-"""What a few inputs of one feed have led to, gathered for one commit."""
+"""The effects of a few inputs of one feed, gathered for one commit."""
 
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,65 +13,72 @@ from streaming_mpm.model.graphs import PointGraph
 from streaming_mpm.model.matching import Matching
 from streaming_mpm.model.problem import Pairing
 from streaming_mpm.protocol.settings import FeedSettings
-from streaming_mpm.service.feed.books import Books
 from streaming_mpm.service.feed.messages import Outgoing, worker_messages
+from streaming_mpm.service.feed.state import FeedState
 from streaming_mpm.service.logs import log
-from streaming_mpm.service.store.base import Answered, Commit, Input, Store
+from streaming_mpm.service.store.base import Commit, HistoryEntry, Input, Store
 from streaming_mpm.service.store.packing import pack
 
+_REFUSALS_KEPT = 20
+"""The dashboard shows this many of a feed's last refusals. Each is written at every commit."""
 
-class Latest(NamedTuple):
-    """A feed's last answer."""
 
+class LastAnswer(NamedTuple):
     matching: Matching
     points: PointGraph | None
-    """Where its vertices were, in the order of `matching.pairing`, if the stage had points."""
+    """A stage of points has its vertices' positions here, in the order of `matching.pairing`."""
 
 
 @dataclass
 class Batch:
+    """Nothing in a batch takes effect until it has been written."""
+
     feed: str
-    books: Books
-    """The batch's own copy."""
+    state: FeedState
+    """The batch changes its own copy of the feed's state."""
     settings: FeedSettings
     inputs: list[Input] = field(default_factory=list)
-    """Those that have been dealt with."""
+    """These inputs have been applied."""
     messages: list[Outgoing] = field(default_factory=list)
-    history: list[Answered] = field(default_factory=list)
-    latest: Latest | None = None
+    history: list[HistoryEntry] = field(default_factory=list)
+    latest: LastAnswer | None = None
     solve_seconds: list[float] = field(default_factory=list)
     store_seconds: float = 0.0
     cpu_seconds: float = 0.0
     wipe: bool = False
+    """Both a reset and a deletion wipe the feed's engine and history."""
     deleted: bool = False
     unwritten: Commit | None = None
-    """All of the above for the store, until it has been written."""
+    """This holds the batch in the store's form, until it has been written."""
 
     def answer(
         self, matchings: list[Matching], bound: float | None, points: PointGraph | None
     ) -> None:
-        """Answer the oldest buffered stages. `bound` and `points` go with the last."""
+        """Answer the oldest buffered stages. `bound` and `points` belong to the last of them."""
+        state, settings = self.state, self.settings
         for matching in matchings:
-            books, settings = self.books, self.settings
-            taken, *books.buffered = books.buffered
-            message = matching.to_dict(changes_only=settings.changes_only)
-            payload = encode(message, taken.encoding)
-            self.messages.append(Outgoing("matching", payload, True, taken.received))
+            (key, digest, encoding, received), *state.buffered = state.buffered
+            payload = encode(matching.to_dict(changes_only=settings.changes_only), encoding)
+            self.messages.append(Outgoing("matching", payload, True, received))
             if settings.worker_topics:
-                self.messages += worker_messages(matching, taken.encoding, not books.workers_told)
-            books.workers_told = settings.worker_topics
-            _count(books, matching, bound if matching is matchings[-1] else None)
-            figures = pack(_figures(books, matching, taken.received))
-            self.history.append(Answered(books.stages, taken.place, taken.content, figures))
-            self.latest = Latest(matching, points)
+                self.messages += worker_messages(matching, encoding, not state.workers_notified)
+            state.workers_notified = settings.worker_topics
+            state.totals = state.totals.plus(matching)
+            state.bound = bound if matching is matchings[-1] else None
+            state.stage, state.cost = matching.stage, matching.cost
+            state.pairs, state.unmatched = matching.pairing.pairs.size, _unmatched(matching.pairing)
+            figures = _pack_figures(matching, state.bound, received)
+            self.history.append(HistoryEntry(state.totals.stages, key, digest, figures))
+            self.latest = LastAnswer(matching, points)
 
     def refuse(self, error: StageError, stage: int | None, encoding: str) -> None:
-        payload = encode(refusal(self.feed, stage, error), encoding)
-        self.messages.append(Outgoing("error", payload))
-        self.books.note_refusal(time.time(), stage, error.reason, error.message)
-        log.warning(
-            "refused", feed=self.feed, stage=stage, reason=error.reason, message=error.message
-        )
+        """Publish, count, remember and log a refusal."""
+        self.messages.append(Outgoing("error", encode(refusal(self.feed, stage, error), encoding)))
+        state, details = self.state, {"reason": error.reason, "message": error.message}
+        state.rejected = {**state.rejected, error.reason: state.rejected.get(error.reason, 0) + 1}
+        entry = {"at": time.time(), "stage": stage, **details}
+        state.refusals = [*state.refusals, entry][-_REFUSALS_KEPT:]
+        log.warning("refused", feed=self.feed, stage=stage, **details)
 
 
 def write(store: Store, batches: Sequence[Batch]) -> None:
@@ -85,19 +92,8 @@ def write(store: Store, batches: Sequence[Batch]) -> None:
         batch.store_seconds += seconds / len(batches)
 
 
-def _count(books: Books, matching: Matching, bound: float | None) -> None:
-    books.stages += 1
-    books.changes += matching.changes
-    books.matching_cost += matching.cost
-    books.transition_cost += matching.transition
-    books.total, books.bound = matching.total, bound
-    books.stage, books.cost = matching.stage, matching.cost
-    books.pairs = matching.pairing.pairs.size
-    books.unmatched = _unmatched(matching.pairing)
-
-
 def _unmatched(pairing: Pairing) -> int:
-    """Only a worker with a capacity can be in several pairs."""
+    """Count the vertices in no pair, given that a worker with a capacity can be in several."""
     rows = pairing.pairs.rows
     if not pairing.two_sided:
         return len(pairing.left) - 2 * len(rows)
@@ -105,15 +101,17 @@ def _unmatched(pairing: Pairing) -> int:
     return len(pairing.left) - workers + len(pairing.right) - len(rows)
 
 
-def _figures(books: Books, matching: Matching, received: float) -> dict[str, Any]:
+def _pack_figures(matching: Matching, bound: float | None, received: float) -> bytes:
+    """Pack one row of /api/history."""
     now = time.time()
-    return {
+    figures = {
         "stage": matching.stage,
         "at": now,
         "cost": matching.cost,
         "transition": matching.transition,
         "changes": matching.changes,
         "total": matching.total,
-        "bound": books.bound,
+        "bound": bound,
         "latency": max(now - received, 0.0),
     }
+    return pack(figures)

@@ -13,26 +13,31 @@ from streaming_mpm.model.problem import Pairing
 from streaming_mpm.protocol.topics import worker_leaf
 from streaming_mpm.service.store.packing import pack, unpack
 
+INPUT_LEAVES = ("stage", "config")
+"""Publishers may retain messages on these topics, so deleting a feed clears them."""
+
 
 class Outgoing(NamedTuple):
+    """This message is to be published. It is stored as a list, so its fields keep their order."""
+
     leaf: str
-    """The topic, after the feed's name."""
+    """The leaf is the part of the topic after the feed's name."""
     payload: bytes
     retain: bool = False
     received: float | None = None
-    """When the stage that this answers came."""
+    """An answer carries the time at which its stage came."""
 
 
-def pack_parcel(messages: Iterable[Outgoing]) -> bytes:
+def pack_messages(messages: Iterable[Outgoing]) -> bytes:
     return pack(list(messages))
 
 
-def unpack_parcel(body: bytes) -> list[Outgoing]:
+def unpack_messages(body: bytes) -> list[Outgoing]:
     return [Outgoing(*message) for message in unpack(body)]
 
 
 def worker_messages(matching: Matching, encoding: str, everyone: bool) -> Iterator[Outgoing]:
-    """A message for each worker whose tasks changed; with `everyone`, also for all in a pair."""
+    """Make a message for each worker whose tasks changed or, with `everyone`, who has any."""
     two_sided, before = matching.pairing.two_sided, matching.previous
     added = _by_worker(matching.pairs if everyone else matching.added, two_sided)
     removed = _by_worker(matching.removed, before is None or before.two_sided)
@@ -52,7 +57,7 @@ def worker_messages(matching: Matching, encoding: str, everyone: bool) -> Iterat
 
 
 def _tasks_of(workers: list[Id], pairing: Pairing) -> dict[Id, list[Id]]:
-    """With those that a capacity has let them keep. Only their own pairs are read."""
+    """Find all the tasks of these workers, old ones too, without reading the others' pairs."""
     (rows, cols), positions = pairing.pairs, pairing.left.find(workers)
     spans = (np.searchsorted(rows, positions, side).tolist() for side in ("left", "right"))
     return {
@@ -71,7 +76,7 @@ def _by_worker(pairs: Iterable[tuple[Id, Id]], two_sided: bool) -> dict[Id, list
     return held
 
 
-def clearing(leaves: Iterable[str], workers_of: Pairing | None) -> list[Outgoing]:
-    """Empty messages, which remove what the broker has retained."""
+def clearing_messages(leaves: Iterable[str], workers_of: Pairing | None) -> list[Outgoing]:
+    """Make the empty messages that remove what the broker retains on these topics and workers'."""
     workers = () if workers_of is None else workers_of.left.values
     return [Outgoing(leaf, b"", retain=True) for leaf in (*leaves, *map(worker_leaf, workers))]

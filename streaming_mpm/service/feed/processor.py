@@ -1,116 +1,112 @@
-"""Turns a feed's waiting inputs into batches, whatever goes wrong on the way."""
+"""Turns a feed's waiting inputs into batches, and contains the faults that they cause.
+
+A poison message is an input that kills the process, for instance by using up its memory. Each
+attempt at a possible one is counted in the store beforehand, and after too many it is refused.
+"""
 
 import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import pairwise
 
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.feed.batch import Batch, write
-from streaming_mpm.service.feed.books import Books
-from streaming_mpm.service.feed.clerk import Clerk
-from streaming_mpm.service.feed.messages import pack_parcel
+from streaming_mpm.service.feed.handler import InputHandler
+from streaming_mpm.service.feed.messages import pack_messages
+from streaming_mpm.service.feed.state import FeedState
 from streaming_mpm.service.logs import log
-from streaming_mpm.service.store.base import (
-    Commit,
-    FencedError,
-    Input,
-    Kind,
-    Parcel,
-    Store,
-    StoreError,
-)
+from streaming_mpm.service.store.base import Commit, FencedError, Input, Kind, Store, StoreError
 
 BATCH_SECONDS = 0.02
 """A batch takes no further input after this long, so that other feeds get their turn."""
-_alone = threading.Lock()
-"""So that a crash is laid at the door of the right input."""
+_poison_lock = threading.Lock()
+"""Inputs that the process has died on run one at a time, so a crash is counted against one only."""
 
 
 class Processor:
-    """Use it from one thread at a time."""
+    """Use it from one thread at a time. Its `state` and `settings` are those of the last commit."""
 
-    def __init__(self, feed: str, books: Books, store: Store, config: ServiceConfig) -> None:
+    def __init__(self, feed: str, state: FeedState, store: Store, config: ServiceConfig) -> None:
         self._feed, self._store, self._config = feed, store, config
-        self.books = books
-        self.settings = FeedSettings.layered(config.defaults, books.config)
-        """Both as of the last commit."""
-        self._clerk: Clerk | None = None
+        self.state, self.settings = state, FeedSettings.layered(config.defaults, state.config)
+        self._handler: InputHandler | None = None
         self._uncommitted: Batch | None = None
-        self._tried = 0
-        self._verdict: StageError | None = None
-        """The seq of the last suspect, and its refusal if it is to be set aside."""
+        self._attempted_seq, self._crashes = 0, 0
+        """These remember the last counted attempt, so that a failed write is not counted too."""
 
     @property
-    def journalled(self) -> bool:
-        return self._clerk is not None and self._clerk.keeper.journalled
+    def needs_flush(self) -> bool:
+        """Tell whether stopping now would leave a stage unanswered or a journal to be replayed."""
+        has_journal = self._handler is not None and self._handler.checkpointer.has_journal
+        return has_journal or bool(self.state.buffered)
 
     def process(
-        self, inputs: Sequence[Input], suspect: bool = False, newest: Input | None = None
+        self, inputs: Sequence[Input], may_be_poison: bool = False, newest: Input | None = None
     ) -> Batch:
-        """Deal with the first of `inputs`, and as many more as there is time for.
+        """Apply the first of `inputs`, and as many more as there is time for.
 
         Write the batch, then call `committed`. After a StoreError, start again with the same
-        inputs. A `suspect` first input may have killed an earlier process, and must be in the
-        inbox. `newest` is a later stage to skip to.
+        inputs. With `may_be_poison` the first input, which must be in the inbox, is applied alone.
+        `newest` is a later stage to skip to.
         """
-        with ExitStack() as turn:
+        with ExitStack() as locks:
             if self._uncommitted is None:
                 self._loaded()
-                fault = self._accuse(inputs[0], turn) if suspect else None
-                self._uncommitted = self._prepare(inputs[:1] if suspect else inputs, newest, fault)
-            if suspect:  # It is cleared before any other input can kill the process.
+                fault = self._count_attempt(inputs[0], locks) if may_be_poison else None
+                inputs = inputs[:1] if may_be_poison else inputs
+                self._uncommitted = self._prepare(inputs, newest, fault)
+            if may_be_poison:  # It must leave the inbox before another input can kill the process.
                 write(self._store, [self._uncommitted])
             return self._uncommitted
 
     def committed(self, batch: Batch) -> None:
         self._uncommitted = None
         if batch.deleted:
-            batch.books, batch.settings = Books(), FeedSettings.layered(self._config.defaults)
-        self.books, self.settings = batch.books, batch.settings
+            batch.state, batch.settings = FeedState(), FeedSettings.layered(self._config.defaults)
+        self.state, self.settings = batch.state, batch.settings
 
-    def _loaded(self) -> Clerk:
-        if self._clerk is None:
-            self._clerk = Clerk(self._feed, self._store, self._config)
-        return self._clerk
+    def _loaded(self) -> InputHandler:
+        if self._handler is None:
+            self._handler = InputHandler(self._feed, self._store, self._config)
+        return self._handler
 
-    def _accuse(self, item: Input, turn: ExitStack) -> StageError | None:
-        """Record the try. After a death, keep the other suspects out until `turn` ends."""
-        if self._tried == item.seq:
-            return self._verdict
-        turn.enter_context(_alone)
-        deaths = self._store.attempt(self._feed, item.seq) - 1
-        if not deaths:
-            turn.close()
-        self._tried, self._verdict = item.seq, None
-        if deaths >= self._config.attempts:
-            self._verdict = StageError(
-                "crashed",
-                f"the service died {deaths} times on this {item.kind}, so it was set aside; "
-                "if it is large, give the service more memory and send it again",
-            )
-        return self._verdict
+    def _count_attempt(self, item: Input, locks: ExitStack) -> StageError | None:
+        """Store one more attempt at an input, and return a refusal if it has had too many."""
+        if self._attempted_seq != item.seq:
+            locks.enter_context(_poison_lock)
+            self._crashes = self._store.attempt(self._feed, item.seq) - 1
+            self._attempted_seq = item.seq
+            if not self._crashes:
+                locks.close()
+        if self._crashes < self._config.attempts:
+            return None
+        return StageError(
+            "crashed",
+            f"the service died {self._crashes} times on this {item.kind}, so it was set aside; "
+            "if it is large, give the service more memory and send it again",
+        )
 
     def _prepare(
         self, inputs: Sequence[Input], newest: Input | None, fault: StageError | None
     ) -> Batch:
-        """On a fault in this package, start over from the store, and refuse the input at fault."""
-        clerk, began = self._loaded(), time.thread_time()
-        batch = Batch(self._feed, self.books.copy(), self.settings)
+        """Build a batch. After an exception, reload the engine and refuse the input at fault."""
+        handler, began = self._loaded(), time.thread_time()
+        batch = Batch(self._feed, replace(self.state), self.settings)
         try:
-            if newest is not None and inputs[0].seq >= batch.books.skip_before:
-                clerk.skip_to(newest, batch)
+            if newest is not None and inputs[0].seq >= batch.state.skip_before:
+                handler.skip_to(newest, batch)
             for item in _in_time(inputs):
                 batch.inputs.append(item)
-                clerk.apply(item, batch, fault)
+                handler.apply(item, batch, fault)
             batch.cpu_seconds = time.thread_time() - began
             batch.unwritten = self._commit_of(batch)
             return batch
         except Exception as error:
-            self._clerk = None
+            self._handler = None
             if fault is not None or isinstance(error, StoreError | FencedError):
                 raise
             if len(batch.inputs) == 1:
@@ -119,14 +115,14 @@ class Processor:
         return self._prepare(batch.inputs[:-1] or inputs[:1], None, fault)
 
     def _commit_of(self, batch: Batch) -> Commit:
-        seq, began = batch.inputs[-1].seq, time.perf_counter()
+        began = time.perf_counter()
         commit = Commit(
             self._feed,
-            seq,
-            None if batch.deleted else batch.books.pack(),
-            *self._loaded().keeper.save(),
+            batch.inputs[-1].seq,
+            None if batch.deleted else batch.state.pack(),
+            *self._loaded().checkpointer.save(),
             batch.history,
-            Parcel(self._feed, seq, pack_parcel(batch.messages)) if batch.messages else None,
+            pack_messages(batch.messages) if batch.messages else None,
             batch.wipe,
         )
         batch.store_seconds = time.perf_counter() - began
@@ -134,7 +130,7 @@ class Processor:
 
 
 def _in_time(inputs: Sequence[Input]) -> Iterator[Input]:
-    """The first input and, if it is a stage, the stages after it while there is time."""
+    """Yield the first input and, if it is a stage, the stages after it while there is time."""
     deadline = time.perf_counter() + BATCH_SECONDS
     yield inputs[0]
     for before, item in pairwise(inputs):

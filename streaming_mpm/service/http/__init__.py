@@ -1,1 +1,1 @@
-"""The live dashboard: a page of plain files in `static`, and the JSON that it reads."""
+"""Serves the metrics, the probes, the dashboard's files in `static`, and the JSON that it reads."""

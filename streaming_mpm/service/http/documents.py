@@ -7,41 +7,41 @@ import numpy as np
 from streaming_mpm.model.graphs import PointGraph
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.problem import Pairing
-from streaming_mpm.service.feed.batch import Latest
-from streaming_mpm.service.pipeline.queues import FeedView
+from streaming_mpm.service.feed.batch import LastAnswer
+from streaming_mpm.service.views import FeedView
 
 _MAP_DIMENSIONS = 2
 
 
 def summary(feed: FeedView) -> dict[str, Any]:
-    books = feed.books
+    state = feed.state
     return {
         "feed": feed.name,
-        "stage": books.stage,
-        "stages": books.stages,
-        "pairs": books.pairs,
-        "unmatched": books.unmatched,
-        "rejected": sum(books.rejected.values()),
+        "stage": state.stage,
+        "stages": state.totals.stages,
+        "pairs": state.pairs,
+        "unmatched": state.unmatched,
+        "rejected": sum(state.rejected.values()),
         "queue_depth": feed.queue_depth,
     }
 
 
 def details(feed: FeedView) -> dict[str, Any]:
-    books = feed.books
+    state = feed.state
     return summary(feed) | {
         "settings": feed.settings.to_dict(),
-        "changes": books.changes,
-        "matching_cost": books.matching_cost,
-        "transition_cost": books.transition_cost,
-        "total": books.total,
-        "bound": books.bound,
-        "window_fill": len(books.buffered),
-        "refusals": books.refusals[::-1],
+        "changes": state.totals.changes,
+        "matching_cost": state.totals.matching_cost,
+        "transition_cost": state.totals.transition_cost,
+        "total": state.totals.total,
+        "bound": state.bound,
+        "window_fill": len(state.buffered),
+        "refusals": state.refusals[::-1],
     }
 
 
-def picture(latest: Latest) -> dict[str, Any]:
-    """A matching by position. Ids are text, since JavaScript would round large integers."""
+def picture(latest: LastAnswer) -> dict[str, Any]:
+    """Give a matching by position, with ids as text because JavaScript rounds large integers."""
     matching, graph = latest
     pairing, previous = matching.pairing, matching.previous
     kept = pairing.pairs if previous is None else previous.on(pairing)

@@ -1,11 +1,11 @@
-"""The dashboard's routes. A feed is named in the query, since a path cannot hold `..`."""
+"""The HTTP routes, which only read. A feed is named in the query, as a path cannot hold `..`."""
 
 import asyncio
 import time
 from collections.abc import Callable
 from importlib.resources import files
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from aiohttp import web
 
@@ -13,11 +13,10 @@ from streaming_mpm.formats.codec import encode
 from streaming_mpm.model.errors import show
 from streaming_mpm.model.matching import MESSAGE_VERSION
 from streaming_mpm.service.http import documents
-from streaming_mpm.service.pipeline.queues import FeedView
+from streaming_mpm.service.metrics import render
 from streaming_mpm.service.store.base import StoreError
-
-if TYPE_CHECKING:
-    from streaming_mpm.service.http.server import Observed
+from streaming_mpm.service.store.packing import unpack
+from streaming_mpm.service.views import FeedView, Observable
 
 _TYPES = {
     ".html": "text/html",
@@ -30,17 +29,20 @@ _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'",
     "X-Content-Type-Options": "nosniff",
 }
+_METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
-def dashboard_routes(service: "Observed") -> list[web.RouteDef]:
-    api = _Api(service)
-    return [
-        *_page_routes(),
-        web.get("/api/feeds", api.feeds),
-        web.get("/api/feed", api.feed),
-        web.get("/api/matching", api.matching),
-        web.get("/api/history", api.history),
-    ]
+def make_app(service: Observable) -> web.Application:
+    app, api = web.Application(), _Api(service)
+    app.add_routes(_page_routes())
+    app.router.add_get("/metrics", api.metrics)
+    app.router.add_get("/healthz", api.alive)
+    app.router.add_get("/readyz", api.ready)
+    app.router.add_get("/api/feeds", api.feeds)
+    app.router.add_get("/api/feed", api.feed)
+    app.router.add_get("/api/matching", api.matching)
+    app.router.add_get("/api/history", api.history)
+    return app
 
 
 def _page_routes() -> list[web.RouteDef]:
@@ -58,8 +60,19 @@ def _page_routes() -> list[web.RouteDef]:
 
 
 class _Api:
-    def __init__(self, service: "Observed") -> None:
+    def __init__(self, service: Observable) -> None:
         self._service = service
+
+    async def metrics(self, _: web.Request) -> web.Response:
+        body = await asyncio.to_thread(render, self._service.health(), self._service.feeds())
+        return web.Response(body=body, headers={"Content-Type": _METRICS_TYPE})
+
+    async def alive(self, _: web.Request) -> web.Response:
+        return web.Response(text="ok\n")
+
+    async def ready(self, _: web.Request) -> web.Response:
+        unready = self._service.health().unready
+        return web.Response(text=f"{unready or 'ready'}\n", status=503 if unready else 200)
 
     async def feeds(self, _: web.Request) -> web.Response:
         unready = self._service.health().unready
@@ -79,10 +92,10 @@ class _Api:
     async def history(self, request: web.Request) -> web.Response:
         name = self._named(request).name
         try:
-            history = await self._service.history(name)
+            entries = await asyncio.to_thread(self._service.store.history, name)
         except StoreError as error:
             raise _refusal(web.HTTPServiceUnavailable, "store_failed", str(error)) from None
-        return await _reply(lambda: {"feed": name, "history": history})
+        return await _reply(lambda: {"feed": name, "history": [unpack(e.figures) for e in entries]})
 
     def _named(self, request: web.Request) -> FeedView:
         if (name := request.query.get("feed")) is None:

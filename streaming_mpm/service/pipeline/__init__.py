@@ -1,1 +1,1 @@
-"""The path of an input, from received to published."""
+"""Carries each input from received to published. `lifecycle` lists the states on the way."""

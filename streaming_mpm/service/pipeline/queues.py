@@ -3,167 +3,147 @@
 import sys
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice, takewhile
-from typing import NamedTuple
 
-from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.service.config import ServiceConfig
-from streaming_mpm.service.feed.batch import Batch, Latest
-from streaming_mpm.service.feed.books import Books
+from streaming_mpm.service.feed.batch import Batch, LastAnswer
 from streaming_mpm.service.feed.processor import Processor
-from streaming_mpm.service.metrics import Timings
+from streaming_mpm.service.feed.state import FeedState
+from streaming_mpm.service.pipeline.lifecycle import InputEvent, InputState, Progress
 from streaming_mpm.service.store.base import Input, Kind, Store, StoredFeed
+from streaming_mpm.service.views import FeedView, Histogram
 
+NO_STOP = sys.maxsize
 _BATCH_INPUTS, _BATCH_BYTES = 64, 2**20
+"""A batch takes at most this many inputs, and reads about this much from the inbox. Larger batches
+share a commit among more stages, and delay the first answer."""
 _LIGHT_SECONDS = 0.002
+"""A feed whose inputs each take less CPU time than this shares a thread with others like it."""
 _SMALL_PAIRS, _SMALL_SECONDS = 128, 0.008
-"""So small a stage spends its time in Python, even in a mode that takes longer."""
+"""A stage with so few pairs spends its time in Python, where a thread of its own gains nothing. Its
+feed counts as light up to this longer time."""
 
 
-class FeedView(NamedTuple):
-    """A feed as of its last commit. It is for reading only, on any thread."""
+def must_be_spooled(item: Input) -> bool:
+    """Tell whether the input may be processed only from the inbox.
 
-    name: str
-    settings: FeedSettings
-    books: Books
-    queue_depth: int
-    solve_seconds: Timings
-    latency_seconds: Timings
-    latest: Latest | None
-    """None until this process has answered a stage of the feed."""
-
-
-@dataclass
-class _Stored:
-    """The inputs that wait in the store's inbox. All are older than those in memory."""
-
-    count: int = 0
-    last_seq: int = 0
-    at_hand: deque[Input] = field(default_factory=deque)
-    """The oldest of them, as far as they have been kept to save reading them back."""
-    recovered_seq: int = field(init=False)
-    """Those up to here were left by an earlier process."""
-
-    def __post_init__(self) -> None:
-        self.recovered_seq = self.last_seq
-
-
-def must_be_stored(item: Input) -> bool:
-    """A redelivered input is a suspect, and a command must not overtake the spool."""
+    A redelivered input may be a poison message, whose attempts are counted there. A command can
+    delete the feed, after which a late write to the inbox would bring its inputs back.
+    """
     return item.redelivered or item.kind is Kind.COMMAND
 
 
-class Lane:
-    """An input stays queued, in memory or in the store, until it has been committed."""
-
-    OPEN = sys.maxsize
+class FeedQueue:
+    """Holds a feed's inputs until they are committed. All spooled ones precede all queued ones."""
 
     def __init__(self, feed: StoredFeed, store: Store, config: ServiceConfig) -> None:
         self.name, self._store = feed.name, store
-        self._processor = Processor(feed.name, Books.unpack(feed.books), store, config)
-        self.books, self.settings = self._processor.books, self._processor.settings
-        self._stored = _Stored(feed.waiting, feed.last_seq)
-        self._memory: deque[Input] = deque()
-        self._latest: Latest | None = None
+        self.processor = Processor(feed.name, FeedState.unpack(feed.state), store, config)
+        self._queued: deque[Input] = deque()
+        self._progress: dict[int, Progress] = {}
+        """This has an entry for each queued input, by its seq."""
+        self._spooled_count, self._spooled_seq = feed.waiting, feed.last_seq
+        self._spooled_cache: deque[Input] = deque()
+        """The oldest spooled inputs may stay here too, which saves reading them back."""
+        self._recovered_seq = feed.last_seq
+        """Inputs up to this seq were left by an earlier process."""
+        self._busy_seq = feed.last_seq if feed.waiting else 0
         self.committed_seq = 0
-        self._busy_until = feed.last_seq if feed.waiting else 0
+        self.stop_seq = NO_STOP
+        """When the service stops, inputs after this seq are left in the store for the next one."""
         self.is_light = True
-        """Whether its last inputs took little work."""
-        self.last_seq = self.OPEN
-        """Later inputs are left in the store for the next process."""
-        self.solve_seconds, self.latency_seconds = Timings(), Timings()
+        """This tells whether the last inputs took little work."""
+        self.latest: LastAnswer | None = None
+        self.solve_seconds, self.latency_seconds = Histogram(), Histogram()
 
     @property
     def depth(self) -> int:
-        return self._stored.count + len(self._memory)
+        return self._spooled_count + len(self._queued)
 
     @property
     def is_busy(self) -> bool:
-        """Whether anything waits but the refusals of reports."""
-        return self.committed_seq < self._busy_until
-
-    @property
-    def needs_flush(self) -> bool:
-        """Whether stopping now would leave a stage unanswered or the journal to be replayed."""
-        return bool(self.depth or self.books.buffered or self._processor.journalled)
+        """Tell whether any input waits, apart from the refusals of reports."""
+        return self.committed_seq < self._busy_seq
 
     @property
     def has_work(self) -> bool:
-        if self.committed_seq >= self.last_seq:
+        if self.committed_seq >= self.stop_seq:
             return False
-        if self._stored.count:
-            return True
-        return bool(self._memory) and self._may_take(self._memory[0])
+        return bool(self._spooled_count or (self._queued and self._may_take(self._queued[0])))
 
     def view(self) -> FeedView:
-        timings = self.solve_seconds.copy(), self.latency_seconds.copy()
-        return FeedView(self.name, self.settings, self.books, self.depth, *timings, self._latest)
+        settings, state = self.processor.settings, self.processor.state
+        histograms = self.solve_seconds.copy(), self.latency_seconds.copy()
+        return FeedView(self.name, settings, state, self.depth, *histograms, self.latest)
 
-    def add(self, item: Input) -> None:
-        self._memory.append(item)
+    def add(self, item: Input) -> Progress:
+        progress = self._progress[item.seq] = Progress()
+        progress.advance(InputEvent.QUEUE)
+        self._queued.append(item)
         if item.kind is not Kind.REFUSAL:
-            self._busy_until = item.seq
+            self._busy_seq = item.seq
+        return progress
 
-    def spooled(self, item: Input, keep: bool) -> int:
-        """The oldest input in memory is in the store now. Returns the bytes that this adds."""
-        if item.seq <= self.committed_seq:
-            return 0
-        self._memory.popleft()
-        if keep and len(self._stored.at_hand) == self._stored.count:
-            self._stored.at_hand.append(item)
-        self._stored.count += 1
-        self._stored.last_seq = item.seq
-        return len(item.payload)
+    def spooled(self, cache: bool) -> None:
+        """Note that the oldest queued input is now in the inbox. With `cache`, keep a copy."""
+        item = self._queued.popleft()
+        del self._progress[item.seq]
+        if cache and len(self._spooled_cache) == self._spooled_count:
+            self._spooled_cache.append(item)
+        self._spooled_count += 1
+        self._spooled_seq = item.seq
 
     def next_work(self) -> Callable[[], Batch]:
-        """What a solver thread should do next, given `has_work`."""
+        """Return the function that a solver thread should run next. It requires `has_work`."""
         newest = None
-        if self.settings.newest_only and self.depth > 1:
-            stages = (item for item in reversed(self._memory) if item.kind is Kind.STAGE)
+        if self.processor.settings.newest_only and self.depth > 1:
+            stages = (item for item in reversed(self._queued) if item.kind is Kind.STAGE)
             newest = next(filter(self._may_take, stages), None)
-        if self._stored.count:
-            until = min(self._stored.last_seq, self.last_seq)
-            at_hand = [
-                item for item in islice(self._stored.at_hand, _BATCH_INPUTS) if item.seq <= until
-            ]
-            return partial(self._process_stored, at_hand, until, newest)
-        inputs = list(takewhile(self._may_take, islice(self._memory, _BATCH_INPUTS)))
-        return partial(self._processor.process, inputs, newest=newest)
+        if self._spooled_count:
+            until = min(self._spooled_seq, self.stop_seq)
+            oldest = islice(self._spooled_cache, _BATCH_INPUTS)
+            cached = [item for item in oldest if item.seq <= until]
+            return partial(self._process_spooled, cached, until, newest)
+        inputs = list(takewhile(self._may_take, islice(self._queued, _BATCH_INPUTS)))
+        return partial(self.processor.process, inputs, newest=newest)
 
-    def committed(self, batch: Batch) -> int:
-        """Returns the bytes that have left the store's inbox."""
-        self._processor.committed(batch)
-        freed = 0
+    def committed(self, batch: Batch) -> tuple[list[Progress], int]:
+        """Remove a written batch's inputs. Return their progress, and their bytes in the inbox."""
+        self.processor.committed(batch)
+        done, freed_bytes = [], 0
         for item in batch.inputs:
-            if self._stored.count:
-                if self._stored.at_hand:
-                    self._stored.at_hand.popleft()
-                self._stored.count -= 1
-                freed += len(item.payload)
+            progress = self._progress.pop(item.seq, None) or Progress(InputState.SPOOLED)
+            if progress.state is InputState.QUEUED:
+                self._queued.popleft()
             else:
-                self._memory.popleft()
+                if self._spooled_cache:
+                    self._spooled_cache.popleft()
+                self._spooled_count -= 1
+                freed_bytes += len(item.payload)
+            progress.advance(InputEvent.COMMIT)
+            done.append(progress)
         self.committed_seq = batch.inputs[-1].seq
-        allowed = _SMALL_SECONDS if batch.books.pairs <= _SMALL_PAIRS else _LIGHT_SECONDS
+        allowed = _SMALL_SECONDS if batch.state.pairs <= _SMALL_PAIRS else _LIGHT_SECONDS
         self.is_light = batch.cpu_seconds < allowed * len(batch.inputs)
-        self.books, self.settings = batch.books, batch.settings
-        self._latest = None if batch.wipe else batch.latest or self._latest
+        self.latest = None if batch.wipe else batch.latest or self.latest
         for seconds in batch.solve_seconds:
             self.solve_seconds.observe(seconds)
-        return freed
+        return done, freed_bytes
 
     def _may_take(self, item: Input) -> bool:
-        return item.seq <= self.last_seq and not must_be_stored(item)
+        return item.seq <= self.stop_seq and not must_be_spooled(item)
 
-    def _process_stored(self, at_hand: list[Input], until: int, newest: Input | None) -> Batch:
-        inputs = at_hand or self._store.waiting(self.name, until, _BATCH_INPUTS, _BATCH_BYTES)
-        if self.settings.newest_only and newest is None:
+    def _process_spooled(self, cached: list[Input], until: int, newest: Input | None) -> Batch:
+        """This runs on a solver thread, so it may wait for the store."""
+        inputs = cached or self._store.waiting(self.name, until, _BATCH_INPUTS, _BATCH_BYTES)
+        if self.processor.settings.newest_only and newest is None:
             newest = self._store.newest_stage(self.name)
-        sound = list(takewhile(lambda item: not self._is_suspect(item), inputs))
-        return self._processor.process(sound or inputs, not sound, newest)
+        harmless = list(takewhile(lambda item: not self._may_be_poison(item), inputs))
+        return self.processor.process(harmless or inputs, not harmless, newest)
 
-    def _is_suspect(self, item: Input) -> bool:
-        if item.seq < self.books.skip_before and item.kind is Kind.STAGE:
+    def _may_be_poison(self, item: Input) -> bool:
+        """Tell whether an earlier process may have died on an input that will be read again."""
+        if item.seq < self.processor.state.skip_before and item.kind is Kind.STAGE:
             return False
-        return item.redelivered or item.seq <= self._stored.recovered_seq
+        return item.redelivered or item.seq <= self._recovered_seq

@@ -17,15 +17,16 @@ from streaming_mpm.service.feed.batch import Batch, write
 from streaming_mpm.service.feed.processor import BATCH_SECONDS
 from streaming_mpm.service.store.base import Store
 
-Plan = Callable[[], Callable[[], Batch]]
-"""Called on the event loop as a turn begins. It returns the work for the thread."""
+NextWork = Callable[[], Callable[[], Batch]]
+"""This is called on the event loop as a turn begins, and returns the work for the thread."""
 Item = TypeVar("Item")
 _SLOW_SECONDS = 0.1
+"""A turn ends after this long. Ending it sooner frees the other feeds, and uses more threads."""
 
 
 @dataclass(slots=True)
 class _Job:
-    plan: Plan
+    next_work: NextWork
     result: asyncio.Future[Batch]
 
 
@@ -35,12 +36,12 @@ class _Turn:
 
     unstarted: deque[tuple[_Job, Callable[[], Batch]]] = field(default_factory=deque)
     worked: deque[tuple[_Job, Batch | BaseException]] = field(default_factory=deque)
-    slow: asyncio.TimerHandle | None = None
-    """None once the turn is over, though its thread may carry on."""
+    timer: asyncio.TimerHandle | None = None
+    """The timer is None once the turn is over, though its thread may carry on."""
 
 
-class Rota:
-    """Up to `turns` at a time, each of up to `shared_by` feeds.
+class Scheduler:
+    """Runs up to `turns` turns at a time, each shared by up to `shared_by` feeds.
 
     A turn that proves slow ends, and leaves its thread to the one feed that it is working on.
     """
@@ -51,9 +52,9 @@ class Rota:
         self._waiting: deque[_Job] = deque()
         self._will_begin = self._closed = False
 
-    def join(self, plan: Plan) -> asyncio.Future[Batch]:
-        """The batch, once it has been written."""
-        job = _Job(plan, asyncio.get_running_loop().create_future())
+    def submit(self, next_work: NextWork) -> asyncio.Future[Batch]:
+        """Wait for a turn. The future gives the batch once it has been written."""
+        job = _Job(next_work, asyncio.get_running_loop().create_future())
         self._waiting.append(job)
         self._begin_soon()
         return job.result
@@ -62,7 +63,7 @@ class Rota:
         self._closed = True
 
     def _begin_soon(self) -> None:
-        """Not at once, so that stages that came together share a turn."""
+        """Begin in the loop's next pass, so that stages that came together share a turn."""
         if self._free and self._waiting and not self._will_begin:
             self._will_begin = True
             asyncio.get_running_loop().call_soon(self._begin)
@@ -74,8 +75,8 @@ class Rota:
             turn = _Turn()
             while self._waiting and len(turn.unstarted) < self._shared_by:
                 job = self._waiting.popleft()
-                turn.unstarted.append((job, job.plan()))
-            turn.slow = loop.call_later(_SLOW_SECONDS, self._abandon, turn)
+                turn.unstarted.append((job, job.next_work()))
+            turn.timer = loop.call_later(_SLOW_SECONDS, self._abandon, turn)
             self._threads.submit(self._work, turn, loop)
 
     def _work(self, turn: _Turn, loop: asyncio.AbstractEventLoop) -> None:
@@ -109,14 +110,15 @@ class Rota:
         self._end(turn)
 
     def _abandon(self, turn: _Turn) -> None:
+        """End a slow turn, and have another thread write the batches that it has finished."""
         self._end(turn)
         if turn.worked and not self._closed:
             self._threads.submit(self._write, turn, asyncio.get_running_loop())
 
     def _end(self, turn: _Turn) -> None:
-        if turn.slow is not None:
-            turn.slow.cancel()
-            turn.slow = None
+        if turn.timer is not None:
+            turn.timer.cancel()
+            turn.timer = None
             self._waiting.extendleft(reversed([job for job, _ in _drained(turn.unstarted)]))
             self._free += 1
             self._begin_soon()

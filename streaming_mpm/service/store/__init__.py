@@ -1,4 +1,4 @@
-"""Where the service keeps what must outlive it."""
+"""The store keeps what must outlive the service."""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ IN_MEMORY = ":memory:"
 
 
 def is_postgres(location: str) -> bool:
-    """Refuses any other URL, without repeating it: as a file's name its password would be shown."""
+    """Tell a PostgreSQL URL from a path. Refuse any other URL, without showing its password."""
     if location.startswith(("postgresql://", "postgres://")):
         return True
     if "://" in location or "password=" in location:
@@ -19,7 +19,7 @@ def is_postgres(location: str) -> bool:
 
 
 def open_store(location: str, fsync: bool = False) -> Store:
-    """The store that `--state` names. PostgreSQL always waits for the disk."""
+    """Open the store that `--state` names. PostgreSQL always waits for the disk."""
     if is_postgres(location):
         from streaming_mpm.service.store.postgres.store import PostgresStore
 

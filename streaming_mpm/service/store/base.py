@@ -1,17 +1,17 @@
-"""What the service asks of a store. Its contents are opaque bytes to it."""
+"""What the service asks of a store, which treats all that it holds as opaque bytes."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 FORMAT_VERSION = 1
-"""Covers the tables and all that is packed in them, the engine's snapshot too."""
+"""The version covers the tables and all that is packed in them, the engine's snapshot too."""
 HISTORY_LENGTH = 1000
-"""Answered stages that are remembered for each feed."""
+"""Each feed remembers this many answered stages, for the dashboard and to recognise duplicates."""
 
 Owns = Callable[[str], bool]
-"""Whether a feed is this service's to run."""
+"""This tells whether a feed is this service's to run."""
 
 
 class StoreError(Exception):
@@ -27,74 +27,83 @@ class Kind(StrEnum):
     CONFIG = "config"
     COMMAND = "command"
     FLUSH = "flush"
-    """Answer a part-filled window: its timeout has fired, or the service is stopping."""
+    """This answers a part-filled window, at its timeout or when the service stops."""
     OVERSIZE = "oversize"
-    """Stands for a message past the limit on bytes; the payload is "<size> <encoding>"."""
+    """This stands for a message past the limit on bytes; the payload is "<size> <encoding>"."""
     REFUSAL = "refusal"
-    """Stands for a bad report; the payload is a map of `reason` and `message`."""
+    """This stands for a bad report; the payload is a map of `reason` and `message`."""
 
 
 class Input(NamedTuple):
-    """One event in the life of a feed. A feed's state is a function of its inputs alone."""
+    """An input is one event in the life of a feed. A feed's state is a function of its inputs alone."""
 
     feed: str
     seq: int
-    """Rises with each input of a feed, with gaps."""
+    """The sequence number rises with each input of a feed, and has gaps."""
     kind: Kind
     payload: bytes
     received: float
-    """Seconds since 1970."""
+    """The time of receipt is in seconds since 1970."""
     packet_id: int = 0
-    """The broker's number for the delivery; 0 if there is none."""
+    """This is the broker's number for the delivery, or 0 if there is none."""
     redelivered: bool = False
     retained: bool = False
 
+    @classmethod
+    def from_row(cls, row: Sequence[Any]) -> "Input":
+        feed, seq, kind, *plain, redelivered, retained = row
+        return cls._make((feed, seq, Kind(kind), *plain, bool(redelivered), bool(retained)))
 
-class Parcel(NamedTuple):
-    """The messages that one commit has to publish."""
+
+class OutboxRecord(NamedTuple):
+    """Holds the messages of one commit until the broker has confirmed them."""
 
     feed: str
     seq: int
     body: bytes
 
 
-class Answered(NamedTuple):
-    """One stage in a feed's history."""
+class HistoryEntry(NamedTuple):
+    """Describes one answered stage."""
 
     position: int
-    """Counts the feed's answered stages."""
-    place: bytes
-    """A digest of the stage's run and number."""
-    content: bytes
-    """A digest of its message."""
+    """The position counts the feed's answered stages."""
+    stage_key: bytes
+    """The key is a digest of the stage's run and number. Its column is named `place`."""
+    digest: bytes
+    """This is a digest of the stage's message. Its column is named `content`."""
     figures: bytes
 
 
 class Commit(NamedTuple):
-    """All the effects of a feed's inputs up to `seq`, which leave the inbox with it."""
+    """Holds all the effects of a feed's inputs up to `seq`, which leave the inbox with it."""
 
     feed: str
     seq: int
-    books: bytes | None
-    """None removes the feed."""
+    state: bytes | None
+    """This is the packed `FeedState`. None removes the feed."""
     checkpoint: bytes | None = None
-    """Replaces the last checkpoint and empties the journal."""
+    """A checkpoint replaces the last one and empties the journal."""
     journal: Sequence[tuple[int, bytes]] = ()
-    """Stages that the engine has accepted since then, by their seq."""
-    history: Sequence[Answered] = ()
-    parcel: Parcel | None = None
+    """The engine has accepted these stages since its checkpoint. Each comes with its seq."""
+    history: Sequence[HistoryEntry] = ()
+    messages: bytes | None = None
+    """The packed messages become the body of an `OutboxRecord`."""
     wipe: bool = False
-    """First forget the feed's checkpoint, journal and history."""
+    """If this is true, the feed's checkpoint, journal and history are dropped first."""
 
 
 class StoredFeed(NamedTuple):
+    """Describes a feed as a starting service finds it."""
+
     name: str
-    books: bytes | None
-    """None before the feed's first commit."""
-    last_seq: int
-    """Of its newest input, committed or not."""
-    waiting: int
-    waiting_bytes: int
+    state: bytes | None = None
+    """The state is None before the feed's first commit."""
+    last_seq: int = 0
+    """This is the seq of the newest input, committed or not."""
+    waiting: int = 0
+    waiting_bytes: int = 0
+    """These give the number and the size of the feed's inputs in the inbox."""
 
 
 class Store(ABC):
@@ -105,15 +114,15 @@ class Store(ABC):
     """
 
     identity: str
-    """Random, and fixed when the store is made. The MQTT client id is made from it."""
+    """The identity is drawn at random when the store is made. The MQTT client id is made from it."""
     writers = 1
-    """How many commits it pays to have under way at once."""
+    """It pays to have this many commits under way at once."""
     longest_name = 2**16
-    """Of a feed, in bytes."""
+    """A feed's name may have this many bytes."""
 
     @abstractmethod
-    def claim(self, owns: Owns) -> tuple[list[StoredFeed], list[Parcel]]:
-        """Take over the feeds that `owns` accepts: their state, and their unsent parcels by seq."""
+    def claim(self, owns: Owns) -> tuple[list[StoredFeed], list[OutboxRecord]]:
+        """Take over the feeds that `owns` accepts. Return them, and their outbox records by seq."""
 
     def confirm(self) -> None:  # noqa: B027
         """Raise FencedError if the claim no longer holds."""
@@ -124,11 +133,11 @@ class Store(ABC):
 
     @abstractmethod
     def waiting(self, feed: str, until: int, count: int, size: int) -> list[Input]:
-        """The oldest of the inbox up to seq `until`: at most `count`, ending once past `size`."""
+        """Read a feed's oldest inputs up to `until`: at most `count`, and none after `size` bytes."""
 
     @abstractmethod
     def newest_stage(self, feed: str) -> Input | None:
-        """The last stage in the inbox."""
+        """Read the feed's last stage in the inbox."""
 
     @abstractmethod
     def attempt(self, feed: str, seq: int) -> int:
@@ -140,19 +149,19 @@ class Store(ABC):
 
     @abstractmethod
     def sent(self, until: Mapping[str, int]) -> None:
-        """Drop each feed's parcels up to a seq."""
+        """Drop each feed's outbox records up to a seq."""
 
     @abstractmethod
     def engine(self, feed: str) -> tuple[bytes | None, list[bytes]]:
-        """The feed's checkpoint, and its journal in order."""
+        """Read the feed's checkpoint, and its journal in order."""
 
     @abstractmethod
-    def history(self, feed: str) -> list[Answered]:
-        """The last HISTORY_LENGTH answered stages, oldest first."""
+    def history(self, feed: str) -> list[HistoryEntry]:
+        """Read the last HISTORY_LENGTH answered stages, oldest first."""
 
     @abstractmethod
-    def recall(self, feed: str, place: bytes) -> bytes | None:
-        """The content of the last stage in the history that has this place."""
+    def find_digest(self, feed: str, stage_key: bytes) -> bytes | None:
+        """Return the digest of the last stage in the history that has this key."""
 
     @abstractmethod
     def close(self) -> None: ...

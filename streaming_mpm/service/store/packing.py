@@ -1,4 +1,4 @@
-"""Maps, lists, scalars, bytes and NumPy arrays to bytes and back, with no value altered."""
+"""Packs maps, lists, scalars, bytes and NumPy arrays into bytes, and alters no value."""
 
 from functools import lru_cache
 from typing import Any

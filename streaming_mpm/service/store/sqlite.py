@@ -9,22 +9,22 @@ from typing import Any
 
 from streaming_mpm.service.store.base import (
     HISTORY_LENGTH,
-    Answered,
     Commit,
+    HistoryEntry,
     Input,
     Kind,
+    OutboxRecord,
     Owns,
-    Parcel,
     Store,
     StoredFeed,
     StoreError,
 )
-from streaming_mpm.service.store.sqlite_file import open_file, sealed
+from streaming_mpm.service.store.sqlite_file import open_file, with_checksum
 
 _INPUTS = "SELECT feed, seq, kind, body, received, packet_id, redelivered, retained FROM inbox"
 _FEEDS = """
-    SELECT feed, max(books), max(seq), sum(waiting), sum(size) FROM (
-        SELECT feed, body AS books, seq, 0 AS waiting, 0 AS size FROM feeds
+    SELECT feed, max(state), max(seq), sum(waiting), sum(size) FROM (
+        SELECT feed, body AS state, seq, 0 AS waiting, 0 AS size FROM feeds
         UNION ALL SELECT feed, NULL, seq, 1, length(body) FROM inbox
     ) GROUP BY feed
 """
@@ -33,7 +33,7 @@ _APPEND = """
     WHERE NOT EXISTS (SELECT 1 FROM feeds WHERE feed = ?1 AND seq >= ?2)
 """
 
-_SAVE_BOOKS = """
+_SAVE_STATE = """
     INSERT INTO feeds VALUES (?1, ?2, ?3, ?4)
     ON CONFLICT (feed) DO UPDATE SET seq = ?2, checksum = ?3, body = ?4
 """
@@ -68,16 +68,16 @@ class SqliteStore(Store):
         with self._transaction() as database:
             return database.execute(query, values).fetchall()
 
-    def claim(self, owns: Owns) -> tuple[list[StoredFeed], list[Parcel]]:
+    def claim(self, owns: Owns) -> tuple[list[StoredFeed], list[OutboxRecord]]:
         unsent = self._rows("SELECT feed, seq, body FROM outbox ORDER BY seq")
         return (
             [StoredFeed(*row) for row in self._rows(_FEEDS) if owns(row[0])],
-            [Parcel(*row) for row in unsent if owns(row[0])],
+            [OutboxRecord(*row) for row in unsent if owns(row[0])],
         )
 
     def append(self, inputs: Sequence[Input]) -> None:
         rows = [
-            (feed, seq, kind.value, *delivery, *sealed(payload))
+            (feed, seq, kind.value, *delivery, *with_checksum(payload))
             for feed, seq, kind, payload, *delivery in inputs
         ]
         with self._transaction() as database:
@@ -91,7 +91,7 @@ class SqliteStore(Store):
             closing(database.execute(query, (feed, until, count))) as rows,
         ):
             for row in rows:
-                inputs.append(_input(row))
+                inputs.append(Input.from_row(row))
                 size -= len(inputs[-1].payload)
                 if size < 0:
                     break
@@ -99,7 +99,7 @@ class SqliteStore(Store):
 
     def newest_stage(self, feed: str) -> Input | None:
         query = f"{_INPUTS} WHERE feed = ? AND kind = ? ORDER BY seq DESC LIMIT 1"
-        return next(map(_input, self._rows(query, feed, Kind.STAGE.value)), None)
+        return next(map(Input.from_row, self._rows(query, feed, Kind.STAGE.value)), None)
 
     def attempt(self, feed: str, seq: int) -> int:
         row = "WHERE feed = ? AND seq = ?"
@@ -123,26 +123,19 @@ class SqliteStore(Store):
         journal = self._rows("SELECT body FROM journal WHERE feed = ? ORDER BY seq", feed)
         return checkpoints[0][0] if checkpoints else None, [body for (body,) in journal]
 
-    def history(self, feed: str) -> list[Answered]:
+    def history(self, feed: str) -> list[HistoryEntry]:
         query = (
             "SELECT position, place, content, body FROM history WHERE feed = ? ORDER BY position"
         )
-        return [Answered(*row) for row in self._rows(query, feed)]
+        return [HistoryEntry(*row) for row in self._rows(query, feed)]
 
-    def recall(self, feed: str, place: bytes) -> bytes | None:
+    def find_digest(self, feed: str, stage_key: bytes) -> bytes | None:
         query = "SELECT content FROM history WHERE feed = ? AND place = ? ORDER BY position DESC"
-        return next((content for (content,) in self._rows(f"{query} LIMIT 1", feed, place)), None)
+        return next((row[0] for row in self._rows(f"{query} LIMIT 1", feed, stage_key)), None)
 
     def close(self) -> None:
         with self._lock:
             self._database.close()
-
-
-def _input(row: Sequence[Any]) -> Input:
-    feed, seq, kind, payload, received, packet_id, redelivered, retained = row
-    return Input(
-        feed, seq, Kind(kind), payload, received, packet_id, bool(redelivered), bool(retained)
-    )
 
 
 def _put(database: sqlite3.Connection, table: str, *row: object) -> None:
@@ -154,25 +147,25 @@ def _apply(database: sqlite3.Connection, commit: Commit) -> None:
     if commit.wipe:
         for table in ("feeds", "checkpoints", "journal", "history"):
             database.execute(f"DELETE FROM {table} WHERE feed = ?", (commit.feed,))
-    if commit.books is not None:
-        database.execute(_SAVE_BOOKS, (commit.feed, commit.seq, *sealed(commit.books)))
-    if commit.parcel is not None:
-        _put(database, "outbox", commit.feed, commit.seq, *sealed(commit.parcel.body))
+    if commit.state is not None:
+        database.execute(_SAVE_STATE, (commit.feed, commit.seq, *with_checksum(commit.state)))
+    if commit.messages is not None:
+        _put(database, "outbox", commit.feed, commit.seq, *with_checksum(commit.messages))
     _save_engine(database, commit)
     _save_history(database, commit.feed, commit.history)
 
 
 def _save_engine(database: sqlite3.Connection, commit: Commit) -> None:
     if commit.checkpoint is not None:
-        database.execute(_SAVE_CHECKPOINT, (commit.feed, *sealed(commit.checkpoint)))
+        database.execute(_SAVE_CHECKPOINT, (commit.feed, *with_checksum(commit.checkpoint)))
         database.execute("DELETE FROM journal WHERE feed = ?", (commit.feed,))
     for seq, payload in commit.journal:
-        _put(database, "journal", commit.feed, seq, *sealed(payload))
+        _put(database, "journal", commit.feed, seq, *with_checksum(payload))
 
 
-def _save_history(database: sqlite3.Connection, feed: str, history: Sequence[Answered]) -> None:
-    for position, place, content, figures in history:
-        _put(database, "history", feed, position, place, content, *sealed(figures))
+def _save_history(database: sqlite3.Connection, feed: str, history: Sequence[HistoryEntry]) -> None:
+    for position, stage_key, digest, figures in history:
+        _put(database, "history", feed, position, stage_key, digest, *with_checksum(figures))
     if history and history[-1].position > HISTORY_LENGTH:
         oldest = history[-1].position - HISTORY_LENGTH
         database.execute("DELETE FROM history WHERE feed = ? AND position <= ?", (feed, oldest))

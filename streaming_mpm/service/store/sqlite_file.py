@@ -10,29 +10,29 @@ from xxhash import xxh3_64_digest
 from streaming_mpm.service.store.base import FORMAT_VERSION, StoreError
 
 _APPLICATION_ID = int.from_bytes(b"smpm")
-_SEALED = "checksum BLOB NOT NULL, body BLOB NOT NULL"
+_CHECKED_BODY = "checksum BLOB NOT NULL, body BLOB NOT NULL"
 """SQLite does not notice damage inside a value, so each body is stored with its checksum."""
 _TABLES = {
-    "feeds": f"feed TEXT PRIMARY KEY, seq INTEGER NOT NULL, {_SEALED}",
-    "checkpoints": f"feed TEXT PRIMARY KEY, {_SEALED}",
-    "journal": f"feed TEXT, seq INTEGER, {_SEALED}, PRIMARY KEY (feed, seq)",
-    "outbox": f"feed TEXT, seq INTEGER, {_SEALED}, PRIMARY KEY (feed, seq)",
+    "feeds": f"feed TEXT PRIMARY KEY, seq INTEGER NOT NULL, {_CHECKED_BODY}",
+    "checkpoints": f"feed TEXT PRIMARY KEY, {_CHECKED_BODY}",
+    "journal": f"feed TEXT, seq INTEGER, {_CHECKED_BODY}, PRIMARY KEY (feed, seq)",
+    "outbox": f"feed TEXT, seq INTEGER, {_CHECKED_BODY}, PRIMARY KEY (feed, seq)",
     "inbox": "feed TEXT, seq INTEGER, kind TEXT NOT NULL, received REAL NOT NULL, "
     "packet_id INTEGER NOT NULL, redelivered INTEGER NOT NULL, retained INTEGER NOT NULL, "
-    f"attempts INTEGER NOT NULL, {_SEALED}, PRIMARY KEY (feed, seq)",
+    f"attempts INTEGER NOT NULL, {_CHECKED_BODY}, PRIMARY KEY (feed, seq)",
     "history": "feed TEXT, position INTEGER, place BLOB NOT NULL, content BLOB NOT NULL, "
-    f"{_SEALED}, PRIMARY KEY (feed, position)",
+    f"{_CHECKED_BODY}, PRIMARY KEY (feed, position)",
 }
 _ADVICE = "It was left untouched: restore a copy, or name another file with --state"
 
 
-def sealed(body: bytes) -> tuple[bytes, bytes]:
-    """The last two columns of any table."""
+def with_checksum(body: bytes) -> tuple[bytes, bytes]:
+    """Return the last two columns of a row of any table."""
     return xxh3_64_digest(body), body
 
 
 def open_file(path: Path | None, fsync: bool) -> sqlite3.Connection:
-    """A connection that holds the file's lock until it is closed. None is a database in memory."""
+    """Open the file, and hold its lock until it is closed. None opens a database in memory."""
     try:
         if path is not None:
             _prepare(path)
@@ -76,9 +76,9 @@ def _inspect(database: sqlite3.Connection, path: Path) -> None:
             f"the state file {path} has format {version}, which is newer than this release's "
             f"({FORMAT_VERSION}). It was left untouched: upgrade streaming-mpm"
         )
-    (verdict,) = database.execute("PRAGMA integrity_check(1)").fetchone()
-    if verdict != "ok":
-        raise sqlite3.DatabaseError(" ".join(verdict.split()))
+    (outcome,) = database.execute("PRAGMA integrity_check(1)").fetchone()
+    if outcome != "ok":
+        raise sqlite3.DatabaseError(" ".join(outcome.split()))
     if database.execute("SELECT identity FROM store").fetchone() is None:
         raise sqlite3.DatabaseError("it has no identity")
     database.create_function("checksum_of", 1, xxh3_64_digest)

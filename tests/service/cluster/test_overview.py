@@ -6,22 +6,32 @@ import pickle
 
 import pytest
 
+from streaming_mpm.model.totals import Totals
+from streaming_mpm.model.totals import Totals
+from streaming_mpm.model.totals import Totals
 from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.service.cluster.overview import Overview
 from streaming_mpm.service.cluster.updates import UpdateCollector
-from streaming_mpm.service.feed.books import Books
-from streaming_mpm.service.metrics import Health, Timings
-from streaming_mpm.service.pipeline.queues import FeedView
+from streaming_mpm.service.feed.state import FeedState
+from streaming_mpm.service.views import FeedView, Health, Histogram
 
 
 def view(name, stages=0):
-    return FeedView(name, FeedSettings(), Books(stages=stages), 0, Timings(), Timings(), "latest")
+    return FeedView(
+        name,
+        FeedSettings(),
+        FeedState(totals=Totals(stages)),
+        0,
+        Histogram(),
+        Histogram(),
+        "latest",
+    )
 
 
 def health(**changes):
-    timings = Timings()
-    timings.observe(0.25)
-    return Health(True, None, False, 10, 1, {"bad_feed": 2}, timings)._replace(**changes)
+    histogram = Histogram()
+    histogram.observe(0.25)
+    return Health(True, None, False, 10, 1, {"bad_feed": 2}, histogram)._replace(**changes)
 
 
 @pytest.fixture
@@ -39,7 +49,7 @@ def poll(overview, reporter, feeds):
 
 
 def stages(overview):
-    return {feed.name: feed.books.stages for feed in overview.feeds()}
+    return {feed.name: feed.state.totals.stages for feed in overview.feeds()}
 
 
 def test_only_changes_are_sent(overview):

@@ -6,11 +6,10 @@ import msgpack
 import pytest
 
 from streaming_mpm import Limits, SettingsError, StageError
-from streaming_mpm.protocol.reports import Device, read_device, read_report
+from streaming_mpm.dispatch.roster import Device, Roster
+from streaming_mpm.protocol.reports import read_device, read_report
 from streaming_mpm.protocol.settings import FeedSettings
-from streaming_mpm.service.devices.roster import Roster
 
-USUAL = FeedSettings()
 ANN, BO, DOCK = Device("worker", "ann"), Device("worker", "bo"), Device("task", "dock")
 PLANE = read_report(b'{"x": 100, "y": 2}')
 GLOBE = read_report(b'{"lat": 52.5, "lon": 13.4}')
@@ -75,21 +74,21 @@ def test_ids_and_devices_are_limited():
         read_device("report/worker/anna", limits)
     roster = Roster(limits)
     for device in (ANN, DOCK, ANN):
-        roster.hear(device, PLANE, 0, USUAL)
+        roster.update(device, PLANE, 0, "euclidean")
     with pytest.raises(StageError, match="vertices"):
-        roster.hear(BO, PLANE, 0, USUAL)
+        roster.update(BO, PLANE, 0, "euclidean")
     assert len(roster) == 2
 
 
 def test_only_silent_devices_that_move_are_dropped():
     roster = Roster(Limits())
-    roster.hear(DOCK, PLANE._replace(fixed=True), 0, USUAL)
-    roster.hear(BO, PLANE, 0, USUAL)
-    roster.hear(ANN, PLANE, 0, USUAL)
-    assert roster.stage(USUAL)["workers"] == ["ann", "bo"]
-    roster.hear(BO, PLANE._replace(point=(3, 4)), 10, USUAL)
+    roster.update(DOCK, PLANE._replace(fixed=True), 0, "euclidean")
+    roster.update(BO, PLANE, 0, "euclidean")
+    roster.update(ANN, PLANE, 0, "euclidean")
+    assert roster.stage("euclidean", None)["workers"] == ["ann", "bo"]
+    roster.update(BO, PLANE._replace(point=(3, 4)), 10, "euclidean")
     roster.drop_silent(5)
-    stage = roster.stage(USUAL)
+    stage = roster.stage("euclidean", None)
     assert (stage["workers"], stage["worker_points"], stage["tasks"]) == (
         ["bo"],
         [(3, 4)],
@@ -99,13 +98,13 @@ def test_only_silent_devices_that_move_are_dropped():
 
 def test_the_devices_of_a_feed_must_agree_on_their_space():
     roster = Roster(Limits())
-    roster.hear(ANN, PLANE, 0, USUAL)
-    roster.hear(ANN, GLOBE, 0, USUAL)
+    roster.update(ANN, PLANE, 0, "euclidean")
+    roster.update(ANN, GLOBE, 0, "euclidean")
     with pytest.raises(StageError, match="worker 'ann' gives lat and lon"):
-        roster.hear(BO, PLANE, 0, USUAL)
+        roster.update(BO, PLANE, 0, "euclidean")
     with pytest.raises(StageError, match="not a latitude"):
-        roster.hear(ANN, GLOBE._replace(point=(91, 0)), 0, USUAL)
-    stage = roster.stage(USUAL)
+        roster.update(ANN, GLOBE._replace(point=(91, 0)), 0, "euclidean")
+    stage = roster.stage("euclidean", None)
     assert (stage["distance"], stage["worker_points"]) == ("haversine", [(52.5, 13.4)])
 
 

@@ -6,7 +6,6 @@ import time
 import pytest
 
 from streaming_mpm import Limits
-from streaming_mpm.service.devices.ticks import listen_to_devices
 from streaming_mpm.service.store import IN_MEMORY, open_store
 from tests.support.servers import PATIENCE, Relay, wait_until
 from tests.support.service import Probe, ServiceThread, read
@@ -16,7 +15,7 @@ BOTH = [["ann", "dock"], ["bo", "gate"]]
 
 
 def serving(port, settings=None, **config):
-    return ServiceThread(port, QUICK | (settings or {}), prepare=listen_to_devices, **config)
+    return ServiceThread(port, QUICK | (settings or {}), **config)
 
 
 def report(probe, device, x, fixed=False):

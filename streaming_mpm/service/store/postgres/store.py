@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 from streaming_mpm.service.shard_map import SINGLE, ShardMap
 from streaming_mpm.service.store.base import (
     HISTORY_LENGTH,
-    Answered,
     Commit,
+    HistoryEntry,
     Input,
     Kind,
+    OutboxRecord,
     Owns,
-    Parcel,
     Store,
     StoredFeed,
 )
@@ -38,13 +38,13 @@ _ENGINE = """
 """
 _COMMITS = """
     SELECT count(mpm.commit(
-        %b::integer, %b::bigint, feed, seq, wipe, books, parcel, checkpoint,
+        %b::integer, %b::bigint, feed, seq, wipe, state, messages, checkpoint,
         (%b::bigint[])[j:last_j], (%b::bytea[])[j:last_j], (%b::bigint[])[h:last_h],
         (%b::bytea[])[h:last_h], (%b::bytea[])[h:last_h], (%b::bytea[])[h:last_h], oldest
     )) FROM unnest(
         %b::text[], %b::bigint[], %b::boolean[], %b::bytea[], %b::bytea[], %b::bytea[],
         %b::bigint[], %b::integer[], %b::integer[], %b::integer[], %b::integer[]
-    ) AS each (feed, seq, wipe, books, parcel, checkpoint, oldest, j, h, last_j, last_h)
+    ) AS each (feed, seq, wipe, state, messages, checkpoint, oldest, j, h, last_j, last_h)
 """
 """Each commit has a slice of the journal entries, and one of the history."""
 _PARAMETERS = {
@@ -93,7 +93,7 @@ class PostgresStore(Store):
         """Fence every owner, unless the shard map has meanwhile become a third one."""
         return int(self.database.rows("SELECT mpm.begin_term(%s, %s, %s, %s)", *old, *new)[0][0])
 
-    def claim(self, owns: Owns) -> tuple[list[StoredFeed], list[Parcel]]:
+    def claim(self, owns: Owns) -> tuple[list[StoredFeed], list[OutboxRecord]]:
         rows = self.database.rows
         term, shard = self._shard_term or ShardTerm(self.begin_term(SINGLE, SINGLE), 0)
         self._claim = shard, rows("SELECT mpm.claim(%s, %s)", shard, term)[0][0]
@@ -101,7 +101,7 @@ class PostgresStore(Store):
         unsent = rows("SELECT feed, seq, body FROM mpm.outbox WHERE feed = ANY(%s)", names)
         return (
             [StoredFeed(*row) for row in rows(_FEEDS, names, names)],
-            sorted((Parcel(*row) for row in unsent), key=lambda parcel: parcel.seq),
+            sorted((OutboxRecord(*row) for row in unsent), key=lambda record: record.seq),
         )
 
     def confirm(self) -> None:
@@ -115,12 +115,12 @@ class PostgresStore(Store):
         rows = self.database.rows(_WAITING, feed, until, count, size)
         if not rows:  # A new owner may have dealt with them.
             self.confirm()
-        return [_input(*row) for row in rows]
+        return [Input.from_row(row) for row in rows]
 
     def newest_stage(self, feed: str) -> Input | None:
         query = f"SELECT {_INPUT} FROM mpm.inbox WHERE feed = %s AND kind = %s ORDER BY seq DESC"
         rows = self.database.rows(f"{query} LIMIT 1", feed, Kind.STAGE.value)
-        return _input(*rows[0]) if rows else None
+        return Input.from_row(rows[0]) if rows else None
 
     def attempt(self, feed: str, seq: int) -> int:
         return int(self._call("attempt", feed, seq))
@@ -128,16 +128,16 @@ class PostgresStore(Store):
     def commit(self, *commits: Commit) -> None:
         rows: list[tuple[Any, ...]] = []
         journal: list[tuple[int, bytes]] = []
-        history: list[Answered] = []
+        history: list[HistoryEntry] = []
         for commit in commits:
             starts = len(journal) + 1, len(history) + 1
             journal += commit.journal
             history += commit.history
             oldest = commit.history[-1].position - HISTORY_LENGTH if commit.history else 0
-            bodies = commit.books, commit.parcel and commit.parcel.body, commit.checkpoint
+            bodies = commit.state, commit.messages, commit.checkpoint
             ends = len(journal), len(history)
             rows.append((commit.feed, commit.seq, commit.wipe, *bodies, oldest, *starts, *ends))
-        shared = *_columns(journal, 2), *_columns(history, len(Answered._fields))
+        shared = *_columns(journal, 2), *_columns(history, len(HistoryEntry._fields))
         self.database.rows(_COMMITS, *self._claim, *shared, *_columns(rows, len(rows[0])))
 
     def sent(self, until: Mapping[str, int]) -> None:
@@ -148,13 +148,13 @@ class PostgresStore(Store):
         bodies = dict(self.database.rows(_ENGINE, feed, feed))
         return bodies.pop(-1, None), list(bodies.values())
 
-    def history(self, feed: str) -> list[Answered]:
+    def history(self, feed: str) -> list[HistoryEntry]:
         query = "SELECT position, place, content, body FROM mpm.history WHERE feed = %s ORDER BY 1"
-        return [Answered(*row) for row in self.database.rows(query, feed)]
+        return [HistoryEntry(*row) for row in self.database.rows(query, feed)]
 
-    def recall(self, feed: str, place: bytes) -> bytes | None:
+    def find_digest(self, feed: str, stage_key: bytes) -> bytes | None:
         query = "SELECT content FROM mpm.history WHERE feed = %s AND place = %s"
-        rows = self.database.rows(f"{query} ORDER BY position DESC LIMIT 1", feed, place)
+        rows = self.database.rows(f"{query} ORDER BY position DESC LIMIT 1", feed, stage_key)
         return rows[0][0] if rows else None
 
     def close(self) -> None:
@@ -168,7 +168,3 @@ def _columns(rows: Sequence[Sequence[Any]], count: int) -> list[list[Any] | None
     """None stands for an array with no values, whose type the driver cannot tell."""
     columns = ([row[k] for row in rows] for k in range(count))
     return [column if column.count(None) < len(column) else None for column in columns]
-
-
-def _input(feed: str, seq: int, kind: str, *rest: Any) -> Input:
-    return Input(feed, seq, Kind(kind), *rest)

@@ -1,4 +1,4 @@
-"""What each kind of input does to a feed."""
+"""Applies each kind of input to a feed."""
 
 import time
 from collections.abc import Mapping
@@ -15,151 +15,132 @@ from streaming_mpm.model.matching import MESSAGE_VERSION
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.service.config import ServiceConfig
-from streaming_mpm.service.feed import order, repeats
+from streaming_mpm.service.feed import deduplication
 from streaming_mpm.service.feed.batch import Batch
-from streaming_mpm.service.feed.books import Books, Taken
-from streaming_mpm.service.feed.keeper import Keeper
-from streaming_mpm.service.feed.messages import Outgoing, clearing
+from streaming_mpm.service.feed.checkpointer import Checkpointer
+from streaming_mpm.service.feed.messages import INPUT_LEAVES, Outgoing, clearing_messages
+from streaming_mpm.service.feed.state import BufferedStage, FeedState
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.store.base import Input, Kind, Store
 
 ACTIONS = ("reset", "delete")
-INPUT_LEAVES = ("stage", "config")
-"""The topics that others retain, and that deleting a feed clears."""
-
 _SAFE_TO_READ = Limits(message_bytes=2**20, decompressed_bytes=2**20)
+"""A harmful input is read only up to this size, because the harm may lie in reading it."""
 
 
-class Clerk:
+class InputHandler:
     """Holds a feed's engine. After any exception it must be thrown away, with its batch."""
 
     def __init__(self, feed: str, store: Store, config: ServiceConfig) -> None:
         self._store, self._config = store, config
-        self.keeper = Keeper(store, feed)
+        self.checkpointer = Checkpointer(store, feed)
 
     @property
     def _cursor(self) -> Cursor:
-        return Cursor() if self.keeper.engine is None else self.keeper.engine.cursor
+        engine = self.checkpointer.engine
+        return Cursor() if engine is None else engine.cursor
 
     def apply(self, item: Input, batch: Batch, fault: StageError | None = None) -> None:
-        """With a `fault`, the input is refused for that reason instead."""
-        if self._has_come_before(item, batch.books):
-            batch.books.duplicates += item.kind is Kind.STAGE
+        """Add the input's effects to the batch. With a `fault`, refuse it for that reason."""
+        if deduplication.record_delivery(item, batch.state):
+            batch.state.duplicates += item.kind is Kind.STAGE
         elif fault is not None:
-            batch.refuse(fault, self._number_of(item), _encoding_of(item))
+            batch.refuse(fault, _number_of_harmful(item), _encoding_of(item))
         elif item.kind is Kind.STAGE:
-            self._stage(item, batch)
+            self._apply_stage(item, batch)
         elif item.kind is Kind.FLUSH:
             self._flush(batch)
-            self.keeper.changed()
+            self.checkpointer.require_checkpoint()
         else:
             try:
-                self._request(item, batch)
+                self._apply_other(item, batch)
             except StageError as error:
                 batch.refuse(error, None, _encoding_of(item))
 
     def skip_to(self, newest: Input, batch: Batch) -> None:
-        """Pass over the stages before `newest`, if it is a new one that can stand alone."""
+        """Skip the stages before `newest`, if it is new, valid and not a delta."""
         try:
             message, _ = decode(newest.payload, self._config.limits)
-            if batch.settings.engine is None or order.is_behind(message, self._cursor):
+            if batch.settings.engine is None or deduplication.is_behind(message, self._cursor):
                 return
             if newest.retained or newest.redelivered or message.get("delta") is not None:
                 return
             Stage.from_dict(message, self._config.limits).problem(batch.settings.engine)
         except StageError:
             return
-        batch.books.skip_before = newest.seq
+        batch.state.skip_before = newest.seq
 
-    def _number_of(self, item: Input) -> int | None:
-        """Of an input that has done harm. If it is large, the harm may lie in reading it."""
-        with suppress(Exception):
-            return order.number_of(decode(item.payload, _SAFE_TO_READ)[0])
-        return None
-
-    def _has_come_before(self, item: Input, books: Books) -> bool:
-        if item.packet_id:
-            mark = repeats.delivery_mark(item)
-            if item.redelivered and mark in books.deliveries:
-                return True
-            books.deliveries = repeats.with_mark(books.deliveries, mark, repeats.DELIVERIES_KEPT)
-        if item.retained or item.kind is Kind.CONFIG:
-            mark = repeats.payload_mark(item)
-            seen = mark in books.retained
-            marks = books.retained.replace(mark, b"")
-            books.retained = repeats.with_mark(marks, mark, repeats.RETAINED_KEPT)
-            return seen and item.retained
-        return False
-
-    def _stage(self, item: Input, batch: Batch) -> None:
-        books, message = batch.books, None
-        if item.seq < books.skip_before:
-            books.skipped += 1
-            books.skipping = True
+    def _apply_stage(self, item: Input, batch: Batch) -> None:
+        state, message = batch.state, None
+        if item.seq < state.skip_before:
+            state.skipped += 1
+            state.has_skipped = True
             return
         try:
             message, encoding = decode(item.payload, self._config.limits, share=True)
-            content = repeats.content_of(message, item.payload)
-            against = message, content, self._cursor, batch, self._store
-            if (item.retained and order.is_stale(*against)) or order.is_repeat(*against):
-                books.duplicates += 1
-                log.info("duplicate", feed=batch.feed, stage=order.number_of(message))
+            digest = deduplication.content_digest(message, item.payload)
+            against = message, digest, self._cursor, batch, self._store
+            is_stale = item.retained and deduplication.is_stale(*against)
+            if is_stale or deduplication.is_duplicate(*against):
+                state.duplicates += 1
+                log.info("duplicate", feed=batch.feed, stage=deduplication.number_of(message))
             else:
-                taken = Taken(b"", content, encoding, item.received)
-                self._push(Stage.from_dict(message, self._config.limits), item, taken, batch)
+                stage = Stage.from_dict(message, self._config.limits)
+                self._solve(stage, item, digest, encoding, batch)
         except StageError as error:
-            batch.refuse(error, order.number_of(message), _encoding_of(item))
+            batch.refuse(error, deduplication.number_of(message), _encoding_of(item))
 
-    def _push(self, stage: Stage, item: Input, taken: Taken, batch: Batch) -> None:
-        engine, books = self._engine(batch), batch.books
+    def _solve(self, stage: Stage, item: Input, digest: bytes, encoding: str, batch: Batch) -> None:
+        engine, state = self._engine(batch), batch.state
         before, began = engine.cursor, time.perf_counter()
         matchings = engine.push(stage)
         batch.solve_seconds.append(time.perf_counter() - began)
-        self.keeper.accepted(item, batch.solve_seconds[-1])
+        self.checkpointer.journal(item, batch.solve_seconds[-1])
         after = engine.cursor
-        if (missing := order.gap_between(before, after)) and not books.skipping:
-            books.gaps += 1
+        if (missing := _gap_between(before, after)) and not state.has_skipped:
+            state.gaps += 1
             log.warning("gap", feed=batch.feed, stage=after.number, missing=missing)
-        books.skipping = False
-        place = repeats.place_of(after.run, after.number or 0)
-        books.buffered = [*books.buffered, taken._replace(place=place)]
+        state.has_skipped = False
+        key = deduplication.stage_key(after.run, after.number or 0)
+        state.buffered = [*state.buffered, BufferedStage(key, digest, encoding, item.received)]
         batch.answer(matchings, engine.bound, _points_of(engine))
 
     def _engine(self, batch: Batch) -> Engine:
+        """Return the engine with the feed's present settings, making it for the first stage."""
         if batch.settings.engine is None:
             raise StageError(
                 "no_penalty",
                 'this feed has no penalty, the price of one change; publish {"penalty": …} to '
                 f"{self._config.topics.of(batch.feed, 'config')}, or serve with --penalty",
             )
-        if self.keeper.is_unreadable:
+        if self.checkpointer.is_unreadable:
             raise StageError(
                 "internal",
                 "this feed's state could not be loaded; see the service's log, then start it "
                 "again or reset the feed",
             )
         self._configure(batch)
-        if self.keeper.engine is None:
-            self.keeper.engine = Engine(feed=batch.feed, **batch.settings.engine.to_dict())
-            self.keeper.changed()
-        return self.keeper.engine
+        if self.checkpointer.engine is None:
+            self.checkpointer.engine = Engine(feed=batch.feed, **batch.settings.engine.to_dict())
+            self.checkpointer.require_checkpoint()
+        return self.checkpointer.engine
 
     def _configure(self, batch: Batch) -> None:
         """Bring the engine up to the feed's settings, after a new config or new defaults."""
-        engine, wanted = self.keeper.engine, batch.settings.engine
+        engine, wanted = self.checkpointer.engine, batch.settings.engine
         if engine is None or engine.settings == wanted:
             return
         self._flush(batch)
         if wanted is not None:
             engine.configure(**wanted.to_dict())
-        batch.books.bound = engine.bound
-        self.keeper.changed()
+        batch.state.bound = engine.bound
+        self.checkpointer.require_checkpoint()
 
     def _flush(self, batch: Batch) -> None:
-        if (engine := self.keeper.engine) is not None:
+        if (engine := self.checkpointer.engine) is not None:
             batch.answer(engine.flush(), engine.bound, _points_of(engine))
 
-    def _request(self, item: Input, batch: Batch) -> None:
+    def _apply_other(self, item: Input, batch: Batch) -> None:
         if item.kind is Kind.OVERSIZE:
             size = int(item.payload.split()[0])
             self._config.limits.check("message_bytes", size, "the message")
@@ -169,37 +150,52 @@ class Clerk:
         message = decode(item.payload, self._config.limits)[0] if item.payload else {}
         if item.kind is Kind.CONFIG:
             batch.settings = FeedSettings.layered(self._config.defaults, message)
-            batch.books.config = dict(message)
+            batch.state.config = dict(message)
             self._configure(batch)
         else:
-            self._command(message, _encoding_of(item), batch)
+            self._apply_command(message, _encoding_of(item), batch)
 
-    def _command(self, message: Mapping[str, Any], encoding: str, batch: Batch) -> None:
-        action, old = message.get("action"), batch.books
+    def _apply_command(self, message: Mapping[str, Any], encoding: str, batch: Batch) -> None:
+        action, old = message.get("action"), batch.state
         if action not in ACTIONS:
             raise StageError("bad_command", unknown("action", action, ACTIONS))
         try:
             self._flush(batch)
         except Exception:  # This is the way out for a feed whose window cannot be solved.
             log.exception("window_dropped", feed=batch.feed)
-        engine = self.keeper.engine
-        self.keeper.forget()
-        told = engine.ledger.previous if engine and old.workers_told else None
-        batch.books = Books(old.config, deliveries=old.deliveries, retained=old.retained)
+        engine = self.checkpointer.engine
+        self.checkpointer.forget()
+        notified = engine.ledger.previous if engine and old.workers_notified else None
+        batch.state = FeedState(
+            old.config, delivery_digests=old.delivery_digests, retained_digests=old.retained_digests
+        )
         batch.history, batch.latest = [], None
         batch.wipe, batch.deleted = True, action == "delete"
-        batch.messages += clearing(("matching", *INPUT_LEAVES * batch.deleted), told)
+        batch.messages += clearing_messages(("matching", *INPUT_LEAVES * batch.deleted), notified)
         done = {"version": MESSAGE_VERSION, "feed": batch.feed, "action": action}
         batch.messages.append(Outgoing("done", encode(done | {"id": message.get("id")}, encoding)))
         log.info(str(action), feed=batch.feed)
 
 
+def _number_of_harmful(item: Input) -> int | None:
+    with suppress(Exception):
+        return deduplication.number_of(decode(item.payload, _SAFE_TO_READ)[0])
+    return None
+
+
+def _gap_between(before: Cursor, after: Cursor) -> int:
+    """Count the stage numbers that were left out."""
+    if before.run != after.run or before.number is None or after.number is None:
+        return 0
+    return after.number - before.number - 1
+
+
 def _encoding_of(item: Input) -> str:
-    """What a refusal of the input is written in."""
+    """Return the encoding in which a refusal of the input is written."""
     return item.payload.split()[1].decode() if item.kind is Kind.OVERSIZE else sniff(item.payload)
 
 
 def _points_of(engine: Engine) -> PointGraph | None:
-    """Of the last stage that was accepted, with any delta applied."""
+    """Return the points of the last accepted stage, with any delta applied."""
     last = engine.cursor.base
     return last.graph if last and isinstance(last.graph, PointGraph) else None

@@ -1,4 +1,4 @@
-"""A feed's engine, kept as a checkpoint and a journal of the stages accepted since."""
+"""Stores a feed's engine as a checkpoint and a journal of the stages accepted since."""
 
 import time
 
@@ -15,8 +15,8 @@ _REPLAY_SECONDS, _REPLAY_SECONDS_PER_BYTE = 2.0, 2e-7
 what writing it takes, so that checkpoints stay a small part of the work however large a feed is."""
 
 
-class Keeper:
-    """Writes whichever is less: a stage that is larger than the engine's state is never stored."""
+class Checkpointer:
+    """Loads the engine, and journals its stages until a new checkpoint would be smaller."""
 
     def __init__(self, store: Store, feed: str) -> None:
         checkpoint, journal = store.engine(feed)
@@ -29,39 +29,40 @@ class Keeper:
             self.is_unreadable = True
         self._size = len(checkpoint or b"")
         self._room = self._size - sum(map(len, journal))
-        """Bytes by which the journal may still grow."""
-        self._seconds = time.perf_counter() - began if journal else 0.0
-        """What replaying the journal would take."""
+        """The journal may still grow by this many bytes."""
+        self._replay_seconds = time.perf_counter() - began if journal else 0.0
+        """Replaying the journal would take about this long."""
         self._unsaved: list[tuple[int, bytes]] = []
-        self.journalled = bool(journal)
+        self.has_journal = bool(journal)
 
-    def accepted(self, item: Input, seconds: float) -> None:
+    def journal(self, item: Input, seconds: float) -> None:
+        """Record a stage that the engine has accepted, and how long it took."""
         self._unsaved.append((item.seq, item.payload))
         self._room -= len(item.payload)
-        self._seconds += seconds
+        self._replay_seconds += seconds
 
-    def changed(self) -> None:
-        """Something has happened to the engine that the journal cannot hold."""
+    def require_checkpoint(self) -> None:
+        """Record that the engine has changed in a way that the journal cannot hold."""
         self._room = -1
 
     def forget(self) -> None:
-        self.engine, self.is_unreadable, self.journalled = None, False, False
+        self.engine, self.is_unreadable, self.has_journal = None, False, False
 
     def save(self) -> tuple[bytes | None, list[tuple[int, bytes]]]:
-        """The checkpoint or the journal entries for the next commit."""
+        """Return either a checkpoint or the new journal entries, for the next commit."""
         unsaved, self._unsaved = self._unsaved, []
         longest = max(_REPLAY_SECONDS, _REPLAY_SECONDS_PER_BYTE * self._size)
-        if self.engine is None or (self._room >= 0 and self._seconds < longest):
-            self.journalled = self.journalled or bool(unsaved)
+        if self.engine is None or (self._room >= 0 and self._replay_seconds < longest):
+            self.has_journal = self.has_journal or bool(unsaved)
             return None, unsaved
         checkpoint = pack(self.engine.snapshot())
         self._size = self._room = len(checkpoint)
-        self._seconds, self.journalled = 0.0, False
+        self._replay_seconds, self.has_journal = 0.0, False
         return checkpoint, []
 
 
 def _restored(checkpoint: bytes, journal: list[bytes]) -> Engine:
-    """The stages in the journal have been accepted, whatever the limits are now."""
+    """Replay the journal without limits, since its stages were accepted under those of the time."""
     engine = Engine.restore(unpack(checkpoint))
     for payload in journal:
         engine.push(Stage.from_dict(decode(payload, NO_LIMITS)[0], NO_LIMITS))

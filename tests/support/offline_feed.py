@@ -3,15 +3,15 @@
 from streaming_mpm.formats.codec import encode
 from streaming_mpm.service.config import ServiceConfig, every_feed
 from streaming_mpm.service.feed.batch import write
-from streaming_mpm.service.feed.books import Books
-from streaming_mpm.service.feed.messages import unpack_parcel
+from streaming_mpm.service.feed.messages import unpack_messages
 from streaming_mpm.service.feed.processor import Processor
+from streaming_mpm.service.feed.state import FeedState
 from streaming_mpm.service.store import open_store
 from streaming_mpm.service.store.base import Input, Kind
 from tests.support.service import read
 
 
-class Desk:
+class OfflineFeed:
     def __init__(self, state, defaults, feed="yard", **config):
         self.store, self.feed = open_store(str(state)), feed
         self._config, self._queued = config, []
@@ -23,7 +23,9 @@ class Desk:
         feeds, _ = self.store.claim(every_feed)
         mine = next((feed for feed in feeds if feed.name == self.feed), None)
         config = ServiceConfig(self._defaults, **self._config)
-        self.processor = Processor(self.feed, Books.unpack(mine and mine.books), self.store, config)
+        self.processor = Processor(
+            self.feed, FeedState.unpack(mine and mine.state), self.store, config
+        )
         self._seq = max((feed.last_seq for feed in feeds), default=0)
 
     def queue(self, message, kind=Kind.STAGE, **delivery):
@@ -41,15 +43,15 @@ class Desk:
             write(self.store, [batch])
             self.processor.committed(batch)
             del self._queued[: len(batch.inputs)]
-        self._parcels = self.store.claim(lambda feed: feed == self.feed)[1]
+        self._records = self.store.claim(lambda feed: feed == self.feed)[1]
 
     def payloads(self, leaf):
-        sent = [message for parcel in self._parcels for message in unpack_parcel(parcel.body)]
+        sent = [message for record in self._records for message in unpack_messages(record.body)]
         return [message.payload for message in sent if message.leaf == leaf and message.payload]
 
     @property
-    def books(self):
-        return self.processor.books
+    def state(self):
+        return self.processor.state
 
     @property
     def totals(self):

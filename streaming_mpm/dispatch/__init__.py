@@ -1,0 +1,1 @@
+"""Turns what workers and tasks report into stages. It does no I/O, and time arrives as data."""

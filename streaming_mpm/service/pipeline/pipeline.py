@@ -1,0 +1,210 @@
+"""Moves the inputs of all feeds through the states of `lifecycle`, each feed's in order."""
+
+import asyncio
+import time
+from functools import partial
+from itertools import count
+
+from streaming_mpm.formats.codec import sniff
+from streaming_mpm.model.errors import StageError
+from streaming_mpm.protocol.mqtt.connection import Connection, Delivery
+from streaming_mpm.service.config import ServiceConfig
+from streaming_mpm.service.feed.batch import Batch
+from streaming_mpm.service.feed.messages import INPUT_LEAVES, unpack_messages
+from streaming_mpm.service.pipeline.acks import AckTracker
+from streaming_mpm.service.pipeline.lifecycle import InputEvent, InputState
+from streaming_mpm.service.pipeline.outbox import Outbox
+from streaming_mpm.service.pipeline.queues import NO_STOP, FeedQueue, must_be_spooled
+from streaming_mpm.service.pipeline.threads import ThreadPools
+from streaming_mpm.service.store.base import Input, Kind, Store, StoredFeed
+from streaming_mpm.service.views import Histogram
+
+_RECOVERY_SECONDS = 10.0
+"""A start waits at most this long for the inputs that the last process may have died on."""
+_FINAL_SPOOL_SECONDS = 2.0
+"""A stop waits at most this long for late inputs to be spooled. The broker keeps the rest."""
+_SPOOL_DEPTH = 2
+"""A feed with more inputs waiting is behind, so a new one is spooled without the usual delay."""
+_CACHED_BYTES = 16 * 2**20
+"""While the inbox holds less than this, spooled inputs also stay in memory, which saves reads."""
+_PRUNE_SECONDS = 0.05
+"""Waiting longer deletes more outbox records in one write, and repeats more after a crash."""
+
+
+class Pipeline:
+    """Owns the feeds' queues, the acknowledgements and the outbox. Use it on one event loop."""
+
+    def __init__(self, config: ServiceConfig, store: Store) -> None:
+        self._config, self._store = config, store
+        self.threads = ThreadPools(store, config.threads)
+        self.queues: dict[str, FeedQueue] = {}
+        self.acks = AckTracker(config.backlog_bytes)
+        self.outbox = Outbox(config.topics, self._observe_latency)
+        self.store_seconds = Histogram()
+        self.cleared: set[tuple[str, str]] = set()
+        """Deleting a feed has emptied these topics, and the broker will echo each of them once."""
+        self.started = asyncio.Event()
+        self.is_closing = False
+        self._spool_deadline = 0.0
+        self._seqs = count(1)
+        self._working: set[FeedQueue] = set()
+        self._window_timers: dict[FeedQueue, asyncio.TimerHandle] = {}
+        self._tasks = asyncio.TaskGroup()
+
+    async def run(self) -> None:
+        """Resume from the store, and work until cancelled."""
+        stored, unsent = await self.threads.store(lambda: self._store.claim(self._config.owns))
+        seqs = [feed.last_seq for feed in stored] + [record.seq for record in unsent]
+        self._seqs = count(max(seqs, default=0) + 1)
+        self.acks.backlog = sum(feed.waiting_bytes for feed in stored)
+        for name, seq, body in unsent:
+            self.outbox.add(name, seq, unpack_messages(body))
+        async with self._tasks:
+            self._tasks.create_task(self._spool())
+            self._tasks.create_task(self._keep_pruning())
+            for feed in stored:
+                self.queues[feed.name] = FeedQueue(feed, self._store, self._config)
+                self._wake(self.queues[feed.name])
+            await self._await_first_commits()
+            self.started.set()
+
+    async def _await_first_commits(self) -> None:
+        """Get past the inputs that the last process may have died on, before going online.
+
+        A new message that kills the process is then not counted as an attempt at one of them.
+        """
+        waiting, deadline = list(self._working), time.monotonic() + _RECOVERY_SECONDS
+        while waiting and time.monotonic() < deadline:
+            await asyncio.sleep(0.005)
+            waiting = [queue for queue in waiting if not queue.committed_seq]
+
+    def open_queue(self, name: str) -> FeedQueue:
+        """Return the feed's queue, making it if need be. Raise StageError if the limits forbid."""
+        if name not in self.queues:
+            if not name:
+                raise StageError("bad_feed", "the feed's name, in the topic, is empty")
+            self._config.limits.check("id_length", len(name), "the feed's name")
+            if len(name.encode()) > (longest := self._store.longest_name):
+                raise StageError("bad_feed", f"the feed's name is longer than {longest:,} bytes")
+            self._config.limits.check("feeds", len(self.queues) + 1, "one more feed")
+            self.queues[name] = FeedQueue(StoredFeed(name), self._store, self._config)
+        return self.queues[name]
+
+    def submit(
+        self, feed: str, kind: Kind, payload: bytes, delivery: Delivery | None = None
+    ) -> int:
+        """Queue an input and return its seq. Every input enters here. It may raise StageError."""
+        queue = self.open_queue(feed)
+        size = len(payload) if delivery is None else delivery.size
+        if size > self._config.limits.message_bytes:
+            kind, payload = Kind.OVERSIZE, f"{size} {sniff(payload)}".encode()
+        flags = (delivery.packet_id, delivery.redelivered, delivery.retained) if delivery else ()
+        item = Input(feed, next(self._seqs), kind, payload, time.time(), *flags)
+        self.acks.track(queue.add(item), delivery, item)
+        if must_be_spooled(item) or queue.depth > _SPOOL_DEPTH:
+            self.acks.spool_due.set()
+        self._wake(queue)
+        return item.seq
+
+    async def _spool(self) -> None:
+        """Write overdue inputs to the inbox. Nothing else writes there, so they stay in order."""
+        acks = self.acks
+        while True:
+            await acks.spool_due.wait()
+            acks.spool_due.clear()
+            if acks.is_backlog_full or not (chosen := acks.to_spool()):
+                continue
+            await self.threads.store(partial(self._store.append, [item for _, item in chosen]))
+            for progress, item in chosen:
+                if progress.advance(InputEvent.SPOOL) is InputState.SPOOLED:
+                    acks.backlog += len(item.payload)
+                    self.queues[item.feed].spooled(cache=acks.backlog < _CACHED_BYTES)
+                    self._wake(self.queues[item.feed])
+            acks.acknowledge_safe()
+
+    def _wake(self, queue: FeedQueue) -> None:
+        if self.is_closing and queue.stop_seq == NO_STOP:
+            queue.stop_seq = 0
+        if queue not in self._working and queue.has_work:
+            self._working.add(queue)
+            self._tasks.create_task(self._work(queue))
+
+    async def _work(self, queue: FeedQueue) -> None:
+        """Have one feed's inputs solved and committed, a batch at a time, until none is left."""
+        while queue.has_work:
+            # With the socket paused no confirmation is read, and only more work can unpause it.
+            while self.outbox.is_full and self.acks.has_room.is_set():  # noqa: ASYNC110
+                await asyncio.sleep(0.05)
+            self._committed(queue, await self.threads.solve(queue.next_work, queue.is_light))
+        self._working.discard(queue)
+        self._start_window_timer(queue)
+
+    def _committed(self, queue: FeedQueue, batch: Batch) -> None:
+        """Publish a written batch's messages, and acknowledge its inputs."""
+        inputs, freed_bytes = queue.committed(batch)
+        self.outbox.add(queue.name, queue.committed_seq, batch.messages, inputs)
+        self.acks.committed(freed_bytes)
+        self.store_seconds.observe(batch.store_seconds)
+        restarts_window = batch.history or batch.wipe or batch.inputs[0].kind is Kind.CONFIG
+        if restarts_window and (timer := self._window_timers.pop(queue, None)):
+            timer.cancel()
+        if batch.deleted:
+            self.cleared |= {(queue.name, leaf) for leaf in INPUT_LEAVES}
+            if not queue.depth:
+                del self.queues[queue.name]
+
+    def _observe_latency(self, feed: str, latency: float) -> None:
+        if feed in self.queues:
+            self.queues[feed].latency_seconds.observe(latency)
+
+    async def _keep_pruning(self) -> None:
+        while True:
+            await self.outbox.has_published.wait()
+            await asyncio.sleep(_PRUNE_SECONDS)
+            await self._prune()
+
+    async def _prune(self) -> None:
+        """Delete the outbox records whose messages the broker has confirmed."""
+        self.outbox.has_published.clear()
+        published = dict(self.outbox.published)
+        await self.threads.store(partial(self._store.sent, published))
+        self.outbox.published = dict(self.outbox.published.items() - published.items())
+
+    def connect(self, connection: Connection | None) -> None:
+        """Follow a change of connection. Windows time out only while stages can arrive."""
+        self.outbox.connect(connection)
+        while self._window_timers:
+            self._window_timers.popitem()[1].cancel()
+        for queue in self.queues.values():
+            self._start_window_timer(queue)
+
+    def _start_window_timer(self, queue: FeedQueue) -> None:
+        if queue.depth or not queue.processor.state.buffered or queue in self._window_timers:
+            return
+        if self.outbox.connection and not self.is_closing:
+            self._window_timers[queue] = asyncio.get_running_loop().call_later(
+                queue.processor.settings.window_timeout, self._flush_window, queue
+            )
+
+    def _flush_window(self, queue: FeedQueue) -> None:
+        del self._window_timers[queue]
+        if not queue.depth and not self.is_closing:
+            self.submit(queue.name, Kind.FLUSH, b"")
+
+    async def drain(self) -> None:
+        """Finish the inputs taken so far and flush every window. Later inputs are only spooled."""
+        self.is_closing, self._spool_deadline = True, time.monotonic() + _FINAL_SPOOL_SECONDS
+        for name, queue in self.queues.items():
+            needs_flush = queue.depth or queue.processor.needs_flush
+            queue.stop_seq = self.submit(name, Kind.FLUSH, b"") if needs_flush else 0
+            self._wake(queue)
+        while not self._is_drained():  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+        await self._prune()
+
+    def _is_drained(self) -> bool:
+        solving = any(queue.committed_seq < queue.stop_seq for queue in self.queues.values())
+        can_spool = not self.acks.is_backlog_full and time.monotonic() <= self._spool_deadline
+        return not (
+            solving or (self.acks and can_spool) or (self.outbox and self.outbox.connection)
+        )

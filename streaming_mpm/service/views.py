@@ -1,0 +1,85 @@
+"""Read-only copies of the service's state, for the metrics, the dashboard and the cluster."""
+
+from bisect import bisect_left
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+from streaming_mpm.protocol.settings import FeedSettings
+from streaming_mpm.service.feed.batch import LastAnswer
+from streaming_mpm.service.feed.state import FeedState
+from streaming_mpm.service.store.base import Store
+
+BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 2.5, 10.0, 60.0)
+"""These are the upper edges, in seconds, of every histogram. Users' queries depend on them."""
+
+
+@dataclass
+class Histogram:
+    """Counts durations by bucket, and adds them up."""
+
+    counts: list[int] = field(default_factory=lambda: [0] * (len(BUCKETS) + 1))
+    seconds: float = 0.0
+
+    def observe(self, seconds: float) -> None:
+        self.counts[bisect_left(BUCKETS, seconds)] += 1
+        self.seconds += seconds
+
+    def __add__(self, other: "Histogram") -> "Histogram":
+        counts = [a + b for a, b in zip(self.counts, other.counts, strict=True)]
+        return Histogram(counts, self.seconds + other.seconds)
+
+    def copy(self) -> "Histogram":
+        return Histogram(self.counts.copy(), self.seconds)
+
+
+class FeedView(NamedTuple):
+    """Shows a feed as of its last commit. Any thread may read it."""
+
+    name: str
+    settings: FeedSettings
+    state: FeedState
+    queue_depth: int
+    solve_seconds: Histogram
+    latency_seconds: Histogram
+    latest: LastAnswer | None
+    """This is None until the present process has answered a stage of the feed."""
+
+
+class Health(NamedTuple):
+    """Shows the service as a whole."""
+
+    connected: bool
+    store_failure: str | None
+    stopping: bool
+    backlog_bytes: int
+    unsent: int
+    rejected: dict[str, int]
+    """This counts, by reason, the refusals that no feed could record."""
+    store_seconds: Histogram
+    compiling: bool = False
+    shards: int = 0
+    shards_up: int = 0
+    """Both counts of shards are 0 outside a cluster."""
+
+    @property
+    def unready(self) -> str | None:
+        """Say why the service should not be sent work, or return None if it is ready."""
+        if self.stopping:
+            return "stopping"
+        if self.compiling:
+            return "compiling the matching kernels, or loading them from the cache"
+        if self.shards_up < self.shards:
+            return f"{self.shards - self.shards_up} of {self.shards} shards are not running"
+        return self.store_failure or (None if self.connected else "not connected to the broker")
+
+
+class Observable(Protocol):
+    """A single service and a cluster both offer this to the HTTP routes."""
+
+    store: Store
+
+    def health(self) -> Health: ...
+
+    def feeds(self) -> list[FeedView]: ...
+
+    def feed(self, name: str) -> FeedView | None: ...
