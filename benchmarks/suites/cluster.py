@@ -30,9 +30,8 @@ from streaming_mpm.protocol.mqtt.connection import Connection
 from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.service.feed.state import FeedState
 from streaming_mpm.service.metrics import render
-from streaming_mpm.service.views import Health, Histogram
-from streaming_mpm.service.views import FeedView
 from streaming_mpm.service.store.base import HISTORY_LENGTH
+from streaming_mpm.service.views import FeedView, Health, Histogram
 from tests.support.postgres import Postgres, sql
 from tests.support.servers import Mosquitto, wait_until
 from tests.support.service import ServiceProcess, ServiceThread

@@ -84,7 +84,7 @@ class Roster:
         }
 
     def drop_unmeasurable(self, distance: str) -> Iterator[tuple[Device, StageError]]:
-        """Drop the devices that a new `distance` cannot measure, or every stage would be refused."""
+        """Drop the devices that a new `distance` cannot measure, as they would spoil each stage."""
         for device, last in list(self._last.items()):
             try:
                 last.report.check(distance)

@@ -82,8 +82,8 @@ def _keep_queued(delivery: Delivery) -> None:
 
 
 async def _subscribe(broker: Broker, shard: ServiceConfig) -> None:
-    async with Connection(broker, _keep_queued, shard.client_id) as link:
-        await link.subscribe(shard.filters(INPUT_KINDS))
+    async with Connection(broker, _keep_queued, shard.client_id) as connection:
+        await connection.subscribe(shard.filters(INPUT_KINDS))
 
 
 async def _end(broker: Broker, shard: ServiceConfig) -> None:
@@ -95,10 +95,10 @@ async def _first_waiting(broker: Broker, shard: ServiceConfig) -> str | None:
     """The feed of the first input in the shard's queue, whose end is found by adding a marker."""
     topic, marker = f"{shard.topics.status}/{shard.client_id}", secrets.token_bytes(16)
     deliveries: asyncio.Queue[Delivery] = asyncio.Queue()
-    async with Connection(broker, deliveries.put_nowait, shard.client_id) as link:
-        await link.subscribe([topic])
-        await link.publish(topic, marker)
-        await link.unsubscribe(topic)
+    async with Connection(broker, deliveries.put_nowait, shard.client_id) as connection:
+        await connection.subscribe([topic])
+        await connection.publish(topic, marker)
+        await connection.unsubscribe(topic)
         while True:
             delivery = await asyncio.wait_for(deliveries.get(), _SILENCE_SECONDS)
             feed, leaf = shard.topics.split(delivery.topic)

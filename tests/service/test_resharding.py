@@ -34,7 +34,10 @@ def running(database, port, shard_map, prepare=None, term=None):
         configs = shard_map.configs(ServiceConfig(), store.identity, NAMES)
     with ExitStack() as stack:
         for shard, config in enumerate(configs):
-            own = {key: getattr(config, key) for key in ("client_id", "owns", "hears", "announces")}
+            own = {
+                key: getattr(config, key)
+                for key in ("client_id", "owns", "subscribed_feeds", "announces")
+            }
             store = PostgresStore(database, ShardTerm(term, shard))
             stack.enter_context(ServiceThread(port, GREEDY, store, prepare, **own))
         yield

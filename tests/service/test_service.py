@@ -207,18 +207,15 @@ def test_a_service_keeps_to_its_prefix_and_to_the_feeds_that_it_owns(broker):
         assert not probe.heard["site/a/status"]
 
 
-def test_a_route_can_inject_stages_and_the_view_shows_them(broker, probe):
+def test_the_view_shows_the_last_answer_and_its_points(broker, probe):
     stage = {"workers": ["w"], "tasks": ["t"], "worker_points": [[0, 0]], "task_points": [[3, 4]]}
 
-    def prepare(service):
-        service.routes["extra/+"] = lambda feed, _, found: service.inject(feed, found.payload)
-
-    with ServiceThread(broker.port, GREEDY, prepare=prepare) as running:
-        probe.send("mpm/yard/extra/1", stage)
+    with ServiceThread(broker.port, GREEDY) as running:
+        probe.send("mpm/yard/stage", stage)
         view = wait_until(lambda: (v := running.call(running.service.feed, "yard")) and v.latest)
         assert view.matching.pairs == [("w", "t")]
         assert view.points.col_points.tolist() == [[3, 4]]
-        (figures,) = running.call(running.service.history, "yard")
+        (figures,) = read(running.get("/api/history?feed=yard")[1].encode())["history"]
         assert (figures["stage"], figures["cost"], figures["total"]) == (0, 5, 5)
         moved = {"change": {"tasks": ["t"], "task_points": [[6, 8]]}}
         probe.send("mpm/yard/stage", {"base": 0, "delta": moved})

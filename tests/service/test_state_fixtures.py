@@ -2,10 +2,14 @@
 
 import gzip
 import json
+from contextlib import closing
 from itertools import pairwise
 
 import pytest
 
+from streaming_mpm.service.config import every_feed
+from streaming_mpm.service.feed.state import FeedState
+from streaming_mpm.service.store import open_store
 from streaming_mpm.service.store.base import FORMAT_VERSION
 from tests.service.fixtures.make_state import HERE, STAGES
 from tests.support.service import ServiceThread
@@ -43,3 +47,12 @@ def test_the_service_carries_on_from_a_stored_state(broker, probe, state, versio
             assert running.metric("mpm_duplicates_total", feed=feed) == 1
             assert running.metric("mpm_rejected_total", feed=feed, reason="bad_encoding") == 1
             assert running.metric("mpm_running_bound", feed=feed) is not None
+
+
+def test_a_feeds_state_is_written_as_the_release_wrote_it(state):
+    state.write_bytes(gzip.decompress((HERE / "state-1.sqlite.gz").read_bytes()))
+    with closing(open_store(str(state))) as store:
+        packed = [feed.state for feed in store.claim(every_feed)[0]]
+    states = [FeedState.unpack(body) for body in packed]
+    assert any(known.buffered for known in states)
+    assert [known.pack() for known in states] == packed

@@ -7,6 +7,7 @@ from contextlib import suppress
 from streaming_mpm.model.errors import SettingsError
 from streaming_mpm.protocol.mqtt.address import Broker
 from streaming_mpm.protocol.mqtt.connection import Connection, MqttError
+from streaming_mpm.service.status import online
 
 _RETRY_SECONDS = 0.5
 
@@ -22,17 +23,7 @@ async def announce(
         if await is_ready():
             with suppress(MqttError, SettingsError):  # The shards log the same trouble.
                 will = topic, b"offline"
-                async with Connection(broker, lambda _: None, client_id, will, fresh=True) as link:
-                    await _stay_online(link, topic)
+                connection = Connection(broker, lambda _: None, client_id, will, fresh=True)
+                async with connection, online(connection, topic):
+                    await connection.lost()
         await asyncio.sleep(_RETRY_SECONDS)
-
-
-async def _stay_online(link: Connection, topic: str) -> None:
-    try:
-        await link.publish(topic, b"online", retain=True)
-        await link.lost()
-    finally:
-        if link.is_open:
-            with suppress(MqttError, TimeoutError):
-                async with asyncio.timeout(2):
-                    await link.publish(topic, b"offline", retain=True)

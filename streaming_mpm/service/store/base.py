@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 FORMAT_VERSION = 1
 """The version covers the tables and all that is packed in them, the engine's snapshot too."""
 HISTORY_LENGTH = 1000
-"""Each feed remembers this many answered stages, for the dashboard and to recognise duplicates."""
+"""A feed remembers this many answered stages, for the dashboard and for deduplication."""
 
 Owns = Callable[[str], bool]
 """This tells whether a feed is this service's to run."""
@@ -35,7 +35,7 @@ class Kind(StrEnum):
 
 
 class Input(NamedTuple):
-    """An input is one event in the life of a feed. A feed's state is a function of its inputs alone."""
+    """An input is one event of a feed, whose state is a function of its inputs alone."""
 
     feed: str
     seq: int
@@ -103,7 +103,7 @@ class StoredFeed(NamedTuple):
     """This is the seq of the newest input, committed or not."""
     waiting: int = 0
     waiting_bytes: int = 0
-    """These give the number and the size of the feed's inputs in the inbox."""
+    """These give the number and size of the feed's inputs in the inbox."""
 
 
 class Store(ABC):
@@ -114,7 +114,7 @@ class Store(ABC):
     """
 
     identity: str
-    """The identity is drawn at random when the store is made. The MQTT client id is made from it."""
+    """The identity is random, and fixed when the store is made. It gives the MQTT client id."""
     writers = 1
     """It pays to have this many commits under way at once."""
     longest_name = 2**16
@@ -122,7 +122,7 @@ class Store(ABC):
 
     @abstractmethod
     def claim(self, owns: Owns) -> tuple[list[StoredFeed], list[OutboxRecord]]:
-        """Take over the feeds that `owns` accepts. Return them, and their outbox records by seq."""
+        """Take over the feeds that `owns` accepts. Return them and their outbox, by seq."""
 
     def confirm(self) -> None:  # noqa: B027
         """Raise FencedError if the claim no longer holds."""
@@ -133,7 +133,7 @@ class Store(ABC):
 
     @abstractmethod
     def waiting(self, feed: str, until: int, count: int, size: int) -> list[Input]:
-        """Read a feed's oldest inputs up to `until`: at most `count`, and none after `size` bytes."""
+        """Read the inbox up to seq `until`: at most `count` inputs, ending past `size` bytes."""
 
     @abstractmethod
     def newest_stage(self, feed: str) -> Input | None:

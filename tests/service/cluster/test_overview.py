@@ -7,8 +7,6 @@ import pickle
 import pytest
 
 from streaming_mpm.model.totals import Totals
-from streaming_mpm.model.totals import Totals
-from streaming_mpm.model.totals import Totals
 from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.service.cluster.overview import Overview
 from streaming_mpm.service.cluster.updates import UpdateCollector
