@@ -6,7 +6,7 @@ import pytest
 
 from streaming_mpm.protocol.mqtt.connection import Delivery
 from streaming_mpm.service.pipeline import acks
-from streaming_mpm.service.pipeline.lifecycle import InputEvent, Progress
+from streaming_mpm.service.pipeline.lifecycle import InputEvent, Lifecycle
 from streaming_mpm.service.store import IN_MEMORY, open_store
 from tests.support.servers import PATIENCE, wait_until
 from tests.support.service import ServiceThread
@@ -16,13 +16,13 @@ from tests.support.yard import GREEDY, YARD
 @pytest.fixture
 def steps(monkeypatch):
     """Record every state that is entered and every acknowledgement, in order."""
-    steps, advance, acknowledge = [], Progress.advance, Delivery.acknowledge
+    steps, advance, acknowledge = [], Lifecycle.advance, Delivery.acknowledge
 
-    def recorded(progress, event):
-        steps.append(advance(progress, event))
-        return progress.state
+    def recorded(lifecycle, event):
+        steps.append(advance(lifecycle, event))
+        return lifecycle.state
 
-    monkeypatch.setattr(Progress, "advance", recorded)
+    monkeypatch.setattr(Lifecycle, "advance", recorded)
     monkeypatch.setattr(Delivery, "acknowledge", lambda d: steps.append("ack") or acknowledge(d))
     return steps
 
@@ -79,7 +79,7 @@ def test_a_message_for_another_service_is_ignored(broker, probe, steps):
 
 
 def test_nothing_is_published_before_its_commit():
-    progress = Progress()
-    progress.advance(InputEvent.QUEUE)
+    lifecycle = Lifecycle()
+    lifecycle.advance(InputEvent.QUEUE)
     with pytest.raises(KeyError):
-        progress.advance(InputEvent.PUBLISH)
+        lifecycle.advance(InputEvent.PUBLISH)

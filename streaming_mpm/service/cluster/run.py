@@ -14,13 +14,13 @@ from streaming_mpm.protocol.mqtt.address import Address, Broker
 from streaming_mpm.service.cluster.actors import SHARD_CPUS, Actor, joined
 from streaming_mpm.service.cluster.overview import Overview, overview_app
 from streaming_mpm.service.cluster.shard import ShardSpec
-from streaming_mpm.service.cluster.status import announce
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.http.server import listening
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.resharding import begin_term
 from streaming_mpm.service.run import on_signals
 from streaming_mpm.service.shard_map import ShardMap
+from streaming_mpm.service.status import announce_cluster
 from streaming_mpm.service.store.base import FencedError, StoreError
 from streaming_mpm.service.store.postgres.store import PostgresStore, ShardTerm
 
@@ -96,7 +96,7 @@ class _Driver:
 
     async def _supervise(self, actors: list[Actor]) -> None:
         client_id = f"{self._config.session_name(self._store.identity)}-status"
-        status = announce(
+        status = announce_cluster(
             self._cluster.broker, self._config.topics.status, client_id, self._is_ready
         )
         async with asyncio.TaskGroup() as tasks:

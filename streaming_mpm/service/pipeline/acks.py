@@ -9,7 +9,7 @@ import asyncio
 from collections import deque
 
 from streaming_mpm.protocol.mqtt.connection import Connection, Delivery
-from streaming_mpm.service.pipeline.lifecycle import InputEvent, Progress
+from streaming_mpm.service.pipeline.lifecycle import InputEvent, Lifecycle
 from streaming_mpm.service.store.base import Input
 
 _SPOOL_DELAY, _SPOOL_DELAY_PER_BYTE, _MAX_SPOOL_DELAY = 0.025, 5e-8, 0.5
@@ -28,7 +28,7 @@ class AckTracker:
     def __init__(self, backlog_limit: int) -> None:
         self.backlog, self._backlog_limit = 0, backlog_limit
         """The backlog is the number of bytes in the store's inbox."""
-        self._unacked: deque[tuple[Progress, Delivery | None, Input | None]] = deque()
+        self._unacked: deque[tuple[Lifecycle, Delivery | None, Input | None]] = deque()
         self._unacked_bytes = 0
         self._paused: Connection | None = None
         self._timer: asyncio.TimerHandle | None = None
@@ -43,9 +43,9 @@ class AckTracker:
     def is_backlog_full(self) -> bool:
         return self.backlog >= self._backlog_limit
 
-    def track(self, progress: Progress, delivery: Delivery | None, item: Input) -> None:
+    def track(self, lifecycle: Lifecycle, delivery: Delivery | None, item: Input) -> None:
         """Hold an input until it is safe. One that the service made itself has no `delivery`."""
-        self._unacked.append((progress, delivery, item))
+        self._unacked.append((lifecycle, delivery, item))
         self._unacked_bytes += len(item.payload)
         self.acknowledge_safe()
         if delivery is not None and not self.has_room.is_set():
@@ -54,9 +54,9 @@ class AckTracker:
 
     def ignore(self, delivery: Delivery) -> None:
         """Acknowledge, after those before it, a message that needs no storing."""
-        progress = Progress()
-        progress.advance(InputEvent.IGNORE)
-        self._unacked.append((progress, delivery, None))
+        lifecycle = Lifecycle()
+        lifecycle.advance(InputEvent.IGNORE)
+        self._unacked.append((lifecycle, delivery, None))
         self.acknowledge_safe()
 
     def committed(self, freed_bytes: int) -> None:
@@ -66,15 +66,15 @@ class AckTracker:
         self.backlog -= freed_bytes
         self.acknowledge_safe()
 
-    def to_spool(self) -> list[tuple[Progress, Input]]:
+    def to_spool(self) -> list[tuple[Lifecycle, Input]]:
         """Choose the oldest unsafe inputs, as many as one write and the backlog's limit allow."""
         chosen, room = [], min(_SPOOL_BYTES, self._backlog_limit - self.backlog)
-        for progress, _, item in self._unacked:
+        for lifecycle, _, item in self._unacked:
             if room <= 0:
                 self.spool_due.set()
                 break
-            if item and not progress.is_safe:
-                chosen.append((progress, item))
+            if item and not lifecycle.is_safe:
+                chosen.append((lifecycle, item))
                 room -= len(item.payload)
         return chosen
 

@@ -59,7 +59,7 @@ _UNSAFE = frozenset({InputState.RECEIVED, InputState.QUEUED})
 
 
 @dataclass(slots=True)
-class Progress:
+class Lifecycle:
     """Holds one input's state. An input that is read back from the store resumes in its state."""
 
     state: InputState = InputState.RECEIVED

@@ -14,7 +14,7 @@ from streaming_mpm.protocol.mqtt.connection import Connection
 from streaming_mpm.protocol.topics import Topics
 from streaming_mpm.service.feed.messages import Outgoing
 from streaming_mpm.service.logs import log
-from streaming_mpm.service.pipeline.lifecycle import InputEvent, Progress
+from streaming_mpm.service.pipeline.lifecycle import InputEvent, Lifecycle
 
 _MAX_IN_FLIGHT = 500
 """More unconfirmed messages hide more of the round trip, and are all repeated after a break."""
@@ -27,7 +27,7 @@ class _Publication:
     feed: str
     message: Outgoing
     seq: int | None = None
-    inputs: Sequence[Progress] = ()
+    inputs: Sequence[Lifecycle] = ()
     """The last message of a commit carries that commit's seq and inputs."""
     confirmed: bool = False
     tries: int = 0
@@ -59,7 +59,7 @@ class Outbox:
         return bool(self._unsent) and self._unsent[0].tries > 1
 
     def add(
-        self, feed: str, seq: int | None, messages: list[Outgoing], inputs: Sequence[Progress] = ()
+        self, feed: str, seq: int | None, messages: list[Outgoing], inputs: Sequence[Lifecycle] = ()
     ) -> None:
         """Publish the messages of the commit `seq`, which is None if they are not in the store."""
         for message in messages:
@@ -113,9 +113,9 @@ class Outbox:
         self._send()
 
 
-def _mark_published(inputs: Sequence[Progress]) -> None:
-    for progress in inputs:
-        progress.advance(InputEvent.PUBLISH)
+def _mark_published(inputs: Sequence[Lifecycle]) -> None:
+    for lifecycle in inputs:
+        lifecycle.advance(InputEvent.PUBLISH)
 
 
 def _unpublishable(entry: _Publication, cause: ValueError) -> bytes:

@@ -115,8 +115,8 @@ class Pipeline:
             if acks.is_backlog_full or not (chosen := acks.to_spool()):
                 continue
             await self.threads.store(partial(self._store.append, [item for _, item in chosen]))
-            for progress, item in chosen:
-                if progress.advance(InputEvent.SPOOL) is InputState.SPOOLED:
+            for lifecycle, item in chosen:
+                if lifecycle.advance(InputEvent.SPOOL) is InputState.SPOOLED:
                     acks.backlog += len(item.payload)
                     self.queues[item.feed].spooled(cache=acks.backlog < _CACHED_BYTES)
                     self._wake(self.queues[item.feed])

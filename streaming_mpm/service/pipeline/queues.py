@@ -10,7 +10,7 @@ from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.feed.batch import Batch, LastAnswer
 from streaming_mpm.service.feed.processor import Processor
 from streaming_mpm.service.feed.state import FeedState
-from streaming_mpm.service.pipeline.lifecycle import InputEvent, InputState, Progress
+from streaming_mpm.service.pipeline.lifecycle import InputEvent, InputState, Lifecycle
 from streaming_mpm.service.store.base import Input, Kind, Store, StoredFeed
 from streaming_mpm.service.views import FeedView, Histogram
 
@@ -41,7 +41,7 @@ class FeedQueue:
         self.name, self._store = feed.name, store
         self.processor = Processor(feed.name, FeedState.unpack(feed.state), store, config)
         self._queued: deque[Input] = deque()
-        self._progress: dict[int, Progress] = {}
+        self._lifecycles: dict[int, Lifecycle] = {}
         """This has an entry for each queued input, by its seq."""
         self._spooled_count, self._spooled_seq = feed.waiting, feed.last_seq
         self._spooled_cache: deque[Input] = deque()
@@ -77,18 +77,18 @@ class FeedQueue:
         histograms = self.solve_seconds.copy(), self.latency_seconds.copy()
         return FeedView(self.name, settings, state, self.depth, *histograms, self.latest)
 
-    def add(self, item: Input) -> Progress:
-        progress = self._progress[item.seq] = Progress()
-        progress.advance(InputEvent.QUEUE)
+    def add(self, item: Input) -> Lifecycle:
+        lifecycle = self._lifecycles[item.seq] = Lifecycle()
+        lifecycle.advance(InputEvent.QUEUE)
         self._queued.append(item)
         if item.kind is not Kind.REFUSAL:
             self._busy_seq = item.seq
-        return progress
+        return lifecycle
 
     def spooled(self, cache: bool) -> None:
         """Note that the oldest queued input is now in the inbox. With `cache`, keep a copy."""
         item = self._queued.popleft()
-        del self._progress[item.seq]
+        del self._lifecycles[item.seq]
         if cache and len(self._spooled_cache) == self._spooled_count:
             self._spooled_cache.append(item)
         self._spooled_count += 1
@@ -108,21 +108,21 @@ class FeedQueue:
         inputs = list(takewhile(self._may_take, islice(self._queued, _BATCH_INPUTS)))
         return partial(self.processor.process, inputs, newest=newest)
 
-    def committed(self, batch: Batch) -> tuple[list[Progress], int]:
-        """Remove a written batch's inputs. Return their progress, and their bytes in the inbox."""
+    def committed(self, batch: Batch) -> tuple[list[Lifecycle], int]:
+        """Remove a written batch's inputs. Return their lifecycles and the inbox bytes freed."""
         self.processor.committed(batch)
         done, freed_bytes = [], 0
         for item in batch.inputs:
-            progress = self._progress.pop(item.seq, None) or Progress(InputState.SPOOLED)
-            if progress.state is InputState.QUEUED:
+            lifecycle = self._lifecycles.pop(item.seq, None) or Lifecycle(InputState.SPOOLED)
+            if lifecycle.state is InputState.QUEUED:
                 self._queued.popleft()
             else:
                 if self._spooled_cache:
                     self._spooled_cache.popleft()
                 self._spooled_count -= 1
                 freed_bytes += len(item.payload)
-            progress.advance(InputEvent.COMMIT)
-            done.append(progress)
+            lifecycle.advance(InputEvent.COMMIT)
+            done.append(lifecycle)
         self.committed_seq = batch.inputs[-1].seq
         allowed = _SMALL_SECONDS if batch.state.pairs <= _SMALL_PAIRS else _LIGHT_SECONDS
         self.is_light = batch.cpu_seconds < allowed * len(batch.inputs)

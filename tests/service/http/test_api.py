@@ -2,14 +2,25 @@
 
 import json
 import re
+import sys
 from urllib.error import HTTPError
 from urllib.parse import urlencode
 
 import pytest
 
-from tests.support.servers import open_url
+from tests.support.servers import open_url, wait_until
+from tests.support.service import ServiceProcess
 from tests.support.shared import ROOT
 from tests.support.yard import YARD, YARD_TOTALS
+
+COMPILES_FOR_EVER = """
+import threading
+from streaming_mpm.cli.main import main
+from streaming_mpm.service import run
+
+run.prepare_process = threading.Event().wait
+main()
+"""
 
 
 def get(service, route, **query):
@@ -80,3 +91,14 @@ def test_every_field_is_documented(service, send):
     documents = [get(service, r, feed="yard") for r in ("feed", "feeds", "matching", "history")]
     documents[0]["settings"] = None
     assert keys(documents) <= set(re.findall(r"`(\w+)`", (ROOT / "docs/dashboard.md").read_text()))
+
+
+def test_the_dashboard_is_told_that_kernels_are_compiling(tmp_path):
+    service = ServiceProcess(tmp_path, cli=[sys.executable, "-c", COMPILES_FOR_EVER])
+    service.launch()
+    try:
+        wait_until(lambda: service.get("/healthz")[0] == 200, "the HTTP port")
+        assert get(service, "feeds")["unready"].startswith("compiling the matching kernels")
+        assert service.get("/readyz")[0] == 503
+    finally:
+        service.kill()
