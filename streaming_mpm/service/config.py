@@ -1,14 +1,16 @@
 """The settings of a service."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from streaming_mpm.model.limits import DEFAULT_LIMITS, Limits
 from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.protocol.topics import Topics
-from streaming_mpm.service.store.base import Owns
+
+Owns = Callable[[str], bool]
+"""This tells whether a feed is this service's to run."""
 
 
 def usable_cores() -> int:

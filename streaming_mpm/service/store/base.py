@@ -1,17 +1,16 @@
 """What the service asks of a store, which treats all that it holds as opaque bytes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from typing import Any, NamedTuple
+
+from streaming_mpm.service.config import Owns
 
 FORMAT_VERSION = 1
 """The version covers the tables and all that is packed in them, the engine's snapshot too."""
 HISTORY_LENGTH = 1000
 """A feed remembers this many answered stages, for the dashboard and for deduplication."""
-
-Owns = Callable[[str], bool]
-"""This tells whether a feed is this service's to run."""
 
 
 class StoreError(Exception):

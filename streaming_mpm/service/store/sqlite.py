@@ -7,6 +7,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
+from streaming_mpm.service.config import Owns
 from streaming_mpm.service.store.base import (
     HISTORY_LENGTH,
     Commit,
@@ -14,7 +15,6 @@ from streaming_mpm.service.store.base import (
     Input,
     Kind,
     OutboxRecord,
-    Owns,
     Store,
     StoredFeed,
     StoreError,

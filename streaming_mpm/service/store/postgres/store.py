@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from streaming_mpm.service.config import Owns
 from streaming_mpm.service.shard_map import SINGLE, ShardMap
 from streaming_mpm.service.store.base import (
     HISTORY_LENGTH,
@@ -11,7 +12,6 @@ from streaming_mpm.service.store.base import (
     Input,
     Kind,
     OutboxRecord,
-    Owns,
     Store,
     StoredFeed,
 )
