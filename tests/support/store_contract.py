@@ -89,7 +89,7 @@ class StoreContract:
         assert store.history("a") == rows[1:]
         assert (store.find_digest("a", b"first"), store.find_digest("a", b"here")) == (
             None,
-            rows[-1].content,
+            rows[-1].digest,
         )
 
     def test_a_removed_feed_leaves_only_its_unsent_parcel(self, store):

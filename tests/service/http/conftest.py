@@ -1,6 +1,7 @@
 import pytest
 
 from streaming_mpm.formats.codec import encode
+from streaming_mpm.service.store.base import Kind
 from tests.support.servers import wait_until
 from tests.support.service import ServiceThread
 from tests.support.yard import GREEDY
@@ -18,7 +19,9 @@ def send(service):
 
     def send(feed, *stages):
         for stage in stages:
-            service.call(service.service.inject, feed, encode(stage, "msgpack"))
+            service.call(
+                service.service.pipeline.submit, feed, Kind.STAGE, encode(stage, "msgpack")
+            )
         wait_until(lambda: not service.call(service.service.feed, feed).queue_depth)
 
     return send
