@@ -2,8 +2,8 @@
 
 import os
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Iterable
+from contextlib import nullcontext
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -31,15 +31,10 @@ def progress(items: Iterable[Any] | None = None, **details: Any) -> "tqdm[Any]":
 
 def write(data: bytes) -> None:
     """Data on standard output, at once."""
-    with tqdm.external_write_mode() if sys.stdout.isatty() else nullcontext(), _printing():
-        sys.stdout.buffer.write(data)
-        sys.stdout.buffer.flush()
-
-
-@contextmanager
-def _printing() -> Iterator[None]:
     try:
-        yield
+        with tqdm.external_write_mode() if sys.stdout.isatty() else nullcontext():
+            sys.stdout.buffer.write(data)
+            sys.stdout.buffer.flush()
     except OSError as error:
         # Python flushes standard output once more as it exits, and would complain again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -8,7 +8,7 @@ import msgpack
 
 from streaming_mpm.formats.codec import decode
 from streaming_mpm.formats.msgpack_values import not_msgpack
-from streaming_mpm.model.errors import StageError, show
+from streaming_mpm.model.errors import StageError, placed, show
 from streaming_mpm.model.limits import Limits
 
 _NEXT_BRACE = re.compile(rb'(?:[^"{}]++|"(?:[^"\\]++|\\.)*+"?)*+([{}])', re.DOTALL)
@@ -160,8 +160,3 @@ def _skips_value(unpacker: msgpack.Unpacker, number: int, limits: Limits) -> boo
     except (ValueError, RecursionError, msgpack.UnpackException) as error:
         raise placed(f"message {number}", not_msgpack(error, limits)) from None
     return True
-
-
-def placed(place: str, error: StageError) -> StageError:
-    """The same refusal, saying where."""
-    return StageError(error.reason, f"{place}: {error}")

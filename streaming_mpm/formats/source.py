@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from streaming_mpm.formats.chunks import CHUNK_BYTES, as_utf8, peek, read_chunks
-from streaming_mpm.formats.records import COMMENT, Record, json_records, msgpack_records, placed
+from streaming_mpm.formats.records import COMMENT, Record, json_records, msgpack_records
 from streaming_mpm.formats.tables.options import TableOptions
 from streaming_mpm.matching.cursor import Cursor
-from streaming_mpm.model.errors import SettingsError, StageError
+from streaming_mpm.model.errors import SettingsError, StageError, placed
 from streaming_mpm.model.limits import DEFAULT_LIMITS, Limits
 from streaming_mpm.model.settings import Settings
 from streaming_mpm.model.stage import Stage

@@ -11,7 +11,7 @@ import numpy as np
 
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Ints, distinct
 from streaming_mpm.model.edge_edits import edited, without_leavers
-from streaming_mpm.model.errors import StageError, show
+from streaming_mpm.model.errors import StageError, errors_at, show
 from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph, GraphDiff, PointGraph
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.parse.delta import POINTS_OF, Delta, Part
@@ -125,10 +125,8 @@ def _moved_points(old: Floats, side: _NewSide, distance: str, delta: Delta) -> t
 def _points(part: Part, name: str, distance: str, delta: Delta) -> Floats:
     key, ids = POINTS_OF[name], part.ids.get(name, _NO_IDS)
     message = {name: ids.values, key: part.points.get(key, ())}
-    try:
+    with errors_at(part.name):
         return read_placed(message, name, key, distance, delta.limits)[1]
-    except StageError as error:
-        raise StageError(error.reason, f"{part.name}: {error}") from None
 
 
 def _edits(delta: Delta, left: Ids, right: Ids) -> tuple[Edges, Edges]:

@@ -1,6 +1,7 @@
 """Refused input and solver faults, which callers must be able to tell apart."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 from reprlib import Repr
 
@@ -63,6 +64,20 @@ class SolverError(RuntimeError):
     An example is an answer whose duals do not prove it optimal. It is not a `StageError`, so code
     that skips refused stages does not hide it.
     """
+
+
+def placed(place: str, error: StageError) -> StageError:
+    """Return the same refusal, saying where."""
+    return StageError(error.reason, f"{place}: {error}")
+
+
+@contextmanager
+def errors_at(place: str) -> Iterator[None]:
+    """Put `place` in front of any StageError that is raised inside."""
+    try:
+        yield
+    except StageError as error:
+        raise placed(place, error) from None
 
 
 def show(value: object) -> str:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from streaming_mpm.model.errors import StageError, show
+from streaming_mpm.model.errors import StageError, errors_at, show
 from streaming_mpm.model.graphs import MatrixGraph
 from streaming_mpm.model.ids import Id, Ids
 from streaming_mpm.model.limits import DEFAULT_LIMITS, Limits
@@ -350,12 +350,10 @@ def _read_forecast(listed: Any, limits: Limits) -> tuple[Stage, ...]:
     limits.check("forecasts", len(items), "forecast")
     stages = []
     for k, item in enumerate(items):
-        try:
+        with errors_at(f"forecast[{k}]"):
             if isinstance(item, Mapping) and item.get("forecast") is not None:
                 raise StageError("bad_form", "a forecast cannot hold a forecast of its own")
             stages.append(item if isinstance(item, Stage) else Stage.from_dict(item, limits))
             if stages[-1].delta is not None:
                 raise StageError("bad_form", "a forecast holds full stages, not deltas")
-        except StageError as error:
-            raise StageError(error.reason, f"forecast[{k}]: {error}") from None
     return tuple(stages)

@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 
 from streaming_mpm.engine import Engine
 from streaming_mpm.matching.cursor import in_full
-from streaming_mpm.model.errors import StageError
+from streaming_mpm.model.errors import StageError, errors_at
 from streaming_mpm.model.objective import signed, transition
 from streaming_mpm.model.settings import MODES, Settings
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.multistage.bounds import certified_bound
 from streaming_mpm.planning.plan import gap
-from streaming_mpm.planning.steps import stage_in_errors
 
 AFRESH = "afresh"
 BOUND = "bound"
@@ -117,7 +116,7 @@ def _play(
     engine, kept, seconds = Engine(**settings.to_dict()), 0, 0.0
     for stage in stream:
         began = time.perf_counter()
-        with stage_in_errors(stage):
+        with errors_at(f"stage {stage.number}"):
             matchings = engine.push(stage) + (engine.flush() if stage is stream[-1] else [])
         seconds += time.perf_counter() - began
         kept += sum(matching.kept for matching in matchings)
@@ -137,10 +136,8 @@ def _mode_row(
     if mode == "window":
         note = f"answers {settings.window} stages at a time"
     elif mode == "lookahead" and foresight:
-        stream, note = (
-            _with_true_forecasts(stream, foresight),
-            f"told the true next {foresight} stages",
-        )
+        stream = _with_true_forecasts(stream, foresight)
+        note = f"told the true next {foresight} stages"
     elif mode == "lookahead" and not any(stage.forecast for stage in stream):
         note = "no forecasts in the stream: the same as patient"
         for row in earlier:

@@ -9,7 +9,7 @@ from typing import Any
 
 from streaming_mpm.matching.cursor import in_full
 from streaming_mpm.matching.startup import load_kernels
-from streaming_mpm.model.errors import SettingsError, StageError, show, unknown
+from streaming_mpm.model.errors import SettingsError, StageError, errors_at, show, unknown
 from streaming_mpm.model.settings import Settings, is_price
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.multistage.exact import LARGEST_SIZE, size
@@ -18,13 +18,7 @@ from streaming_mpm.multistage.polling import StoppedError
 from streaming_mpm.planning.auto import auto
 from streaming_mpm.planning.plan import Plan, Progress
 from streaming_mpm.planning.search import Search
-from streaming_mpm.planning.steps import (
-    PUBLISHED,
-    run_exact,
-    run_mode,
-    run_published,
-    stage_in_errors,
-)
+from streaming_mpm.planning.steps import PUBLISHED, run_exact, run_mode, run_published
 
 
 def solve(
@@ -173,7 +167,7 @@ def _read(stages: Iterable[Stage], settings: Settings) -> Iterator[Stage]:
         raise StageError("bad_form", f"solve takes a list of stages, not {show(stages)}")
     for given in in_full(map(_checked_stage, stages)):
         stage = given.detached()
-        with stage_in_errors(stage):
+        with errors_at(f"stage {stage.number}"):
             stage.problem(settings)
         yield stage
 

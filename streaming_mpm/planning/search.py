@@ -105,6 +105,7 @@ class Search:
         if self.best.ratio is not None:
             guarantee = {"ratio": self.best.ratio, "scope": "stream"}
         ledger = Ledger()
+        decided = zip(self.stages, self.problems, self.best.matchings, strict=True)
         matchings = [
             ledger.record(
                 stage.number or 0,
@@ -115,9 +116,7 @@ class Search:
                 method,
                 guarantee,
             )
-            for stage, problem, pairs in zip(
-                self.stages, self.problems, self.best.matchings, strict=True
-            )
+            for stage, problem, pairs in decided
         ]
         paid = sum(abs(matching.cost) + matching.transition for matching in matchings)
         bound = signed(self.bound, self.settings.maximise)

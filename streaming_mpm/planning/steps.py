@@ -1,12 +1,9 @@
 """Ways to find matchings for a search: online modes, published algorithms, the exact program."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from streaming_mpm.engine import Engine
-from streaming_mpm.model.errors import StageError
-from streaming_mpm.model.stage import Stage
+from streaming_mpm.model.errors import errors_at
 from streaming_mpm.multistage.approximation.max_combiners import max_combiner
 from streaming_mpm.multistage.approximation.metric import metric2, metric3
 from streaming_mpm.multistage.exact import LARGEST_SIZE, ExactResult, exact, size
@@ -26,7 +23,7 @@ def run_mode(search: Search, mode: str, **settings: Any) -> None:
     engine = Engine(**{**search.settings.to_dict(), "mode": mode, **settings})
     answers = []
     for stage in polled(search.stages, search.poll):
-        with stage_in_errors(stage):
+        with errors_at(f"stage {stage.number}"):
             answers += engine.push(stage)
     search.offer([answer.pairing.pairs for answer in (*answers, *engine.flush())])
 
@@ -61,12 +58,3 @@ def _accept(search: Search, result: ExactResult) -> None:
     if result.matchings is not None:
         search.offer(result.matchings)
     search.prove(result.bound)
-
-
-@contextmanager
-def stage_in_errors(stage: Stage) -> Iterator[None]:
-    """Put the stage's number in front of any StageError."""
-    try:
-        yield
-    except StageError as error:
-        raise StageError(error.reason, f"stage {stage.number}: {error}") from None

@@ -12,7 +12,7 @@ import numpy as np
 
 from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.matching.solver import match
-from streaming_mpm.model.errors import StageError
+from streaming_mpm.model.errors import errors_at
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.policies import tuning
@@ -71,10 +71,8 @@ class Lookahead(Patient):
         for k, forecast in enumerate(stage.forecast[: tuning.FORECAST_STAGES]):
             if forecast.form.graph.two_sided != stage.form.graph.two_sided:
                 break
-            try:
+            with errors_at(f"forecast[{k}]"):
                 problem = forecast.problem(self.settings)
-            except StageError as error:
-                raise StageError(error.reason, f"forecast[{k}]: {error}") from None
             strict = problem.coverage == "strict"
             problems.append(replace(problem, coverage="full") if strict else problem)
         return problems

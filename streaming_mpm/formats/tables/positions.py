@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from streaming_mpm.formats.chunks import as_utf8, read_chunks
-from streaming_mpm.formats.records import placed
 from streaming_mpm.formats.tables.headings import Headings
 from streaming_mpm.formats.tables.sheet import Sheet
 from streaming_mpm.formats.tables.values import read_labels, read_numbers
 from streaming_mpm.model.arrays import NONE, Flags, Floats
-from streaming_mpm.model.errors import StageError, show
+from streaming_mpm.model.errors import StageError, errors_at, show
 
 DEGREES = ("latitude", "longitude")
 
@@ -39,7 +38,7 @@ def read_points(sheet: Sheet, axes: tuple[str, ...], columns: list[int]) -> tupl
 
 def read_sites(path: str, tracks: Sheet) -> tuple[list[str], Floats]:
     """Read the ids and points of `--tasks`, with the tracks' options where the headings match."""
-    try:
+    with errors_at(f"--tasks {path}"):
         sheet = Sheet(
             as_utf8(read_chunks(path), tracks.options.charset),
             replace(tracks.options, columns={}, separator=None),
@@ -49,8 +48,6 @@ def read_sites(path: str, tracks: Sheet) -> tuple[list[str], Floats]:
         )
         sheet.headings = _site_headings(sheet.headings, tracks)
         return _sites(sheet, tracks.headings.axes())
-    except StageError as error:
-        raise placed(f"--tasks {path}", error) from None
 
 
 def _site_headings(found: Headings, tracks: Sheet) -> Headings:

@@ -44,10 +44,15 @@ def decimal_mark_of(cells: Iterable[str]) -> str | None:
 
 def decimal_marks(cell: str) -> list[str]:
     """Return the decimal marks under which a cell is a number. There are none for other text."""
-    return [mark for mark in ".," if number(tidy_number(cell), mark) is not None]
+    return [mark for mark in ".," if number(cell, mark) is not None]
 
 
-def number(text: str, mark: str) -> float | None:
+def number(cell: str, mark: str) -> float | None:
+    """Parse a number however it is spelt, or return None."""
+    return plain_number(tidy_number(cell), mark)
+
+
+def plain_number(text: str, mark: str) -> float | None:
     """Parse a tidied number, or return None. The mark that is not `mark` may group thousands."""
     whole, point, fraction = text.partition(mark)
     group = _OTHER_MARK[mark]

@@ -9,7 +9,7 @@ import numpy as np
 from streaming_mpm.formats.records import Record
 from streaming_mpm.formats.tables.headings import Headings, words
 from streaming_mpm.formats.tables.sheet import Sheet
-from streaming_mpm.formats.tables.spelling import decimal_mark_of, number, tidy_number
+from streaming_mpm.formats.tables.spelling import decimal_mark_of, number
 from streaming_mpm.formats.tables.times import NEVER, read_times
 from streaming_mpm.formats.tables.values import natural
 from streaming_mpm.model.arrays import Ints
@@ -55,7 +55,7 @@ def _ranked(sheet: Sheet, columns: list[int]) -> tuple[Ints, Keys]:
     sheet.refuse(text.blank(), columns[-1], _MISSING)
     cells = [cell or "0" for cell in text.values]
     mark = sheet.options.decimal or decimal_mark_of(cells) or "."
-    values: list[Any] = [number(tidy_number(cell), mark) for cell in cells]
+    values: list[Any] = [number(cell, mark) for cell in cells]
     is_date = "date" in words(sheet.headings.names[columns[-1]])
     if None not in values and not is_date and (np.abs(values) < 2**53).all():
         distinct, ranks = np.unique(np.array(values)[text.codes], return_inverse=True)

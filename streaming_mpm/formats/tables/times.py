@@ -12,13 +12,7 @@ from streaming_mpm.formats.tables.body import Text
 from streaming_mpm.formats.tables.dates import Stamps, UnreadableError, read_stamps
 from streaming_mpm.formats.tables.headings import words
 from streaming_mpm.formats.tables.sheet import Sheet
-from streaming_mpm.formats.tables.spelling import (
-    ABSENT,
-    decimal_mark_of,
-    decimal_marks,
-    number,
-    tidy_number,
-)
+from streaming_mpm.formats.tables.spelling import ABSENT, decimal_mark_of, decimal_marks, number
 from streaming_mpm.model.arrays import Flags, Floats, Ints
 from streaming_mpm.model.errors import show
 
@@ -150,9 +144,7 @@ def _numbers(sheet: Sheet, cells: list[str]) -> Floats:
             return np.array(cells, np.float64)
         except ValueError:
             mark = mark or ("," if sheet.dialect.separator == ";" else ".")
-    values: list[Any] = [
-        np.nan if cell.lower() in ABSENT else number(tidy_number(cell), mark) for cell in cells
-    ]
+    values: list[Any] = [np.nan if cell.lower() in ABSENT else number(cell, mark) for cell in cells]
     if None in values:
         raise UnreadableError(values.index(None), "bad_time", "is not a number, as other times are")
     return np.array(values, np.float64)

@@ -14,7 +14,7 @@ from streaming_mpm.formats.tables.spelling import (
     decimal_mark_of,
     decimal_marks,
     number,
-    tidy_number,
+    plain_number,
 )
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 from streaming_mpm.model.errors import show
@@ -65,9 +65,9 @@ def _parsed(sheet: Sheet, column: int, mark: str, kind: str) -> Floats:
     for code, cell in enumerate(text.values):
         if cell.lower() in ABSENT:
             continue
-        value = number(cell, mark)
+        value = plain_number(cell, mark)
         if value is None:
-            value = number(tidy_number(cell), mark)
+            value = number(cell, mark)
         if value is None or (kind == "cost" and value != value):
             problem = f"{show(cell)} is not a number"
             if decimal_mark_of([cell]):

@@ -4,6 +4,7 @@ import base64
 import math
 import struct
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from itertools import chain
 from numbers import Real
@@ -59,10 +60,8 @@ def _bytes(data: object, field: str) -> bytes | memoryview:
     if isinstance(data, bytearray | memoryview):
         return bytes(data)
     if isinstance(data, str):
-        try:
+        with suppress(ValueError):
             return base64.b64decode(data, validate=True)
-        except ValueError:
-            pass
     raise StageError("bad_field", f"{field}.data must be bytes (in JSON: base64), not {show(data)}")
 
 
