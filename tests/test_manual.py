@@ -93,13 +93,13 @@ def test_the_serve_command_of_the_readme_serves_the_dashboard(checkout, monkeypa
     address = f"127.0.0.1:{free_port()}"
     monkeypatch.setenv("MPM_HTTP", address)
     monkeypatch.setenv("MPM_LISTEN", f"127.0.0.1:{free_port()}")
-    monkeypatch.setenv("XDG_STATE_HOME", str(checkout))
+    monkeypatch.setenv("XDG_STATE_HOME", str(checkout / "state"))
 
     def page_once_ready():
         with suppress(OSError):
             open_url(f"http://{address}/readyz", timeout=PATIENCE).close()
             with open_url(f"http://{address}/", timeout=PATIENCE) as page:
-                return b"Streaming MPM" in page.read()
+                return b"<title>streaming-mpm" in page.read()
 
     with subprocess.Popen(shlex.split(command)) as service:
         try:
