@@ -109,6 +109,9 @@ class Client:
         mode: str | None = None,
         window: int | None = None,
         bound: bool | None = None,
+        charge: str | None = None,
+        max_changes: int | None = None,
+        pair_costs: bool | None = None,
         window_timeout: float | None = None,
         newest_only: bool | None = None,
         worker_topics: bool | None = None,
@@ -123,7 +126,7 @@ class Client:
 
         Parameters
         ----------
-        penalty, objective, coverage, mode, window, bound
+        penalty, objective, coverage, mode, window, bound, charge, max_changes, pair_costs
             The engine's settings, as in `Engine`.
         window_timeout : float
             Seconds after which a part-filled window is answered.

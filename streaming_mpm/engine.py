@@ -38,8 +38,8 @@ class Engine:
     Parameters
     ----------
     penalty : float
-        Required. The price of one change, in the unit of the costs. A change is a pair that the
-        previous matching lacked; the first stage has none.
+        Required. The price of one change, in the unit of the costs. The first stage has no changes,
+        unless it gives `current`. A stage's `penalties` override this price, worker by worker.
     objective : {"min", "max"}, default "min"
         "min" seeks the least costs + penalty × changes. "max" takes the costs as profits, and
         seeks the most profits + penalty × kept pairs.
@@ -56,6 +56,14 @@ class Engine:
         The number of stages that window mode answers together.
     bound : bool, default False
         Whether to keep `bound`, which takes some time at each stage.
+    charge : {"new_pairs", "reassignments"}, default "new_pairs"
+        What a change is under "min". With "new_pairs" it is a pair that the previous matching
+        lacked. With "reassignments" it is a previous pair that is given up although both its ends
+        are still in the stage, so a first assignment, or one after the partner left, is free.
+    max_changes : int, optional
+        The most changes in one answer, or the fewest that the stage allows if that is more.
+    pair_costs : bool, default False
+        Whether each matching also has `pair_costs`, in the order of its `pairs`.
     feed : str, optional
         A name that each matching carries.
     **unknown
@@ -98,6 +106,9 @@ class Engine:
         mode: str = DEFAULT_MODE,
         window: int = 2,
         bound: bool = False,
+        charge: str = "new_pairs",
+        max_changes: int | None = None,
+        pair_costs: bool = False,
         feed: str | None = None,
         **unknown: Never,
     ) -> None:
@@ -188,15 +199,18 @@ class Engine:
         mode: str = _UNCHANGED,
         window: int = _UNCHANGED,
         bound: bool = _UNCHANGED,
+        charge: str = _UNCHANGED,
+        max_changes: int | None = _UNCHANGED,
+        pair_costs: bool = _UNCHANGED,
         **unknown: Never,
     ) -> list[Matching]:
         """Change some settings, keeping the matching and the totals.
 
-        A change to any setting but `bound` makes the mode forget what it has learnt.
+        A change to any setting but `bound` and `pair_costs` makes the mode forget what it learnt.
 
         Parameters
         ----------
-        penalty, objective, coverage, mode, window, bound : optional
+        penalty, objective, coverage, mode, window, bound, charge, max_changes, pair_costs
             As for `Engine`. A setting that is not given stays as it is.
 
         Returns
@@ -218,7 +232,8 @@ class Engine:
         (5.0, 'greedy')
         """
         settings = Settings.from_dict(self.settings.to_dict() | _settings_among(locals()) | unknown)
-        if replace(settings, bound=self.settings.bound) == self.settings:
+        old = self.settings
+        if replace(settings, bound=old.bound, pair_costs=old.pair_costs) == old:
             self.settings = settings
             return []
         matchings = self.flush()
@@ -281,7 +296,7 @@ class Engine:
             self._bound.add(problem, pairs, self.settings.penalty, decision.prices)
         else:
             self._bound = None
-        return self.ledger.record(number, passthrough, self.settings.penalty, *decision[:5])
+        return self.ledger.record(number, passthrough, self.settings, *decision[:5])
 
 
 def _settings_among(arguments: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from streaming_mpm.model.limits import Limits
-from streaming_mpm.model.settings import COVERAGES, DEFAULT_MODE, MODES, OBJECTIVES
+from streaming_mpm.model.settings import CHARGES, COVERAGES, DEFAULT_MODE, MODES, OBJECTIVES
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
@@ -50,13 +50,27 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     },
     "mode": {"type": click.Choice(MODES), "help": f"How to decide (default: {DEFAULT_MODE})."},
     "window": {"type": click.IntRange(2, 3), "help": "Stages in a window (default: 2)."},
+    "charge": {
+        "type": click.Choice(CHARGES),
+        "help": "A change is any new pair (default), or a pair given up while both ends remain.",
+    },
+    "max_changes": {
+        "type": click.IntRange(min=0),
+        "metavar": "N",
+        "help": "The most changes in one answer, unless the stage forces more.",
+    },
+    "pair_costs": {"is_flag": True, "default": None, "help": "List each pair's cost in answers."},
 }
 
 
 def settings_options(*without: str) -> Decorator:
     """Gives the command `settings`: a dict of the engine's settings that were given."""
-    names = [name for name in _SETTINGS if name not in without]
-    return gathered("settings", dict, {n: option(f"--{n}", **_SETTINGS[n]) for n in names})
+    options = {
+        name: option(f"--{name.replace('_', '-')}", **details)
+        for name, details in _SETTINGS.items()
+        if name not in without
+    }
+    return gathered("settings", dict, options)
 
 
 def limit_options(*without: str) -> Decorator:

@@ -54,13 +54,24 @@ class Request(NamedTuple):
     """This is a matching. Among optimal answers, one that keeps the most of it wins."""
     penalty: float = 0.0
     """Each pair of `previous` gets this further discount."""
-    gain: float | Floats | None = None
+    gain: float | None = None
     """With None, as many pairs as possible are matched. Otherwise any matching will do, and each
-    pair earns this much, which may be negative. A two-sided request may give one gain for each row.
-    """
+    pair earns this much, which may be negative."""
     start: Start | None = None
     version: Version | None = None
     """Given the graph's version, a kernel may read only what has changed since `start`."""
+    row_gains: Floats | None = None
+    col_gains: Floats | None = None
+    """A pair also earns the gains of its row and of its column, even if `gain` is None. They are
+    finite, and None stands for zeros. A general graph has one array for both sides."""
+    capacities: Ints | None = None
+    """Each row of a two-sided graph can be in this many pairs. None means one each."""
+
+    @property
+    def has_own_prices(self) -> bool:
+        """Whether some pair has a discount, or some vertex a gain, of its own."""
+        has_gains = self.row_gains is not None or self.col_gains is not None
+        return has_gains or len(self.discounts.rows) > 0
 
 
 class Optimum(NamedTuple):
@@ -72,11 +83,14 @@ class Optimum(NamedTuple):
     """These are the pairs' costs in the graph, with no discount."""
     row_duals: Floats
     col_duals: Floats
-    """Duals are in the unit of the costs, with `gain` left out. A pair's discounted cost less the
-    duals of its ends is its slack, which is at least 0, and 0 on `pairs`. A general graph has one
-    array for both sides, and there a pair inside blossoms has their duals added to its slack."""
+    """Duals are in the unit of the costs, with all gains left out. A pair's discounted cost less
+    the duals of its ends is its slack, which is at least 0, and 0 on `pairs`. A general graph has
+    one array for both sides, and there a pair inside blossoms has their duals added to its slack.
+    """
     state: State
     certificate: Callable[[], Any]
     """This builds the proof of optimality that the kernel's `certificate.check` takes."""
     largest_cost: float | None = None
     """This is the largest absolute value in `costs`, if the kernel has already found it."""
+    is_precise: bool = True
+    """This is False if rounding may have lost small costs beside large ones."""

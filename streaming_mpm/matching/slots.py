@@ -60,11 +60,13 @@ def on_slots(request: Request, problem: Problem, slots: Slots) -> Request:
     graph = request.graph.take(slots.rows, slots.cols)
     previous, _ = _spread(request.previous, problem, slots)
     pairs, origin = _spread(Pairs(*request.discounts[:2]), problem, slots)
-    gain = request.gain
-    if gain is not None and problem.two_sided:
-        gain = gain - unmatched_costs(problem)[0][slots.rows] * (slots.rank > 0)
+    row_gains = None if request.row_gains is None else request.row_gains[slots.rows]
+    col_gains = None if request.col_gains is None else request.col_gains[slots.cols]
+    if (lost := unmatched_costs(problem)[0][slots.rows] * (slots.rank > 0)).any():
+        row_gains = -lost if row_gains is None else row_gains - lost
     discounts = Discounts(*pairs, request.discounts.amounts[origin])
-    return Request(graph, discounts, previous, request.penalty, gain)
+    penalty, gain = request.penalty, request.gain
+    return Request(graph, discounts, previous, penalty, gain, None, None, row_gains, col_gains)
 
 
 def off_slots(

@@ -12,7 +12,7 @@ from streaming_mpm.matching.strict import require_perfect
 from streaming_mpm.model.arrays import NO_PAIRS, Floats, Pairs
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.ids import Ids
-from streaming_mpm.model.objective import stage_charges
+from streaming_mpm.model.objective import pair_gains, stage_charges
 from streaming_mpm.model.orient import check_costs
 from streaming_mpm.model.problem import Pairing, Problem, restore_sides, snapshot_sides
 
@@ -74,9 +74,10 @@ def match(
         The stage under some settings, from `Stage.problem`. Its coverage and rules are kept to.
     previous : Pairing, optional
         The matching before this stage, as in ``problem.pairing(solution.pairs)``. Among optimal
-        matchings, one that keeps the most of it is chosen.
+        matchings, one that keeps the most of it is chosen. A stage's `current` takes its place.
     penalty : float, default 0
-        What each pair that `previous` lacks pays or, under `max`, what each kept pair earns.
+        What each change costs or, under `max`, what each kept pair earns. A stage's `penalties`
+        override it.
     discounts : Discounts, optional
         Amounts to take off the costs of some pairs while choosing.
     warm : Warm, optional
@@ -111,10 +112,9 @@ def match(
     >>> match(second, first.pairing(solution.pairs), penalty=5).pairs.cols.tolist()
     [0, 1]
     """
-    charges = stage_charges(problem, penalty, previous is None)
-    kept = NO_PAIRS if previous is None else previous.on(problem)
-    version = problem.graph.version if follow_deltas else None
-    request = Request(problem.graph, discounts, kept, charges.rebate, charges.gain, None, version)
+    request = stage_request(problem, previous, penalty, discounts)
+    if follow_deltas:
+        request = request._replace(version=problem.graph.version)
     left, right, slots = problem.left, problem.right, None
     if problem.rules.has_pins_or_capacities:
         slots = open_slots(problem)
@@ -132,6 +132,23 @@ def match(
     answer = optimum[:4] if slots is None else off_slots(optimum, problem, slots)
     _check_sum(answer[1], optimum.largest_cost if slots is None else None)
     return Solution(*answer, Warm(left, right, optimum.state), request, optimum)
+
+
+def stage_request(
+    problem: Problem, previous: Pairing | None, penalty: float, discounts: Discounts = NO_DISCOUNTS
+) -> Request:
+    """State a stage's objective in the kernels' terms, leaving out its pins and capacities."""
+    previous = problem.in_force(previous)
+    charges = stage_charges(problem, penalty, previous is None)
+    kept = NO_PAIRS if previous is None else previous.on(problem)
+    if problem.rules.penalties is not None and kept.size:
+        rebates = charges.rebates(kept)
+        penalty = float(rebates.min())
+        if (above := rebates > penalty).any():
+            own = *kept.take(above), rebates[above] - penalty
+            discounts = Discounts._make(map(np.concatenate, zip(discounts, own, strict=True)))
+    gain, row_gains, col_gains = pair_gains(problem, charges)
+    return Request(problem.graph, discounts, kept, penalty, gain, None, None, row_gains, col_gains)
 
 
 def solve_request(request: Request) -> Optimum:

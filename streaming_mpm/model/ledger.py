@@ -7,6 +7,7 @@ from streaming_mpm.model.arrays import Floats, Pairs
 from streaming_mpm.model.matching import Guarantee, Matching
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.model.score import score_stage
+from streaming_mpm.model.settings import Settings
 from streaming_mpm.model.totals import Totals
 
 
@@ -21,7 +22,7 @@ class Ledger:
         self,
         number: int,
         passthrough: Mapping[str, Any],
-        penalty: float,
+        settings: Settings,
         problem: Problem,
         pairs: Pairs,
         method: str,
@@ -29,13 +30,15 @@ class Ledger:
         costs: Floats | None = None,
     ) -> Matching:
         """Score the pairs of stage `number` against the last matching, and return the answer."""
-        previous, pairing = self.previous, Pairing(problem.left, problem.right, pairs)
-        score = score_stage(problem, pairs, previous, penalty, costs)
+        last, pairing = self.previous, Pairing(problem.left, problem.right, pairs)
+        score = score_stage(problem, pairs, last, settings.penalty, costs)
+        listed = None
+        if settings.pair_costs:
+            costs = problem.graph.at(*pairs) if costs is None else costs
+            listed = (0.0 - costs if problem.maximise else costs).tolist()
         self.previous, self.totals = pairing, self.totals.plus(score)
-        total = self.totals.total
-        return Matching(
-            self.feed, number, *score, total, method, guarantee, pairing, previous, passthrough
-        )
+        head = self.feed, number, *score, self.totals.total, method, guarantee
+        return Matching(*head, pairing, problem.in_force(last), passthrough, listed, last)
 
     def snapshot(self) -> dict[str, Any]:
         previous = self.previous and self.previous.snapshot()

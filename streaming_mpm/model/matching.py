@@ -35,15 +35,19 @@ class Matching:
     pairs : list of tuple
         Each is (worker, task), or two nodes, in the order of the stage's ids.
     added, removed : list of tuple
-        The pairs that turn the previous matching into this one.
+        The pairs that turn the previous matching into this one. If the stage has `current`, that is
+        the previous matching.
+    pair_costs : list of float or None
+        With the setting `pair_costs`, the cost of each of `pairs`.
     unmatched : dict
         The ids that are in no pair, under "workers" and "tasks", or under "nodes".
     cost : float
         The pairs' costs, with any unmatched costs. Under "max" it is a profit.
     changes, kept : int
-        How many pairs the previous matching lacked, and had. Both are 0 at the first stage.
+        How many pairs the previous matching lacked, and had. Both are 0 if there was none. With
+        the charge "reassignments", `changes` counts the pairs given up whose ends are both here.
     transition : float
-        The penalty × `changes`, or under "max" the penalty × `kept`.
+        The penalties of the changes, or under "max" those of the kept pairs.
     total : float
         The sum of `cost` and `transition` over the feed's stages so far.
     method : str
@@ -58,6 +62,8 @@ class Matching:
         The stage's own, or None. `passthrough` maps those that it had.
     pairing, previous : Pairing
         This matching and the one before (None at first), as arrays of positions in their stages.
+    last_answer : Pairing
+        The feed's answer before this one, which is `previous` unless the stage has `current`.
 
     Examples
     --------
@@ -82,6 +88,8 @@ class Matching:
     pairing: Pairing
     previous: Pairing | None
     passthrough: Mapping[str, Any]
+    pair_costs: list[float] | None = None
+    last_answer: Pairing | None = None
     version = MESSAGE_VERSION
 
     @cached_property
@@ -141,7 +149,7 @@ class Matching:
         Parameters
         ----------
         changes_only : bool, default False
-            Whether to leave out `pairs` and `unmatched`.
+            Whether to leave out `pairs`, `pair_costs` and `unmatched`.
 
         Returns
         -------
@@ -149,6 +157,8 @@ class Matching:
             The fields that the service publishes.
         """
         names = _CHANGE_FIELDS if changes_only else _FIELDS
+        if self.pair_costs is not None and not changes_only:
+            names = (*names, "pair_costs")
         return {**{name: getattr(self, name) for name in names}, **self.passthrough}
 
     def to_graph(self) -> "nx.Graph[Any]":

@@ -5,13 +5,18 @@ Algorithms minimise a stream's loss. That is its total under `min`, and its tota
 
 - each pair's cost in the problem's graph, which under `max` is its profit negated;
 - the unmatched cost of each vertex that is in no pair;
-- after a feed's first stage, the transition: under `min` each new pair pays the penalty, and under
-  `max` each kept pair earns it.
+- the transition from the matching in force (`Problem.in_force`), if there is one. Under `max` each
+  kept pair earns its penalty. Under `min` each new pair pays it or, with `reassignments`, each pair
+  that is given up although both its ends are still there.
 
-`count_changes`, `transition` and `unmatched_total` state this for a matching that has been chosen.
-`Charges` states it pair by pair, for the algorithms that choose one.
+A pair's penalty is its worker's, or the mean of its two nodes', in the stage that is entered.
+
+`transition` and `unmatched_total` state this for a matching that has been chosen. `Charges` states
+it pair by pair, and `pair_gains` vertex by vertex, for the algorithms that choose one.
 """
 
+import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,34 +24,90 @@ import numpy as np
 from streaming_mpm.model.arrays import Floats, Ints, Pairs
 from streaming_mpm.model.problem import Pairing, Problem
 
+ByRow = float | Floats
+"""An amount for each worker or node of a stage, or one for them all."""
+
 
 class Charges(NamedTuple):
-    """What one pair adds to a stage's loss, besides its cost in the graph."""
+    """What a transition adds to a stage's loss, for each pair of a row."""
 
-    new: float
+    new: ByRow
     """A pair that the previous matching lacks pays this much."""
-    kept: float
-    """A pair of the previous matching pays this much: nothing, or under `max` a negative amount."""
-    rebate: float
-    """An algorithm may charge every pair `new`, and then take this much off each kept pair."""
-    cover: float
-    """A pair saves this much in unmatched costs, if it is the only pair of both its ends."""
-    gain: float | None
-    """A new pair lowers the loss if it costs less than this. It is None unless the coverage is
-    `optional`, since the number of pairs is otherwise fixed."""
+    rebate: ByRow
+    """A pair of the previous matching pays this much less than a new one. This is the penalty."""
+    stake: ByRow
+    """Each previous pair whose ends are both in the stage pays this much, whatever is chosen. Under
+    `reassignments` it is the penalty, which the rebate returns if the pair is kept."""
+    kept: ByRow
+    """A pair of the previous matching pays this much besides its stake."""
+    two_sided: bool
+
+    def of(self, amounts: ByRow, pairs: Pairs) -> Floats:
+        """Return one of these charges for each of `pairs`."""
+        if not isinstance(amounts, np.ndarray):
+            return np.full(pairs.size, amounts)
+        own = amounts[pairs.rows]
+        return own if self.two_sided else (own + amounts[pairs.cols]) / 2
 
     def rebates(self, pairs: Pairs) -> Floats:
         """Return what each of these pairs would save by being kept through one transition."""
-        return np.full(pairs.size, self.rebate)
+        return self.of(self.rebate, pairs)
 
 
 def stage_charges(problem: Problem, penalty: float = 0.0, first: bool = False) -> Charges:
-    """Return a stage's charges. `first` says that no matching comes before the stage."""
-    new = 0.0 if first or problem.maximise else penalty
-    kept = 0.0 if first else new - penalty
-    cover = 2 * problem.rules.unmatched_cost
-    gain = cover - new if problem.coverage == "optional" else None
-    return Charges(new, kept, penalty, cover, gain)
+    """Return a stage's charges. `first` says that no stage comes before it."""
+    own = problem.rules.penalties
+    rebate = penalty if own is None else np.where(np.isnan(own), penalty, own)
+    if first and problem.rules.current is None:
+        return Charges(0.0, rebate, 0.0, 0.0, problem.two_sided)
+    if problem.maximise or problem.reassignments:
+        stake = rebate if problem.reassignments else 0.0
+        return Charges(0.0, rebate, stake, 0.0 - rebate, problem.two_sided)
+    return Charges(rebate, rebate, 0.0, 0.0, problem.two_sided)
+
+
+def mean_penalty(problem: Problem, penalty: float) -> float:
+    """Return the mean of the rows' penalties, as a scale. At 0, the stage's changes are free."""
+    if problem.rules.penalties is None:
+        return penalty
+    return float(np.mean(stage_charges(problem, penalty).rebate))
+
+
+def with_penalties(problem: Problem, penalties: ByRow) -> Problem:
+    """Return the stage with other `penalties`, if it has any of its own."""
+    if problem.rules.penalties is None:
+        return problem
+    return replace(problem, rules=problem.rules._replace(penalties=np.asarray(penalties)))
+
+
+def pair_gains(
+    problem: Problem, charges: Charges
+) -> tuple[float | None, Floats | None, Floats | None]:
+    """Return what a new pair saves in unmatched costs, less its charge, as the sum of three parts.
+
+    The first is common to all pairs, and is None unless the coverage is `optional`, since their
+    number is otherwise fixed. The others belong to its row and its column; None stands for zeros.
+    """
+    default, is_optional = problem.rules.unmatched_cost, problem.coverage == "optional"
+    if problem.rules.unmatched_costs is None and not isinstance(charges.new, np.ndarray):
+        return 2 * default - charges.new if is_optional else None, None, None
+    rows, cols = unmatched_costs(problem)
+    if not problem.two_sided:
+        middle, gains = _centred(rows - charges.new / 2)
+        return 2 * middle if is_optional else None, gains, gains
+    if not is_optional:
+        return None, _centred(rows - charges.new)[1], _centred(cols)[1]
+    middle, gains = _centred(rows - charges.new)
+    return middle + default, gains, cols - default if (cols != default).any() else None
+
+
+def _centred(gains: Floats) -> tuple[float, Floats | None]:
+    """Split off the median, so that a large amount that most vertices share rounds no costs."""
+    if not len(gains):
+        return 0.0, None
+    middle = float(np.partition(gains, len(gains) // 2)[len(gains) // 2])
+    rest = gains - middle
+    return middle, rest if rest.any() else None
 
 
 def unmatched(pairing: Pairing) -> tuple[Ints, ...]:
@@ -60,28 +121,42 @@ def unmatched(pairing: Pairing) -> tuple[Ints, ...]:
 
 def unmatched_costs(problem: Problem) -> tuple[Floats, Floats]:
     """Return new arrays of what each row and each column costs if it is in no pair."""
-    rows, cols = problem.graph.shape
+    (rows, cols), own = problem.graph.shape, problem.rules.unmatched_costs
+    if own is not None:
+        return own[:rows].copy(), own[problem.col_offset :].copy()
     return np.full(rows, problem.rules.unmatched_cost), np.full(cols, problem.rules.unmatched_cost)
 
 
 def unmatched_total(problem: Problem, pairs: Pairs) -> float:
     """Return what the vertices that are in none of `pairs` cost together."""
+    if problem.rules.unmatched_costs is not None:
+        unpaid = problem.rules.unmatched_costs.copy()
+        unpaid[pairs.rows] = unpaid[pairs.cols + problem.col_offset] = 0.0
+        return float(unpaid.sum())
     if not problem.rules.unmatched_cost:
         return 0.0
     return problem.rules.unmatched_cost * sum(map(len, unmatched(problem.pairing(pairs))))
 
 
-def count_changes(problem: Problem, pairs: Pairs, previous: Pairing | None) -> tuple[int, int]:
-    """Return how many pairs are changes and how many are kept. A first stage has neither."""
+def transition(
+    problem: Problem, pairs: Pairs, previous: Pairing | None, penalty: float
+) -> tuple[int, int, float]:
+    """Return the number of changes, the number of kept pairs, and what the transition costs.
+
+    Under `max` the last is what it earns. With no matching in force, all three are 0.
+    """
+    previous = problem.in_force(previous)
     if previous is None:
-        return 0, 0
-    kept = int(np.count_nonzero(pairs.within(previous.on(problem), len(problem.right))))
-    return pairs.size - kept, kept
-
-
-def transition(penalty: float, changes: int, kept: int, maximise: bool) -> float:
-    """Return what the changes cost or, under `max`, what the kept pairs earn."""
-    return penalty * (kept if maximise else changes)
+        return 0, 0, 0.0
+    before = previous.on(problem)
+    counted, other = (before, pairs) if problem.reassignments else (pairs, before)
+    is_kept = counted.within(other, len(problem.right))
+    kept = int(np.count_nonzero(is_kept))
+    changes = counted.size - kept
+    if problem.rules.penalties is None:
+        return changes, kept, penalty * (kept if problem.maximise else changes)
+    charged = counted.take(is_kept if problem.maximise else ~is_kept)
+    return changes, kept, math.fsum(stage_charges(problem, penalty).rebates(charged).tolist())
 
 
 def signed(amount: float, maximise: bool) -> float:

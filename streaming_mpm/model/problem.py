@@ -1,17 +1,17 @@
 """A stage under a feed's settings, as every solver sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from streaming_mpm.model.arrays import NO_PAIRS, NONE, Ints, Pairs
+from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Ints, Pairs
 from streaming_mpm.model.graphs import Graph
 from streaming_mpm.model.ids import Ids
 
 
 class Rules(NamedTuple):
-    """The pins, capacities and unmatched cost that a stage adds to its graph."""
+    """The constraints and prices that a stage adds to its graph."""
 
     pins: Pairs = NO_PAIRS
     """These pairs must be in the matching."""
@@ -19,6 +19,12 @@ class Rules(NamedTuple):
     """Each worker can hold this many tasks. None means one each."""
     unmatched_cost: float = 0.0
     """Each vertex that is in no pair costs this much. It is 0 unless the coverage is `optional`."""
+    penalties: Floats | None = None
+    """Each row's own penalty, or NaN where the feed's applies."""
+    unmatched_costs: Floats | None = None
+    """What each vertex costs if it is in no pair, rows before columns, if some have their own."""
+    current: Pairs | None = None
+    """These pairs are in force, whatever the feed's last answer was. They are sorted."""
 
     @property
     def has_pins_or_capacities(self) -> bool:
@@ -40,6 +46,8 @@ class Problem:
     maximise: bool = False
     """It is true under `max`, where kept pairs earn the penalty and new ones pay nothing."""
     rules: Rules = NO_RULES
+    reassignments: bool = False
+    """Whether a change is a previous pair that is given up, rather than a pair that is new."""
 
     @property
     def two_sided(self) -> bool:
@@ -64,6 +72,16 @@ class Problem:
 
     def pairing(self, pairs: Pairs) -> "Pairing":
         return Pairing(self.left, self.right, pairs)
+
+    def in_force(self, previous: "Pairing | None") -> "Pairing | None":
+        """Return what changes are counted from: the stage's `current`, or else `previous`."""
+        return previous if self.rules.current is None else self.pairing(self.rules.current)
+
+    def alone(self) -> "Problem":
+        """Return the stage without `current` and `penalties`, which tie it to what came before."""
+        if self.rules.current is None and self.rules.penalties is None:
+            return self
+        return replace(self, rules=self.rules._replace(current=None, penalties=None))
 
 
 class Pairing(NamedTuple):

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from streaming_mpm.model.arrays import Floats, Pairs
-from streaming_mpm.model.objective import count_changes, signed, transition, unmatched_total
+from streaming_mpm.model.objective import signed, transition, unmatched_total
 from streaming_mpm.model.problem import Pairing, Problem
 
 _SHORT_SUM = 256
@@ -40,8 +40,7 @@ def score_stage(
     """
     cost = _sum(problem.graph.at(*pairs) if costs is None else costs)
     cost = signed(cost + unmatched_total(problem, pairs), problem.maximise)
-    changes, kept = count_changes(problem, pairs, previous)
-    return Score(cost, changes, kept, transition(penalty, changes, kept, problem.maximise))
+    return Score(cost, *transition(problem, pairs, previous, penalty))
 
 
 def score_sequence(

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 from streaming_mpm.model.errors import SettingsError, show, unknown
@@ -10,9 +10,13 @@ from streaming_mpm.model.errors import SettingsError, show, unknown
 OBJECTIVES = ("min", "max")
 COVERAGES = ("full", "strict", "optional")
 MODES = ("greedy", "window", "patient", "lookahead")
+CHARGES = ("new_pairs", "reassignments")
 WINDOWS = (2, 3)
 DEFAULT_MODE = "patient"
-_KEYS = ("penalty", "objective", "coverage", "mode", "window", "bound")
+_KEYS = (
+    *("penalty", "objective", "coverage", "mode", "window", "bound"),
+    *("charge", "max_changes", "pair_costs"),
+)
 """The settings' names in messages and in stored state."""
 SETTING_NAMES = frozenset(_KEYS)
 LARGEST_PRICE = 1e300
@@ -47,6 +51,12 @@ class Settings:
         The number of stages that window mode answers together.
     bound : bool, default False
         Whether to keep a bound on the best possible total, which takes some time at each stage.
+    charge : {"new_pairs", "reassignments"}, default "new_pairs"
+        Whether a change is a new pair, or a pair given up although both its ends are still there.
+    max_changes : int, optional
+        The most changes in one answer, unless the stage forces more.
+    pair_costs : bool, default False
+        Whether each answer lists the cost of each pair.
 
     Raises
     ------
@@ -65,6 +75,9 @@ class Settings:
     mode: str = DEFAULT_MODE
     window: int = 2
     bound: bool = False
+    charge: str = "new_pairs"
+    max_changes: int | None = None
+    pair_costs: bool = False
 
     def __post_init__(self) -> None:
         if not is_price(self.penalty):
@@ -78,8 +91,19 @@ class Settings:
             _choose("coverage", self.coverage, COVERAGES)
         if type(self.window) is not int or self.window not in WINDOWS:
             raise SettingsError(f"window must be 2 or 3, not {show(self.window)}")
-        if not isinstance(self.bound, bool):
-            raise SettingsError(f"bound must be true or false, not {show(self.bound)}")
+        for name, value in ("bound", self.bound), ("pair_costs", self.pair_costs):
+            if not isinstance(value, bool):
+                raise SettingsError(f"{name} must be true or false, not {show(value)}")
+        _choose("charge", self.charge, CHARGES)
+        if self.maximise and self.charge == "reassignments":
+            raise SettingsError(
+                "charge 'reassignments' needs the objective 'min'; under 'max' no change is "
+                "charged, and kept pairs earn the penalty"
+            )
+        if (most := self.max_changes) is not None:
+            if not isinstance(most, Integral) or isinstance(most, bool) or not 0 <= most < 2**63:
+                raise SettingsError(f"max_changes must be an integer ≥ 0, not {show(most)}")
+            object.__setattr__(self, "max_changes", int(most))
 
     @property
     def maximise(self) -> bool:

@@ -22,6 +22,8 @@ from streaming_mpm.model.settings import Settings
 if TYPE_CHECKING:
     import networkx as nx
 
+PricesById = Mapping[Any, float] | Sequence[Sequence[Any]]
+"""A map from id to price, or a list of [id, price]."""
 _PASSTHROUGH = ("run", "time", "meta")
 _NO_FORM = Form(Ids(()), Ids(()), MatrixGraph(np.empty((0, 0))))
 
@@ -51,7 +53,7 @@ class Stage:
     forecast: tuple["Stage", ...] = ()
     delta: Delta | None = None
     """A delta takes the place of `form` and `rules`, until a feed applies it to its last stage."""
-    _problems: dict[tuple[bool, str], Problem] = field(default_factory=dict, init=False)
+    _problems: dict[tuple[bool, str, str], Problem] = field(default_factory=dict, init=False)
 
     @classmethod
     def from_dict(cls, message: Mapping[str, Any], limits: Limits = DEFAULT_LIMITS) -> "Stage":
@@ -108,6 +110,9 @@ class Stage:
         pins: Sequence[Sequence[Id]] | None = None,
         capacities: Mapping[Any, int] | Sequence[Sequence[Id]] | None = None,
         unmatched_cost: float | None = None,
+        penalties: PricesById | None = None,
+        unmatched_costs: Mapping[str, PricesById] | None = None,
+        current: Sequence[Sequence[Id]] | None = None,
         limits: Limits = DEFAULT_LIMITS,
         **other_keys: Any,
     ) -> "Stage":
@@ -137,6 +142,15 @@ class Stage:
             The most tasks that each named worker can hold. The others hold one.
         unmatched_cost : float, optional
             The cost of each vertex that is in no pair. It needs the coverage "optional".
+        penalties : dict, optional
+            The penalty of each named worker or node, in place of the feed's. A pair of nodes pays
+            the mean of its two ends'.
+        unmatched_costs : dict, optional
+            Under "workers" and "tasks", or under "nodes", the cost of leaving each named vertex
+            out. Under the coverage "full" it decides who is left out of a largest matching.
+        current : list of pairs of ids, optional
+            The pairs that are really in force, which take the place of the previous matching. A
+            pair with an end that is not in the stage is ignored.
         limits : Limits, optional
             The largest input to accept.
         **other_keys
@@ -178,6 +192,9 @@ class Stage:
         pins: Sequence[Sequence[Id]] | None = None,
         capacities: Mapping[Any, int] | Sequence[Sequence[Id]] | None = None,
         unmatched_cost: float | None = None,
+        penalties: PricesById | None = None,
+        unmatched_costs: Mapping[str, PricesById] | None = None,
+        current: Sequence[Sequence[Id]] | None = None,
         limits: Limits = DEFAULT_LIMITS,
         **other_keys: Any,
     ) -> "Stage":
@@ -195,8 +212,10 @@ class Stage:
             "haversine" takes latitude and longitude in degrees, and gives metres.
         max_distance : float, optional
             A pair that is further apart is forbidden.
-        stage, run, time, meta, forecast, pins, capacities, unmatched_cost, limits, **other_keys
+        stage, run, time, meta, forecast, limits, **other_keys
             As for `from_matrix`.
+        pins, capacities, unmatched_cost, penalties, unmatched_costs, current
+            The stage's rules and prices, as for `from_matrix`.
 
         Returns
         -------
@@ -229,6 +248,9 @@ class Stage:
         pins: Sequence[Sequence[Id]] | None = None,
         capacities: Mapping[Any, int] | Sequence[Sequence[Id]] | None = None,
         unmatched_cost: float | None = None,
+        penalties: PricesById | None = None,
+        unmatched_costs: Mapping[str, PricesById] | None = None,
+        current: Sequence[Sequence[Id]] | None = None,
         limits: Limits = DEFAULT_LIMITS,
         **other_keys: Any,
     ) -> "Stage":
@@ -242,8 +264,10 @@ class Stage:
             The attribute that holds each edge's cost. With None, each edge costs 1.
         workers : iterable of str or int, optional
             These nodes are workers, and the others tasks. By default the stage is general.
-        stage, run, time, meta, forecast, pins, capacities, unmatched_cost, limits, **other_keys
+        stage, run, time, meta, forecast, limits, **other_keys
             As for `from_matrix`.
+        pins, capacities, unmatched_cost, penalties, unmatched_costs, current
+            The stage's rules and prices, as for `from_matrix`.
 
         Returns
         -------
@@ -287,19 +311,21 @@ class Stage:
     def problem(self, settings: Settings, *, checked: bool = True) -> Problem:
         """Return this stage as the solvers take it, or raise `StageError`.
 
-        The result is cached on the stage, for each objective and coverage. `checked=False` saves a
-        pass over a two-sided matrix, for a caller that goes straight on to `matching.solver.match`,
+        The result is cached on the stage, for each objective, coverage and charge. `checked=False`
+        saves a pass over a two-sided matrix, for a caller that goes straight on to `match`,
         which refuses the same values in its own first pass.
         """
-        key = settings.maximise, settings.effective_coverage
+        key = settings.maximise, settings.effective_coverage, settings.charge
         problem = self._problems.get(key)
         if problem is None:
             if self.delta is not None:
                 raise StageError("wrong_base", "a delta has no costs until it is pushed to a feed")
             graph = oriented(self.form, settings.maximise)
-            problem = Problem(self.form.left, self.form.right, graph, key[1], key[0], self.rules)
+            sides, reassignments = self.form[:2], settings.charge == "reassignments"
+            problem = Problem(*sides, graph, key[1], key[0], self.rules, reassignments)
             if self.rules is not NO_RULES:
-                check_costs(problem)
+                if self.rules.has_pins_or_capacities:
+                    check_costs(problem)
                 check_rules(problem)
             self._problems[key] = problem
         if checked:

@@ -41,7 +41,9 @@ class LocalSearch:
         self._on = np.append(candidates.flags(matchings)[order], False)
         self._ends = Pairs(*(candidates.vertices.origin[ends[order]] for ends in candidates.ends))
         charges = [stage_charges(problem, penalty, t == 0) for t, problem in enumerate(problems)]
-        fees = np.array([stage.new - stage.cover for stage in charges])
+        fees = np.array(
+            [c.new - 2 * p.rules.unmatched_cost for c, p in zip(charges, problems, strict=True)]
+        )
         self._weights = (candidates.costs + fees[candidates.stage])[order]
         """This is what each pair adds to the loss if it is new."""
         rebates = [stage.rebates(candidates.pairs(t)) for t, stage in enumerate(charges)]

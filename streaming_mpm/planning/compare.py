@@ -1,5 +1,6 @@
 """Compare modes and penalties on one recorded stream with solving every stage afresh."""
 
+import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -7,8 +8,10 @@ from typing import Any, NamedTuple
 
 from streaming_mpm.engine import Engine
 from streaming_mpm.matching.cursor import in_full
+from streaming_mpm.model.arrays import Pairs
 from streaming_mpm.model.errors import StageError, errors_at
-from streaming_mpm.model.objective import signed, transition
+from streaming_mpm.model.objective import signed
+from streaming_mpm.model.score import score_sequence
 from streaming_mpm.model.settings import MODES, Settings
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.multistage.bounds import certified_bound
@@ -98,10 +101,14 @@ def compare(
     checked = [Settings.from_dict({**settings, "penalty": penalty}) for penalty in penalties]
     stream = list(in_full(stages))
     unpenalised = Settings.from_dict({**settings, "penalty": 0, "mode": "greedy"})
-    afresh, kept = _play(stream, unpenalised, AFRESH, tick)
-    assert afresh.cost is not None and afresh.changes is not None
+    unpenalised = replace(unpenalised, max_changes=None)
+    free = [replace(stage, rules=stage.rules._replace(penalties=None)) for stage in stream]
+    afresh, matchings = _play(free, unpenalised, AFRESH, tick)
+    assert afresh.cost is not None
+    problems = [stage.problem(unpenalised, checked=False) for stage in stream]
     for each in checked:
-        total = afresh.cost + transition(each.penalty, afresh.changes, kept, each.maximise)
+        scores = score_sequence(problems, matchings, each.penalty)
+        total = afresh.cost + math.fsum(score.transition for score in scores)
         rows = [afresh._replace(penalty=each.penalty, total=total)]
         for mode in modes:
             rows.append(_mode_row(stream, replace(each, mode=mode), foresight, rows, tick))
@@ -111,18 +118,18 @@ def compare(
 
 def _play(
     stream: Sequence[Stage], settings: Settings, name: str, tick: Callable[[str], None]
-) -> tuple[Row, int]:
-    """Push the stream through a new engine. Return its row, and how many pairs it kept."""
-    engine, kept, seconds = Engine(**settings.to_dict()), 0, 0.0
+) -> tuple[Row, list[Pairs]]:
+    """Push the stream through a new engine. Return its row, and its matchings."""
+    engine, chosen, seconds = Engine(**settings.to_dict()), [], 0.0
     for stage in stream:
         began = time.perf_counter()
         with errors_at(f"stage {stage.number}"):
             matchings = engine.push(stage) + (engine.flush() if stage is stream[-1] else [])
         seconds += time.perf_counter() - began
-        kept += sum(matching.kept for matching in matchings)
+        chosen += [matching.pairing.pairs for matching in matchings]
         tick(name)
     cost, changes = engine.ledger.totals.matching_cost, engine.ledger.totals.changes
-    return Row(name, settings.penalty, cost, changes, engine.total, seconds=seconds), kept
+    return Row(name, settings.penalty, cost, changes, engine.total, seconds=seconds), chosen
 
 
 def _mode_row(

@@ -31,6 +31,8 @@ def solve(
     progress: Callable[[Progress], None] | None = None,
     *,
     target_gap: float | None = None,
+    charge: str = "new_pairs",
+    pair_costs: bool = False,
 ) -> Plan:
     """Find matchings for a whole recorded stream, and a bound on how good any could be.
 
@@ -43,7 +45,7 @@ def solve(
         The stream, which may hold deltas. Each stage is copied as it is read, so a generator may
         reuse its arrays.
     penalty : float
-        The price of each new pair or, under `max`, the reward for each kept pair.
+        The price of each change or, under `max`, the reward for each kept pair.
     objective : {"min", "max"}, default "min"
         Whether the stages hold costs or profits.
     coverage : {"full", "strict", "optional"}, optional
@@ -60,6 +62,8 @@ def solve(
         It is called with a `Progress` a few times a second.
     target_gap : float, optional
         `auto` stops once the plan's `gap` is at most this.
+    charge, pair_costs : optional
+        As for `Engine`.
 
     Returns
     -------
@@ -88,7 +92,7 @@ def solve(
     >>> [matching.changes for matching in plan.matchings]
     [0, 0, 0]
     """
-    settings = Settings(penalty, objective, coverage)
+    settings = Settings(penalty, objective, coverage, charge=charge, pair_costs=pair_costs)
     _check(method, time_limit=time_limit, target_gap=target_gap)
     began = time.monotonic()
     kept = list(_read(stages, settings))

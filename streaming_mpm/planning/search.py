@@ -110,7 +110,7 @@ class Search:
             ledger.record(
                 stage.number or 0,
                 stage.passthrough,
-                self.penalty,
+                self.settings,
                 problem,
                 pairs,
                 method,

@@ -38,6 +38,12 @@ class Table:
             self.room = {("worker", w): capacities.get(w, 1) for w in left}
             self.room |= {("task", t): 1 for t in right}
         self.pins = self.matching(message.get("pins", ()))
+        self.penalties = dict(message.get("penalties", {}))
+        self.fines = {
+            name if self.general else (side.removesuffix("s"), name): fine
+            for side, fines in message.get("unmatched_costs", {}).items()
+            for name, fine in dict(fines).items()
+        }
 
     def pair(self, u, v):
         return frozenset((u, v)) if self.general else (u, v)
@@ -66,8 +72,34 @@ class Table:
 
     def value(self, matching, maximise):
         covered = {end for pair in matching for end in self.ends(pair)}
-        fine = Fraction(self.message.get("unmatched_cost", 0)) * (len(self.room) - len(covered))
+        default = self.message.get("unmatched_cost", 0)
+        fine = sum(Fraction(self.fines.get(end, default)) for end in self.room.keys() - covered)
         return sum(self.costs[pair] for pair in matching) + (-fine if maximise else fine)
+
+    def charged(self, before, after, objective="min", charge="new_pairs", **_):
+        """The pairs that pay the penalty between two matchings, or under `max` earn it."""
+        before = self.matching(self.message["current"]) if "current" in self.message else before
+        if before is None:
+            return frozenset()
+        if objective == "max":
+            return after & before
+        if charge == "new_pairs":
+            return after - before
+        lost = before - after
+        return {
+            pair
+            for pair in lost
+            if isinstance(pair, frozenset) == self.general
+            and all(end in self.room for end in self.ends(pair))
+        }
+
+    def transition(self, before, after, penalty, **settings):
+        pairs = self.charged(before, after, **settings)
+        if not self.penalties:
+            return Fraction(penalty) * len(pairs)
+        payers = [end for pair in pairs for end in (pair if self.general else pair[:1])]
+        paid = sum(Fraction(self.penalties.get(payer, penalty)) for payer in payers)
+        return Fraction(paid, 2 if self.general else 1)
 
     def _sides(self):
         message = self.message
@@ -93,14 +125,14 @@ class Table:
 
 def optimum(messages, previous=None, **settings):
     """The best total of a stream. `previous` is a matching made by `Table.matching`."""
-    maximise, coverage, penalty = _read(**settings)
+    maximise, coverage = _read(**settings)
     best = max if maximise else min
     totals = {previous: Fraction(0)}
     for table in map(Table, messages):
         totals = {
             matching: table.value(matching, maximise)
             + best(
-                so_far + penalty * _count(before, matching, maximise)
+                so_far + table.transition(before, matching, **settings)
                 for before, so_far in totals.items()
             )
             for matching in table.matchings(coverage)
@@ -110,13 +142,13 @@ def optimum(messages, previous=None, **settings):
 
 def total(messages, answers, previous=None, **settings):
     """The total of `answers`, a list of pairs of ids for each stage. Asserts that each is legal."""
-    maximise, coverage, penalty = _read(**settings)
+    maximise, coverage = _read(**settings)
     so_far = Fraction(0)
     for table, pairs in zip(map(Table, messages), answers, strict=True):
         matching = table.matching(pairs)
         assert len(matching) == len(pairs), f"{pairs} repeats a pair"
         assert matching in table.matchings(coverage), f"{pairs} is illegal in {table.message}"
-        so_far += table.value(matching, maximise) + penalty * _count(previous, matching, maximise)
+        so_far += table.value(matching, maximise) + table.transition(previous, matching, **settings)
         previous = matching
     return so_far
 
@@ -129,15 +161,9 @@ def named(problems, matchings):
     ]
 
 
-def _read(penalty, objective="min", coverage=None, **_):
+def _read(objective="min", coverage=None, **_):
     maximise = objective == "max"
-    return maximise, coverage or ("optional" if maximise else "full"), Fraction(penalty)
-
-
-def _count(before, after, maximise):
-    if before is None:
-        return 0
-    return len(after & before) if maximise else len(after - before)
+    return maximise, coverage or ("optional" if maximise else "full")
 
 
 def _distance(p, q, message):

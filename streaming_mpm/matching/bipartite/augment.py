@@ -15,7 +15,7 @@ from streaming_mpm.matching.costs.lines import INVALID
 from streaming_mpm.matching.costs.source import FLIPPED, POINTS, CostSource, cost_of
 from streaming_mpm.matching.costs.tree import set_prices
 from streaming_mpm.matching.interface import Discounts
-from streaming_mpm.matching.primal_dual.iterate import PrimalDual, cap_of, is_tight
+from streaming_mpm.matching.primal_dual.iterate import PrimalDual, cap_of, is_tight, lower_level
 from streaming_mpm.model.arrays import NONE, Ints
 
 SOLVED, BAD_COST, STALE, OVERFLOW = range(4)
@@ -137,7 +137,7 @@ def _augment_rows(lists: CandidateLists, current: PrimalDual, paths: ShortestPat
             if end.row == NONE:
                 if cap_of(current, row) < np.inf:
                     return False
-                current.row_cap[0] = _highest_dual(current)
+                lower_level(current)
     return True
 
 
@@ -171,11 +171,3 @@ def _list_unmatched(current: PrimalDual, paths: ShortestPaths) -> int:
             paths.rows[count] = row
             count += 1
     return count
-
-
-@inlined
-def _highest_dual(current: PrimalDual) -> float:
-    highest = -np.inf
-    for dual in current.u:
-        highest = max(highest, dual)
-    return highest

@@ -14,7 +14,7 @@ from streaming_mpm.model.errors import SolverError
 from streaming_mpm.model.graphs import EdgeGraph, Edges, Graph, MatrixGraph, PointGraph
 
 TOLERANCE = 2.0**-38
-"""Each condition holds to this fraction of the largest dual, chosen cost or discount."""
+"""Each condition holds to this fraction of the largest dual, chosen cost, discount or gain."""
 _SMALLEST = 1e-305
 """The least size that the tolerance is a fraction of, so that it is never 0."""
 _BLOCK = 128
@@ -35,7 +35,9 @@ def check(request: Request, certificate: BipartiteCertificate) -> None:
         raise SolverError("finite: a dual is not a finite number")
     discounted, amounts = _summed_discounts(request)
     chosen = request.graph.at(*pairs)
-    sizes = (np.abs(values).max(initial=0) for values in (u, v, chosen, amounts))
+    row_gains = 0.0 if request.row_gains is None else request.row_gains
+    col_gains = 0.0 if request.col_gains is None else request.col_gains
+    sizes = (np.abs(x).max(initial=0) for x in (u, v, chosen, amounts, row_gains, col_gains))
     tolerance = TOLERANCE * max(*sizes, _SMALLEST)
     _check_feasible(Edges(*discounted, request.graph.at(*discounted) - amounts), u, v, tolerance)
     for edges in _edge_blocks(request.graph, u, v):
@@ -45,6 +47,7 @@ def check(request: Request, certificate: BipartiteCertificate) -> None:
     for k in np.flatnonzero(chosen - off - u[pairs.rows] - v[pairs.cols] > tolerance):
         raise SolverError(f"tight: the pair {pairs.rows[k]}, {pairs.cols[k]} has slack")
     is_full = request.gain is None
+    u, v = u - row_gains, v - col_gains
     row_cap = u.max(initial=-np.inf) if request.gain is None else request.gain
     _check_cap("row", u - row_cap, pairs.rows, tolerance)
     _check_cap("column", v - (v.max(initial=-np.inf) if is_full else 0), pairs.cols, tolerance)

@@ -41,16 +41,20 @@ def exact_pairs(request: Request) -> Pairs:
 def _whole_costs(request: Request, edges: Edges) -> tuple[BigInts, BigInts]:
     """Return the discounted cost of each edge and the cost of leaving each row out, in one unit."""
     n_rows, n_cols = request.graph.shape
-    gain = np.zeros(n_rows) + (0.0 if request.gain is None else request.gain)
-    parts = edges.costs, request.discounts.amounts, gain, np.array([request.penalty])
+    by_row = np.zeros(n_rows) if request.row_gains is None else request.row_gains
+    by_col = np.zeros(n_cols) if request.col_gains is None else request.col_gains
+    gain, penalty = np.full(n_rows, request.gain or 0.0), np.array([request.penalty])
+    parts = edges.costs, request.discounts.amounts, by_row, by_col, gain, penalty
     ends = np.cumsum([len(part) for part in parts[:-1]])
     room_for_ties = n_rows + 1
-    costs, amounts, leaving, penalty = np.split(_whole(np.concatenate(parts)) * room_for_ties, ends)
+    whole = _whole(np.concatenate(parts)) * room_for_ties
+    costs, amounts, row_gains, col_gains, leaving, rebate = np.split(whole, ends)
+    costs -= row_gains[edges.rows] + col_gains[edges.cols]
     graph = EdgeGraph.from_sorted(edges, (n_rows, n_cols), True)
     slots = graph.slots(request.discounts.rows, request.discounts.cols)
     np.subtract.at(costs, slots[slots != NONE], amounts[slots != NONE])
     slots = graph.slots(*request.previous)
-    costs[slots[slots != NONE]] -= penalty[0] + 1
+    costs[slots[slots != NONE]] -= rebate[0] + 1
     if request.gain is None:
         leaving += 2 * room_for_ties * max(np.abs(costs).max(initial=0), 1)
     return costs, leaving

@@ -30,13 +30,18 @@ def multiscale_start(request: Request, solve: Callable[[Request], Optimum]) -> S
     if graph.sign < 0 or graph.max_distance < np.inf or request.gain is not None:
         return None
     n_rows = graph.shape[0]
-    small = graph.take(*map(_representatives, graph.embedded))
-    state = solve(Request(small)).state
+    picked = [_representatives(points) for points in graph.embedded]
+    row_gains, col_gains = (
+        None if gains is None else gains[side]
+        for gains, side in zip((request.row_gains, request.col_gains), picked, strict=True)
+    )
+    small = graph.take(*picked)
+    state = solve(Request(small, row_gains=row_gains, col_gains=col_gains)).state
     if not state:
         return None
     to_small_rows = transposed(replace(small, col_points=graph.col_points))
     cols, costs, _ = cheapest(to_small_rows, state["u"], 1)
-    v = np.minimum(costs[:, 0] - state["u"][cols[:, 0]], state["levels"][1])
+    v = costs[:, 0] - state["u"][cols[:, 0]]
     mate, u = np.full(n_rows, NONE), np.full(n_rows, state["u"].max())
     return Start({"mate": mate, "u": u, "v": v, "levels": state["levels"]}, None, None)
 

@@ -87,7 +87,7 @@ def needs_integers(request: Request, sizes: Magnitudes, costs: Floats) -> bool:
         return False
     if pairs <= _FEW_PAIRS and has_lost_precision(request, sizes, len(costs)):
         return True
-    if request.previous.size and request.gain is not None and np.max(request.gain) < 0:
+    if request.previous.size and request.gain is not None and request.gain < 0:
         # The penalty and the negative gain cancel on a kept pair, so its small cost must decide.
         ratio = _SOUND_RATIO * _OTHERS_AT_MOST if pairs <= _FEW_PAIRS else _TOLERABLE_RATIO
         if request.penalty > ratio * sizes.costs:
@@ -104,7 +104,9 @@ def needs_integers(request: Request, sizes: Magnitudes, costs: Floats) -> bool:
 
 def _significant_size(request: Request, sizes: Magnitudes, count: int) -> float:
     """Return the size of the numbers that rounding must not lose."""
-    gain = 0.0 if request.gain is None else max(float(np.max(request.gain)), 0.0)
+    gain = max(request.gain or 0.0, 0.0)
+    for gains in request.row_gains, request.col_gains:
+        gain += 0.0 if gains is None else max(float(gains.max()), 0.0)
     amounts = request.discounts.amounts
     others = request.penalty + gain + (float(amounts.max()) if len(amounts) else 0.0)
     if sizes.costs or not count:

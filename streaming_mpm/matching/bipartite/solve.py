@@ -55,8 +55,8 @@ def solve(request: Request) -> Optimum:
     """Return an optimal matching with its duals. Raises StageError if a cost is NaN or −inf."""
     n_rows, n_cols = request.graph.shape
     if not n_rows or not n_cols:
-        u = np.zeros(n_rows) + (0.0 if request.gain is None else request.gain)
-        return _optimum(NO_PAIRS, np.empty(0), u, np.zeros(n_cols), {})
+        empty = cold_start(request)
+        return _optimum(NO_PAIRS, np.empty(0), empty.u + (request.gain or 0.0), empty.v, {})
     source, start = source_of(request.graph), request.start
     previous_mates = previous_mates_of(request) if source.kind == EDGES or request.version else None
     inputs = _Inputs(request, source, previous_mates)

@@ -33,18 +33,21 @@ _LOWEST = -np.finfo(np.float64).max
 class CandidateEdges(NamedTuple):
     """Allowed edges, sorted by row and then column, with row < col.
 
-    Every discounted or previous pair is among them, so any other edge costs what the graph says.
+    Every discounted or previous pair is among them, so any other edge costs what the graph says,
+    less the gains of its ends.
     """
 
     graph: Graph
     rows: Ints
     cols: Ints
     costs: Floats
-    """The costs with all discounts taken off."""
+    """The costs with all discounts and `gains` taken off."""
     previous: Flags
     """Whether each edge is in the previous matching."""
     rest_bounds: Floats | None
     """For each vertex, a lower bound on the costs of its other edges. None if there are none."""
+    gains: Floats | None = None
+    """Each vertex's own gain, which comes off all its edges."""
 
     @property
     def pairs(self) -> Pairs:
@@ -63,12 +66,13 @@ class CandidateEdges(NamedTuple):
         new = new.take(self.find(new) == NONE)
         costs = self.graph.at(*new)
         new, costs = new.take(costs < np.inf), costs[costs < np.inf]
+        costs = _less_gains(costs, new, self.gains)
         rows, cols = np.append(self.rows, new.rows), np.append(self.cols, new.cols)
         order = np.argsort(_keys(self.graph, Pairs(rows, cols)), kind="stable")
         previous = np.append(self.previous, np.zeros(new.size, np.bool_))
         costs = np.append(self.costs, costs)
-        return CandidateEdges(
-            self.graph, rows[order], cols[order], costs[order], previous[order], self.rest_bounds
+        return self._replace(
+            rows=rows[order], cols=cols[order], costs=costs[order], previous=previous[order]
         )
 
     def units(self, exponent: int) -> Ints:
@@ -103,24 +107,31 @@ def pairs_of(mates: Ints) -> Pairs:
 
 def first_candidates(request: Request, seeds: int = SEEDS) -> CandidateEdges:
     """Return the `seeds` cheapest edges of each vertex, and all discounted and previous pairs."""
-    graph, discounts = request.graph, request.discounts
+    graph, discounts, gains = request.graph, request.discounts, request.row_gains
     count = graph.shape[0]
     discounted, previous = Pairs(discounts.rows, discounts.cols).upper(), request.previous.upper()
     most_edges = graph.size if isinstance(graph, EdgeGraph) else count * (count - 1) // 2
     if most_edges <= ALL_EDGES_UP_TO * count:
         rows, cols, costs = graph.edges()
         rows, cols = np.ascontiguousarray(rows), np.ascontiguousarray(cols)
-        candidates = CandidateEdges(graph, rows, cols, costs, np.zeros(len(rows), np.bool_), None)
+        costs, none = _less_gains(costs, Pairs(rows, cols), gains), np.zeros(len(rows), np.bool_)
+        candidates = CandidateEdges(graph, rows, cols, costs, none, None, gains)
     else:
-        near, _, rest_bounds = cheapest(graph, np.zeros(count), seeds)
+        prices = np.zeros(count) if gains is None else gains
+        near, _, floors = cheapest(graph, prices, seeds)
         seeded = Pairs(np.repeat(np.arange(count), near.shape[1]), near.ravel())
         wanted = np.concatenate([seeded.take(seeded.cols != NONE), discounted, previous], 1)
-        empty = CandidateEdges(graph, *NO_PAIRS, np.empty(0), np.empty(0, np.bool_), rest_bounds)
+        none = np.empty(0, np.bool_)
+        empty = CandidateEdges(graph, *NO_PAIRS, np.empty(0), none, floors - prices, gains)
         candidates = empty.plus(Pairs(*wanted))
     _discount(candidates, discounted, discounts.amounts)
     kept = _discount(candidates, previous, np.full(previous.size, request.penalty))
     candidates.previous[kept] = True
     return candidates
+
+
+def _less_gains(costs: Floats, pairs: Pairs, gains: Floats | None) -> Floats:
+    return costs if gains is None else costs - (gains[pairs.rows] + gains[pairs.cols])
 
 
 def _discount(candidates: CandidateEdges, pairs: Pairs, amounts: Floats) -> Ints:

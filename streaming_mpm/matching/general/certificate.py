@@ -92,6 +92,7 @@ def _check_tolerance(request: Request, proof: BlossomCertificate) -> None:
     """Check that the tolerance is small beside some cost. The pairs' own usually show that."""
     needed = np.ldexp(proof.tolerance / LOOSEST, proof.exponent)
     given = [request.graph.at(*proof.pairs), request.discounts.amounts, [request.penalty]]
+    given += [] if request.row_gains is None else [request.row_gains]
     if np.abs(np.concatenate([*given, [request.gain or 0.0]])).max() >= needed:
         return
     everything = np.full(len(proof.duals), np.inf)
@@ -162,13 +163,14 @@ def _check_blossoms_full(proof: BlossomCertificate) -> None:
 
 def _check_slacks(request: Request, proof: BlossomCertificate) -> None:
     shared = _shared_weight(proof, proof.blossom_duals)
+    gains = np.zeros(len(proof.duals)) if request.row_gains is None else request.row_gains
 
     def slack(rows: Ints, cols: Ints, costs: Floats) -> Ints:
-        duals = proof.duals[rows] + proof.duals[cols]
+        duals, costs = proof.duals[rows] + proof.duals[cols], costs - (gains[rows] + gains[cols])
         return _in_units(costs, proof) - duals + 2 * shared(rows, cols)
 
     with np.errstate(over="ignore"):
-        duals = np.ldexp(proof.duals, proof.exponent)
+        duals = np.ldexp(proof.duals, proof.exponent) + gains
     term = BlossomTerm(proof.places, lambda u, v: np.ldexp(2 * shared(u, v), proof.exponent))
     for rows, cols, costs in close_pairs(request.graph, duals, term):
         _refuse(slack(rows, cols, costs) < -proof.tolerance, "negative slack", "edge", rows, cols)

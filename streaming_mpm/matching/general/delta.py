@@ -41,7 +41,7 @@ class DeltaResult(NamedTuple):
 def delta_state(request: Request, adjacency: Adjacency) -> dict[str, Any]:
     """Return what `solve_delta` needs besides the forest, or nothing if it cannot run."""
     graph, version = request.graph, request.version
-    if version is None or len(request.discounts.rows) or graph.shape[0] < FEWEST_VERTICES:
+    if version is None or request.has_own_prices or graph.shape[0] < FEWEST_VERTICES:
         return {}
     if (state := working_set_state(graph, *adjacency[:3])) is None:
         return {}
@@ -54,7 +54,7 @@ def solve_delta(request: Request, gain: float | None) -> DeltaResult | None:
     start, version = request.start, request.version
     if start is None or version is None or "version" not in start.state:
         return None
-    if version.parent != start.state["version"][0] or len(request.discounts.rows):
+    if version.parent != start.state["version"][0] or request.has_own_prices:
         return None
     if not np.array_equal(start.state["terms"], _penalty_and_gain(request)):
         return None

@@ -26,6 +26,8 @@ _NO_DUAL = -(2**62)
 """Lower than any dual."""
 _PAST_EVERY_COST = 2**61
 """A rise in the duals that makes the slack of any edge negative."""
+_LARGEST_GAIN = 2**59
+"""No two duals make up for losing this much, but `_PAST_EVERY_COST` does, even twice over."""
 _NO_WORDS = np.empty(0, np.uint64)
 
 
@@ -52,7 +54,12 @@ class Pricer:
     negative, its end with the higher dual is one of those vertices.
     """
 
-    def __init__(self, graph: Graph, rest_bounds: Floats, exponent: int) -> None:
+    def __init__(
+        self, graph: Graph, rest_bounds: Floats, exponent: int, gains: Floats | None = None
+    ) -> None:
+        self._gains = None
+        if gains is not None:
+            self._gains = all_in_units(gains, exponent).clip(-_LARGEST_GAIN, _LARGEST_GAIN)
         self._scale, self._safe = scale_of(exponent), all_in_units(rest_bounds, exponent) // 2
         if isinstance(graph, EdgeGraph):
             graph = replace(graph, two_sided=True)  # each edge is then seen from one end only
@@ -70,7 +77,8 @@ class Pricer:
 
         Takes one pass over a matrix or the edges, and about O(n log n) on points.
         """
-        known = PricingDuals(np.ascontiguousarray(duals), nesting, self._scale)
+        paid = np.ascontiguousarray(duals) if self._gains is None else duals + self._gains
+        known = PricingDuals(paid, nesting, self._scale)
         rows = self._order[((duals > self._safe) & among)[self._order]]
         found = np.full((len(rows), most), NONE)
         best = Shortlist(np.empty(most), np.empty(most, np.int64), np.empty(most), _NO_WORDS)

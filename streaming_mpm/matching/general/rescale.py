@@ -78,7 +78,9 @@ def _small_part(candidates: CandidateEdges, rest: Flags, limit: float) -> Candid
     graph = _within(candidates.graph.take(vertices, vertices), limit)
     rows, cols = position[candidates.rows[small]], position[candidates.cols[small]]
     costs, previous = candidates.costs[small], candidates.previous[small]
-    rest_bounds = None if candidates.rest_bounds is None else candidates.rest_bounds[rest]
+    # Where vertices have gains, the graph's costs do not say which other edges are small.
+    rest_bounds = candidates.rest_bounds if candidates.gains is None else None
+    rest_bounds = None if rest_bounds is None else rest_bounds[rest]
     return CandidateEdges(graph, rows, cols, costs, previous, rest_bounds)
 
 

@@ -60,8 +60,8 @@ def optimise(
     candidates: CandidateEdges, exponent: int, max_cap: int, initial: SearchStart | None = None
 ) -> SearchResult:
     """Run the rounds in one unit, from `initial` or else from a cold start."""
-    rest_bounds = candidates.rest_bounds
-    pricer = None if rest_bounds is None else Pricer(candidates.graph, rest_bounds, exponent)
+    graph, rest_bounds, gains = candidates.graph, candidates.rest_bounds, candidates.gains
+    pricer = None if rest_bounds is None else Pricer(graph, rest_bounds, exponent, gains)
     adjacency = candidates.adjacency(exponent)
     forest, marked, cap = initial or _cold(adjacency, max_cap)
     for done in count():

@@ -40,6 +40,8 @@ def _optimum(result: SearchResult, pairs: Pairs, costs: Floats, kept: State) -> 
     state["unit_and_cap"] = np.array([result.exponent, result.ending.cap])
     state["pair_costs"] = result.costs
     duals = in_costs(state["duals"], result.exponent)
+    if result.candidates.gains is not None:
+        duals += result.candidates.gains
     roundings = 1 if pairs is result.pairs else len(duals)
     proof = partial(_certificate, state, result.ending.labels, pairs, roundings)
     return Optimum(pairs, costs, duals, duals, {**state, **kept}, proof)

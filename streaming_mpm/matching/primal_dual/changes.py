@@ -58,7 +58,7 @@ def changes_since(
     n_rows, state, version = request.graph.shape[0], start.state, request.version
     if version is None or "version" not in state or version.parent != state["version"][0]:
         return None
-    if len(request.discounts.rows) or state["terms"].tolist() != _parameters(request, epsilon):
+    if request.has_own_prices or state["terms"].tolist() != _parameters(request, epsilon):
         return None
     is_changed = previous_mates != remapped_mates(state["favoured"], start, n_rows)
     is_changed[version.rows] = True
@@ -77,7 +77,7 @@ def delta_state(request: Request, epsilon: float, previous_mates: Ints, costs: F
 
     `costs` holds the cost of each row's pair.
     """
-    if request.version is None or len(request.discounts.rows):
+    if request.version is None or request.has_own_prices:
         return {}
     version, terms = np.array([request.version.id]), np.array(_parameters(request, epsilon))
     return {"version": version, "terms": terms, "favoured": previous_mates, "costs": costs}
@@ -99,5 +99,4 @@ def remapped_mates(mates: Ints, start: Start, n_rows: int) -> Ints:
 
 def _parameters(request: Request, epsilon: float) -> list[float]:
     """List the numbers that must be the same in two solves for unchanged rows to stay feasible."""
-    gains = [] if request.gain is None else np.ravel(request.gain).tolist()
-    return [request.penalty, epsilon, *gains]
+    return [request.penalty, epsilon, *([] if request.gain is None else [request.gain])]

@@ -37,14 +37,19 @@ class PrimalDual(NamedTuple):
     """The columns' duals, or prices."""
     row_cap: Floats
     col_cap: Floats
-    """The dual caps. Each array holds one for its whole side, or one for each row if the request
-    has a gain for each. When as many pairs as possible are wanted, a cap is inf until some vertex
-    proves unmatchable, and is then raised for as long as that gains a pair.
+    """The dual caps. Each array starts with its side's level. If the vertices have gains of their
+    own, those follow, and a vertex's cap is the level plus its gain. When as many pairs as possible
+    are wanted, a level is inf until some vertex proves unmatchable, and is then raised for as long
+    as that gains a pair.
     """
 
     def transposed(self) -> "PrimalDual":
         """Return the same arrays, with rows and columns swapped."""
         return PrimalDual(self.owner, self.mate, self.v, self.u, self.col_cap, self.row_cap)
+
+    def lower_level(self) -> None:
+        """Do what the function `lower_level` does, for callers that are not compiled."""
+        self.row_cap[0] = (self.u - self.row_cap[1:] if len(self.row_cap) > 1 else self.u).max()
 
     def roots(self) -> Ints:
         """Return the rows that are unmatched and below their dual cap."""
@@ -54,7 +59,17 @@ class PrimalDual(NamedTuple):
 
 @inlined
 def cap_of(current: PrimalDual, row: int) -> float:
-    return float(current.row_cap[np.uint64(row if len(current.row_cap) > 1 else 0)])
+    caps = current.row_cap
+    return float(caps[0] + caps[np.uint64(row + 1)] if len(caps) > 1 else caps[0])
+
+
+@inlined
+def lower_level(current: PrimalDual) -> None:
+    """Set the rows' level to the lowest at which no dual is above its cap."""
+    caps, level = current.row_cap, -np.inf
+    for row in range(len(current.u)):
+        level = max(level, current.u[row] - caps[row + 1] if len(caps) > 1 else current.u[row])
+    caps[0] = level
 
 
 @inlined

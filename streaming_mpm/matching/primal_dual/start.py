@@ -20,12 +20,15 @@ def cold_start(request: Request) -> PrimalDual:
     """Start with no pairs. The larger side, or under a gain the columns, start at their cap."""
     n_rows, n_cols = request.graph.shape
     if request.gain is not None:
-        caps = request.gain, 0.0
+        levels = request.gain, 0.0
     else:
-        caps = 0.0 if n_rows > n_cols else np.inf, 0.0 if n_rows < n_cols else np.inf
+        levels = 0.0 if n_rows > n_cols else np.inf, 0.0 if n_rows < n_cols else np.inf
     mate, owner = np.full(n_rows, NONE), np.full(n_cols, NONE)
-    current = PrimalDual(mate, owner, np.zeros(n_rows), np.zeros(n_cols), *map(_as_array, caps))
-    if caps[1] == np.inf and n_rows == n_cols and isinstance(request.graph, MatrixGraph):
+    current = PrimalDual(mate, owner, np.zeros(n_rows), np.zeros(n_cols), *_caps(request, levels))
+    for duals, gains in (current.u, request.row_gains), (current.v, request.col_gains):
+        if gains is not None and (levels[0] < np.inf or levels[1] < np.inf):
+            duals += gains
+    if levels[1] == np.inf and n_rows == n_cols > 0 and isinstance(request.graph, MatrixGraph):
         minima = request.graph.matrix.min(axis=0)
         np.copyto(current.v, minima, where=np.isfinite(minima))
     return current
@@ -51,16 +54,17 @@ def warm_start(request: Request, start: Start, changes: Changes | None) -> Prima
         _price_new_columns(request.graph, u, v)
     has_owners = "_owner" in state and not is_remapped
     owner = state["_owner"].copy() if has_owners else _owners(mate, n_cols)
-    current = PrimalDual(mate, owner, u, v, *map(_as_array, _caps(request, state, u, v)))
-    if request.gain is not None:
-        np.minimum(v, 0, out=v)
+    current = PrimalDual(mate, owner, u, v, *_caps(request, _levels(request, state, u, v)))
+    level, gains = current.col_cap[0], request.col_gains
+    if (changes is None and level < np.inf) or request.gain is not None:
+        np.minimum(v, level if gains is None else level + gains, out=v)
     return current
 
 
 def state_of(current: PrimalDual, pairs: Pairs, scale: float, centre: bool) -> State:
     """Return the state that the next solve starts from. Its keys are part of the stored format.
 
-    "levels" holds the rows' dual cap, the columns' dual cap and `scale`, the mean size of a chosen
+    "levels" holds the levels of both sides' dual caps, and `scale`, the mean size of a chosen
     cost. With `centre`, the duals are first shifted back towards 0 in place, so that they cannot
     drift without limit over many stages.
     """
@@ -85,12 +89,16 @@ def _owners(mate: Ints, n_cols: int) -> Ints:
     return owner[:-1]
 
 
-def _as_array(cap: float | Floats) -> Floats:
-    return np.array(cap, np.float64, ndmin=1)
+def _caps(request: Request, levels: tuple[float, float]) -> list[Floats]:
+    """Return the dual caps of the rows and of the columns, as `PrimalDual` holds them."""
+    return [
+        np.array([level], np.float64) if gains is None else np.concatenate(([level], gains))
+        for level, gains in zip(levels, (request.row_gains, request.col_gains), strict=True)
+    ]
 
 
-def _caps(request: Request, state: State, u: Floats, v: Floats) -> tuple[float | Floats, float]:
-    """Return the dual caps of the rows and of the columns, for the stage's new shape."""
+def _levels(request: Request, state: State, u: Floats, v: Floats) -> tuple[float, float]:
+    """Return the levels of the rows' and of the columns' dual caps, for the stage's new shape."""
     if request.gain is not None:
         return request.gain, 0.0
     row_cap, col_cap, _ = state["levels"].tolist()

@@ -79,7 +79,7 @@ def solve_edges(
             return True
         for view, stuck in zip((row_view, col_view), left, strict=True):
             if is_over and stuck and view.current.row_cap[0] == np.inf:
-                view.current.row_cap[:] = view.current.u.max()  # Some must stay unmatched.
+                view.current.lower_level()  # Some must stay unmatched.
     return False
 
 
@@ -98,7 +98,7 @@ def _match_easy_rows(
     if changes is None and len(current.u) == len(current.v) and current.col_cap[0] < np.inf:
         # Below their cap the free columns search too, which is far quicker if few stay free.
         half_gain = current.row_cap[0] / 2 - _median(_some_least_costs(graph)) / 2
-        current.v[:] = -min(max(half_gain, 0.0), max_bid)
+        current.v[:] -= min(max(half_gain, 0.0), max_bid)
     with _transposing(graph, changes is None or len(changes.rows) == len(current.u)):
         if changes is None:
             queue = np.arange(len(bidders.current.u))

@@ -1,20 +1,26 @@
-"""Read a stage's dispatch rules: pins, capacities and the price of staying unmatched."""
+"""Read a stage's dispatch rules: pins, capacities, prices and the pairs in force."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from streaming_mpm.model.arrays import NO_PAIRS, NONE, Ints, Pairs
+from streaming_mpm.model.arrays import NO_PAIRS, Ints, Pairs
 from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.ids import Id, Ids
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.parse.edge_lists import locate, read_columns
-from streaming_mpm.model.parse.id_lists import is_integer, read_id
+from streaming_mpm.model.parse.id_lists import is_integer
+from streaming_mpm.model.parse.prices import (
+    read_by_id,
+    read_penalties,
+    read_unmatched_costs,
+    write_prices,
+)
 from streaming_mpm.model.problem import NO_RULES, Problem, Rules
 from streaming_mpm.model.settings import is_price
 
-RULE_KEYS = ("pins", "capacities", "unmatched_cost")
+RULE_KEYS = ("pins", "capacities", "unmatched_cost", "penalties", "unmatched_costs", "current")
 
 
 def read_rules(message: Mapping[str, Any], left: Ids, right: Ids, limits: Limits) -> Rules:
@@ -23,34 +29,57 @@ def read_rules(message: Mapping[str, Any], left: Ids, right: Ids, limits: Limits
     price = message.get("unmatched_cost", 0.0)
     if not is_price(price):
         raise StageError("bad_field", f"unmatched_cost must be a number ≥ 0, not {show(price)}")
-    capacities = _read_capacities(message.get("capacities", {}), left, right, limits)
-    pins = _read_pins(message.get("pins", ()), left, right, limits)
-    _check_room(pins, capacities, left, right)
-    return Rules(pins, capacities, float(price))
+    rules: dict[str, Any] = {"unmatched_cost": float(price)}
+    with_capacity = NO_PAIRS.rows
+    if "capacities" in message:
+        with_capacity, rules["capacities"] = _read_capacities(
+            message["capacities"], left, right, limits
+        )
+    if "pins" in message:
+        rules["pins"] = _read_pins(message["pins"], left, right, limits)
+        _check_room(rules["pins"], rules.get("capacities"), left, right)
+    if "penalties" in message:
+        rules["penalties"] = read_penalties(message["penalties"], left, right, limits)
+    if "unmatched_costs" in message:
+        given = message["unmatched_costs"]
+        rules["unmatched_costs"] = read_unmatched_costs(given, float(price), left, right, limits)
+    if "current" in message:
+        rules["current"] = _read_current(message["current"], with_capacity, left, right, limits)
+    return Rules(**rules)
 
 
 def write_rules(rules: Rules, left: Ids, right: Ids) -> dict[str, Any]:
     """Return the keys of a message that `read_rules` reads back as `rules`."""
     message: dict[str, Any] = {}
     if rules.pins.size:
-        message["pins"] = [[left[i], right[j]] for i, j in zip(*rules.pins, strict=True)]
-    if rules.capacities is not None:
-        unusual = np.flatnonzero(rules.capacities != 1)
-        message["capacities"] = [[left[i], int(rules.capacities[i])] for i in unusual]
+        message["pins"] = _named(rules.pins, left, right)
+    capacities = np.ones(len(left), np.int64) if rules.capacities is None else rules.capacities
+    is_listed = capacities != 1
+    if rules.current is not None:
+        message["current"] = _named(rules.current, left, right)
+        is_listed |= np.bincount(rules.current.rows, minlength=len(left)) > 1
+    if is_listed.any():
+        message["capacities"] = [[left[i], int(capacities[i])] for i in np.flatnonzero(is_listed)]
     if rules.unmatched_cost:
         message["unmatched_cost"] = rules.unmatched_cost
-    return message
+    return message | write_prices(rules, left, right)
+
+
+def _named(pairs: Pairs, left: Ids, right: Ids) -> list[list[Id]]:
+    return [[left[i], right[j]] for i, j in zip(*pairs, strict=True)]
 
 
 def check_rules(problem: Problem) -> None:
     """Refuse rules that do not fit the feed's coverage or objective."""
-    pins, _, unmatched_cost = problem.rules
-    if unmatched_cost and problem.coverage != "optional":
+    pins = problem.rules.pins
+    if problem.rules.unmatched_cost and problem.coverage != "optional":
         raise StageError(
             "bad_rule",
             f"unmatched_cost needs coverage 'optional'; under '{problem.coverage}' the number "
             "of pairs is fixed",
         )
+    if not pins.size:
+        return
     for k in np.flatnonzero(problem.graph.at(*pins) == np.inf):
         raise StageError(
             "bad_rule",
@@ -68,40 +97,54 @@ def _read_pins(listed: Any, left: Ids, right: Ids, limits: Limits) -> Pairs:
     return Pairs(*np.divmod(np.unique(rows * len(right) + cols), len(right)))
 
 
-def _read_capacities(given: Any, left: Ids, right: Ids, limits: Limits) -> Ints | None:
-    """Read a map from worker to capacity, or a list of [worker, capacity]."""
-    items = list(given.items()) if isinstance(given, Mapping) else given
-    if not isinstance(items, list) or not all(
-        isinstance(item, list | tuple) and len(item) == 2 for item in items
-    ):
-        raise StageError("bad_field", f"capacities must map workers to counts, not {show(given)}")
-    if items and left is right:
+def _read_current(listed: Any, with_capacity: Ints, left: Ids, right: Ids, limits: Limits) -> Pairs:
+    """Read the pairs in force. A worker `with_capacity` may be in any number, even too many."""
+    ends = (
+        column.tolist() if isinstance(column, np.ndarray) else column
+        for column in read_columns(listed, "current", ("u", "v"), limits)
+    )
+    pairs = Pairs(*map(Ids.find, (left, right), ends))
+    places = np.flatnonzero((pairs.rows | pairs.cols) >= 0)
+    pairs = pairs.take(places)
+    if left is right:
+        _check_once(np.column_stack(pairs).ravel(), places.repeat(2), left)
+        return pairs.upper().sorted()
+    holds_one = ~np.isin(pairs.rows, with_capacity)
+    _check_once(pairs.rows[holds_one], places[holds_one], left, "; only capacities allow that")
+    _check_once(pairs.cols, places, right)
+    return pairs.sorted()
+
+
+def _check_once(ends: Ints, places: Ints, ids: Ids, advice: str = "") -> None:
+    """Refuse a vertex that is among `ends` twice. `places` says where each is in `current`."""
+    for vertex in np.flatnonzero(np.bincount(ends) > 1):
+        first, second = places[ends == vertex][:2]
+        raise StageError(
+            "duplicate_id",
+            f"current names {show(ids[vertex])} twice, at current[{first}] and current[{second}]"
+            + advice,
+        )
+
+
+def _read_capacities(given: Any, left: Ids, right: Ids, limits: Limits) -> tuple[Ints, Ints | None]:
+    """Return the workers that are named, and every worker's capacity or, if all are 1, None."""
+    if left is right and isinstance(given, Mapping | list) and given:
         raise StageError("bad_rule", "capacities need workers and tasks; this stage has nodes")
+    named, counts = read_by_id(given, "capacities", left, "workers", "counts", limits)
     capacities = np.ones(len(left), np.int64)
-    for worker, count in items:
+    for worker, count in zip(named, counts, strict=True):
         if not is_integer(count) or count < 0:
             raise StageError(
                 "bad_field",
-                f"capacities[{show(worker)}] must be an integer ≥ 0, not {show(count)}",
+                f"capacities[{show(left[worker])}] must be an integer ≥ 0, not {show(count)}",
             )
         # A worker cannot hold more tasks than there are. The capacity is cut to one more than that,
         # so that `strict` coverage still sees that it cannot be filled.
-        position = _worker(read_id(worker, "capacities", limits), left)
-        capacities[position] = min(count, len(right) + 1)
+        capacities[worker] = min(count, len(right) + 1)
     if (capacities == 1).all():
-        return None
+        return named, None
     limits.check("vertices", int(capacities.sum()) + len(right), "capacities")
-    return capacities
-
-
-def _worker(name: Id, workers: Ids) -> int:
-    """Return a worker's position. JSON keys are always strings, so "7" also names worker 7."""
-    position = workers.index.get(name, NONE)
-    if position == NONE and isinstance(name, str) and name.removeprefix("-").isdecimal():
-        position = workers.index.get(int(name), NONE) if len(name) <= 20 else NONE
-    if position == NONE:
-        raise StageError("unknown_id", f"capacities names {show(name)}, not among the workers")
-    return position
+    return named, capacities
 
 
 def _check_room(pins: Pairs, capacities: Ints | None, left: Ids, right: Ids) -> None:

@@ -14,7 +14,6 @@ import numpy as np
 from streaming_mpm.matching.solver import Solution, match
 from streaming_mpm.matching.startup import load_kernels
 from streaming_mpm.model.arrays import Floats, Ints, Pairs
-from streaming_mpm.model.objective import transition
 from streaming_mpm.model.problem import Problem
 from streaming_mpm.model.score import sequence_loss
 from streaming_mpm.multistage.bounds.lagrangian import Credit, Subproblem, credit_from
@@ -71,7 +70,7 @@ class DualAscent:
         """Each stage's own optimum."""
         duals, costs, warm = [], [], None
         for problem in problems:
-            best = match(problem, warm=warm)
+            best = match(problem.alone(), warm=warm)
             warm = best.warm
             self.stage_optima.append(best.pairs)
             duals += _duals(problem, best)
@@ -156,12 +155,14 @@ class DualAscent:
 
     def _stage_by_stage(self, paid: Floats) -> float:
         """Return the bound if each stage had its own optimum and no pair ever changed."""
-        most_kept = sum(
-            pairs.size if p.coverage != "optional" else len(p.right) // (2 - p.two_sided)
-            for p, pairs in zip(self.problems[1:], self.stage_optima[1:], strict=True)
-        )
-        reward = transition(self.penalty, 0, most_kept, self.problems[0].maximise)
-        loss = sequence_loss(self.problems, self.stage_optima, 0.0) - reward
+        reward = 0.0
+        for t, (problem, pairs) in enumerate(zip(self.problems, self.stage_optima, strict=True)):
+            if problem.maximise and (t or problem.rules.current is not None):
+                most_kept = len(problem.right) // (2 - problem.two_sided)
+                most_kept = most_kept if problem.coverage == "optional" else pairs.size
+                reward += most_kept * float(np.max(self._terms[t].charges.rebate))
+        alone = [problem.alone() for problem in self.problems]
+        loss = sequence_loss(alone, self.stage_optima, 0.0) - reward
         return loss - ROUNDING * (abs(loss) + float(np.abs(paid).sum()) + reward)
 
 

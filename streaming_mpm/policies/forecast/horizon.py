@@ -15,7 +15,7 @@ from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.matching.lp.staged_pdhg import StagedIterate, StagedProgram, descend
 from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs
 from streaming_mpm.model.ids import Ids
-from streaming_mpm.model.objective import Charges, stage_charges
+from streaming_mpm.model.objective import Charges, pair_gains, stage_charges
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.policies import tuning
 from streaming_mpm.policies.forecast.solved import SolvedStage
@@ -160,7 +160,7 @@ def _slacks(problem: Problem, solved: SolvedStage, pairs: Pairs, charges: Charge
     of pairs is free.
     """
     slacks = problem.graph.at(*pairs) - solved.row_duals[pairs.rows] - solved.col_duals[pairs.cols]
-    return slacks if charges.gain is None else slacks + charges.kept
+    return slacks if problem.coverage != "optional" else slacks + charges.kept
 
 
 def _sides(problem: Problem, solved: SolvedStage) -> list[tuple[Ints, Floats]]:
@@ -170,7 +170,7 @@ def _sides(problem: Problem, solved: SolvedStage) -> list[tuple[Ints, Floats]]:
     before it is cheaper to leave it unmatched.
     """
     _, pairs, _, row_duals, col_duals = solved
-    gain = stage_charges(problem).gain
+    gain = pair_gains(problem, stage_charges(problem.alone()))[0]
     ones = np.ones(len(col_duals), np.int64)
     if not problem.two_sided:
         cap = None if gain is None else gain / 2

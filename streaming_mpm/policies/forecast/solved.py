@@ -56,7 +56,7 @@ class SolvedForecast(NamedTuple):
         for problem in problems:
             key = _problem_digest(problem)
             if key not in known:
-                best = match(problem, warm=warm)
+                best = match(problem.alone(), warm=warm)
                 near, _ = cheapest_pairs(problem, best.col_duals, tuning.FORECAST_PAIRS_PER_ROW)
                 warm = best.warm
                 known[key] = SolvedStage(key, best.pairs, near, best.row_duals, best.col_duals)
@@ -74,10 +74,12 @@ class SolvedForecast(NamedTuple):
 
 
 def _problem_digest(problem: Problem) -> int:
-    """Return a hash of all that a stage holds, except its ids and the feed's settings."""
-    graph, (pins, capacities, unmatched_cost) = problem.graph, problem.rules
+    """Return a hash of all that a stage's own optimum depends on, except the feed's settings."""
+    graph, (pins, capacities, unmatched_cost, *_) = problem.graph, problem.rules
     arrays = [np.array([*graph.shape, graph.two_sided, unmatched_cost], np.float64), *pins]
     arrays.append(np.empty(0) if capacities is None else capacities)
+    if problem.rules.unmatched_costs is not None:
+        arrays.append(problem.rules.unmatched_costs)
     if isinstance(graph, PointGraph):
         measure = np.array([DISTANCES.index(graph.distance), graph.max_distance])
         return _digest(0, *arrays, graph.row_points, graph.col_points, measure)
