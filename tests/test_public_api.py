@@ -94,6 +94,8 @@ def test_each_optional_key_of_a_message_is_a_keyword_of_each_constructor(build):
     form = CONSTRUCTORS[build]
     keys = {"stage": 0, "run": "a", "time": 0, "meta": {}, "forecast": [build(**form).to_dict()]}
     keys |= {"pins": [[0, 2]], "capacities": [[1, 2]], "unmatched_cost": 5}
+    keys |= {"penalties": [[1, 3]], "current": [[1, 2]]}
+    keys |= {"unmatched_costs": {"workers": [], "tasks": [[2, 7]]}}
     assert keys.keys() == OPTIONAL_KEYS <= keywords(build).keys()
     assert build(**form, **keys).to_dict() == build(**form).to_dict() | keys
     with pytest.raises(StageError, match="nearest is 'pins'") as refusal:
