@@ -1,7 +1,8 @@
 """Multistage matching: assignments that stay good while their costs keep changing.
 
 Build each `Stage` and push it to an `Engine` for its `Matching`, or give a whole stream to `solve`.
-`help(Engine)` has an example.
+A `Dispatcher` works out the stages itself, from reports of workers and tasks. `help(Engine)` and
+`help(Dispatcher)` have examples.
 
 Names load on first use, so that importing the package does not load the compiler.
 """
@@ -10,6 +11,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from streaming_mpm.dispatch.dispatcher import Dispatcher
     from streaming_mpm.engine import Engine
     from streaming_mpm.model.errors import SettingsError, SolverError, StageError
     from streaming_mpm.model.limits import Limits
@@ -19,10 +21,11 @@ if TYPE_CHECKING:
     from streaming_mpm.planning import Plan, solve
 
 _MODEL = ("model.errors", "model.limits", "model.settings", "model.matching", "model.stage")
-_MODULES = (*_MODEL, "engine", "planning")
+_MODULES = (*_MODEL, "engine", "dispatch.dispatcher", "planning")
 """An exported name is looked for in these modules in turn, from the quickest to import."""
 
 __all__ = [
+    "Dispatcher",
     "Engine",
     "Limits",
     "Matching",

@@ -1,0 +1,400 @@
+"""The dispatcher takes one feed's tasks from placed to done. It uses no socket, clock or file."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
+
+from streaming_mpm.dispatch.admission import admit
+from streaming_mpm.dispatch.fleet import Changes, Fleet, in_order
+from streaming_mpm.dispatch.lifecycle import STARTED, STATES, check_event
+from streaming_mpm.dispatch.records import Assignment, Task, Worker
+from streaming_mpm.dispatch.reports import LATEST, is_number
+from streaming_mpm.dispatch.schedule import Schedule
+from streaming_mpm.dispatch.settings import DISPATCH_KEYS, DispatchSettings
+from streaming_mpm.dispatch.stages import make_offers, stage_of
+from streaming_mpm.dispatch.travel import Travel
+from streaming_mpm.dispatch.upkeep import advance, apply_event, drop_unmeasurable
+from streaming_mpm.dispatch.why import Why, explain, note_reasons
+from streaming_mpm.engine import Engine
+from streaming_mpm.model.errors import SettingsError, StageError, show, unknown
+from streaming_mpm.model.ids import Id
+from streaming_mpm.model.limits import DEFAULT_LIMITS, NO_LIMITS, Limits
+from streaming_mpm.model.matching import Matching
+from streaming_mpm.model.parse.id_lists import read_id
+from streaming_mpm.model.settings import SETTING_NAMES, Settings
+from streaming_mpm.model.stage import Stage
+
+_FORMAT = 1
+
+
+class Dispatcher:
+    """Give tasks to workers as both come and go, and follow each task until it ends.
+
+    Report workers and tasks as you hear of them, call `tick` every few seconds, and pass on what
+    the workers do with `event`. Every call takes the time as `now`, in seconds from any origin.
+
+    Parameters
+    ----------
+    penalty : float
+        What moving an offer to another worker must save. With `speed` it is in seconds, and the
+        default is 60. Otherwise it is a distance, and `tick` needs it.
+    speed : float, optional
+        The workers' usual speed, in metres (or the unit of x and y) a second. With it, costs are
+        seconds and tasks stay until they end. Without it, a pair costs its distance, and a task
+        that is not `fixed` must keep reporting.
+    stale : float, default 60
+        A worker that is silent for more than this many seconds is dropped, until it reports again.
+    offer_timeout : float, optional
+        An offer that its worker could have accepted for this many seconds counts as declined.
+    decline_for : float, default 300
+        The seconds for which a task is kept from a worker who declined it.
+    distance : {"euclidean", "manhattan", "haversine"}, default "euclidean"
+        How to measure between points. Latitude and longitude always take "haversine".
+    max_distance : float, optional
+        No worker is sent further than this to a task.
+    max_speed : float, optional
+        A worker's report is refused if it would have had to move faster than this.
+    keep_ended : float, default 3600
+        The seconds for which an ended task is remembered, so that repeats are harmless.
+    max_open_tasks : int, default 50,000
+        With `speed`, a new task is refused while so many have not ended.
+    tick : float, default 5
+        The seconds between ticks in the service. Here the caller decides.
+    limits : Limits, optional
+        The most devices (`vertices`) and the longest id.
+    **settings
+        The settings above, and any of `Engine`'s. With `speed`, `mode` defaults to "greedy",
+        `charge` to "reassignments" and `coverage` to "optional".
+
+    Raises
+    ------
+    SettingsError
+        If a setting is unknown or out of range.
+
+    See Also
+    --------
+    Engine : Match stages whose costs you work out yourself.
+
+    Notes
+    -----
+    A task is `open` until a tick makes it `offered`. Later ticks may move the offer, at the
+    penalty, until the worker makes it `accepted` or `started`. It ends as `done` or `cancelled`. A
+    worker has at most one accepted or started task, and one offer, which may be its next. Refused
+    input raises `StageError` and changes nothing. Use each dispatcher from one thread at a time.
+
+    Examples
+    --------
+    >>> from streaming_mpm import Dispatcher
+    >>> d = Dispatcher(penalty=60, speed=5.0)
+    >>> _ = d.report_worker("ann", {"x": 0, "y": 0}, now=0)
+    >>> _ = d.report_task("o1", {"x": 500, "y": 0, "ready_at": 300}, now=0)
+    >>> d.tick(now=5)
+    [Assignment(worker='ann', task='o1', state='offered', leave_at=200.0, arrive_at=300.0)]
+    >>> _ = d.event("accept", task="o1", worker="ann", now=9)
+    >>> d.why("o1").state
+    'accepted'
+    """
+
+    def __init__(self, *, limits: Limits = DEFAULT_LIMITS, **settings: Any) -> None:
+        self._limits = limits
+        self._fleet = Fleet()
+        self._now = 0.0
+        """The time of the last input that was taken."""
+        self._given: dict[str, Any] = {}
+        """The settings that are not left to their defaults."""
+        self._engine: Engine | None = None
+        self.settings = DispatchSettings()
+        self.travel = Travel()
+        """The source of all travel times."""
+        self.matching: Matching | None = None
+        """The engine's answer at the last `tick`."""
+        self.configure(**settings)
+
+    def __len__(self) -> int:
+        """Count the workers, and the tasks that have not ended."""
+        return len(self._fleet)
+
+    @property
+    def workers(self) -> Mapping[Id, Worker]:
+        """The workers who are present, by id. Read them, and change nothing."""
+        return MappingProxyType(self._fleet.workers)
+
+    @property
+    def tasks(self) -> Mapping[Id, Task]:
+        """The tasks by id, with those that ended lately. Read them, and change nothing."""
+        return MappingProxyType(self._fleet.tasks)
+
+    def configure(self, **settings: Any) -> None:
+        """Change some settings, keeping the workers and tasks. None gives a setting its default.
+
+        Raises
+        ------
+        SettingsError
+            If a setting is unknown or out of range. Nothing is changed then.
+        """
+        known = {*DISPATCH_KEYS, *SETTING_NAMES}
+        for key in settings.keys() - known:
+            raise SettingsError(unknown("setting", key, known))
+        given = {key: value for key, value in (self._given | settings).items() if value is not None}
+        own = DispatchSettings(**{key: given[key] for key in DISPATCH_KEYS if key in given})
+        values = own.engine_defaults | {key: given[key] for key in SETTING_NAMES & given.keys()}
+        engine = Settings.from_dict({"penalty": 0} | values)
+        own.check_engine(engine)
+        if own.distance != self.settings.distance:
+            drop_unmeasurable(self._fleet, own.distance, self._now)
+        self._given, self.settings = given, own
+        self._engine_settings = engine if "penalty" in values else None
+        if self._engine is not None:
+            self._engine.configure(**engine.to_dict())
+
+    def report_worker(self, worker: Id, report: Mapping[str, Any], now: float) -> bool:
+        """Add a worker, or replace those of its keys that the report has.
+
+        Parameters
+        ----------
+        worker : str or int
+        report : mapping
+            A position (`lat` and `lon`, `x` and `y`, or `point`), which a first report needs, and
+            any of `skills`, `speed`, `available`, `until`, `fixed`, `time` and `meta`.
+        now : float
+
+        Returns
+        -------
+        bool
+            False if the report was dropped, since its `time` is before that of the last one.
+
+        Raises
+        ------
+        StageError
+            If a key is unknown, a value is malformed, or the position cannot be believed.
+        """
+        return self._report("worker", worker, report, now)
+
+    def report_task(self, task: Id, report: Mapping[str, Any], now: float) -> bool:
+        """Add a task, or replace those of its keys that the report has.
+
+        Parameters
+        ----------
+        task : str or int
+        report : mapping
+            A position, as for a worker, and any of `skills`, `ready_at`, `service`, `to`,
+            `to_service`, `due`, `priority`, `expires_at`, `fixed`, `time` and `meta`.
+        now : float
+
+        Returns
+        -------
+        bool
+            False if the report was dropped, since it is late or the task has ended.
+
+        Raises
+        ------
+        StageError
+            As for a worker, or if there are too many open tasks.
+        """
+        return self._report("task", task, report, now)
+
+    def remove_worker(self, worker: Id, now: float) -> None:
+        """Forget a worker, if it is known. Its tasks open again, unless it has started them."""
+        worker = read_id(worker, "worker", self._limits)
+        self._now = _read_now(now)
+        self._fleet.remove_worker(worker, self._now)
+
+    def remove_task(self, task: Id, now: float) -> None:
+        """Cancel a task, if it is known. Without `speed` it is forgotten, and so can come back."""
+        found = self._fleet.tasks.get(read_id(task, "task", self._limits))
+        self._now = _read_now(now)
+        if found is not None and not self.settings.timed:
+            self._fleet.forget(found)
+        elif found is not None:
+            self.event("cancel", task=task, now=now)
+
+    def event(self, event: str, task: Id, worker: Id | None = None, *, now: float) -> bool:
+        """Record what has happened to a task.
+
+        Parameters
+        ----------
+        event : {"accept", "start", "complete", "decline", "cancel"}
+        task : str or int
+        worker : str or int, optional
+            Who did it. It is needed while the task is only offered, except to cancel.
+        now : float
+
+        Returns
+        -------
+        bool
+            False if the event is a repeat, which changes nothing.
+
+        Raises
+        ------
+        StageError
+            Its `reason` is "stale_offer" if the task is no longer that worker's, "worker_busy" if
+            the worker must first end another, "unknown_task", or else "bad_event".
+        """
+        check_event(event)
+        found, now = self._task(task), _read_now(now)
+        sender = None if worker is None else read_id(worker, "worker", self._limits)
+        is_new = apply_event(self._fleet, event, found, sender, now)
+        if is_new:
+            self._now = now
+        return is_new
+
+    def tick(self, now: float) -> list[Assignment]:
+        """Decide who is offered what.
+
+        Parameters
+        ----------
+        now : float
+
+        Returns
+        -------
+        list of Assignment
+            Every assignment in force, as from `assignments`.
+
+        Raises
+        ------
+        SettingsError
+            If there is neither a `penalty` nor a `speed`.
+        """
+        if self._engine_settings is None:
+            raise SettingsError("penalty is required without speed: the distance a move must save")
+        self._engine = self._engine or Engine(**self._engine_settings.to_dict())
+        for matching in self._engine.push(Stage.from_dict(self.stage(now), NO_LIMITS)):
+            self.matching = matching
+            self.assign(matching.pairs, now)
+        return self.assignments()
+
+    def stage(self, now: float) -> dict[str, Any]:
+        """Do the first half of `tick`, and return a stage message for an engine of your own."""
+        self._now = _read_now(now)
+        advance(self._fleet, self.settings, self._now)
+        return stage_of(self._schedule(), self._engine_settings)
+
+    def assign(self, pairs: Iterable[Sequence[Id]], now: float) -> None:
+        """Do the second half of `tick`: offer these pairs, but for any that no longer can be."""
+        self._now = _read_now(now)
+        make_offers(self._schedule(), pairs)
+        note_reasons(self._schedule())
+
+    def assignments(self, worker: Id | None = None) -> list[Assignment]:
+        """Return the assignments in force, or one worker's. A held task comes before an offer."""
+        held, offered = self._fleet.held, self._fleet.offered
+        workers = in_order(held.keys() | offered.keys()) if worker is None else [worker]
+        return [side[k].assignment() for k in workers for side in (held, offered) if k in side]
+
+    def why(self, task: Id) -> Why:
+        """Say why a task waits, and who else could take it, as of the last input.
+
+        Parameters
+        ----------
+        task : str or int
+
+        Returns
+        -------
+        Why
+            It has `state`, `reason`, `message`, `candidates`, `worker` and `cost`.
+
+        Raises
+        ------
+        StageError
+            If the task is unknown, or has been forgotten.
+
+        Examples
+        --------
+        >>> d = Dispatcher(speed=5.0)
+        >>> _ = d.report_worker("ann", {"x": 0, "y": 0}, now=0)
+        >>> _ = d.report_task("ice", {"x": 9, "y": 0, "skills": ["fridge"]}, now=0)
+        >>> d.why("ice").reason
+        'no_skill'
+        """
+        return explain(self._schedule(), self._task(task))
+
+    def counts(self) -> dict[str, int]:
+        """Count the tasks in each state. Ended ones count until they are forgotten."""
+        counted = Counter(task.state for task in self._fleet.tasks.values())
+        return {state: counted[state] for state in STATES}
+
+    def oldest_wait(self, now: float) -> float:
+        """Return the longest time, in seconds, for which a task has been ready but not started."""
+        waiting = (t for t in self._fleet.live.values() if t.state != STARTED)
+        return max(max((now - task.ready_at for task in waiting), default=0.0), 0.0)
+
+    def take_changes(self) -> Changes:
+        """Return what has changed since the last call, to publish, count and store."""
+        return self._fleet.take_changes()
+
+    def resume(self, now: float) -> None:
+        """Count silence and unanswered offers afresh, after a time when nothing could be heard."""
+        self._now = _read_now(now)
+        for device in self._fleet.devices():
+            device.heard_at = self._now
+        for task in self._fleet.offered.values():
+            task.since = self._now
+
+    def snapshot(self) -> dict[str, Any]:
+        """Return all of the state, for `Dispatcher.restore` in this or a later release.
+
+        Returns
+        -------
+        dict
+            Maps, lists, scalars, bytes and NumPy arrays, as from `Engine.snapshot`.
+        """
+        fleet = self._fleet
+        return {
+            "format": _FORMAT,
+            "settings": dict(self._given),
+            "now": self._now,
+            "fleet": fleet.record(in_order([*fleet.workers, *fleet.silent]), in_order(fleet.tasks)),
+            "engine": self._engine and self._engine.snapshot(),
+        }
+
+    @classmethod
+    def restore(cls, state: dict[str, Any], limits: Limits = DEFAULT_LIMITS) -> "Dispatcher":
+        """Rebuild a dispatcher from its state.
+
+        Parameters
+        ----------
+        state : dict
+            What `snapshot` returned.
+        limits : Limits, optional
+
+        Returns
+        -------
+        Dispatcher
+            It answers all later input exactly as the original would have.
+        """
+        if state.get("format") != _FORMAT:
+            raise StageError("bad_form", "this is not the snapshot of a dispatcher of this release")
+        dispatcher = cls(limits=limits, **state["settings"])
+        dispatcher._now = state["now"]
+        dispatcher._engine = state["engine"] and Engine.restore(state["engine"])
+        dispatcher.replay(state["fleet"])
+        return dispatcher
+
+    def replay(self, record: dict[str, Any]) -> None:
+        """Apply a `record` of `take_changes` that was made after this dispatcher's snapshot."""
+        self._fleet.replay(record)
+
+    def _report(self, role: str, name: Id, report: Mapping[str, Any], now: float) -> bool:
+        name, now = read_id(name, role, self._limits), _read_now(now)
+        is_taken = admit(self._fleet, self.settings, self._limits, role, name, report, now)
+        if is_taken:
+            self._now = now
+        return is_taken
+
+    def _task(self, task: Id) -> Task:
+        found = self._fleet.tasks.get(read_id(task, "task", self._limits))
+        if found is None:
+            raise StageError(
+                "unknown_task", f"task {show(task)} was never reported, or ended long ago"
+            )
+        return found
+
+    def _schedule(self) -> Schedule:
+        return Schedule(self._fleet, self.settings, self.travel, self._now)
+
+
+def _read_now(now: float) -> float:
+    if not is_number(now, LATEST):
+        raise StageError("bad_field", f"now must be a number of seconds, not {show(now)}")
+    return float(now)

@@ -1,0 +1,41 @@
+"""How long a trip takes. Every travel time of the dispatcher comes from `Travel.seconds`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streaming_mpm.dispatch.reports import Position
+from streaming_mpm.model.arrays import Floats, Ints
+from streaming_mpm.model.graphs import PointGraph
+
+
+class Travel:
+    """Trips go straight, at each worker's speed. A subclass may know better, as by road."""
+
+    def seconds(self, trips: PointGraph, rows: Ints, cols: Ints, speeds: Floats) -> Floats:
+        """Return a new array of the times from `trips.row_points[rows]` to `col_points[cols]`.
+
+        `rows`, `cols` and `speeds` are broadcast against each other. A time of inf forbids the
+        trip, as it does past `trips.max_distance`.
+        """
+        return trips.at(rows, cols) / speeds
+
+
+def trips_between(
+    origins: Sequence[Position],
+    destinations: Sequence[Position],
+    distance: str,
+    max_distance: float | None = None,
+) -> PointGraph:
+    """Return the graph of the distances between positions, which must be of one kind."""
+    some = origins[0] if origins else destinations[0] if destinations else Position((0, 0), False)
+    rows, cols = (
+        np.array([position.point for position in side], np.float64).reshape(-1, len(some.point))
+        for side in (origins, destinations)
+    )
+    reach = np.inf if max_distance is None else max_distance
+    return PointGraph(rows, cols, "haversine" if some.geographic else distance, reach)
+
+
+def distance_between(origin: Position, destination: Position, distance: str) -> float:
+    return float(trips_between([origin], [destination], distance).dense()[0, 0])

@@ -1,0 +1,12 @@
+"""The weights in a pair's cost."""
+
+DRIVE = 0.3
+BUSY_MARGIN = 30.0
+LATENESS = 2.0
+AGEING = 0.3
+PATIENCE = 3600.0
+URGENCY = 4.0
+SOON = 900.0
+LEAST_PRICE = 3600.0
+SHIFT = 0.0
+SHIFT_HORIZON = 1800.0

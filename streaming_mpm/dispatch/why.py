@@ -1,0 +1,145 @@
+"""Say why a task waits, and who else could take it."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streaming_mpm.dispatch.costs import PairCosts
+from streaming_mpm.dispatch.lifecycle import MOVABLE, OPEN
+from streaming_mpm.dispatch.records import Task, Worker
+from streaming_mpm.dispatch.schedule import Schedule
+from streaming_mpm.dispatch.stages import candidate_workers, movable_tasks
+from streaming_mpm.model.errors import show
+from streaming_mpm.model.ids import Id
+
+REASONS = {
+    "other_space": "Its position is of another kind than the workers'.",
+    "no_workers": "There are no workers.",
+    "no_skill": "No worker has all the skills that it needs.",
+    "off_shift": "All who could do it are unavailable, or off shift before they could start it.",
+    "declined": "All who could do it have declined it.",
+    "too_far": "All who could do it are too far away.",
+    "busy": "All who could do it are busy with other tasks.",
+    "next_tick": "A worker is free for it, and the next tick will decide.",
+}
+"""Why a task is open. The first that holds is given."""
+_MOST_CANDIDATES = 5
+_FIRST_LOOK = 16
+"""So many workers are tried for each waiting task before all are. One who could do it is enough."""
+
+
+class Candidate(NamedTuple):
+    """A worker who could take a task, what that pair would cost, and when it could start."""
+
+    worker: Id
+    cost: float
+    arrive_at: float | None
+
+
+class Why(NamedTuple):
+    """Where a task stands, as `Dispatcher.why` gives it.
+
+    Attributes
+    ----------
+    state : str
+    reason : str or None
+        For an open task: "no_workers", "no_skill", "off_shift", "declined", "too_far", "busy",
+        "other_space" or "next_tick".
+    message : str
+        The same as a sentence, for any state.
+    candidates : list of Candidate
+        For an open or offered task, up to five other workers who could take it, cheapest first.
+        Each has `worker`, `cost` and `arrive_at`.
+    worker : str or int or None
+        Who has it.
+    cost : float or None
+        What an offer costs with that worker, to compare with the candidates.
+    """
+
+    state: str
+    reason: str | None
+    message: str
+    candidates: list[Candidate]
+    worker: Id | None = None
+    cost: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._asdict() | {"candidates": [other._asdict() for other in self.candidates]}
+
+
+def explain(schedule: Schedule, task: Task) -> Why:
+    fleet = schedule.fleet
+    whose = "" if task.worker is None else f", with worker {show(task.worker)}"
+    why = Why(task.state, None, f"It is {task.state}{whose}.", [], task.worker)
+    if task.state not in MOVABLE:
+        return why
+    listed = _candidates(schedule, task) if fleet.in_space([task]) else []
+    others = [other for other in listed if other.worker != task.worker][:_MOST_CANDIDATES]
+    if task.state != OPEN:
+        cost = next((other.cost for other in listed if other.worker == task.worker), None)
+        return why._replace(candidates=others, cost=cost)
+    is_free = any(c.worker not in fleet.offered and c.worker not in fleet.held for c in listed)
+    reason = "next_tick" if is_free else _reasons(schedule, [task])[0]
+    return why._replace(reason=reason, message=REASONS[reason], candidates=others)
+
+
+def _candidates(schedule: Schedule, task: Task) -> list[Candidate]:
+    """Return all who could take a task, cheapest first, at the costs that a tick would use."""
+    workers, tasks = candidate_workers(schedule), movable_tasks(schedule.fleet)
+    costs = PairCosts(schedule, workers, tasks)
+    rows, col = np.arange(len(workers)), np.array([[t.id for t in tasks].index(task.id)])
+    column = costs.at(rows, col)
+    arrivals = np.maximum(costs.free.free_at + costs.drives(rows, col), task.ready_at)
+    timed = schedule.settings.timed
+    return [
+        Candidate(workers[row].id, float(column[row]), float(arrivals[row]) if timed else None)
+        for row in np.argsort(column, kind="stable")[: np.isfinite(column).sum()].tolist()
+    ]
+
+
+def note_reasons(schedule: Schedule) -> None:
+    """Give each task that a tick has left open its reason."""
+    fleet = schedule.fleet
+    waiting = fleet.in_space(task for task in fleet.live.values() if task.state == OPEN)
+    for task, reason in zip(waiting, _reasons(schedule, waiting), strict=True):
+        if task.reason != reason:
+            task.reason = reason
+            fleet.touch(task, save=False)
+
+
+def _reasons(schedule: Schedule, tasks: Sequence[Task]) -> list[str]:
+    fleet, now = schedule.fleet, schedule.now
+    if not tasks or not fleet.in_space(tasks):
+        return ["other_space"] * len(tasks)
+    workers: list[Worker] = fleet.in_space(fleet.workers.values())
+    if not workers:
+        return ["no_workers"] * len(tasks)
+    by_skills: dict[frozenset[str], list[Task]] = {}
+    for task in tasks:
+        by_skills.setdefault(task.skills, []).append(task)
+    reasons: dict[Id, str] = {}
+    for skills, alike in by_skills.items():
+        skilled = [worker for worker in workers if skills <= worker.skills]
+        on_shift = [w for w in skilled if w.available and (w.until is None or w.until >= now)]
+        if on_shift:
+            reasons |= _reasons_among(schedule, on_shift, alike)
+        else:
+            reasons |= {task.id: "off_shift" if skilled else "no_skill" for task in alike}
+    return [reasons[task.id] for task in tasks]
+
+
+def _reasons_among(schedule: Schedule, workers: list[Worker], tasks: list[Task]) -> dict[Id, str]:
+    """Give the reasons of tasks for which all these workers have the skills, and are on shift."""
+    costs = PairCosts(schedule, workers, tasks)
+    rows, cols = np.arange(len(workers)), np.arange(len(tasks))
+    is_possible = np.isfinite(costs.at(rows[:_FIRST_LOOK, None], cols[None, :])).any(axis=0)
+    reasons = dict.fromkeys((task.id for task in tasks), "busy")
+    for col in np.flatnonzero(~is_possible).tolist():
+        task, column = tasks[col], cols[col : col + 1]
+        if np.isfinite(costs.at(rows, column)).any():
+            continue
+        near = np.flatnonzero(np.isfinite(costs.drives(rows, column))).tolist()
+        declined = any(workers[row].id in task.declined for row in near) if task.declined else False
+        reasons[task.id] = "declined" if declined else "off_shift" if near else "too_far"
+    return reasons
