@@ -1,7 +1,6 @@
 """The flags with which `serve` runs on Ray."""
 
 from pathlib import Path
-from typing import NamedTuple
 
 import click
 
@@ -14,10 +13,8 @@ SHARD_THREADS = 2
 """A shard has about one core: one thread solves while the other waits for its commit."""
 
 
-class RayFlags(NamedTuple):
-    address: str
-    shards: int | None
-    feeds: list[str] | None
+RayFlags = tuple[str, int | None, list[str] | None]
+"""The cluster's address, the number of shards, and the listed feeds."""
 
 
 def _ray_flags(
@@ -27,7 +24,7 @@ def _ray_flags(
         if shards or feed_list:
             raise click.UsageError("--shards and --feed-list need --ray")
         return None
-    return RayFlags(ray, shards, None if feed_list is None else read_feeds(feed_list))
+    return ray, shards, None if feed_list is None else read_feeds(feed_list)
 
 
 def read_feeds(path: Path) -> list[str]:

@@ -13,16 +13,6 @@ class StoppedError(Exception):
     """A poll raises this when time is up."""
 
 
-def poll_of(stop: Callable[[], bool] | None) -> Poll:
-    """Make a poll that raises StoppedError once `stop` returns true."""
-
-    def poll() -> None:
-        if stop is not None and stop():
-            raise StoppedError
-
-    return poll
-
-
 def polled(items: Iterable[Item], poll: Poll) -> Iterator[Item]:
     """Yield the items, polling before each."""
     for item in items:

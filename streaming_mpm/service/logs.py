@@ -4,28 +4,23 @@ import json
 import logging
 import sys
 from datetime import UTC, datetime
+from functools import partialmethod
 from typing import Any
 
 FORMATS = ("text", "json")
+_logger = logging.getLogger("streaming_mpm.service")
 
 
 class EventLog:
     """Writes to the standard logger "streaming_mpm.service"."""
 
-    def __init__(self) -> None:
-        self._logger = logging.getLogger("streaming_mpm.service")
+    def _write(self, level: int, traced: bool, event: str, /, **fields: Any) -> None:
+        _logger.log(level, event, exc_info=traced, extra={"fields": fields})
 
-    def info(self, event: str, /, **fields: Any) -> None:
-        self._logger.info(event, extra={"fields": fields})
-
-    def warning(self, event: str, /, **fields: Any) -> None:
-        self._logger.warning(event, extra={"fields": fields})
-
-    def error(self, event: str, /, **fields: Any) -> None:
-        self._logger.error(event, extra={"fields": fields})
-
-    def exception(self, event: str, /, **fields: Any) -> None:
-        self._logger.exception(event, extra={"fields": fields})
+    info = partialmethod(_write, logging.INFO, False)
+    warning = partialmethod(_write, logging.WARNING, False)
+    error = partialmethod(_write, logging.ERROR, False)
+    exception = partialmethod(_write, logging.ERROR, True)
 
 
 log = EventLog()
@@ -41,13 +36,17 @@ class Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         when = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
         head = {"time": when, "level": record.levelname.lower(), "event": record.getMessage()}
-        fields = dict(getattr(record, "fields", {}))
-        if record.exc_info:
-            fields["traceback"] = self.formatException(record.exc_info)
+        fields = fields_of(record)
         if self._form == "json":
             return json.dumps(head | fields, default=str)
         pairs = (f"{name}={_quoted(value)}" for name, value in fields.items())
         return " ".join([*head.values(), *pairs])
+
+
+def fields_of(record: logging.LogRecord) -> dict[str, Any]:
+    """Return the fields of an event, with the traceback if it has one."""
+    traceback = record.exc_info and logging.Formatter().formatException(record.exc_info)
+    return getattr(record, "fields", {}) | ({"traceback": traceback} if traceback else {})
 
 
 def _quoted(value: object) -> str:

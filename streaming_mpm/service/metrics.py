@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 
 from streaming_mpm.service.views import BUCKETS, FeedView, Health, Histogram
 
+_Family = type[CounterMetricFamily] | type[GaugeMetricFamily]
 _Figure = tuple[str, str, Callable[[FeedView], float | None]]
 _COUNTERS: list[_Figure] = [
     ("stages", "Stages answered.", lambda f: f.state.totals.stages),
@@ -50,9 +51,9 @@ class _Snapshot(Collector):
     feeds: Sequence[FeedView]
 
     def collect(self) -> Iterator[Metric]:
-        yield from (self._by_feed(CounterMetricFamily, *figure) for figure in _COUNTERS)
+        yield from self._by_feed(CounterMetricFamily, _COUNTERS)
         yield self._rejected()
-        yield from (self._by_feed(GaugeMetricFamily, *figure) for figure in _GAUGES)
+        yield from self._by_feed(GaugeMetricFamily, _GAUGES)
         solving = [([feed.name], feed.solve_seconds) for feed in self.feeds]
         yield _histogram("solve", "Time in the engine for a stage.", ["feed"], solving)
         waiting = [([feed.name], feed.latency_seconds) for feed in self.feeds]
@@ -60,18 +61,13 @@ class _Snapshot(Collector):
         yield from self._whole_service()
         yield from PROCESS_COLLECTOR.collect()
 
-    def _by_feed(
-        self,
-        kind: type[CounterMetricFamily] | type[GaugeMetricFamily],
-        name: str,
-        meaning: str,
-        read: Callable[[FeedView], float | None],
-    ) -> Metric:
-        family = kind(f"mpm_{name}", meaning, labels=["feed"])
-        for feed in self.feeds:
-            if (value := read(feed)) is not None:
-                family.add_metric([feed.name], value)
-        return family
+    def _by_feed(self, kind: _Family, figures: list[_Figure]) -> Iterator[Metric]:
+        for name, meaning, read in figures:
+            family = kind(f"mpm_{name}", meaning, labels=["feed"])
+            for feed in self.feeds:
+                if (value := read(feed)) is not None:
+                    family.add_metric([feed.name], value)
+            yield family
 
     def _rejected(self) -> Metric:
         family = CounterMetricFamily("mpm_rejected", "Messages refused.", labels=["feed", "reason"])

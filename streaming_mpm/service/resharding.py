@@ -6,8 +6,8 @@ ones then prove to hold nothing, no message is in either alone, and the old ones
 
 import asyncio
 import secrets
-from collections.abc import Awaitable, Callable, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from streaming_mpm.model.errors import show
 from streaming_mpm.protocol.mqtt.address import Broker
@@ -21,7 +21,6 @@ from streaming_mpm.service.store.base import StoreError
 if TYPE_CHECKING:
     from streaming_mpm.service.store.postgres.store import PostgresStore
 
-Result = TypeVar("Result")
 _LEAVING_SECONDS, _SILENCE_SECONDS = 2.0, 30.0
 
 
@@ -42,17 +41,20 @@ async def begin_term(
     leaving = old.configs(config, store.identity)
     coming = shard_map.configs(config, store.identity, feeds)
     try:
-        await _each(_end, broker, coming)  # An attempt that crashed may have left them.
-        await _each(_subscribe, broker, coming)
-        if stranded := next(filter(None, await _each(_first_waiting, broker, leaving)), None):
-            await _each(_end, broker, coming)
+        await _end(broker, coming)  # An attempt that crashed may have left them.
+        for shard in coming:
+            async with Connection(broker, _keep_queued, shard.client_id) as connection:
+                await connection.subscribe(shard.filters(INPUT_KINDS))
+        waiting = [await _first_waiting(broker, shard) for shard in leaving]
+        if stranded := next(filter(None, waiting), None):
+            await _end(broker, coming)
             raise StoreError(
                 f"the service last ran {old}, and messages wait for it at the broker (the first "
                 f"for the feed {show(stranded)}), which a new shard map would lose. Nothing was "
                 "changed: start it as before, pause the publishers, stop it, and try again"
             )
         term = store.begin_term(old, shard_map)
-        await _each(_end, broker, leaving)
+        await _end(broker, leaving)
     except (MqttError, TimeoutError) as error:
         cause = str(error) or "no answer"
         raise OSError(f"a change of shard map needs the broker {broker}: {cause}") from None
@@ -69,26 +71,14 @@ async def _check_stopped(store: "PostgresStore", old: ShardMap) -> None:
     raise StoreError(f"a service is using {store} {old}; stop it before you change that")
 
 
-async def _each(
-    work: Callable[[Broker, ServiceConfig], Awaitable[Result]],
-    broker: Broker,
-    shards: Sequence[ServiceConfig],
-) -> list[Result]:
-    return [await work(broker, shard) for shard in shards]
-
-
 def _keep_queued(delivery: Delivery) -> None:
     """Send no acknowledgement, so that the message stays in its session."""
 
 
-async def _subscribe(broker: Broker, shard: ServiceConfig) -> None:
-    async with Connection(broker, _keep_queued, shard.client_id) as connection:
-        await connection.subscribe(shard.filters(INPUT_KINDS))
-
-
-async def _end(broker: Broker, shard: ServiceConfig) -> None:
-    async with Connection(broker, _keep_queued, shard.client_id, fresh=True):
-        pass
+async def _end(broker: Broker, shards: Sequence[ServiceConfig]) -> None:
+    for shard in shards:
+        async with Connection(broker, _keep_queued, shard.client_id, fresh=True):
+            pass
 
 
 async def _first_waiting(broker: Broker, shard: ServiceConfig) -> str | None:

@@ -23,8 +23,6 @@ from streaming_mpm.service.store import is_postgres, open_store
 if TYPE_CHECKING:
     from streaming_mpm.service.store.postgres.store import PostgresStore
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-
 
 class Embedded(NamedTuple):
     """Describes a broker that is to be started in the process."""
@@ -88,7 +86,7 @@ async def _accompany(service: Service, companion: Companion, broker: Broker, htt
 
 
 def on_signals(act: Callable[[], None]) -> None:
-    for number in _SIGNALS:
+    for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, act)
 
 

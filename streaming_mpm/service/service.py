@@ -51,7 +51,7 @@ class Service:
     def feeds(self) -> list[FeedView]:
         return [queue.view() for queue in self.pipeline.queues.values()]
 
-    def feed(self, name: str) -> FeedView | None:
+    async def feed(self, name: str) -> FeedView | None:
         queue = self.pipeline.queues.get(name)
         return None if queue is None else queue.view()
 

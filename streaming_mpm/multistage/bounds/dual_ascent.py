@@ -19,7 +19,7 @@ from streaming_mpm.model.score import sequence_loss
 from streaming_mpm.multistage.bounds.lagrangian import Credit, Subproblem, credit_from
 from streaming_mpm.multistage.bounds.relaxation import Relaxation
 from streaming_mpm.multistage.bounds.terms import ROUNDING, stage_terms
-from streaming_mpm.multistage.polling import Poll, StoppedError, poll_of, polled
+from streaming_mpm.multistage.polling import Poll, StoppedError, polled
 from streaming_mpm.multistage.stream_pairs import StreamPairs, StreamVertices
 
 NEGLIGIBLE = 1e-4
@@ -52,11 +52,16 @@ def certified_bound(
     Works until the bound stalls or is next to `incumbent`, a known loss. Without `stop` it also
     ends after a fixed amount of work, some seconds' worth, so the result is always the same.
     """
+
+    def poll() -> None:
+        if stop is not None and stop():
+            raise StoppedError
+
     if not problems:
         return 0.0
     ascent = DualAscent(problems, penalty)
     with suppress(StoppedError):
-        ascent.approach(incumbent, poll_of(stop), _DEFAULT_WORK if stop is None else math.inf)
+        ascent.approach(incumbent, poll, _DEFAULT_WORK if stop is None else math.inf)
     return ascent.bound
 
 

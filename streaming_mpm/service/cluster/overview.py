@@ -7,11 +7,7 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from aiohttp import web
-from aiohttp.typedefs import Handler
-
 from streaming_mpm.service.cluster.updates import ShardUpdate
-from streaming_mpm.service.http.routes import make_app
 from streaming_mpm.service.shard_map import shard_of
 from streaming_mpm.service.store.base import Store
 from streaming_mpm.service.views import FeedView, Health, Histogram
@@ -31,15 +27,13 @@ class ShardView:
     feeds: dict[str, FeedView] = field(default_factory=dict)
     with_latest: Collection[str] = ()
     """These feeds' views hold their last matching."""
-    _asked: dict[str, float] = field(default_factory=dict)
-
-    def watch(self, feed: str) -> None:
-        self._asked[feed] = time.monotonic() + _WATCH_SECONDS
+    asked: dict[str, float] = field(default_factory=dict)
+    """The time until which each feed's last matching is wanted."""
 
     def watched(self) -> set[str]:
         now = time.monotonic()
-        self._asked = {feed: until for feed, until in self._asked.items() if until > now}
-        return set(self._asked)
+        self.asked = {feed: until for feed, until in self.asked.items() if until > now}
+        return set(self.asked)
 
 
 class Overview:
@@ -48,7 +42,7 @@ class Overview:
     def __init__(self, shards: int, store: Store) -> None:
         self.shards = [ShardView() for _ in range(shards)]
         self.store = store
-        self.stopping = False
+        self.stopping = asyncio.Event()
         self.store_failure: str | None = None
         """The error from the driver's own last use of the store, if it failed."""
 
@@ -74,7 +68,7 @@ class Overview:
         return Health(
             connected=bool(up) and all(health.connected for health in up),
             store_failure=next(filter(None, failures), None),
-            stopping=self.stopping,
+            stopping=self.stopping.is_set(),
             backlog_bytes=sum(health.backlog_bytes for health in known),
             unsent=sum(health.unsent for health in known),
             rejected=dict(sum((Counter(health.rejected) for health in known), Counter())),
@@ -86,28 +80,12 @@ class Overview:
     def feeds(self) -> list[FeedView]:
         return [feed for view in self.shards for feed in view.feeds.values()]
 
-    def feed(self, name: str) -> FeedView | None:
-        return self._owner(name).feeds.get(name)
-
-    async def fetch_latest(self, name: str) -> None:
-        """Give the feed its `latest`, now and for a while, unless its shard is down or slow."""
-        view, deadline = self._owner(name), time.monotonic() + _FETCH_SECONDS
+    async def feed(self, name: str) -> FeedView | None:
+        """Return a feed with its `latest`, unless its shard is down or slow to send that."""
+        view = self.shards[shard_of(name, len(self.shards))]
         if name in view.feeds:
-            view.watch(name)
+            view.asked[name] = time.monotonic() + _WATCH_SECONDS
+            deadline = time.monotonic() + _FETCH_SECONDS
             while view.is_up and name not in view.with_latest and time.monotonic() < deadline:  # noqa: ASYNC110
                 await asyncio.sleep(0.02)
-
-    def _owner(self, feed: str) -> ShardView:
-        return self.shards[shard_of(feed, len(self.shards))]
-
-
-def overview_app(overview: Overview) -> web.Application:
-    @web.middleware
-    async def with_latest(request: web.Request, handler: Handler) -> web.StreamResponse:
-        if (name := request.query.get("feed")) is not None:
-            await overview.fetch_latest(name)
-        return await handler(request)
-
-    app = make_app(overview)
-    app.middlewares.append(with_latest)
-    return app
+        return view.feeds.get(name)

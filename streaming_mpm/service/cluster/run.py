@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 from streaming_mpm.protocol.mqtt.address import Address, Broker
 from streaming_mpm.service.cluster.actors import SHARD_CPUS, Actor, joined
-from streaming_mpm.service.cluster.overview import Overview, overview_app
+from streaming_mpm.service.cluster.overview import Overview
 from streaming_mpm.service.cluster.shard import ShardSpec
 from streaming_mpm.service.config import ServiceConfig
+from streaming_mpm.service.http.routes import make_app
 from streaming_mpm.service.http.server import listening
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.resharding import begin_term
@@ -64,12 +65,11 @@ class _Driver:
         self._shard_map, self._store = shard_map, store
         self._overview = Overview(shard_map.shards, store)
         self._term = 0
-        self._stopping = asyncio.Event()
 
     async def run(self, ray: ModuleType) -> None:
         broker, feeds = self._cluster.broker, self._cluster.feeds or ()
         on_signals(partial(os._exit, 0))  # No input has been received yet.
-        async with listening(overview_app(self._overview), self._cluster.http) as http:
+        async with listening(make_app(self._overview), self._cluster.http) as http:
             self._term = await begin_term(self._store, broker, self._config, self._shard_map, feeds)
             actors = [Actor(ray, spec) for spec in self._specs(feeds)]
             on_signals(self._stop)
@@ -80,18 +80,15 @@ class _Driver:
 
     def _specs(self, feeds: Sequence[str]) -> list[ShardSpec]:
         level = logging.getLogger("streaming_mpm").getEffectiveLevel()
+        broker, state = self._cluster.broker, self._cluster.state
+        configs = self._shard_map.configs(self._config, self._store.identity, feeds)
         return [
-            ShardSpec(
-                own, self._cluster.broker, self._cluster.state, ShardTerm(self._term, shard), level
-            )
-            for shard, own in enumerate(
-                self._shard_map.configs(self._config, self._store.identity, feeds)
-            )
+            ShardSpec(config, broker, state, ShardTerm(self._term, shard), level)
+            for shard, config in enumerate(configs)
         ]
 
     def _stop(self) -> None:
-        self._overview.stopping = True
-        self._stopping.set()
+        self._overview.stopping.set()
         on_signals(partial(os._exit, 1))
 
     async def _supervise(self, actors: list[Actor]) -> None:
@@ -103,7 +100,7 @@ class _Driver:
             running = [tasks.create_task(actor.run()) for actor in actors]
             following = [self._follow(shard, actor) for shard, actor in enumerate(actors)]
             background = list(map(tasks.create_task, [status, self._hold_term(), *following]))
-            await self._stopping.wait()
+            await self._overview.stopping.wait()
             for actor in actors:
                 actor.stop()
             timeout = self._config.shutdown_timeout + _GRACE_SECONDS

@@ -5,6 +5,7 @@ import logging
 import os
 import socket
 from collections.abc import Collection
+from contextlib import closing
 from typing import NamedTuple
 
 from streaming_mpm.protocol.mqtt.address import Broker
@@ -69,12 +70,10 @@ class Shard:
         store = await self._open_store(spec)
         if store is None or self._stopping:
             return
-        try:
+        with closing(store):
             self._service = Service(spec.config, store)
             log.info("shard_started", host=socket.gethostname(), pid=os.getpid())
             await self._service.run(spec.broker)
-        finally:
-            store.close()
 
     async def _open_store(self, spec: ShardSpec) -> PostgresStore | None:
         last_error = None

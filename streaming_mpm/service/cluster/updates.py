@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
+from streaming_mpm.service.logs import fields_of
 from streaming_mpm.service.views import FeedView, Health
 
 _RECORDS_KEPT = 10_000
@@ -36,11 +37,8 @@ class UpdateCollector(logging.Handler):
         self._sent: dict[str, FeedView] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
-        fields = dict(getattr(record, "fields", {}))
-        if record.exc_info:
-            fields["traceback"] = logging.Formatter().formatException(record.exc_info)
         kept = {key: getattr(record, key) for key in ("name", "levelno", "levelname", "created")}
-        self._records.append(kept | {"msg": record.getMessage(), "fields": fields})
+        self._records.append(kept | {"msg": record.getMessage(), "fields": fields_of(record)})
 
     def update(
         self,

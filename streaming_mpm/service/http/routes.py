@@ -80,27 +80,27 @@ class _Api:
         return await _reply(lambda: {"unready": unready, "feeds": [*map(documents.summary, feeds)]})
 
     async def feed(self, request: web.Request) -> web.Response:
-        feed = self._named(request)
+        feed = await self._named(request)
         return await _reply(lambda: documents.details(feed))
 
     async def matching(self, request: web.Request) -> web.Response:
-        name, latest = (feed := self._named(request)).name, feed.latest
+        name, latest = (feed := await self._named(request)).name, feed.latest
         return await _reply(
             lambda: {"feed": name, "matching": latest and documents.picture(latest)}
         )
 
     async def history(self, request: web.Request) -> web.Response:
-        name = self._named(request).name
+        name = (await self._named(request)).name
         try:
             entries = await asyncio.to_thread(self._service.store.history, name)
         except StoreError as error:
             raise _refusal(web.HTTPServiceUnavailable, "store_failed", str(error)) from None
         return await _reply(lambda: {"feed": name, "history": [unpack(e.figures) for e in entries]})
 
-    def _named(self, request: web.Request) -> FeedView:
+    async def _named(self, request: web.Request) -> FeedView:
         if (name := request.query.get("feed")) is None:
             raise _refusal(web.HTTPBadRequest, "bad_feed", "name a feed, as in ?feed=yard")
-        if (feed := self._service.feed(name)) is None:
+        if (feed := await self._service.feed(name)) is None:
             raise _refusal(web.HTTPNotFound, "unknown_feed", f"there is no feed {show(name)}")
         return feed
 

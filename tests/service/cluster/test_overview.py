@@ -80,8 +80,8 @@ def test_a_restarting_shard_keeps_its_figures(overview):
 async def test_a_matching_is_sent_only_once_it_is_asked_for(overview):
     reporter, feeds = UpdateCollector(), [view("a"), view("b")]
     poll(overview, reporter, feeds)
-    assert (overview.feed("a").latest, overview.feed("absent")) == (None, None)
-    fetching = asyncio.create_task(overview.fetch_latest("a"))
+    assert (overview.feeds()[0].latest, await overview.feed("absent")) == (None, None)
+    fetching = asyncio.create_task(overview.feed("a"))
     await asyncio.sleep(0)
     assert not fetching.done()
     poll(overview, reporter, feeds)

@@ -4,7 +4,7 @@ import os
 import secrets
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.resources import files
 from typing import Any
 
@@ -118,18 +118,13 @@ class Database:
         self._drop_idle()
 
     def _drop_idle(self) -> None:
-        while (connection := self._pop()) is not None:
-            connection.close()
-
-    def _pop(self) -> Connection | None:
-        try:
-            return self._idle.pop()
-        except IndexError:
-            return None
+        with suppress(IndexError):  # Another thread may take the last one at any time.
+            while True:
+                self._idle.pop().close()
 
     def _take(self) -> Connection:
-        if (connection := self._pop()) is not None:
-            return connection
+        with suppress(IndexError):
+            return self._idle.pop()
         connection = psycopg.connect(autocommit=True, **self._parameters)
         try:
             connection.execute(f"{_SESSION}; SELECT pg_advisory_lock_shared({_LOCKS}, {_PRESENCE})")
