@@ -27,14 +27,6 @@ _ZERO_PATTERNS: dict[tuple[bool, ...], str] = {
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
 }
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
-    b"PAR1": "a Parquet file; save it as CSV",
-    b"BZh9": "compressed with bzip2; unpack it, or use gzip",
-    b"\xfd7zX": "compressed with xz; unpack it, or use gzip",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
-}
 
 
 def read_chunks(path: str | Path) -> Iterator[bytes]:
@@ -43,8 +35,6 @@ def read_chunks(path: str | Path) -> Iterator[bytes]:
         opened: Any = nullcontext(sys.stdin.buffer) if path == "-" else Path(path).open("rb")  # noqa: SIM115
         with opened as file:
             head, chunks = peek(iter(lambda: file.read1(CHUNK_BYTES), b""), 4)
-            if head[:4] in _OTHER_FORMATS:
-                raise StageError("bad_encoding", f"this is {_OTHER_FORMATS[head[:4]]}")
             yield from unzipped(chunks) if head.startswith(GZIP_MARK) else chunks
     except OSError as error:
         raise StageError("unreadable", f"cannot be read: {error.strerror}") from None

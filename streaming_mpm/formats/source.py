@@ -1,6 +1,5 @@
 """A recorded stream of stages, in whichever format it was saved."""
 
-import re
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -8,8 +7,8 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any, TypeVar
 
-from streaming_mpm.formats.chunks import CHUNK_BYTES, as_utf8, peek, read_chunks
-from streaming_mpm.formats.records import COMMENT, Record, json_records, msgpack_records
+from streaming_mpm.formats.records import Record
+from streaming_mpm.formats.tables.convert import CsvText, read_file
 from streaming_mpm.formats.tables.options import TableOptions
 from streaming_mpm.matching.cursor import Cursor
 from streaming_mpm.model.errors import SettingsError, StageError, placed
@@ -20,20 +19,13 @@ from streaming_mpm.model.stage import Stage
 Result = TypeVar("Result")
 _DEDUPLICATION_WINDOW = 10_000
 """So many stages are remembered, which bounds the memory. An older repeat is refused instead."""
-_MSGPACK_START = re.compile(
-    rb"([\x91-\x9f]|\xdc..|\xdd....)?"
-    rb"([\x81-\x8f]([\xa0-\xbf][ -~]|[\xc4\xd9-\xdb])|[\xde\xdf]\0)|\x80",
-    re.DOTALL,
-)
-"""A map with a short key, perhaps in a list. A table in a code page can start with a map's byte."""
-_PREAMBLE = re.compile(rb"(?:[\s\x1e]++|%s)*+" % COMMENT)
-_JSON_START = re.compile(rb'\{|\[\s*([{\[\]"\d-]|$)')
 
 
 @dataclass(frozen=True)
 class Source:
-    """A recorded stream in JSON, MessagePack or CSV, gzipped or not, told apart by its content.
+    """A recorded stream of stage messages or a table, gzipped or not, told apart by its content.
 
+    Messages are JSON or MessagePack. A table is CSV, JSON rows, GeoJSON points, Parquet or xlsx.
     Nothing is read until a method is iterated, and each call reads the file anew.
 
     Parameters
@@ -41,9 +33,10 @@ class Source:
     path : str or Path
         The file, or `"-"` for standard input.
     table : TableOptions, optional
-        How to read a CSV table, where its headings and cells do not settle that.
+        How to read a table, where its headings and cells do not settle that.
     note : callable, optional
-        It is called with a sentence about anything that was dropped, skipped or assumed.
+        It is called with a sentence on how a table was understood, and with one about anything that
+        was dropped, skipped or assumed.
 
     Raises
     ------
@@ -136,34 +129,17 @@ class Source:
             raise placed(self.name, error) from None
 
     def _records(self, limits: Limits) -> Iterator[Record]:
-        head, chunks = peek(read_chunks(self.path), 8)
-        if self.table.charset is None and _MSGPACK_START.match(head):
-            return self._not_a_table(msgpack_records(chunks, limits))
-        head, chunks = peek(as_utf8(chunks, self.table.charset), 4)
-        while len(_content(head)) < 4 and len(head) < CHUNK_BYTES:
-            longer, chunks = peek(chunks, 2 * len(head) if len(head) > 4096 else len(head) + 1)
-            if longer == head:
-                break
-            head = longer
-        if not head.strip() and len(head) < CHUNK_BYTES:
-            raise StageError("bad_encoding", "it is empty")
-        if _JSON_START.match(_content(head)):
-            return self._not_a_table(json_records(chunks, limits))
-        from streaming_mpm.formats.tables.reader import table_records
+        def note(text: str) -> None:
+            self.note(f"{self.name}: {text}")
 
-        return table_records(
-            chunks, self.table, limits, lambda text: self.note(f"{self.name}: {text}")
-        )
+        content = read_file(self.path, self.table, limits, note)
+        if isinstance(content, CsvText):
+            from streaming_mpm.formats.tables.reader import table_records
 
-    def _not_a_table(self, records: Iterator[Record]) -> Iterator[Record]:
+            return table_records(content, self.table, limits, note)
         if flags := self.table.for_tracks():
             self.note(f"{self.name} holds stages, not tracks: ignored {', '.join(flags)}")
-        return records
-
-
-def _content(head: bytes) -> bytes:
-    """The text from the first byte that is neither space nor part of a comment."""
-    return _PREAMBLE.sub(b"", head, count=1)
+        return content
 
 
 def _digest(

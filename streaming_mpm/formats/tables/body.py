@@ -78,12 +78,12 @@ class Body:
 
         A column that does not fit its format is read again as text.
         """
-        mark = mark or decimal_mark_of(cell for k in numbers[:50] for cell in self._sample(k))
+        mark = mark or decimal_mark_of(cell for k in numbers[:50] for cell in self.sample(k))
         formats = dict.fromkeys(numbers, _NUMBERS)
         for k in [*texts, *when]:
-            words = (max(map(len, self._sample(k)), default=0) + 2) // 8
+            words = (max(map(len, self.sample(k)), default=0) + 2) // 8
             formats[k] = _SHORT_TEXTS[words] if words < len(_SHORT_TEXTS) else _TEXT
-        if len(when) == 1 and any(map(_ISO_TIME.match, self._sample(when[0]))):
+        if len(when) == 1 and any(map(_ISO_TIME.match, self.sample(when[0]))):
             formats[when[0]] = _TIMES
         frame = self._frame(formats, mark)
         # Between semicolons, 1.234 may be a whole number: only its text can tell.
@@ -109,7 +109,7 @@ class Body:
         rows = rows_of(self._data.decode("latin-1"), self._dialect.separator)
         return [(row.start, row.width) for row in rows]
 
-    def _sample(self, column: int) -> list[str]:
+    def sample(self, column: int) -> list[str]:
         return [row.cells[column] for row in self._dialect.sample if column < len(row.cells)]
 
     def _frame(self, formats: dict[int, str], mark: str | None) -> pd.DataFrame:

@@ -40,6 +40,12 @@ class Dialect(NamedTuple):
     sample: list[CsvRow]
     """These are the first rows below the header that are not empty."""
 
+    def without_header(self) -> "Dialect":
+        """Take the header for the first row of data, below a header of no lines and no names."""
+        first = self.header
+        blank = CsvRow(first.start, first.start, [""] * first.width, first.width)
+        return Dialect(self.separator, blank, [first, *self.sample])
+
 
 def is_total(cell: str) -> bool:
     return _TOTAL.fullmatch(cell) is not None
@@ -142,7 +148,8 @@ def body_of(data: bytes, dialect: Dialect, note: Callable[[str], None]) -> bytes
             body = body[body.find(b"\n") :] if b"\n" in body else b""
     if b"\xef" in body:
         body = body.replace(b"\n" + codecs.BOM_UTF8, b"\n")
-    body = body.replace(b"\n" + header, b"\n\n")  # Joined files repeat the header.
+    if header:
+        body = body.replace(b"\n" + header, b"\n\n")  # Joined files repeat the header.
     if b"#" in body:
         mark, width = dialect.separator.encode(), len(dialect.header.cells)
         body = re.sub(

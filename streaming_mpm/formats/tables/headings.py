@@ -1,11 +1,11 @@
-"""Find columns by their usual names, or by the names that the user gave."""
+"""Find columns by their usual names, or by the names or positions that the user gave."""
 
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
-from streaming_mpm.model.errors import StageError, show, show_some, unknown
+from streaming_mpm.model.errors import StageError, show, unknown
 
 _WORKERS = (
     "worker vehicle driver courier agent bus truck car taxi rider robot drone device employee "
@@ -108,7 +108,17 @@ class Headings:
     def _called(self, wanted: str) -> list[int]:
         exact = [k for k, name in enumerate(self.names) if name == wanted]
         joined = "".join(words(wanted))
-        return exact or [k for k, name in enumerate(self.names) if "".join(words(name)) == joined]
+        alike = [k for k, name in enumerate(self.names) if "".join(words(name)) == joined]
+        placed = [k for k in range(len(self.names)) if str(k + 1) == wanted]
+        return exact or alike or placed
+
+    def show(self, columns: Sequence[int], most: int = 8) -> str:
+        """Name the first of these columns, by their headings or else by their positions."""
+        shown = (
+            show(self.names[k]) if self.names[k] else f"column {k + 1}" for k in columns[:most]
+        )
+        more = len(columns) - most
+        return ", ".join(shown) + f" and {more:,} more" * (more > 0)
 
     def has(self, *roles: str) -> bool:
         return all(self.candidates(role) for role in roles)
@@ -119,7 +129,7 @@ class Headings:
         if len(found) > 1:
             raise StageError(
                 "ambiguous",
-                f"the columns {show_some([self.names[k] for k in found])} could each be the "
+                f"the columns {self.show(found)} could each be the "
                 f"{role}; choose one with {flag(role)}",
             )
         if not found and role in self.given:
@@ -133,8 +143,8 @@ class Headings:
         if found is None:
             raise StageError(
                 "bad_table",
-                f"no column for the {_FLAGGED_AS.get(role, role)} among {show_some(self.names)}; "
-                f"name it with {flag(role)}",
+                f"no column for the {_FLAGGED_AS.get(role, role)} among "
+                f"{self.show(range(len(self.names)))}; name it with {flag(role)}",
             )
         return found
 
@@ -175,6 +185,6 @@ def check_distinct(headings: Headings, columns: Sequence[int]) -> None:
         if columns.count(k) > 1:
             raise StageError(
                 "ambiguous",
-                f"the column {show(headings.names[k])} cannot serve twice; name each column "
+                f"{headings.show([k])} cannot serve twice; name each column "
                 "with its --…-column flag",
             )

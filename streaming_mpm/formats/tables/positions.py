@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from streaming_mpm.formats.chunks import as_utf8, read_chunks
 from streaming_mpm.formats.tables.headings import Headings
-from streaming_mpm.formats.tables.sheet import Sheet
+from streaming_mpm.formats.tables.sheet import Sheet, open_sheet
 from streaming_mpm.formats.tables.values import read_labels, read_numbers
 from streaming_mpm.model.arrays import NONE, Flags, Floats
 from streaming_mpm.model.errors import StageError, errors_at, show
@@ -39,8 +38,8 @@ def read_points(sheet: Sheet, axes: tuple[str, ...], columns: list[int]) -> tupl
 def read_sites(path: str, tracks: Sheet) -> tuple[list[str], Floats]:
     """Read the ids and points of `--tasks`, with the tracks' options where the headings match."""
     with errors_at(f"--tasks {path}"):
-        sheet = Sheet(
-            as_utf8(read_chunks(path), tracks.options.charset),
+        sheet = open_sheet(
+            path,
             replace(tracks.options, columns={}, separator=None),
             tracks.limits,
             lambda text: tracks.note(f"--tasks {path}: {text}"),
@@ -52,7 +51,11 @@ def read_sites(path: str, tracks: Sheet) -> tuple[list[str], Floats]:
 
 def _site_headings(found: Headings, tracks: Sheet) -> Headings:
     flagged = Headings(found.names, tracks.options.columns)
-    given = {role: name for role, name in flagged.given.items() if flagged.has(role)}
+    given = {
+        role: name
+        for role, name in flagged.given.items()
+        if flagged.has(role) and (name in found.names or not name.isdigit())
+    }
     kept = {role: name for role, name in given.items() if role in (*DEGREES, "x", "y")}
     if "task" in flagged.given:
         kept["site"] = flagged.given["task"]

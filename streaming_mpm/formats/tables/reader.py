@@ -1,8 +1,9 @@
 """Tell which kind of table a file holds, and make its stages."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 
 from streaming_mpm.formats.records import Record
+from streaming_mpm.formats.tables.convert import CsvText
 from streaming_mpm.formats.tables.edges import edge_records
 from streaming_mpm.formats.tables.headings import Headings
 from streaming_mpm.formats.tables.matrix import is_matrix, matrix_records
@@ -16,14 +17,14 @@ _READERS = {"edges": edge_records, "matrix": matrix_records, "tracks": track_rec
 
 
 def table_records(
-    chunks: Iterable[bytes], options: TableOptions, limits: Limits, note: Callable[[str], None]
+    text: CsvText, options: TableOptions, limits: Limits, note: Callable[[str], None]
 ) -> Iterator[Record]:
-    """Yield a record for each stage. `chunks` is the text, in UTF-8 if its encoding is known."""
+    """Yield a record for each stage."""
 
     def is_header(headings: Headings) -> bool:
         return options.layout != "matrix" and headings.layout() is not None
 
-    sheet = Sheet(chunks, options, limits, note, is_header)
+    sheet = Sheet(text, options, limits, note, is_header)
     layout = options.layout or _layout(sheet)
     if layout != "tracks" and options.for_tracks():
         raise SettingsError(f"{options.for_tracks()[0]} is for tracks, but this table is {layout}")
@@ -51,5 +52,6 @@ def _layout(sheet: Sheet) -> str:
         f"line {sheet.dialect.header.start + 1}: cannot tell what the columns "
         f"{show_some(headings.names)} are. A table needs a header row: stage, worker, task, cost "
         "for edges; time, id and latitude, longitude or x, y for tracks; or the labels of a "
-        "matrix. Name the columns with --worker-column and the like, or give --layout",
+        "matrix. Name the columns with --worker-column and the like, by heading or by position "
+        "from 1, or give --layout",
     )

@@ -1,6 +1,6 @@
 """The cells of a table, column by column, and the line that each row came from."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,15 +8,19 @@ import pandas as pd
 
 from streaming_mpm.formats.chunks import gather
 from streaming_mpm.formats.tables.body import Body, Column, Text
-from streaming_mpm.formats.tables.dialect import body_of, find_dialect, rows_of
+from streaming_mpm.formats.tables.convert import CsvText, read_file
+from streaming_mpm.formats.tables.dialect import Dialect, body_of, find_dialect, rows_of
 from streaming_mpm.formats.tables.headings import Headings
 from streaming_mpm.formats.tables.options import TableOptions
-from streaming_mpm.formats.tables.spelling import decode_western
+from streaming_mpm.formats.tables.spelling import decode_western, is_number
 from streaming_mpm.model.arrays import Flags
 from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.limits import Limits
 
 _ASSUMED = "read {} as Windows-1252, since it is not UTF-8; --charset names another encoding"
+_NUMERIC_ROLES = ("cost", "latitude", "longitude", "x", "y")
+_NAMED_AT_MOST = 30
+"""A note names this many columns of one role. More would hide the rest of the line."""
 
 
 class Sheet:
@@ -24,17 +28,20 @@ class Sheet:
 
     def __init__(
         self,
-        chunks: Iterable[bytes],
+        text: CsvText,
         options: TableOptions,
         limits: Limits,
         note: Callable[[str], None],
         is_header: Callable[[Headings], bool],
     ) -> None:
         self.options, self.limits, self.note = options, limits, note
-        data = _plain_lines(gather(chunks, limits, "the table"))
+        self._added_lines = text.added_lines
+        data = _plain_lines(gather(text.chunks, limits, "the table"))
         self.dialect = find_dialect(
-            data, options.separator, lambda cells: is_header(Headings(cells, options.columns))
+            data, text.separator, lambda cells: is_header(Headings(cells, options.columns))
         )
+        if not text.added_lines and _lacks_header(self.dialect, options.columns):
+            self.dialect = self.dialect.without_header()
         self._is_utf8 = _is_utf8(data)
         self.headings = Headings(self._header_cells(data), options.columns)
         self._body = Body(body_of(data, self.dialect, note), self.dialect, self._is_utf8, limits)
@@ -53,6 +60,24 @@ class Sheet:
             self.columns[k] = self._trimmed(cells, k) if isinstance(cells, Text) else cells
         self._drop_empty_rows()
 
+    def note_understood(self, layout: str, roles: Mapping[str, int | Sequence[int]]) -> None:
+        """Tell the user, in one line, the layout, each role's columns and the columns ignored."""
+        taken = {role: [at] if isinstance(at, int) else at for role, at in roles.items()}
+        used = {k for columns in taken.values() for k in columns}
+        ignored = [k for k in range(len(self.headings.names)) if k not in used]
+        parts = [
+            f"{role} {self.headings.show(columns, _NAMED_AT_MOST)}"
+            for role, columns in (taken | {"ignored": ignored}).items()
+            if columns
+        ]
+        header = self.dialect.header
+        bare = ", with no header" * (header.start == header.stop)
+        self.note(f"read as {layout}{bare}: {'; '.join(parts)}")
+
+    def sample(self, column: int) -> list[str]:
+        """Return a column's cells in the first rows, without loading it."""
+        return self._body.sample(column)
+
     def text(self, column: int) -> Text:
         cells = self.columns[column]
         assert isinstance(cells, Text)
@@ -60,7 +85,7 @@ class Sheet:
 
     def line(self, row: int | np.integer[Any]) -> int:
         """Return the line of the file, from 1, on which a row starts."""
-        return self._body.line(int(self._records[row]))
+        return self._body.line(int(self._records[row])) - self._added_lines
 
     def error(self, row: int, column: int, problem: str, reason: str = "bad_table") -> StageError:
         """Make an error that names the line and the column of a cell."""
@@ -127,6 +152,33 @@ class Sheet:
             kept = np.flatnonzero(~empty)
             self._records = self._records[kept]
             self.columns = {k: cells.take(kept) for k, cells in self.columns.items()}
+
+
+def open_sheet(
+    path: str,
+    options: TableOptions,
+    limits: Limits,
+    note: Callable[[str], None],
+    is_header: Callable[[Headings], bool],
+) -> Sheet:
+    """Open a file that must be a table, in any of the formats."""
+    text = read_file(path, options, limits, note, is_table=True)
+    assert isinstance(text, CsvText)
+    return Sheet(text, options, limits, note, is_header)
+
+
+def _lacks_header(dialect: Dialect, given: Mapping[str, str]) -> bool:
+    """Say whether the flags give positions, and the first row has numbers where they belong."""
+    cells, width = dialect.header.cells, dialect.header.width
+    if not given or not set(given.values()) <= {str(k + 1) for k in range(width)}:
+        return False
+    if set(given.values()) <= set(cells) and cells == [str(k) for k in range(width)]:
+        return False  # These are the headings that pandas gives to unnamed columns.
+    numeric = [int(given[role]) - 1 for role in _NUMERIC_ROLES if role in given]
+    if not numeric or not all(is_number(cells[k]) for k in numeric if k < len(cells)):
+        return False
+    flags_suffice = Headings([""] * width, given).layout() is not None
+    return flags_suffice or Headings(cells, given).layout() is None
 
 
 def not_utf8(cell: str | bytes) -> str:

@@ -47,6 +47,11 @@ def decimal_marks(cell: str) -> list[str]:
     return [mark for mark in ".," if number(cell, mark) is not None]
 
 
+def is_number(cell: str) -> bool:
+    """Say whether a cell could stand in a column of numbers. An empty one could."""
+    return cell.lower() in ABSENT or bool(decimal_marks(cell))
+
+
 def number(cell: str, mark: str) -> float | None:
     """Parse a number however it is spelt, or return None."""
     return plain_number(tidy_number(cell), mark)
