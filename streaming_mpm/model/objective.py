@@ -11,8 +11,9 @@ Algorithms minimise a stream's loss. That is its total under `min`, and its tota
 
 A pair's penalty is its worker's, or the mean of its two nodes', in the stage that is entered.
 
-`transition` and `unmatched_total` state this for a matching that has been chosen. `Charges` states
-it pair by pair, and `pair_gains` vertex by vertex, for the algorithms that choose one.
+`transition` and `unmatched_total` state this for a matching that has been chosen. For the
+algorithms that choose one, `Charges` states it pair by pair and `pair_gains` vertex by vertex.
+`Onward` states the next transition in terms of the stage before it.
 """
 
 import math
@@ -21,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaming_mpm.model.arrays import Floats, Ints, Pairs
+from streaming_mpm.model.arrays import Flags, Floats, Ints, Pairs
 from streaming_mpm.model.problem import Pairing, Problem
 
 ByRow = float | Floats
@@ -44,10 +45,7 @@ class Charges(NamedTuple):
 
     def of(self, amounts: ByRow, pairs: Pairs) -> Floats:
         """Return one of these charges for each of `pairs`."""
-        if not isinstance(amounts, np.ndarray):
-            return np.full(pairs.size, amounts)
-        own = amounts[pairs.rows]
-        return own if self.two_sided else (own + amounts[pairs.cols]) / 2
+        return _of_pairs(amounts, pairs, self.two_sided)
 
     def rebates(self, pairs: Pairs) -> Floats:
         """Return what each of these pairs would save by being kept through one transition."""
@@ -66,11 +64,74 @@ def stage_charges(problem: Problem, penalty: float = 0.0, first: bool = False) -
     return Charges(rebate, rebate, 0.0, 0.0, problem.two_sided)
 
 
-def mean_penalty(problem: Problem, penalty: float) -> float:
-    """Return the mean of the rows' penalties, as a scale. At 0, the stage's changes are free."""
+class Onward(NamedTuple):
+    """What the next transition makes of a stage's pairs, by their positions in that stage."""
+
+    rebate: Floats
+    """The next stage's penalty for each row. It is 0 if none of the row's pairs can be kept."""
+    row_stays: Flags
+    col_stays: Flags
+    """Whether each vertex is in the next stage, and that stage starts from this one's matching."""
+    is_staked: bool
+    """Whether a pair whose ends both stay pays the rebate as a stake, as `Charges` explains."""
+    two_sided: bool
+
+    def rebates(self, pairs: Pairs) -> Floats:
+        """Return what each of these pairs would save by being kept in the next stage."""
+        stays = self.row_stays[pairs.rows] & self.col_stays[pairs.cols]
+        return _of_pairs(self.rebate, pairs, self.two_sided) * stays
+
+    def stakes(self, pairs: Pairs) -> Floats:
+        """Return what each of these pairs pays in the next stage, whatever is chosen there."""
+        return self.rebates(pairs) if self.is_staked else np.zeros(pairs.size)
+
+
+def onward(problem: Problem, following: Problem | None, penalty: float) -> Onward:
+    """Return the transition from `problem` to the stage that follows it, if there is one."""
+    (n_rows, n_cols), two_sided = problem.graph.shape, problem.two_sided
+    if following is None or following.rules.current is not None or following.two_sided != two_sided:
+        nobody = np.zeros(n_rows, np.bool_), np.zeros(n_cols, np.bool_)
+        return Onward(np.zeros(n_rows), *nobody, False, two_sided)
+    rows = problem.left.remap(np.arange(n_rows), following.left)
+    cols = problem.right.remap(np.arange(n_cols), following.right)
+    rebate = np.append(row_penalties(following, penalty), 0.0)[rows]
+    return Onward(rebate, rows >= 0, cols >= 0, following.reassignments, two_sided)
+
+
+def _of_pairs(amounts: ByRow, pairs: Pairs, two_sided: bool) -> Floats:
+    if not isinstance(amounts, np.ndarray):
+        return np.full(pairs.size, amounts)
+    own = amounts[pairs.rows]
+    return own if two_sided else (own + amounts[pairs.cols]) / 2
+
+
+def row_penalties(problem: Problem, penalty: float) -> Floats:
+    """Return each row's penalty."""
+    return np.full(len(problem.left), stage_charges(problem, penalty).rebate)
+
+
+def typical_penalty(problem: Problem, penalty: float) -> float:
+    """Return the median of the rows' positive penalties, as a scale, or 0 if changes are free."""
     if problem.rules.penalties is None:
         return penalty
-    return float(np.mean(stage_charges(problem, penalty).rebate))
+    penalties = row_penalties(problem, penalty)
+    return float(np.median(penalties[penalties > 0])) if penalties.any() else 0.0
+
+
+def with_surcharges(problem: Problem, surcharges: Floats) -> Problem:
+    """Return the stage with these `Rules.surcharges`, by which a chooser can count in stakes."""
+    if not surcharges.any():
+        return problem
+    return replace(problem, rules=problem.rules._replace(surcharges=surcharges))
+
+
+def refunds(
+    problem: Problem, pairs: Pairs, stakes: Floats, col_stays: Flags
+) -> tuple[Ints, Ints, Floats]:
+    """Return those of `pairs` that end with this stage, and the surcharge that each is spared."""
+    stays = col_stays[pairs.cols] & (problem.two_sided or col_stays[pairs.rows])
+    ending = pairs.take(~stays)
+    return *ending, _of_pairs(stakes, ending, problem.two_sided)
 
 
 def with_penalties(problem: Problem, penalties: ByRow) -> Problem:
@@ -89,15 +150,17 @@ def pair_gains(
     number is otherwise fixed. The others belong to its row and its column; None stands for zeros.
     """
     default, is_optional = problem.rules.unmatched_cost, problem.coverage == "optional"
-    if problem.rules.unmatched_costs is None and not isinstance(charges.new, np.ndarray):
-        return 2 * default - charges.new if is_optional else None, None, None
+    surcharges = problem.rules.surcharges
+    new = charges.new if surcharges is None else charges.new + surcharges
+    if problem.rules.unmatched_costs is None and not isinstance(new, np.ndarray):
+        return 2 * default - new if is_optional else None, None, None
     rows, cols = unmatched_costs(problem)
     if not problem.two_sided:
-        middle, gains = _centred(rows - charges.new / 2)
+        middle, gains = _centred(rows - new / 2)
         return 2 * middle if is_optional else None, gains, gains
     if not is_optional:
-        return None, _centred(rows - charges.new)[1], _centred(cols)[1]
-    middle, gains = _centred(rows - charges.new)
+        return None, _centred(rows - new)[1], _centred(cols)[1]
+    middle, gains = _centred(rows - new)
     return middle + default, gains, cols - default if (cols != default).any() else None
 
 

@@ -25,6 +25,8 @@ class Rules(NamedTuple):
     """What each vertex costs if it is in no pair, rows before columns, if some have their own."""
     current: Pairs | None = None
     """These pairs are in force, whatever the feed's last answer was. They are sorted."""
+    surcharges: Floats | None = None
+    """Each pair of a row is taken to cost this much more while choosing. No score includes it."""
 
     @property
     def has_pins_or_capacities(self) -> bool:
@@ -77,9 +79,14 @@ class Problem:
         """Return what changes are counted from: the stage's `current`, or else `previous`."""
         return previous if self.rules.current is None else self.pairing(self.rules.current)
 
+    @property
+    def has_own_transition(self) -> bool:
+        """Whether the stage has `current` or `penalties`."""
+        return self.rules.current is not None or self.rules.penalties is not None
+
     def alone(self) -> "Problem":
         """Return the stage without `current` and `penalties`, which tie it to what came before."""
-        if self.rules.current is None and self.rules.penalties is None:
+        if not self.has_own_transition:
             return self
         return replace(self, rules=self.rules._replace(current=None, penalties=None))
 

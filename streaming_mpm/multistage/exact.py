@@ -59,7 +59,7 @@ def exact(
             f"the stream has {pairs:,} allowed pairs, and the method 'exact' takes at most "
             f"{LARGEST_SIZE:,}; use the method 'auto', or fewer stages",
         )
-    counts = [match(problem).pairs.size for problem in problems]
+    counts = [match(problem.alone()).pairs.size for problem in problems]
     if pairs:
         result = _minimise(IntegerProgram(problems, counts, penalty, previous), deadline)
     else:

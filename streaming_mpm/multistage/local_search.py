@@ -12,7 +12,8 @@ from streaming_mpm.matching.interface import Request
 from streaming_mpm.matching.solver import solve_request
 from streaming_mpm.model.arrays import Flags, Floats, Ints, Pairs
 from streaming_mpm.model.graphs import EdgeGraph, Edges
-from streaming_mpm.model.objective import stage_charges
+from streaming_mpm.model.objective import unmatched_costs
+from streaming_mpm.model.problem import Problem
 from streaming_mpm.multistage.polling import Poll, polled
 from streaming_mpm.multistage.stream_pairs import StreamPairs
 
@@ -40,15 +41,13 @@ class LocalSearch:
         self._continues = np.append(candidates.continues, False)
         self._on = np.append(candidates.flags(matchings)[order], False)
         self._ends = Pairs(*(candidates.vertices.origin[ends[order]] for ends in candidates.ends))
-        charges = [stage_charges(problem, penalty, t == 0) for t, problem in enumerate(problems)]
-        fees = np.array(
-            [c.new - 2 * p.rules.unmatched_cost for c, p in zip(charges, problems, strict=True)]
-        )
-        self._weights = (candidates.costs + fees[candidates.stage])[order]
+        fees, rebates = candidates.charges(penalty)
+        unmatched = np.concatenate([_unmatched_costs(problem) for problem in problems])
+        saved = unmatched[candidates.ends.rows] + unmatched[candidates.ends.cols]
+        self._weights = (candidates.costs + (fees - saved))[order]
         """This is what each pair adds to the loss if it is new."""
-        rebates = [stage.rebates(candidates.pairs(t)) for t, stage in enumerate(charges)]
-        self._rebates = np.concatenate(rebates)[order]
-        """Being kept saves a pair this much, which is taken to be the same all along its run."""
+        self._rebates = np.append(rebates[order], 0.0)
+        """Being kept from the stage before saves a pair this much."""
         self._ruled = [self._under_rules(t) for t in range(len(problems))]
         self._marked = np.zeros(candidates.vertices.count, np.bool_)
 
@@ -79,9 +78,9 @@ class LocalSearch:
             return False
         spans = last[:, None] - np.arange(stop - first)
         begin = spans[:, -1]
-        kept = (self._continues[begin] & self._on[begin - 1]).astype(np.float64)
-        kept += self._continues[last + 1] & self._on[last + 1]
-        weights = self._weights[spans].sum(axis=1) - self._rebates[last] * (kept + stop - first - 1)
+        weights = self._weights[spans].sum(axis=1) - self._rebates[spans[:, :-1]].sum(axis=1)
+        weights -= self._rebates[begin] * (self._continues[begin] & self._on[begin - 1])
+        weights -= self._rebates[last + 1] * (self._continues[last + 1] & self._on[last + 1])
         if not np.isfinite(weights).all():
             return False
         chosen = self._best(stop - 1, self._ends.take(last), weights, on)
@@ -132,6 +131,11 @@ class LocalSearch:
         ruled = np.flatnonzero((problem.pin_counts() > 0) | (problem.capacities() != 1))
         origins: Ints = vertices.origin[vertices.first[t] + ruled]
         return origins
+
+
+def _unmatched_costs(problem: Problem) -> Floats:
+    rows, cols = unmatched_costs(problem)
+    return np.append(rows[: problem.col_offset], cols)
 
 
 def _intervals(stages: int) -> Iterator[tuple[int, int]]:

@@ -1,7 +1,8 @@
 """A stream as an integer program.
 
 Each allowed pair of each stage has a 0/1 variable. A pair that the stage before allows too also
-has a change variable, at least the rise of the first from that stage to this one.
+has a change variable, at least the rise of the first from that stage to this one. Under
+`reassignments` it is at least the fall instead.
 """
 
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ from scipy.optimize import LinearConstraint
 from scipy.sparse import coo_array
 
 from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs
-from streaming_mpm.model.objective import stage_charges, unmatched_costs
+from streaming_mpm.model.objective import Charges, stage_charges, typical_penalty, unmatched_costs
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.multistage.allowed import list_allowed
 from streaming_mpm.multistage.stream_pairs import find_sorted
@@ -53,8 +54,7 @@ class IntegerProgram:
         self._ranges: list[tuple[Floats, Floats]] = []
         self._n_variables = self._n_rows = 0
         self._blocks = [self._stage(*stage) for stage in zip(problems, counts, strict=True)]
-        if penalty:
-            self._add_transitions(penalty, previous)
+        self._add_transitions(penalty, previous)
         self.costs = np.concatenate(self._costs)
         self.lower = np.zeros(self._n_variables)
         self.integral = np.zeros(self._n_variables, np.int64)
@@ -90,26 +90,47 @@ class IntegerProgram:
         return _Block(problem, Pairs(edges.rows, edges.cols), chosen, costs)
 
     def _add_transitions(self, penalty: float, previous: Pairing | None) -> None:
+        """Charge each stage's changes from the pairs in force, or else from the stage before."""
+        for t, block in enumerate(self._blocks):
+            keepable, held = block.problem.in_force(None if t else previous), None
+            if keepable is None and t:
+                before = self._blocks[t - 1]
+                keepable, held = before.problem.pairing(before.pairs), before.variables
+            if keepable is not None and typical_penalty(block.problem, penalty):
+                add = self._add_falls if block.problem.reassignments else self._add_rises
+                add(block, stage_charges(block.problem, penalty), keepable, held)
+
+    def _add_rises(
+        self, block: _Block, charges: Charges, keepable: Pairing, held: Ints | None
+    ) -> None:
         """Charge a pair as kept if it can be, and otherwise as new.
 
-        After the first stage, a change variable takes the rebate back from a pair that could have
-        been kept but was not in the matching before.
+        `held` has the variables of the `keepable` pairs, or is None if they are known to be held. A
+        change variable takes the rebate back from a keepable pair that was not held.
         """
-        for t, block in enumerate(self._blocks):
-            before = self._blocks[t - 1]
-            keepable = before.problem.pairing(before.pairs) if t else previous
-            if keepable is None:
-                continue
-            charges, places = stage_charges(block.problem, penalty), block.find(keepable)
-            found = places[places != NONE]
-            fees = np.full(block.pairs.size, charges.new)
-            fees[found] = charges.kept
-            block.costs[:] += fees
-            if t:
-                rows = self._rows(np.zeros(len(found)), np.full(len(found), np.inf))
-                self._add(rows, self._variables(charges.rebates(block.pairs.take(found))), 1)
-                self._add(rows, before.variables[places != NONE], 1)
-                self._add(rows, block.variables[found], -1)
+        places = block.find(keepable)
+        found = places[places != NONE]
+        fees = charges.of(charges.new, block.pairs)
+        fees[found] = charges.of(charges.kept, block.pairs.take(found))
+        block.costs[:] += fees
+        if held is not None:
+            rows = self._rows(np.zeros(len(found)), np.full(len(found), np.inf))
+            self._add(rows, self._variables(charges.rebates(block.pairs.take(found))), 1)
+            self._add(rows, held[places != NONE], 1)
+            self._add(rows, block.variables[found], -1)
+
+    def _add_falls(
+        self, block: _Block, charges: Charges, keepable: Pairing, held: Ints | None
+    ) -> None:
+        """Charge each held pair that is given up although both its ends are still there."""
+        pairs = keepable.remapped(block.problem)
+        stays = (pairs.rows | pairs.cols) >= 0
+        places = block.find(keepable)[stays]
+        rows = self._rows(np.full(len(places), float(held is None)), np.full(len(places), np.inf))
+        self._add(rows, self._variables(charges.of(charges.stake, pairs.take(stays))), 1)
+        self._add(rows[places != NONE], block.variables[places[places != NONE]], 1)
+        if held is not None:
+            self._add(rows, held[stays], -1)
 
     def _variables(self, costs: Floats) -> Ints:
         """Add a variable for each cost, and return their indices."""

@@ -7,6 +7,7 @@ import numpy as np
 from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.matching.solver import match
 from streaming_mpm.model.arrays import Pairs
+from streaming_mpm.model.objective import refunds, with_surcharges
 from streaming_mpm.multistage.bounds.dual_ascent import DualAscent
 from streaming_mpm.multistage.bounds.relaxation import TRACE, Relaxation
 from streaming_mpm.multistage.polling import Poll, polled
@@ -34,7 +35,7 @@ def dive(ascent: DualAscent, levels: int, lag: float, poll: Poll) -> list[Pairs]
     delays = np.linspace(0, lag, len(ascent.problems))
     for progress in np.linspace(0, 1 + lag, levels):
         pull = _WEAK_PULL * (_STRONG_PULL / _WEAK_PULL) ** np.minimum(progress - delays, 1)
-        relaxation.improve(_DIVE_STEPS, poll, pull * ascent.penalty)
+        relaxation.improve(_DIVE_STEPS, poll, pull * ascent.scale)
     return _follow(ascent, relaxation, 4.0, poll)
 
 
@@ -45,10 +46,15 @@ def _follow(ascent: DualAscent, relaxation: Relaxation, weight: float, poll: Pol
     for t, problem in polled(enumerate(ascent.problems), poll):
         span = slice(candidates.first[t], candidates.first[t + 1])
         shares = relaxation.shares[span][used[span]]
-        rows, cols, _, credits = ascent.future[t].pairs
-        ahead = rows, cols, credits if problem.two_sided else credits / 2
-        favoured = *candidates.pairs(t, used), weight * ascent.penalty * shares
-        discounts = Discounts._make(map(np.append, ahead, favoured))
+        (rows, cols, _, credits), _, _, stakes = ascent.future[t]
+        parts = [
+            (rows, cols, credits if problem.two_sided else credits / 2),
+            (*candidates.pairs(t, used), weight * ascent.scale * shares),
+        ]
+        if stakes is not None:
+            problem = with_surcharges(problem, stakes.amounts)
+            parts.append(refunds(problem, candidates.pairs(t), stakes.amounts, stakes.cols))
+        discounts = Discounts._make(map(np.concatenate, zip(*parts, strict=True)))
         best = match(problem, previous, ascent.penalty, discounts, warm)
         previous, warm = problem.pairing(best.pairs), best.warm
         matchings.append(best.pairs)

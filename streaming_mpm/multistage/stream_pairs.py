@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streaming_mpm.model.arrays import NONE, Flags, Ints, Pairs
+from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints, Pairs
+from streaming_mpm.model.objective import onward, stage_charges
 from streaming_mpm.model.problem import Problem
 
 
@@ -84,6 +85,25 @@ class StreamPairs:
             self.ends.cols[span] - self.vertices.first_col[t],
         )
         return pairs if chosen is None else pairs.take(chosen[span])
+
+    def charges(self, penalty: float) -> tuple[Floats, Floats]:
+        """Return what each candidate pays in transitions, and its rebate.
+
+        It gets the rebate back if the same pair was chosen in the stage before. What the pairs in
+        `current` stake is left out, since no choice affects it.
+        """
+        problems, fees, rebates = self.vertices.problems, [], []
+        for t, (problem, following) in enumerate(zip(problems, [*problems[1:], None], strict=True)):
+            pairs, charges = self.pairs(t), stage_charges(problem, penalty, first=not t)
+            fee, rebate = charges.of(charges.new, pairs), charges.rebates(pairs)
+            if problem.rules.current is not None:
+                fee -= rebate * pairs.within(problem.rules.current, len(problem.right))
+                rebate[:] = 0.0
+            if problem.reassignments:
+                fee += onward(problem, following, penalty).stakes(pairs)
+            fees.append(fee)
+            rebates.append(rebate)
+        return np.concatenate(fees), np.concatenate(rebates)
 
     def find(self, keys: Ints) -> Ints:
         """Return the index of the candidate with each key, or NONE."""

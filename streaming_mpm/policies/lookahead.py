@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.matching.solver import match
 from streaming_mpm.model.errors import errors_at
+from streaming_mpm.model.objective import typical_penalty, with_surcharges
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.policies import tuning
@@ -31,19 +31,21 @@ class Lookahead(Patient):
     def push(self, stage: Stage, previous: Pairing | None) -> list[Decision]:
         problem, penalty = stage.problem(self.settings, checked=False), self.settings.penalty
         problems = [problem, *self._usable(stage)]
-        solved, forecast = SolvedForecast(), None
+        solved, forecast, typical = SolvedForecast(), None, typical_penalty(problem, penalty)
         with np.errstate(all="ignore"):  # Costs may be infinite, or not yet checked.
-            accuracy = self._accuracy.checked(problem, penalty)
-            if len(problems) > 1 and penalty:
+            accuracy = self._accuracy.checked(problem, typical)
+            if len(problems) > 1 and typical:
                 solved = self._solved.updated(problems if accuracy.weight else [problem])
                 accuracy = accuracy.expecting(problem, solved.stages[0].best, problems[1])
                 # A forecast that is shorter than the last one marks the end of a schedule.
                 tail = tuning.TAIL_STAGES if len(problems) > len(self._solved.stages) else 0.0
                 if accuracy.weight:
-                    savings = forecast_discounts(problems, solved.stages, previous, penalty, tail)
-                    forecast = WeightedDiscounts(savings, accuracy.weight)
+                    savings, stakes = forecast_discounts(
+                        problems, solved.stages, problem.in_force(previous), penalty, tail
+                    )
+                    forecast = WeightedDiscounts(savings, accuracy.weight, stakes)
         if forecast is not None and forecast.weight == 1 and self._solved.stages:
-            decision = self._follow(problem, previous, forecast.discounts)
+            decision = self._follow(problem, previous, forecast)
         else:
             decision = self._decide(problem, previous, forecast)
         self._solved, self._accuracy = solved._replace(stages=solved.stages[1:]), accuracy
@@ -58,18 +60,22 @@ class Lookahead(Patient):
         self._solved = SolvedForecast.restore(state["book"])
         self._accuracy = ForecastAccuracy.restore(state["trust"])
 
-    def _follow(self, problem: Problem, previous: Pairing | None, savings: Discounts) -> Decision:
+    def _follow(
+        self, problem: Problem, previous: Pairing | None, forecast: WeightedDiscounts
+    ) -> Decision:
         """Solve with an exact forecast's discounts alone, and save the time of tracking pairs."""
-        best = match(problem, previous, self.settings.penalty, savings, self._warm)
+        staked = with_surcharges(problem, forecast.surcharges)
+        best = match(staked, previous, self.settings.penalty, forecast.discounts, self._warm)
         self._model = self._model.after_answer(problem, best.pairs, previous)
         self._warm, self._tracked = best.warm, None
         return decision_of(problem, best, "lookahead")
 
     def _usable(self, stage: Stage) -> list[Problem]:
-        """Return the forecast up to any stage of the other kind, which no pair could outlast."""
+        """Return the forecast up to any stage that no pair could be kept into."""
         problems = []
         for k, forecast in enumerate(stage.forecast[: tuning.FORECAST_STAGES]):
-            if forecast.form.graph.two_sided != stage.form.graph.two_sided:
+            is_other_kind = forecast.form.graph.two_sided != stage.form.graph.two_sided
+            if is_other_kind or forecast.rules.current is not None:
                 break
             with errors_at(f"forecast[{k}]"):
                 problem = forecast.problem(self.settings)

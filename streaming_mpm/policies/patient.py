@@ -11,7 +11,12 @@ import numpy as np
 from streaming_mpm.matching.interface import NO_DISCOUNTS, Discounts
 from streaming_mpm.matching.solver import Solution, match
 from streaming_mpm.model.arrays import Floats
-from streaming_mpm.model.objective import stage_charges
+from streaming_mpm.model.objective import (
+    stage_charges,
+    typical_penalty,
+    with_penalties,
+    with_surcharges,
+)
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.model.settings import LARGEST_PRICE
 from streaming_mpm.model.stage import Stage
@@ -36,6 +41,8 @@ class WeightedDiscounts(NamedTuple):
 
     discounts: Discounts
     weight: float
+    surcharges: Floats
+    """What each row's pairs stake on the next transition, of which the discounts are a refund."""
 
 
 class Patient(Policy):
@@ -61,16 +68,18 @@ class Patient(Policy):
     ) -> Decision:
         """Solve a stage and learn from it."""
         penalty = self.settings.penalty
-        if not penalty:  # Changes are free, so later stages do not matter.
+        typical = typical_penalty(problem, penalty)
+        if not typical:  # Changes are free, so later stages do not matter.
             best = match(problem, previous, warm=self._warm)
             self._warm = best.warm
             return decision_of(problem, best, "patient")
         with np.errstate(all="ignore"):  # Costs may be infinite, or not yet checked.
-            observed = observe(self._tracked, problem, penalty)
+            observed = observe(self._tracked, problem, typical)
             model = self._model.after_costs(observed.features, observed.groups)
-            own = _estimate(model, observed, problem, previous, penalty)
+            own = _estimate(model, observed, problem, problem.in_force(previous), penalty)
             stages, discounts = own if forecast is None else _blend(own, forecast)
-            best = match(problem, previous, penalty / stages, discounts, self._warm)
+            spread = _spread(problem, stages, forecast)
+            best = match(spread, previous, penalty / stages, discounts, self._warm)
             tracked = select_pairs(observed, problem, best, own.discounts.amounts)
         self._model = model.after_answer(problem, best.pairs, previous)
         self._warm, self._tracked = best.warm, tracked
@@ -83,7 +92,8 @@ def _estimate(
     """Turn the model's prediction into discounts. A very stable pair pays less of the penalty."""
     if previous is None or not seen.pairs.size:
         return CostEstimate(1.0, NO_DISCOUNTS)
-    stages, drift = model.predict(seen.features[features.COUNT :], penalty / seen.unit)
+    typical = typical_penalty(problem, penalty)
+    stages, drift = model.predict(seen.features[features.COUNT :], typical / seen.unit)
     shares = np.minimum(stages / seen.stability.astype(np.float64), 1)
     drift = drift * shares
     shares[seen.pairs.within(previous.on(problem), len(problem.right))] = 1
@@ -92,9 +102,18 @@ def _estimate(
     return CostEstimate(stages, Discounts(*seen.pairs, amounts.clip(0, LARGEST_PRICE)))
 
 
+def _spread(problem: Problem, stages: float, forecast: WeightedDiscounts | None) -> Problem:
+    """Spread the stage's own penalties, and a forecast's surcharges, over this many stages."""
+    if problem.rules.penalties is not None:
+        problem = with_penalties(problem, problem.rules.penalties / stages)
+    if forecast is None:
+        return problem
+    return with_surcharges(problem, forecast.surcharges * (forecast.weight / stages))
+
+
 def _blend(own: CostEstimate, forecast: WeightedDiscounts) -> CostEstimate:
     """Return the weighted mean of two estimates of what each pair will cost in all."""
-    discounts, weight = forecast
+    discounts, weight, _ = forecast
     if weight == 1:
         return CostEstimate(1.0, discounts)
     stages = weight + (1 - weight) * own.stages

@@ -3,6 +3,7 @@
 import random
 
 from tests.support import brute
+from tests.support.solvable import Solvable
 
 
 def priced_stream(seed, length=4, most=4):
@@ -28,6 +29,13 @@ def priced_stream(seed, length=4, most=4):
         message = sides | _costs(rng, form, sides)
         messages.append(message | _rules(rng, message, sides, settings, share))
     return messages, settings
+
+
+def priced_cases(seeds):
+    """Yield streams of one to five stages, with their optima."""
+    for seed in seeds:
+        messages, settings = priced_stream(seed, 1 + seed % 5, 3 if seed % 8 else 4)
+        yield Solvable(messages, settings, brute.optimum(messages, **settings))
 
 
 def _costs(rng, form, sides):

@@ -56,16 +56,18 @@ class ReducedCosts(NamedTuple):
         return _cut(merged, _merge(self, pairs, prices, base, scratch, merged, least)), least
 
     def slacks_below(
-        self, row_prices: Floats, limit: float, most: int
+        self, row_prices: Floats, limits: Floats | float, most: int
     ) -> tuple[Ints, Ints, Floats, Floats]:
         """Return rows, columns and slacks, at most `most` a row, and a bound on a row's others.
 
-        A slack is a value less its row's price, which no value is below. No bound exceeds `limit`.
+        A slack is a value less its row's price, which no value is below. No bound exceeds its
+        row's limit.
         """
         size = len(self.cols) + 1
         rows, cols, amounts = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
         rest_slack = np.empty(len(row_prices))
-        end = _select(self, row_prices, limit, most, (rows, cols, amounts, rest_slack))
+        rest_slack[:] = limits
+        end = _select(self, row_prices, most, (rows, cols, amounts, rest_slack))
         return rows[:end], cols[:end], amounts[:end], rest_slack
 
 
@@ -161,15 +163,18 @@ def _merge(
 def _select(
     reduced: ReducedCosts,
     row_prices: Floats,
-    limit: float,
     most: int,
     chosen: tuple[Ints, Ints, Floats, Floats],
 ) -> int:
-    """Write the slacks that `slacks_below` returns into `chosen`, and return their number."""
+    """Write the slacks that `slacks_below` returns into `chosen`, and return their number.
+
+    Its last array comes holding the limits.
+    """
     start, listed, values, rest_bound = reduced
     rows, cols, amounts, rest_slack = chosen
     end = 0
     for i in range(len(rest_bound)):
+        limit = rest_slack[i]
         first, cap = end, min(rest_bound[i] - row_prices[i], limit)
         while True:
             end = first

@@ -17,7 +17,7 @@ import numpy as np
 
 from streaming_mpm.matching.solver import match
 from streaming_mpm.model.arrays import Floats, Pairs
-from streaming_mpm.model.objective import stage_charges
+from streaming_mpm.model.objective import typical_penalty, unmatched_costs
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.multistage.approximation.overlay import has_negative_costs, overlay
 from streaming_mpm.multistage.approximation.result import Approximation, Proposals, require
@@ -48,25 +48,31 @@ def combiner_proposals(
 ) -> Proposals:
     """Build the theorem's candidates. `previous` only decides between tied matchings."""
     cuts, cover = _cuts(len(problems))
-    has_losses = any(has_negative_costs(p) or p.rules.unmatched_cost for p in problems)
+    is_unproved = not all(map(_fits_the_paper, problems))
 
     @cache
     def answer(segment: _Segment) -> _SegmentPlan:
         stages = problems[segment.first : segment.last + 1]
         lead = problems[segment.lead]
-        best = match(_credited(lead, stages, penalty), previous)
+        best = match(_credited(lead, stages, penalty).alone(), previous)
         held = lead.pairing(best.pairs)
         matchings = [
-            best.pairs if t == segment.lead else _follow(held, stage, penalty, has_losses)
+            best.pairs if t == segment.lead else _follow(held, stage, penalty, is_unproved)
             for t, stage in enumerate(stages, segment.first)
         ]
         return _SegmentPlan(matchings, -math.fsum(best.costs))
 
     candidates = [[pairs for segment in cut for pairs in answer(segment).matchings] for cut in cuts]
-    if has_losses:
+    if is_unproved:
         return Proposals(candidates)
     mean = math.fsum(answer(segment).credited for cut in cuts for segment in cut) / len(cuts)
     return Proposals(candidates, cover / len(cuts), -mean)
+
+
+def _fits_the_paper(problem: Problem) -> bool:
+    """Check that nothing can make a loss, and that every kept pair earns the one penalty."""
+    has_losses = has_negative_costs(problem) or any(map(np.any, unmatched_costs(problem)))
+    return not has_losses and not problem.has_own_transition
 
 
 def _cuts(stages: int) -> tuple[list[list[_Segment]], int]:
@@ -96,16 +102,16 @@ def _credited(lead: Problem, segment: Sequence[Problem], penalty: float) -> Prob
 
     def credit(costs: list[Floats]) -> Floats:
         others = np.isfinite(costs).sum(axis=0) - 1
-        credited: Floats = costs[segment.index(lead)] - stage_charges(lead, penalty).rebate * others
+        credited: Floats = costs[segment.index(lead)] - typical_penalty(lead, penalty) * others
         return credited
 
     return lead if len(segment) == 1 else replace(lead, graph=overlay(lead, segment, credit))
 
 
-def _follow(held: Pairing, problem: Problem, penalty: float, has_losses: bool) -> Pairs:
+def _follow(held: Pairing, problem: Problem, penalty: float, is_unproved: bool) -> Pairs:
     """Keep the held pairs that a stage allows. Outside the paper's setting, solve the stage."""
     pairs = held.on(problem)
     is_ruled = problem.rules.has_pins_or_capacities or len(np.unique(pairs.rows)) < pairs.size
-    if has_losses or is_ruled or problem.coverage != "optional":
+    if is_unproved or is_ruled or problem.coverage != "optional":
         return match(problem, held, penalty).pairs
     return pairs.take(problem.graph.at(*pairs) < np.inf).sorted()

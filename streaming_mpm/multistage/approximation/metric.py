@@ -47,9 +47,9 @@ def metric_proposals(
         scores = shortcuts.scores(previous)
         if scores is not None:
             changes = scores.changes + scores.entering
-            k = int(np.lexsort((changes, scores.cost + shared.charges.new * changes))[0])
+            k = int(np.lexsort((changes, scores.cost + shared.per_change * changes))[0])
             return Proposals(
-                [shortcuts.solution(k)], RATIO, _limit(scores, optima, shared.charges.new)
+                [shortcuts.solution(k)], RATIO, _limit(scores, optima, shared.per_change)
             )
     return Proposals([best_completion(shared, optima, previous)])
 
@@ -58,17 +58,21 @@ def _own_optima(problems: Sequence[Problem], previous: Pairing | None) -> list[S
     """Find each stage's cheapest matching (step 2). A tie goes to the pairs of the stage before."""
     optima: list[Solution] = []
     for problem in problems:
-        optima.append(match(problem, previous, warm=optima[-1].warm if optima else None))
+        optima.append(match(problem.alone(), previous, warm=optima[-1].warm if optima else None))
         previous = problem.pairing(optima[-1].pairs)
     return optima
 
 
 def _fits_the_paper(shared: SharedPairs, optima: Sequence[Solution]) -> bool:
-    """Check for perfect matchings of the same vertices, with no negative cost, pin or capacity."""
+    """Check for perfect matchings of the same vertices, with no negative cost or special rule.
+
+    Between such matchings, as many pairs are given up as are new, so either `charge` will do.
+    """
     anchor, vertices = shared.anchor, shared.vertices
     return vertices <= MOST_FOR_SHORTCUTS and all(
         problem.coverage != "optional"
         and not problem.rules.has_pins_or_capacities
+        and not problem.has_own_transition
         and 2 * optimum.pairs.size == vertices
         and problem.two_sided == anchor.two_sided
         and _same_members(anchor.left, problem.left)

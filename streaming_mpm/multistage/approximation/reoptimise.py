@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 
-from streaming_mpm.matching.interface import Discounts
+import numpy as np
+
+from streaming_mpm.matching.interface import NO_DISCOUNTS, Discounts
 from streaming_mpm.matching.solver import Warm, match
-from streaming_mpm.model.arrays import NO_PAIRS, Pairs
-from streaming_mpm.model.objective import stage_charges
+from streaming_mpm.model.arrays import Pairs
+from streaming_mpm.model.objective import onward, refunds, with_surcharges
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.multistage.approximation.result import rank
 
@@ -21,11 +23,30 @@ def reoptimise(
     best = rank(problems, matchings, penalty, previous)
     for t, (problem, warm) in enumerate(zip(problems, warms, strict=True)):
         before = problems[t - 1].pairing(matchings[t - 1]) if t else previous
-        last = t + 1 == len(problems)
-        after = NO_PAIRS if last else problems[t + 1].pairing(matchings[t + 1]).on(problem)
-        discounts = Discounts(*after, stage_charges(problem, penalty).rebates(after))
+        discounts = NO_DISCOUNTS
+        if t + 1 < len(problems):
+            after = problems[t + 1].pairing(matchings[t + 1])
+            problem, discounts = _looking_on(problem, matchings[t], problems[t + 1], after, penalty)
         trial = matchings.copy()
         trial[t] = match(problem, before, penalty, discounts, warm).pairs
         if (tried := rank(problems, trial, penalty, previous)) < best:
             best, matchings = tried, trial
     return matchings
+
+
+def _looking_on(
+    problem: Problem, chosen: Pairs, following: Problem, after: Pairing, penalty: float
+) -> tuple[Problem, Discounts]:
+    """Price the transition to the matching `after` into a stage.
+
+    Under `reassignments`, a pair that is not `chosen` pays its stake even if its task leaves. That
+    overstates only the alternatives, so none is preferred unless it is truly better.
+    """
+    ahead, kept = onward(problem, following, penalty), after.on(problem)
+    discounts = Discounts(*kept, ahead.rebates(kept))
+    if not ahead.is_staked:
+        return problem, discounts
+    spared = refunds(problem, chosen, ahead.rebate, ahead.col_stays)
+    return with_surcharges(problem, ahead.rebate), Discounts._make(
+        map(np.append, discounts, spared)
+    )

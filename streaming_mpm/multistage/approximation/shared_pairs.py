@@ -8,7 +8,7 @@ from streaming_mpm.matching.general.sweep import sweep
 from streaming_mpm.matching.solver import LARGEST_COST
 from streaming_mpm.model.arrays import Flags, Floats, Pairs
 from streaming_mpm.model.errors import StageError
-from streaming_mpm.model.objective import stage_charges
+from streaming_mpm.model.objective import typical_penalty
 from streaming_mpm.model.problem import Problem
 from streaming_mpm.multistage.approximation.overlay import costs_in, overlay
 
@@ -32,7 +32,8 @@ class SharedPairs:
     def __init__(self, problems: Sequence[Problem], penalty: float) -> None:
         self.problems, self.penalty, self._spans = problems, penalty, _SPANS[len(problems)]
         self.anchor = problems[1]
-        self.charges = stage_charges(self.anchor, penalty)
+        self.per_change = typical_penalty(self.anchor, penalty)
+        """The paper has one penalty for all pairs."""
         self.vertices = self.anchor.col_offset + len(self.anchor.right)
         if self.vertices > MOST_VERTICES:
             raise StageError(
@@ -63,7 +64,7 @@ class SharedPairs:
         with np.errstate(over="ignore", invalid="ignore"):
             weights = np.array(
                 [
-                    sum(costs[t] for t in span) + self.charges.new * (len(costs) - len(span))
+                    sum(costs[t] for t in span) + self.per_change * (len(costs) - len(span))
                     for span in self._spans
                 ]
             )

@@ -6,7 +6,7 @@ program of those pairs, and proves a bound from them over all pairs, forwards an
 
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -14,9 +14,11 @@ import numpy as np
 from streaming_mpm.matching.solver import Solution, match
 from streaming_mpm.matching.startup import load_kernels
 from streaming_mpm.model.arrays import Floats, Ints, Pairs
+from streaming_mpm.model.objective import Onward, onward, row_penalties, signed, typical_penalty
 from streaming_mpm.model.problem import Problem
-from streaming_mpm.model.score import sequence_loss
-from streaming_mpm.multistage.bounds.lagrangian import Credit, Subproblem, credit_from
+from streaming_mpm.model.score import score_stage
+from streaming_mpm.multistage.bounds.credit import Credit
+from streaming_mpm.multistage.bounds.lagrangian import Subproblem, backwards, forwards
 from streaming_mpm.multistage.bounds.relaxation import Relaxation
 from streaming_mpm.multistage.bounds.terms import ROUNDING, stage_terms
 from streaming_mpm.multistage.polling import Poll, StoppedError, polled
@@ -39,6 +41,8 @@ _MOST_PRICED = 6_000_000
 """Rows get no more columns once the whole stream lists this many pairs, which bounds the memory."""
 _LOST_CREDIT = 0.003
 """Rows get more columns while the unlisted ones are credited with this share of the penalty."""
+_TIES = 8
+"""The tie epsilon is less than this many times `ROUNDING`."""
 
 
 def certified_bound(
@@ -71,11 +75,14 @@ class DualAscent:
     def __init__(self, problems: Sequence[Problem], penalty: float) -> None:
         load_kernels()
         self.problems, self.penalty = problems, penalty
+        typical = [typical_penalty(p, penalty) for p in problems[1:] if p.rules.current is None]
+        self.scale = max(typical, default=0.0)
+        """A typical penalty between two stages, or 0 if no stage's matching affects another's."""
         self.stage_optima: list[Pairs] = []
-        """Each stage's own optimum."""
+        """Each stage's own optimum, given its `current` if it has that."""
         duals, costs, warm = [], [], None
         for problem in problems:
-            best = match(problem.alone(), warm=warm)
+            best = match(problem, None, penalty, warm=warm)
             warm = best.warm
             self.stage_optima.append(best.pairs)
             duals += _duals(problem, best)
@@ -84,6 +91,8 @@ class DualAscent:
             stage_terms(problem, pairs.size, penalty, first=not t)
             for t, (problem, pairs) in enumerate(zip(problems, self.stage_optima, strict=True))
         ]
+        following = zip(problems, [*problems[1:], None], strict=True)
+        self._aheads = [onward(*both, penalty) for both in following]
         paid = np.concatenate(costs)
         self.bound = self._stage_by_stage(paid)
         self.work = 0.0
@@ -92,8 +101,8 @@ class DualAscent:
         vertices = StreamVertices(problems)
         self._start = StreamPairs(vertices, vertices.keys(self.stage_optima))
         # A first guess at how far prices move for a whole share. The LP solver adapts it.
-        unit = 0.15 * max(penalty, _spread(paid)) or 1.0
-        self.relaxation = Relaxation(self._terms, self._start, np.concatenate(duals), unit)
+        unit = 0.15 * max(self.scale, _spread(paid)) or 1.0
+        self.relaxation = Relaxation(self._terms, penalty, self._start, np.concatenate(duals), unit)
         self._width = _FIRST_WIDTH
         self._promising: deque[Ints] = deque(maxlen=2)
         self._history: list[float] = []
@@ -104,7 +113,7 @@ class DualAscent:
 
     def stalled(self, worthwhile: float = 0.0) -> bool:
         """Return whether the last few rounds gained next to nothing, or at most `worthwhile`."""
-        if not self.penalty or len(self.problems) == 1 or self.rounds >= _MOST_ROUNDS:
+        if not self.scale or self.rounds >= _MOST_ROUNDS:
             return True
         least = max(worthwhile, NEGLIGIBLE * abs(self.bound))
         return self.rounds > 7 and self.bound - self._history[-4] <= least
@@ -133,42 +142,50 @@ class DualAscent:
         """Prove a bound at the relaxation's prices, and choose the next round's candidates."""
         priced_stages = polled(zip(self._terms, self.relaxation.prices(), strict=True), poll)
         stages = [Subproblem(terms, prices, self._width) for terms, prices in priced_stages]
-        past = self._sweep(stages, poll)
-        self.future = self._sweep(stages[::-1], poll)[::-1]
+        past = self._sweep(forwards(stages), poll)
+        self.future = self._sweep(backwards(stages, self._aheads), poll)[::-1]
         credited = polled(zip(stages, past, self.future, strict=True), poll)
         count = min(5 + self._width // 5, 12)
         found = [stage.promising(before, after, count) for stage, before, after in credited]
         self._promising.append(self._start.vertices.keys(found))
 
-        rest = np.concatenate([credit.rest for credit in self.future])
+        rest = np.concatenate([*map(_unlisted_credit, self.future, self._aheads)])
         priced = len(rest) * self._width
         self.work += _PAIR_WORK * priced
-        too_narrow = rest.sum() > _LOST_CREDIT * self.penalty * len(rest)
+        too_narrow = rest.sum() > _LOST_CREDIT * self.scale * len(rest)
         if too_narrow and self._width < _MOST_WIDTH and 2 * priced <= _MOST_PRICED:
             self._width *= 2
 
-    def _sweep(self, stages: Sequence[Subproblem], poll: Poll) -> list[Credit]:
-        """Prove a bound, and return each stage's credit from those before it in `stages`."""
-        credits, values, slacks = [], [], None
-        for subproblem in polled(stages, poll):
-            credits.append(credit_from(slacks, subproblem.terms))
-            value, slacks = subproblem.step(credits[-1])
-            values.append(value)
+    def _sweep(self, steps: Iterable[tuple[Credit, float]], poll: Poll) -> list[Credit]:
+        """Prove a bound from the steps of one direction, and return their credits."""
+        credits, values = zip(*polled(steps, poll), strict=True)
         if np.isfinite(np.abs(values).sum()):
             self.bound = max(self.bound, math.fsum(values))
-        return credits
+        return list(credits)
 
     def _stage_by_stage(self, paid: Floats) -> float:
         """Return the bound if each stage had its own optimum and no pair ever changed."""
-        reward = 0.0
+        losses, size = [], float(np.abs(paid).sum())
         for t, (problem, pairs) in enumerate(zip(self.problems, self.stage_optima, strict=True)):
-            if problem.maximise and (t or problem.rules.current is not None):
+            score = score_stage(problem, pairs, None, self.penalty)
+            losses.append(signed(score.value, problem.maximise))
+            highest = float(row_penalties(problem, self.penalty).max(initial=0.0))
+            if problem.rules.current is not None:
+                # The kernels' preference for kept pairs may have cost this stage a little.
+                size += _TIES * (
+                    float(np.abs(problem.graph.at(*pairs)).sum()) + highest * pairs.size
+                )
+            elif t and problem.maximise:
                 most_kept = len(problem.right) // (2 - problem.two_sided)
-                most_kept = most_kept if problem.coverage == "optional" else pairs.size
-                reward += most_kept * float(np.max(self._terms[t].charges.rebate))
-        alone = [problem.alone() for problem in self.problems]
-        loss = sequence_loss(alone, self.stage_optima, 0.0) - reward
-        return loss - ROUNDING * (abs(loss) + float(np.abs(paid).sum()) + reward)
+                losses.append(
+                    -highest * (most_kept if problem.coverage == "optional" else pairs.size)
+                )
+        return math.fsum(losses) - ROUNDING * (size + math.fsum(map(abs, losses)))
+
+
+def _unlisted_credit(credit: Credit, ahead: Onward) -> Floats:
+    """Return how much of the next stage's rebate each row's unlisted pairs are credited with."""
+    return credit.rest if credit.stakes is None else ahead.rebate - credit.stakes.amounts
 
 
 def _duals(problem: Problem, best: Solution) -> list[Floats]:

@@ -14,7 +14,7 @@ from streaming_mpm.matching.lp.reduced_costs import ReducedCosts
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Ints, remapped
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.problem import Problem, restore_sides, snapshot_sides
-from streaming_mpm.multistage.bounds.lagrangian import Slacks
+from streaming_mpm.multistage.bounds.credit import Slacks
 from streaming_mpm.multistage.bounds.terms import StageTerms
 
 

@@ -1,23 +1,28 @@
 """From any prices on the columns, a proof that no matchings lose less than a bound.
 
 Once prices replace the limit of one pair to a column, each row is on its own: it stays, or pays for
-a change. That dynamic program takes a step for each stage, forwards or backwards, and keeps one
-invariant: matchings of the stages so far lose at least the sum of the steps' values, plus the
-slacks of the pairs of the last matching. Keeping a pair earns the rebate but costs its slack, so
-the next stage can gain at most the difference from that pair, which is its *credit*.
+a change. That dynamic program takes a step for each stage, forwards or backwards. Each step leaves
+slacks, from which the next gets its `credit`.
 
 Only each row's few smallest slacks are held, with one lower bound for all the others.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from streaming_mpm.matching.costs.source import costs_at
-from streaming_mpm.matching.lp.reduced_costs import CreditedPairs, ReducedCosts, cheapest_columns
-from streaming_mpm.model.arrays import NO_PAIRS, Floats, Ints, Pairs, remapped
-from streaming_mpm.model.ids import Ids
-from streaming_mpm.model.problem import restore_sides, snapshot_sides
+from streaming_mpm.matching.lp.reduced_costs import ReducedCosts, cheapest_columns
+from streaming_mpm.model.arrays import Floats, Pairs
+from streaming_mpm.model.objective import Onward
+from streaming_mpm.multistage.bounds.credit import (
+    Credit,
+    Places,
+    Slacks,
+    Stakes,
+    credit_from,
+    credit_from_next,
+)
 from streaming_mpm.multistage.bounds.odd_sets import OddSets
 from streaming_mpm.multistage.bounds.terms import ROUNDING, StageTerms
 
@@ -29,54 +34,9 @@ class Prices(NamedTuple):
     """The Lagrange multipliers of one stage."""
 
     cols: Floats
-    row_cap: float | None = None
+    row_cap: Floats | float | None = None
     """The most that a row is charged. With None, it is whatever suits this stage alone."""
     odd_sets: OddSets | None = None
-
-
-class Credit(NamedTuple):
-    """A pair's credit is at most `rest` of its row, plus its amount in `pairs` if it has one."""
-
-    pairs: CreditedPairs
-    rest: Floats
-
-
-class Slacks(NamedTuple):
-    """What one step hands to the next. A general stage holds each pair both ways."""
-
-    left: Ids
-    right: Ids
-    rows: Ints
-    cols: Ints
-    amounts: Floats
-    rest_slack: Floats
-    """For each row, a lower bound on the slacks of the pairs that are not listed."""
-
-    def snapshot(self) -> dict[str, Any]:
-        pairs = {"rows": self.rows, "cols": self.cols, "amounts": self.amounts}
-        return {**snapshot_sides(self.left, self.right), **pairs, "beyond": self.rest_slack}
-
-    @classmethod
-    def restore(cls, state: dict[str, Any]) -> "Slacks":
-        arrays = (np.array(state[key]) for key in ("rows", "cols", "amounts", "beyond"))
-        return cls(*restore_sides(state), *arrays)
-
-
-def credit_from(slacks: Slacks | None, terms: StageTerms) -> Credit:
-    """Return the credit that the slacks of a neighbouring stage leave to this one."""
-    problem, rebate = terms.problem, terms.charges.rebate
-    if slacks is None or (slacks.left is not slacks.right) != problem.two_sided:
-        none = np.empty(0)
-        return Credit(CreditedPairs(*NO_PAIRS, none, none), np.zeros(len(problem.left)))
-    rows, rest_slack = slacks.rows, np.minimum(slacks.rest_slack, rebate)
-    amounts, rest = np.maximum(rest_slack[rows] - slacks.amounts, 0.0), rebate - rest_slack
-    if (old_to_new := slacks.left.old_to_new(problem.left)) is not None:
-        rows, rest = old_to_new[rows], remapped(rest, old_to_new, len(problem.left), 0.0)
-    cols = slacks.right.remap(slacks.cols, problem.right)
-    if rows is not slacks.rows or cols is not slacks.cols:
-        here = (rows | cols) >= 0
-        rows, cols, amounts = rows[here], cols[here], amounts[here]
-    return Credit(CreditedPairs(rows, cols, costs_at(terms.source, rows, cols), amounts), rest)
 
 
 class Subproblem:
@@ -102,6 +62,9 @@ class Subproblem:
         if not side.unit_room:
             base[side.room == 0] = np.inf
         reduced, least = self._listed.with_credits(pairs, self._asked, base)
+        if credit.stakes is not None:
+            reduced = _staked(reduced, credit.stakes)
+            least = reduced.least()
         if side.spare != 0:
             cap = self.prices.row_cap
             least = np.minimum(least, side.cap(least) if cap is None else cap)
@@ -112,7 +75,7 @@ class Subproblem:
     def value(self, credit: Credit, row_prices: Floats) -> float:
         """Return this stage's share of the bound."""
         terms, (col_prices, _, odd_sets) = self.terms, self.prices
-        value = terms.dual_value(row_prices, col_prices)
+        value = terms.dual_value(row_prices, col_prices) + terms.weight * credit.fixed
         if terms.pins.size:
             value += terms.weight * self._pinned(credit)
         return value if odd_sets is None else value - (1 + ROUNDING) * odd_sets.allowance
@@ -126,13 +89,16 @@ class Subproblem:
         if pins.size:
             rows, cols = np.append(rows, pins.rows), np.append(cols, pins.cols)
             amounts = np.append(amounts, np.zeros(pins.size))
-        slacks = Slacks(problem.left, problem.right, rows, cols, amounts, rest_slack)
+        places = None
+        if problem.reassignments:
+            counts = problem.capacities()[: len(row_prices)]
+            places = Places(counts, self.terms.rows.idle_slacks(row_prices))
+        slacks = Slacks(problem.left, problem.right, rows, cols, amounts, rest_slack, places)
         return self.value(credit, row_prices), slacks
 
     def promising(self, past: Credit, future: Credit, count: int) -> Pairs:
         """Return the pairs of least slack, given both credits: `count` for each of a matching."""
-        both = CreditedPairs._make(map(np.append, past.pairs, future.pairs))
-        reduced, row_prices = self.reduced_costs(Credit(both, past.rest + future.rest))
+        reduced, row_prices = self.reduced_costs(past.plus(future))
         pairs = Pairs(reduced.rows, reduced.cols)
         slacks = reduced.values - row_prices[pairs.rows]
         best = np.flatnonzero(slacks < np.inf)
@@ -146,6 +112,38 @@ class Subproblem:
         problem, charges, pins = self.terms.problem, self.terms.charges, self.terms.pins
         pinned = Pairs(*credit.pairs[:2]).within(pins, len(problem.right))
         earned = credit.rest[pins.rows].sum() + credit.pairs.amounts[pinned].sum()
-        costs = problem.graph.at(*pins)
-        size = np.abs(costs).sum() + charges.rebate * pins.size
-        return float(costs.sum() + charges.new * pins.size - earned - ROUNDING * size)
+        costs, count = problem.graph.at(*pins), len(problem.left)
+        fees = np.full(count, charges.new)[pins.rows].sum()
+        if credit.stakes is not None:
+            fees += credit.stakes.of(*pins).sum()
+        size = np.abs(costs).sum() + np.full(count, charges.rebate)[pins.rows].sum() + fees + earned
+        return float(costs.sum() + fees - earned - ROUNDING * size)
+
+
+def forwards(stages: Sequence[Subproblem]) -> Iterator[tuple[Credit, float]]:
+    """Yield each stage's credit from those before it, and its value. The values sum to a bound."""
+    slacks = None
+    for stage in stages:
+        credit = credit_from(slacks, stage.terms)
+        value, slacks = stage.step(credit)
+        yield credit, value
+
+
+def backwards(
+    stages: Sequence[Subproblem], aheads: Sequence[Onward]
+) -> Iterator[tuple[Credit, float]]:
+    """Do the same from the last stage to the first, with the credit from those after each."""
+    slacks = None
+    for stage, ahead in zip(stages[::-1], aheads[::-1], strict=True):
+        both = credit = credit_from_next(slacks, stage.terms, ahead)
+        if stage.terms.problem.rules.current is not None:
+            both = credit_from(None, stage.terms).plus(credit)
+        value, slacks = stage.step(both)
+        yield credit, value
+
+
+def _staked(reduced: ReducedCosts, stakes: Stakes) -> ReducedCosts:
+    """Add the stakes. Those of unlisted pairs count only if no column is spared them."""
+    values = reduced.values + stakes.of(reduced.rows, reduced.cols)
+    rest_bound = reduced.rest_bound + stakes.amounts * stakes.cols.all()
+    return reduced._replace(values=values, rest_bound=rest_bound)

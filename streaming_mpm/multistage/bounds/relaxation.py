@@ -38,10 +38,16 @@ class Relaxation:
     _idle: Floats
 
     def __init__(
-        self, terms: Sequence[StageTerms], start: StreamPairs, duals: Floats, unit: float
+        self,
+        terms: Sequence[StageTerms],
+        penalty: float,
+        start: StreamPairs,
+        duals: Floats,
+        unit: float,
     ) -> None:
         """Starts from one matching for each stage, and a price for each vertex."""
-        self._terms, self._unit = terms, unit
+        self._terms, self._penalty, self._unit = terms, penalty, unit
+        self._fees, self._rebates = start.charges(penalty)
         self.candidates, vertices = start, start.vertices
         self.shares: Floats = np.ones(len(start.keys))
         self._growth_prices = np.zeros(len(start.keys))
@@ -54,7 +60,7 @@ class Relaxation:
         self._spare = np.array([side.spare or 0 for side in sides], np.float64)
         self._lay_idle_room(sides, start)
         caps = np.full(len(sides), -np.inf)
-        np.maximum.at(caps, self._side, duals)
+        np.maximum.at(caps, self._side, duals - np.concatenate([s.unmatched_cost for s in sides]))
         self._duals = np.concatenate([duals, np.where(self._spare > 0, caps, 0.0)])
         """The duals of the vertices, and then those of the sides."""
 
@@ -66,7 +72,8 @@ class Relaxation:
         """Change the candidates. New ones start with no share, and growth priced half way."""
         old = self.candidates.find(candidates.keys)
         self.shares = np.append(self.shares, 0.0)[old]
-        halves = self._rebates(candidates) * 0.5
+        self._fees, self._rebates = candidates.charges(self._penalty)
+        halves = self._rebates * 0.5
         self._growth_prices = np.where(old == NONE, halves, np.append(self._growth_prices, 0)[old])
         self.candidates, self._built = candidates, None
 
@@ -104,7 +111,8 @@ class Relaxation:
         for t, terms in enumerate(self._terms):
             first, stop = vertices.first_col[t], vertices.first[t + 1]
             cols = self._duals[first:stop]
-            cap = self._duals[vertices.count + 2 * t] if terms.rows.spare else None
+            level = self._duals[vertices.count + 2 * t]
+            cap = level + terms.rows.unmatched_cost if terms.rows.spare else None
             among = None if terms.problem.two_sided else odd_sets.among(first, stop)
             prices.append(Prices(np.minimum(cols, terms.cols.cap(cols)), cap, among))
         return prices
@@ -119,10 +127,6 @@ class Relaxation:
         self._idle_costs = np.concatenate([unmatched_cost[last], np.zeros(len(others))])
         load = np.bincount(np.concatenate(start.ends), minlength=len(self._room))
         self._idle = np.clip((self._room - load)[self._idle_vertex], 0.0, self._idle_most)
-
-    def _rebates(self, candidates: StreamPairs) -> Floats:
-        """Return what each candidate saves by being kept from the stage before."""
-        return np.array([terms.charges.rebate for terms in self._terms])[candidates.stage]
 
     def _links(self) -> tuple[Ints, Ints]:
         """Return the candidates that go on to the next stage, and the same pairs there."""
@@ -142,11 +146,10 @@ class Relaxation:
         pinned = candidates.flags([terms.problem.rules.pins for terms in self._terms])
         free = np.flatnonzero(~pinned)
         earlier, later = self._links()
-        charges = np.array([terms.charges.new for terms in self._terms])
-        costs, rebates = candidates.costs + charges[candidates.stage], self._rebates(candidates)
+        costs, rebates = candidates.costs + self._fees, self._rebates
         costs[later] -= rebates[later]
         # A pin is in no vertex's constraint, and is made worth more than any growth.
-        costs[pinned] = -2 * rebates[pinned]
+        costs[pinned] = -2 * rebates.max(initial=0.0)
 
         idle = count + np.arange(len(self._idle))
         counted = self._spare[self._side[self._idle_vertex]] > 0

@@ -110,7 +110,7 @@ class Repricer:
         state.retrack(rows, reduced)
         costs, cols = np.full(len(rows), np.inf), state.cols[rows]
         costs[cols != NONE] = costs_at(self.source, rows[cols != NONE], cols[cols != NONE])
-        state.record(rows, reduced, costs, self.terms.charges.rebate)
+        state.record(rows, reduced, costs, float(self.terms.charges.rebate))
         return reduced
 
     def _rate(self) -> float:

@@ -10,13 +10,15 @@ import numpy as np
 
 from streaming_mpm.matching.costs.source import costs_at
 from streaming_mpm.matching.lp.balance import balance
+from streaming_mpm.matching.lp.reduced_costs import ReducedCosts
 from streaming_mpm.matching.solver import match
 from streaming_mpm.model.arrays import Floats, Pairs
-from streaming_mpm.model.objective import signed, unmatched_costs
+from streaming_mpm.model.objective import ByRow, signed
 from streaming_mpm.model.problem import Problem
 from streaming_mpm.model.versions import Version
+from streaming_mpm.multistage.bounds.credit import Slacks, credit_from
 from streaming_mpm.multistage.bounds.incremental import IncrementalBound
-from streaming_mpm.multistage.bounds.lagrangian import Prices, Slacks, Subproblem, credit_from
+from streaming_mpm.multistage.bounds.lagrangian import Prices, Subproblem
 from streaming_mpm.multistage.bounds.repricing import Repricer
 from streaming_mpm.multistage.bounds.terms import StageTerms, stage_terms
 
@@ -32,7 +34,7 @@ That gives a tighter bound, and there little time would be saved."""
 _STALE_SHARE = 1 / 6
 """All prices are balanced again once deltas have changed this share of the rows. A smaller share
 keeps the bound tighter, and reads the whole stage more often."""
-FirstPrices = Callable[[float], Floats]
+FirstPrices = Callable[[ByRow], Floats]
 """Gives prices to start from, if each pair pays this much on top of its cost."""
 
 
@@ -96,7 +98,10 @@ def _small_change(problem: Problem) -> Version | None:
     version, (n_rows, n_cols) = problem.graph.version, problem.graph.shape
     if version is None or version.parent is None or min(n_rows, n_cols) < 1:
         return None
-    if problem.rules.has_pins_or_capacities or n_rows < FEWEST_ROWS:
+    rules = problem.rules
+    if rules.has_pins_or_capacities or rules.unmatched_costs is not None or n_rows < FEWEST_ROWS:
+        return None
+    if problem.has_own_transition or problem.reassignments:
         return None
     if not problem.two_sided:
         nodes = np.union1d(version.rows, version.cols)
@@ -129,15 +134,28 @@ def _whole_step(
     credit = credit_from(held.as_slacks() if isinstance(held, IncrementalBound) else held, terms)
     fallback = prices = start(terms.charges.new)
     best = -math.inf
-    for _ in range(_passes(terms.problem, alone=held is None or not terms.charges.rebate)):
+    is_first = held is None and terms.problem.rules.current is None
+    for _ in range(_passes(terms.problem, alone=is_first or not np.any(terms.charges.rebate))):
         subproblem = Subproblem(terms, Prices(prices), _BALANCING_WIDTH)
         reduced, row_prices = subproblem.reduced_costs(credit)
         if (value := subproblem.value(credit, row_prices)) > best:
             fallback, best = prices, value
-        cap, headroom = terms.rows.common_cap(row_prices), terms.cols.common_cap(prices) - prices
-        prices = prices + balance(reduced, cap, -np.inf, headroom, _SWEEPS)
+        prices = prices + _rises(terms, reduced, row_prices, prices)
     step = Subproblem(terms, Prices(prices), _WIDTH).step(credit)
     return step if step[0] >= best else Subproblem(terms, Prices(fallback), _WIDTH).step(credit)
+
+
+def _rises(terms: StageTerms, reduced: ReducedCosts, row_prices: Floats, prices: Floats) -> Floats:
+    """Balance the prices once. `balance` has one cap for all rows, so their own are taken off."""
+    rows, cols = terms.rows, terms.cols
+    row_cap, col_cap = rows.common_cap(row_prices), cols.common_cap(prices)
+    if not rows.has_own_costs:
+        return balance(reduced, row_cap, -np.inf, col_cap - prices, _SWEEPS)
+    below = rows.unmatched_cost.max(initial=0) - rows.unmatched_cost
+    values, rest_bound = reduced.values + below[reduced.rows], reduced.rest_bound + below
+    headroom = (col_cap if cols.spare == 0 else cols.cap(prices)) - prices
+    raised = reduced._replace(values=values, rest_bound=rest_bound)
+    return balance(raised, row_cap, -np.inf, headroom, _SWEEPS)
 
 
 def _passes(problem: Problem, alone: bool) -> int:
@@ -147,16 +165,16 @@ def _passes(problem: Problem, alone: bool) -> int:
     return 0 if alone or problem.rules.capacities is not None else 1
 
 
-def _first_prices(terms: StageTerms, pairs: Pairs, duals: Floats | None, charge: float) -> Floats:
+def _first_prices(terms: StageTerms, pairs: Pairs, duals: Floats | None, charge: ByRow) -> Floats:
     """Return a two-sided stage's duals. On a general stage, split each pair's cost in two.
 
     The duals of a general stage are of no use without its blossoms.
     """
     problem = terms.problem
     if problem.two_sided:
-        duals = match(problem).col_duals if duals is None else duals
-        return np.where(np.isfinite(duals), duals + unmatched_costs(problem)[1], 0.0)
-    halves = (costs_at(terms.source, *pairs) + charge) / 2
+        duals = match(problem.alone()).col_duals if duals is None else duals
+        return np.where(np.isfinite(duals), duals + problem.rules.unmatched_cost, 0.0)
+    halves = (costs_at(terms.source, *pairs) + terms.charges.of(charge, pairs)) / 2
     prices = np.full(len(problem.right), halves.max() if pairs.size else 0.0)
     prices[pairs.rows] = prices[pairs.cols] = halves
     return np.minimum(prices, terms.cols.unmatched_cost) if terms.cols.spare is None else prices

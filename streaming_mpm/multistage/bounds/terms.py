@@ -10,7 +10,7 @@ import numpy as np
 
 from streaming_mpm.matching.costs.source import CostSource, source_of
 from streaming_mpm.model.arrays import Floats, Ints, Pairs
-from streaming_mpm.model.objective import Charges, stage_charges, unmatched_costs
+from streaming_mpm.model.objective import ByRow, Charges, stage_charges, unmatched_costs
 from streaming_mpm.model.problem import Problem
 
 ROUNDING = 64 * float(np.finfo(np.float64).eps)
@@ -31,11 +31,14 @@ class SideConstraints(NamedTuple):
     """How many places every matching leaves empty; None under `optional` coverage."""
     unit_room: bool
     """Whether every vertex has exactly one place."""
+    has_own_costs: bool = False
+    """Whether the stage has `unmatched_costs`. If not, a side with `spare` has none at all."""
 
     def least_paid(self, prices: Floats) -> float:
         """Return the least that a matching can pay on this side, at these prices for a place."""
         if self.spare is not None:
-            return float(self._lowest(prices, self.spare).sum())
+            paid = float(self._lowest(prices, self.spare).sum())
+            return paid + float(self.unmatched_cost.sum()) if self.has_own_costs else paid
         filled = np.where(self.room > 0, np.minimum(prices, self.room * prices), np.inf)
         return float(np.minimum(filled, self.unmatched_cost).sum())
 
@@ -44,28 +47,53 @@ class SideConstraints(NamedTuple):
         if self.spare is None:
             return self.unmatched_cost
         lowest = self._lowest(prices, self.spare)
-        return float(lowest.max()) if len(lowest) else 0.0
+        level = float(lowest.max()) if len(lowest) else 0.0
+        return level + self.unmatched_cost if self.has_own_costs else level
 
     def common_cap(self, prices: Floats) -> float:
         """Return one `cap` for the whole side, or inf if all its places are always filled."""
         if self.spare is None:
             return float(self.unmatched_cost.max(initial=0.0))
-        return float(self.cap(prices)) if self.spare else np.inf
+        return float(np.max(self.cap(prices))) if self.spare else np.inf
 
-    def magnitude(self, prices: Floats, more: float) -> float:
+    def idle_slacks(self, prices: Floats) -> Floats:
+        """Return the least that each empty place of a vertex adds to `least_paid`."""
+        if self.spare == 0:
+            return np.full(len(prices), np.inf)
+        level = 0.0
+        if self.spare is not None:
+            level = np.partition(self._places(prices), -self.spare)[-self.spare]
+        slacks = np.maximum(level - prices + self.unmatched_cost * (self.room == 1), 0.0)
+        return np.where(self.room > 0, slacks, np.inf)
+
+    def magnitude(self, prices: Floats, more: ByRow) -> float:
         """Return the summed sizes of all that this side may pay, with `more` for each place."""
-        places = prices if self.unit_room else prices.repeat(self.room)
-        size = float(np.abs(places).sum()) + more * len(places)
-        return size if self.spare is not None else size + float(self.unmatched_cost.sum())
+        sizes = np.abs(prices) + more
+        size = float((sizes if self.unit_room else sizes.repeat(self.room)).sum())
+        has_costs = self.spare is None or self.has_own_costs
+        return size + float(self.unmatched_cost.sum()) if has_costs else size
+
+    def _places(self, prices: Floats) -> Floats:
+        """Return what filling each place adds. A vertex's first place saves its unmatched cost."""
+        if self.unit_room:
+            return prices - self.unmatched_cost if self.has_own_costs else prices
+        places = prices.repeat(self.room)
+        if self.has_own_costs:
+            is_open = self.room > 0
+            places[(self.room.cumsum() - self.room)[is_open]] -= self.unmatched_cost[is_open]
+        return places
 
     def _lowest(self, prices: Floats, spare: int) -> Floats:
-        """Return the prices of all but the `spare` dearest places, in no order."""
-        places = prices if self.unit_room else prices.repeat(self.room)
+        """Return all but the `spare` dearest of `_places`, in no order."""
+        places = self._places(prices)
         return np.partition(places, -spare)[:-spare] if spare else places
 
 
 class StageTerms(NamedTuple):
-    """One stage. A general one is read as two-sided, with each pair both ways at half `weight`."""
+    """One stage. A general one is read as two-sided, with each pair both ways at half `weight`.
+
+    Each way has the penalty of its row, so the pair has the mean of the two.
+    """
 
     problem: Problem
     charges: Charges
@@ -90,27 +118,35 @@ class StageTerms(NamedTuple):
         return self.weight * (value - ROUNDING * size)
 
     def kept_cap(self, values: Floats) -> float:
-        """Return the rows' `common_cap`, for values that leave out the charge on a kept pair."""
-        return self.rows.common_cap(values + self.charges.kept) - self.charges.kept
+        """Return the rows' `common_cap`, for values that leave out the charge on a kept pair.
+
+        The stage must have no `penalties`.
+        """
+        return self.rows.common_cap(values + self.charges.kept) - float(self.charges.kept)
 
 
 def stage_terms(problem: Problem, size: int, penalty: float, first: bool) -> StageTerms:
     """Return a stage's terms. `size` is the number of pairs in any one valid matching of it."""
-    pins = problem.rules.pins
-    if not problem.two_sided:
-        size *= 2
-        if pins.size:
-            pins = Pairs(np.append(*pins), np.append(pins.cols, pins.rows))
+    pins = listings(problem, problem.rules.pins)
+    size = size if problem.two_sided else 2 * size
     row_costs, col_costs = unmatched_costs(problem)
     filled = None if problem.coverage == "optional" else size
-    rows = _side(row_costs, problem.rules.capacities, pins.rows, filled)
-    cols = _side(col_costs, None, pins.cols, filled)
+    own = problem.rules.unmatched_costs is not None
+    rows = _side(row_costs, own, problem.rules.capacities, pins.rows, filled)
+    cols = _side(col_costs, own, None, pins.cols, filled)
     charges = stage_charges(problem, penalty, first)
     return StageTerms(problem, charges, rows, cols, pins, source_of(problem.graph))
 
 
+def listings(problem: Problem, pairs: Pairs) -> Pairs:
+    """Return pairs as `StageTerms` reads them, which on a general stage is both ways."""
+    if problem.two_sided or not pairs.size:
+        return pairs
+    return Pairs(np.append(*pairs), np.append(pairs.cols, pairs.rows))
+
+
 def _side(
-    unmatched_cost: Floats, capacities: Ints | None, pinned: Ints, filled: int | None
+    unmatched_cost: Floats, own: bool, capacities: Ints | None, pinned: Ints, filled: int | None
 ) -> SideConstraints:
     """Return one side, whose matchings fill `filled` places. Changes `unmatched_cost`."""
     count = len(unmatched_cost)
@@ -120,4 +156,4 @@ def _side(
         room = room - np.bincount(pinned, minlength=count)
         unmatched_cost[pinned] = 0.0
     spare = None if filled is None else places - filled
-    return SideConstraints(room, unmatched_cost, spare, capacities is None and not len(pinned))
+    return SideConstraints(room, unmatched_cost, spare, capacities is None and not len(pinned), own)

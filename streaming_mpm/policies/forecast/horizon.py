@@ -15,7 +15,7 @@ from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.matching.lp.staged_pdhg import StagedIterate, StagedProgram, descend
 from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs
 from streaming_mpm.model.ids import Ids
-from streaming_mpm.model.objective import Charges, pair_gains, stage_charges
+from streaming_mpm.model.objective import ByRow, onward, pair_gains, stage_charges, typical_penalty
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.policies import tuning
 from streaming_mpm.policies.forecast.solved import SolvedStage
@@ -62,8 +62,13 @@ def forecast_discounts(
     previous: Pairing | None,
     penalty: float,
     tail: float,
-) -> Discounts:
-    """Return discounts on pairs of the first stage. The last stage lasts `tail` stages more."""
+) -> tuple[Discounts, Floats]:
+    """Return discounts on pairs of the first stage, and surcharges on its rows.
+
+    The last stage lasts `tail` stages more. The program has one penalty, the typical one, so no
+    pair is then credited with more than its own.
+    """
+    charges, penalty = stage_charges(problems[0], penalty), typical_penalty(problems[0], penalty)
     vertices = _number(problems)
     held = None if previous is None else vertices.keys(0, previous.on(problems[0]))
     chosen = [vertices.keys(k, solved.best) for k, solved in enumerate(solutions)]
@@ -77,8 +82,14 @@ def forecast_discounts(
     descend(program, point, tuning.PROGRAM_STEPS)
     present, pairs = vertices.pairs(0, Pairs(program.firsts, program.seconds))
     worth = (point.fees[1] + tuning.TIE_BREAK * point.shares[0])[present]
-    useful = (worth > 0) & np.isfinite(program.slacks[0, present])
-    return Discounts(*pairs.take(useful), penalty * worth[useful])
+    useful = ((worth > 0) | problems[0].reassignments) & np.isfinite(program.slacks[0, present])
+    pairs, worth = pairs.take(useful), worth[useful]
+    amounts = worth * np.minimum(charges.rebates(pairs), penalty)
+    if not problems[0].reassignments:
+        return Discounts(*pairs, amounts), np.zeros(len(problems[0].left))
+    stakes = np.minimum(np.full(len(problems[0].left), charges.stake), penalty)
+    ends_anyway = onward(problems[0], problems[1].alone(), 1.0).rebates(pairs) == 0
+    return Discounts(*pairs, np.where(ends_anyway, charges.of(stakes, pairs), amounts)), stakes
 
 
 def _extrapolated(slacks: Floats) -> Floats:
@@ -139,8 +150,9 @@ def _program(
     for k, (problem, solved) in enumerate(stages):
         if not k or not vertices.same_as_before(k):
             present, pairs = vertices.pairs(k, edges)
-        charges = stage_charges(problem, penalty, first=not k and held is None)
-        slacks[k, present] = _slacks(problem, solved, pairs, charges) / penalty
+        following = stages[min(k + 1, len(stages) - 1)][0]
+        fees = _fees(problem, following, pairs, first=not k and held is None)
+        slacks[k, present] = _slacks(problem, solved, pairs) / penalty + fees
         numbers = (vertices.rows[k], vertices.cols[k])
         for side, (demand, room) in zip(numbers, _sides(problem, solved), strict=False):
             demands[k, side], headroom[k, side] = demand, room / penalty
@@ -153,14 +165,21 @@ def _program(
     return StagedProgram(*edges, slacks, demands, np.fmax(headroom, 0), shares)
 
 
-def _slacks(problem: Problem, solved: SolvedStage, pairs: Pairs, charges: Charges) -> Floats:
-    """Return what each pair costs above its ends' duals, if it is kept from the stage before.
+def _slacks(problem: Problem, solved: SolvedStage, pairs: Pairs) -> Floats:
+    """Return what each pair costs above its ends' duals."""
+    return problem.graph.at(*pairs) - solved.row_duals[pairs.rows] - solved.col_duals[pairs.cols]
+
+
+def _fees(problem: Problem, following: Problem, pairs: Pairs, first: bool) -> ByRow:
+    """Return what each pair pays, in penalties, if it is kept from the stage before.
 
     The program charges new pairs the rest. A charge on every pair matters only where the number
     of pairs is free.
     """
-    slacks = problem.graph.at(*pairs) - solved.row_duals[pairs.rows] - solved.col_duals[pairs.cols]
-    return slacks if problem.coverage != "optional" else slacks + charges.kept
+    kept = stage_charges(problem.alone(), 1.0, first).kept
+    if problem.reassignments:
+        return kept + onward(problem, following.alone(), 1.0).stakes(pairs)
+    return kept if problem.coverage == "optional" else 0.0
 
 
 def _sides(problem: Problem, solved: SolvedStage) -> list[tuple[Ints, Floats]]:
@@ -170,7 +189,9 @@ def _sides(problem: Problem, solved: SolvedStage) -> list[tuple[Ints, Floats]]:
     before it is cheaper to leave it unmatched.
     """
     _, pairs, _, row_duals, col_duals = solved
-    gain = pair_gains(problem, stage_charges(problem.alone()))[0]
+    gain, row_gains, col_gains = pair_gains(problem, stage_charges(problem.alone()))
+    row_duals = row_duals if row_gains is None else row_duals - row_gains
+    col_duals = col_duals if col_gains is None else col_duals - col_gains
     ones = np.ones(len(col_duals), np.int64)
     if not problem.two_sided:
         cap = None if gain is None else gain / 2

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -38,11 +39,18 @@ def unpack_messages(body: bytes) -> list[Outgoing]:
 
 def worker_messages(matching: Matching, encoding: str, everyone: bool) -> Iterator[Outgoing]:
     """Make a message for each worker whose tasks changed or, with `everyone`, who has any."""
-    two_sided, before = matching.pairing.two_sided, matching.previous
-    added = _by_worker(matching.pairs if everyone else matching.added, two_sided)
-    removed = _by_worker(matching.removed, before is None or before.two_sided)
-    workers = list(added | removed)
-    held = _tasks_of(workers, matching.pairing) if two_sided and not everyone else added
+    two_sided = matching.pairing.two_sided
+    changed = _changed(matching)
+    if is_overruled := matching.last_answer is not matching.previous:
+        # The retained messages still hold the last answer, whatever the stage's `current` says.
+        changed |= _changed(replace(matching, previous=matching.last_answer))
+    if everyone or (is_overruled and not two_sided):
+        held = _by_worker(matching.pairs, two_sided)
+    elif two_sided:
+        held = _tasks_of(list(changed), matching.pairing)
+    else:
+        held = _by_worker(matching.added, two_sided)
+    workers = held | changed if everyone else changed
     for worker in workers:
         tasks = held.get(worker, [])
         message = {
@@ -54,6 +62,12 @@ def worker_messages(matching: Matching, encoding: str, everyone: bool) -> Iterat
             "tasks": tasks,
         }
         yield Outgoing(worker_leaf(worker), encode(message, encoding), retain=True)
+
+
+def _changed(matching: Matching) -> dict[Id, list[Id]]:
+    """Return a map whose keys are the workers that gained or lost a pair."""
+    added = _by_worker(matching.added, matching.pairing.two_sided)
+    return added | _by_worker(matching.removed, (matching.previous or matching.pairing).two_sided)
 
 
 def _tasks_of(workers: list[Id], pairing: Pairing) -> dict[Id, list[Id]]:

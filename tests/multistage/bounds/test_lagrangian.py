@@ -5,24 +5,25 @@ import pytest
 from scipy.sparse import csr_array
 
 from streaming_mpm.matching.solver import match
+from streaming_mpm.model.objective import onward
 from streaming_mpm.multistage.bounds.dual_ascent import DualAscent
-from streaming_mpm.multistage.bounds.lagrangian import Prices, Subproblem, credit_from
+from streaming_mpm.multistage.bounds.lagrangian import Prices, Subproblem, backwards, forwards
 from streaming_mpm.multistage.bounds.odd_sets import OddSets
 from streaming_mpm.multistage.bounds.terms import stage_terms
+from tests.support.priced import priced_cases
 from tests.support.solvable import solvable
 from tests.support.streams import problems_of
 
 
-def swept(problems, penalty, prices, width, backwards=False):
+def swept(problems, penalty, prices, width, in_reverse=False):
     stages = [
         Subproblem(stage_terms(p, match(p).pairs.size, penalty, not t), prices[t], width)
         for t, p in enumerate(problems)
     ]
-    bound, slacks = 0.0, None
-    for subproblem in stages[::-1] if backwards else stages:
-        value, slacks = subproblem.step(credit_from(slacks, subproblem.terms))
-        bound += value
-    return bound
+    aheads = [onward(*both, penalty) for both in zip(problems, [*problems[1:], None], strict=True)]
+    return sum(
+        value for _, value in (backwards(stages, aheads) if in_reverse else forwards(stages))
+    )
 
 
 def shaken(prices, problem, random):
@@ -37,9 +38,10 @@ def shaken(prices, problem, random):
     return Prices(cols, row_cap, odd_sets)
 
 
-def test_no_prices_give_a_bound_past_the_optimum():
+@pytest.mark.parametrize("cases", [solvable, priced_cases])
+def test_no_prices_give_a_bound_past_the_optimum(cases):
     random, tight = np.random.default_rng(0), 0
-    for case in solvable(range(150)):
+    for case in cases(range(150)):
         problems, penalty = case.problems(), float(case.settings["penalty"])
         ascent = DualAscent(problems, penalty)
         for _ in range(3):
@@ -47,7 +49,7 @@ def test_no_prices_give_a_bound_past_the_optimum():
         for trial in range(4):
             good = zip(ascent.relaxation.prices(), problems, strict=True)
             prices = [shaken(*stage, random) for stage in good]
-            bound = swept(problems, penalty, prices, 1 + trial // 2, backwards=trial % 2)
+            bound = swept(problems, penalty, prices, 1 + trial // 2, in_reverse=trial % 2)
             assert bound <= case.sign * case.optimum, case
             tight += bound > case.sign * case.optimum - 0.25
     assert tight > 100
