@@ -34,8 +34,9 @@ class Prices(NamedTuple):
     """The Lagrange multipliers of one stage."""
 
     cols: Floats
-    row_cap: Floats | float | None = None
-    """The most that a row is charged. With None, it is whatever suits this stage alone."""
+    row_cap: float | None = None
+    """The most that a row is charged beyond its unmatched cost. With None, it is whatever suits
+    this stage alone."""
     odd_sets: OddSets | None = None
 
 
@@ -67,7 +68,7 @@ class Subproblem:
             least = reduced.least()
         if side.spare != 0:
             cap = self.prices.row_cap
-            least = np.minimum(least, side.cap(least) if cap is None else cap)
+            least = np.minimum(least, side.cap(least) if cap is None else cap + side.unmatched_cost)
         if not side.unit_room:
             least[side.room == 0] = 0.0
         return reduced, least

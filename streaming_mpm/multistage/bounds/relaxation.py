@@ -111,8 +111,7 @@ class Relaxation:
         for t, terms in enumerate(self._terms):
             first, stop = vertices.first_col[t], vertices.first[t + 1]
             cols = self._duals[first:stop]
-            level = self._duals[vertices.count + 2 * t]
-            cap = level + terms.rows.unmatched_cost if terms.rows.spare else None
+            cap = self._duals[vertices.count + 2 * t] if terms.rows.spare else None
             among = None if terms.problem.two_sided else odd_sets.among(first, stop)
             prices.append(Prices(np.minimum(cols, terms.cols.cap(cols)), cap, among))
         return prices
