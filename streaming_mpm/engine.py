@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Never
 
+from streaming_mpm.matching.costs.tree_edits import fill_trees
 from streaming_mpm.matching.cursor import Cursor
 from streaming_mpm.matching.startup import load_kernels
 from streaming_mpm.model.errors import StageError, show
@@ -166,7 +167,10 @@ class Engine:
         """
         if not isinstance(stage, Stage):
             raise StageError("bad_form", f"push takes a Stage.from_…(), not {show(stage)}")
+        is_delta = stage.delta is not None
         number, stage, cursor = self.cursor.advance(stage)
+        if is_delta:
+            fill_trees(stage.form.graph)
         decisions = self._policy.push(stage, self.ledger.previous)
         self.cursor = cursor
         self._waiting.append((number, stage.passthrough))

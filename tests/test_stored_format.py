@@ -33,7 +33,9 @@ PATIENT = keys(
 )
 POLICIES = {
     "greedy": keys(warm=WARM | keys(state=keys("costs favoured terms version"))),
-    "window": keys(warm=WARM, buffer=STAGE | PAIRING | WARM),
+    "window": keys(
+        warm=WARM, buffer=STAGE | PAIRING | WARM, lineages=keys(**{"0": keys("version layouts")})
+    ),
     "patient": PATIENT,
     "lookahead": PATIENT
     | keys(

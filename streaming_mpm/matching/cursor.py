@@ -16,6 +16,9 @@ from streaming_mpm.model.parse.rules import read_rules
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.model.versions import Version
 
+_PARENT_KEYS = ("version", "rows", "cols")
+"""The stored keys of a `Version`'s parent, rows and columns."""
+
 
 class Cursor(NamedTuple):
     """The run, the number and the form of a feed's last stage. `advance` returns a new cursor."""
@@ -63,24 +66,36 @@ class Cursor(NamedTuple):
         )
 
     def snapshot(self) -> dict[str, Any]:
-        base = self.base
-        version = None if base is None else base.graph.version
-        return {
-            "run": self.run,
-            "number": self.number,
-            "base": base and write_form(base),
-            "version": version and version.id,
-            "layouts": base and snapshot_trees(base.graph),
-        }
+        base = {"base": self.base and write_form(self.base)}
+        return {"run": self.run, "number": self.number, **base, **snapshot_lineage(self.base)}
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "Cursor":
         base = state.get("base") and Stage.from_dict(state["base"], NO_LIMITS).form
-        if base and state["version"] is not None:
-            base = base._replace(graph=base.graph.with_version(Version(state["version"])))
-        if base and state.get("layouts"):
-            restore_trees(base.graph, state["layouts"])
-        return cls(state["run"], state["number"], base)
+        return cls(state["run"], state["number"], base and with_lineage(base, state))
+
+
+def snapshot_lineage(form: Form | None) -> dict[str, Any]:
+    """Return what a graph owes to the deltas that made it, which its message does not hold.
+
+    Its trees decide between tied answers, and its version how the bound treats it. So whoever
+    stores a stage stores this too, in maps alone, where `with_plain_versions` finds the versions.
+    """
+    version = form and form.graph.version
+    state = {"version": version and version.id, "layouts": form and snapshot_trees(form.graph)}
+    if version and version.parent is not None:
+        return state | {"parent": dict(zip(_PARENT_KEYS, version[1:], strict=True))}
+    return state
+
+
+def with_lineage(form: Form, state: dict[str, Any]) -> Form:
+    """Give a form that was read from a snapshot what `snapshot_lineage` returned for it."""
+    if state.get("version") is not None:
+        changes = [state["parent"][key] for key in _PARENT_KEYS] if "parent" in state else []
+        form = form._replace(graph=form.graph.with_version(Version(state["version"], *changes)))
+    if state.get("layouts"):
+        restore_trees(form.graph, state["layouts"])
+    return form
 
 
 def in_full(stages: Iterable[Stage]) -> Iterator[Stage]:

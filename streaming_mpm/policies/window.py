@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from streaming_mpm.matching.cursor import snapshot_lineage, with_lineage
 from streaming_mpm.matching.solver import Warm, match
 from streaming_mpm.model.arrays import Pairs
 from streaming_mpm.model.errors import StageError
@@ -35,9 +36,11 @@ class _Buffered(NamedTuple):
         return [self.stage.to_dict(), self.greedy.snapshot(), self.warm.snapshot()]
 
     @classmethod
-    def restore(cls, state: list[dict[str, Any]]) -> "_Buffered":
-        stage, greedy, warm = state
-        return cls(Stage.from_dict(stage, NO_LIMITS), Pairing.restore(greedy), Warm.restore(warm))
+    def restore(cls, state: list[dict[str, Any]], lineage: dict[str, Any]) -> "_Buffered":
+        message, greedy, warm = state
+        stage = Stage.from_dict(message, NO_LIMITS)
+        stage = replace(stage, form=with_lineage(stage.form, lineage))
+        return cls(stage, Pairing.restore(greedy), Warm.restore(warm))
 
 
 class Window(Policy):
@@ -58,10 +61,15 @@ class Window(Policy):
         return self._answer(self._buffer, previous) if self._buffer else []
 
     def snapshot(self) -> dict[str, Any]:
-        return {"buffer": [buffered.snapshot() for buffered in self._buffer]} | super().snapshot()
+        forms = enumerate(buffered.stage.form for buffered in self._buffer)
+        return super().snapshot() | {
+            "buffer": [buffered.snapshot() for buffered in self._buffer],
+            "lineages": {str(k): snapshot_lineage(form) for k, form in forms},
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._buffer = tuple(map(_Buffered.restore, state["buffer"]))
+        stored, lineages = enumerate(state["buffer"]), state.get("lineages", {})
+        self._buffer = tuple(_Buffered.restore(one, lineages.get(str(k), {})) for k, one in stored)
         super().restore(state)
 
     def _answer(self, buffer: Sequence[_Buffered], previous: Pairing | None) -> list[Decision]:

@@ -4,10 +4,11 @@ import random
 import time
 from collections import Counter
 
+from streaming_mpm import Engine, Stage
 from streaming_mpm.formats.codec import encode
 from tests.support.servers import PATIENCE, Mosquitto, Relay, wait_until
 from tests.support.service import ForkedService, Probe, undisturbed
-from tests.support.yard import delta_stream, tied_stream
+from tests.support.yard import delta_stream, grid_stream, tied_stream
 
 FEEDS = {
     "greedy": ({"mode": "greedy"}, {}),
@@ -20,6 +21,7 @@ FEEDS = {
     "lookahead": ({"mode": "lookahead"}, {"forecasts": 2}),
     "deltas-of-edges": ({"mode": "greedy"}, {"points": False}),
     "deltas-of-points": ({"mode": "window"}, {"points": True}),
+    "grid-in-a-window": ({"mode": "window"}, {"size": 300}),
     "deltas-of-costs-alone": ({"mode": "greedy"}, {"size": 70, "churn": False}),
     "deltas-of-moves-alone": ({"mode": "patient"}, {"size": 70, "churn": False, "points": True}),
 }
@@ -27,7 +29,7 @@ FEEDS = {
 
 
 def stream_of(feed, seed, stages):
-    make = delta_stream if feed.startswith("deltas") else tied_stream
+    make = {"deltas": delta_stream, "grid": grid_stream}.get(feed.split("-")[0], tied_stream)
     return make([seed, *feed.encode()], stages, **{"size": 12} | FEEDS[feed][1])
 
 
@@ -66,6 +68,12 @@ class Trial:
         self.send(len(self.unsent))
         return sum(self._check(feed, stream) for feed, stream in self.streams.items())
 
+    def bound_of(self, feed):
+        engine = Engine(bound=True, **self.settings[feed])
+        for message in self.streams[feed]:
+            engine.push(Stage.from_dict(message))
+        return engine.bound
+
     def _check(self, feed, stream):
         heard, refusals = (self.probe.heard[f"mpm/{feed}/{leaf}"] for leaf in ("matching", "error"))
         wait_until(lambda: refusals or len(set(heard)) >= len(stream), f"the answers of {feed}")
@@ -103,6 +111,7 @@ def run(folder, kills, stages, seed=0):
         tally["stages"] = trial.stages
         for feed, stream in trial.streams.items():
             service.wait_for("mpm_stages_total", len(stream), feed=feed)
+            assert service.metric("mpm_running_bound", feed=feed) == trial.bound_of(feed), feed
     return dict(tally)
 
 

@@ -58,3 +58,34 @@ def delta_stream(seed, stages, size=6, points=False, churn=True):
 
 def unnumbered(message):
     return {key: value for key, value in message.items() if key != "stage"}
+
+
+def grid_stream(seed, stages, kind="equal", size=300):
+    """Small deltas on enough tied points, or edges, for trees to be edited and the bound to follow.
+
+    `kind` is equal, unequal, general or edges.
+    """
+    random = np.random.default_rng(seed)
+    counts = {"workers": size, "tasks": size + 20 * (kind == "unequal")}
+    counts = {"nodes": size} if kind == "general" else counts
+
+    def placed(side, ids):
+        if kind == "edges":
+            ends = [(w, (w + step) % size) for w in ids for step in (0, 1, 2, 7, 30)]
+            return {"edges": [[*pair, int(random.integers(3))] for pair in ends]}
+        key = "points" if side == "nodes" else f"{side[:-1]}_points"
+        return {side: ids, key: random.integers(0, 12, (len(ids), 2)).tolist()}
+
+    first = {"stage": 0} if kind == "edges" else {"stage": 0, "distance": "manhattan"}
+    for side, count in counts.items():
+        first |= {side: list(range(count))} | placed(side, list(range(count)))
+    messages = [first]
+    for k in range(1, stages):
+        side = "workers" if kind == "edges" else list(counts)[random.integers(len(counts))]
+        *moved, replaced = random.choice(size, 3, replace=False).tolist()
+        delta = {"change": placed(side, moved)}
+        if random.random() < 0.3:
+            delta["remove"] = {side: [replaced]}
+            delta["add"] = {side: [replaced]} | placed(side, [replaced])
+        messages.append({"stage": k, "base": k - 1, "delta": delta})
+    return messages

@@ -6,14 +6,13 @@ from streaming_mpm.matching.bipartite.augment import BAD_COST, SOLVED, SearchOpt
 from streaming_mpm.matching.bipartite.precision import guess_scale
 from streaming_mpm.matching.costs.source import CostSource, source_of
 from streaming_mpm.matching.costs.transpose import transposed
-from streaming_mpm.matching.costs.tree_edits import update_row_tree
 from streaming_mpm.matching.interface import Discounts, Request
 from streaming_mpm.matching.primal_dual.changes import Changes, PreviousMates
 from streaming_mpm.matching.primal_dual.iterate import MAX_BID_IN_COSTS, PrimalDual
 from streaming_mpm.matching.sparse.solve import DiscountedGraph, solve_edges, with_discounts
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Ints
 from streaming_mpm.model.errors import StageError
-from streaming_mpm.model.graphs import EdgeGraph, MatrixGraph, PointGraph
+from streaming_mpm.model.graphs import EdgeGraph, MatrixGraph
 
 _NO_ROWS = NO_PAIRS.rows
 _TOLERANCE_IN_EPSILONS = 1 / 8
@@ -75,8 +74,6 @@ def _augment_both_sides(
         cols = np.arange(n_cols) if columns_first else _NO_ROWS
         swapped = Discounts(discounts.cols, discounts.rows, discounts.amounts)
         outcome = augment(source_of(transpose), swapped, current.transposed(), cols, options)
-    elif isinstance(request.graph, PointGraph):
-        update_row_tree(request.graph)
     return outcome
 
 

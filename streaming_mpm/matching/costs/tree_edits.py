@@ -6,7 +6,7 @@ from streaming_mpm.matching.costs.cache import CachedTree, cache_of
 from streaming_mpm.matching.costs.rows import kernel_array
 from streaming_mpm.matching.costs.tree import Tree, build_tree, fitted_tree, nearest_places
 from streaming_mpm.model.arrays import NONE, Floats
-from streaming_mpm.model.graphs import PointGraph
+from streaming_mpm.model.graphs import Graph, PointGraph
 
 _POINTS_PER_EDIT = 16
 """A tree is rebuilt once more than one point in this many has joined, left or moved. Edits are
@@ -20,11 +20,15 @@ def column_tree(graph: PointGraph, points: Floats) -> Tree:
     return Tree(tree.order, tree.points, tree.low, tree.high, np.empty_like(tree.top), *scratch)
 
 
-def update_row_tree(graph: PointGraph) -> None:
-    """Bring the rows' cached tree up to date, if there is one, for the next delta to start from."""
-    cached = cache_of(graph).trees[0]
-    if cached.parent is not None:
-        _filled(cached, kernel_array(graph.embedded[0]))
+def fill_trees(graph: Graph) -> None:
+    """Make both trees of a delta's points now, whether or not they will be searched.
+
+    The next delta derives its trees from those that exist, and their order decides between tied
+    answers. Left to first use, the answers would depend on whether the bound had read the stage.
+    """
+    if isinstance(graph, PointGraph):
+        for cached, points in zip(cache_of(graph).trees, graph.embedded, strict=True):
+            _filled(cached, kernel_array(points))
 
 
 def _filled(cached: CachedTree, points: Floats) -> Tree:
