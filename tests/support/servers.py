@@ -70,6 +70,10 @@ class Server:
         self.process.terminate()
         return self.process.wait(PATIENCE)
 
+    def restart(self):
+        self.stop()
+        self.start()
+
     def kill(self):
         self.process.kill()
         self.process.wait()
@@ -113,10 +117,6 @@ class Mosquitto(Server):
         config.write_text("".join(f"{k} {v}\n" for k, v in values.items() if v is not None))
         super().__init__([program("mosquitto"), "-c", config], port, folder / "mosquitto.log")
         self.url = f"mqtt://127.0.0.1:{port}"
-
-    def restart(self):
-        self.stop()
-        self.start()
 
 
 def _password_file(path, users):
