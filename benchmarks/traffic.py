@@ -121,7 +121,7 @@ class Traffic:
             while self.sent < min(end, allowed(elapsed)):
                 turn, feed = divmod(self.sent, self.feeds)
                 stage = self.stages[turn % len(self.stages)]
-                link.send(f"{self.prefix}/{self.name(feed)}/stage", stage, False, lambda: None)
+                link.send(f"{self.prefix}/{self.name(feed)}/stage", stage, False, lambda _: None)
                 self.sent += 1
                 self._sending_seconds = elapsed
 

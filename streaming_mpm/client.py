@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Collection, Iterable, Mapping
 from contextlib import suppress
+from itertools import count
 from typing import Any, Literal, Never, Self
 
 from xxhash import xxh3_128_digest
@@ -52,13 +53,19 @@ class Client:
         should pass False.
     reconnect : float
         A lost connection is made again. Calls wait for it until this many seconds after the loss.
+    strict_topics : bool
+        Percent-encode unusual characters in topics. It must be the service's `--strict-topics`.
+    client_id : str, optional
+        The MQTT client id, for a broker that knows its clients by id. By default it is random.
+        Further connections add `-1`, `-2` and so on. Never give the service's own.
 
     Raises
     ------
     SettingsError
         If an argument is not valid, or a certificate cannot be read.
     ConnectionError
-        From `async with` and from any method, if the broker cannot be reached or refuses.
+        From `async with` and from any method, if the broker cannot be reached, or denies the
+        login or a message.
 
     Examples
     --------
@@ -81,19 +88,24 @@ class Client:
         prefix: str = DEFAULT_PREFIX,
         listen: bool = True,
         reconnect: float = 30.0,
+        strict_topics: bool = False,
+        client_id: str | None = None,
     ) -> None:
         if not reconnect >= 0:
             raise SettingsError(f"reconnect must be a number of seconds ≥ 0, not {show(reconnect)}")
-        self._remote = RemoteFeed.parse(broker, access or Access(), prefix, feed)
+        self._remote = RemoteFeed.parse(
+            broker, access or Access(), prefix, feed, strict_topics, client_id
+        )
         self._leaves = ("matching", "error") if listen else ()
-        self._reconnect = reconnect
+        self._reconnect, self._session_numbers = reconnect, count(1)
         self._session: Session | None = None
         self._seen: deque[bytes] = deque(maxlen=_DEDUPLICATION_WINDOW)
 
     async def __aenter__(self) -> Self:
         if self._session is not None:
             raise RuntimeError("the client is already connected")
-        self._session = await self._session_for(*self._leaves).__aenter__()
+        session = self._remote.session(*self._leaves, timeout=self._reconnect)
+        self._session = await session.__aenter__()
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -211,7 +223,7 @@ class Client:
             raise RuntimeError("a client with listen=False hears no matchings")
         while True:
             delivery = await self._open_session().get()
-            if delivery.topic == self._remote.topic("error"):
+            if delivery.topic.endswith("/error"):
                 (on_refusal or _raise)(_read(delivery.payload))
             elif self._is_new(delivery.payload) and (latest or not delivery.retained):
                 yield _read(delivery.payload)
@@ -229,8 +241,10 @@ class Client:
                     yield _read(payload)
 
     def _session_for(self, *leaves: str) -> Session:
-        filters = [self._remote.topic(leaf) for leaf in leaves]
-        return Session(self._remote.broker, filters, self._reconnect)
+        """Make a further session, whose id must differ from that of every other."""
+        if given := self._remote.client_id:
+            given += f"-{next(self._session_numbers)}"
+        return self._remote._replace(client_id=given).session(*leaves, timeout=self._reconnect)
 
     def _is_new(self, payload: bytes) -> bool:
         if not payload:  # The feed was reset, and may give the same answers again.

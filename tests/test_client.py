@@ -13,7 +13,7 @@ import pytest
 from streaming_mpm import SettingsError, Stage, StageError
 from streaming_mpm.client import Access, Client
 from streaming_mpm.protocol.mqtt.address import Broker
-from streaming_mpm.protocol.mqtt.connection import Connection, MqttError
+from streaming_mpm.protocol.mqtt.connection import Connection
 from streaming_mpm.protocol.reports import REPORT_KEYS
 from streaming_mpm.protocol.settings import SETTING_KEYS
 from tests.support.servers import Mosquitto, Relay, free_port
@@ -169,9 +169,6 @@ async def test_with_the_embedded_broker_it_catches_up_on_the_last_matching(tmp_p
                     other.send("mpm/yard/stage", stage)
                 other.payloads("mpm/yard/matching", 3)
             assert (await first(client.matchings()))[0].total == 17
-        with pytest.raises(MqttError, match="protocol version"):
-            async with Connection(Broker.parse(service.url, Access()), print, expiry=0):
-                pass
 
 
 async def test_a_client_that_leaves_has_no_queue_left_at_the_broker(broker):

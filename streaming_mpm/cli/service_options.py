@@ -28,8 +28,32 @@ _ACCESS = {
     "ca_file": option("--ca-file", type=_FILE, help="The authority that signed the broker's key."),
     "cert_file": option("--cert-file", type=_FILE, help="A client certificate, as PEM."),
     "key_file": option("--key-file", type=_FILE, help="The client certificate's key."),
+    "lenient_x509": option(
+        "--lenient-x509", is_flag=True, help="Check certificates as Python did before 3.13."
+    ),
 }
-_PREFIX = option("--prefix", default=DEFAULT_PREFIX, show_default=True, help="Of every topic.")
+_TOPICS = {
+    "prefix": option("--prefix", default=DEFAULT_PREFIX, show_default=True, help="Of every topic."),
+    "strict_topics": option(
+        "--strict-topics",
+        is_flag=True,
+        help="In topics, percent-encode all but ASCII letters, digits, - and _ of names and ids.",
+    ),
+}
+broker_option = option(
+    "--broker",
+    default=f"mqtt://{LISTEN}",
+    show_default=True,
+    metavar="URL",
+    help="mqtt://host:port or mqtts://host:port.",
+)
+# MPM_CLIENT_ID is the service's. A command that took it would end the service's session.
+client_id_option = click.option(
+    "--client-id",
+    envvar="MPM_COMMAND_CLIENT_ID",
+    show_envvar=True,
+    help="The MQTT client id (default: a random one). Never give the service's own.",
+)
 
 
 def _access(password_file: Path | None = None, **given: Any) -> Access:
@@ -43,8 +67,19 @@ def _access(password_file: Path | None = None, **given: Any) -> Access:
     return Access(password=password, **given)
 
 
-def _remote(broker: str, prefix: str, feed: str, **access: Any) -> RemoteFeed:
-    return RemoteFeed.parse(broker, _access(**access), prefix, feed)
+def _topics(prefix: str, strict_topics: bool) -> Topics:
+    return Topics(check_prefix(prefix), strict_topics)
+
+
+def _remote(
+    broker: str,
+    prefix: str,
+    feed: str,
+    strict_topics: bool,
+    client_id: str | None = None,
+    **access: Any,
+) -> RemoteFeed:
+    return RemoteFeed.parse(broker, _access(**access), prefix, feed, strict_topics, client_id)
 
 
 def _switch(flag: str, meaning: str) -> Decorator:
@@ -52,20 +87,15 @@ def _switch(flag: str, meaning: str) -> Decorator:
 
 
 access_options = gathered("access", _access, _ACCESS)
-prefix_option = gathered("topics", lambda prefix: Topics(check_prefix(prefix)), {"prefix": _PREFIX})
+prefix_option = gathered("topics", _topics, _TOPICS)
 remote_options = gathered(
     "remote",
     _remote,
     {
         "feed": option("--feed", required=True, help="The feed's name."),
-        "broker": option(
-            "--broker",
-            default=f"mqtt://{LISTEN}",
-            show_default=True,
-            metavar="URL",
-            help="mqtt://host:port or mqtts://host:port.",
-        ),
-        "prefix": _PREFIX,
+        "broker": broker_option,
+        "client_id": client_id_option,
+        **_TOPICS,
         **_ACCESS,
     },
 )

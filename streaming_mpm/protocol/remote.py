@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 from streaming_mpm.formats.codec import decode, encode
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.protocol.mqtt.address import Access, Broker
-from streaming_mpm.protocol.mqtt.connection import Connection, Delivery, MqttError
+from streaming_mpm.protocol.mqtt.connection import Connection, Delivery, DeniedError, MqttError
 from streaming_mpm.protocol.mqtt.session import Session
 from streaming_mpm.protocol.topics import Topics, check_feed, check_prefix
 
@@ -24,10 +24,24 @@ class RemoteFeed(NamedTuple):
     broker: Broker
     topics: Topics
     feed: str
+    client_id: str | None = None
+    """With None, each connection has a random id."""
 
     @classmethod
-    def parse(cls, url: str, access: Access, prefix: str, feed: str) -> Self:
-        return cls(Broker.parse(url, access), Topics(check_prefix(prefix)), check_feed(feed))
+    def parse(
+        cls,
+        url: str,
+        access: Access,
+        prefix: str,
+        feed: str,
+        strict_topics: bool = False,
+        client_id: str | None = None,
+    ) -> Self:
+        topics = Topics(check_prefix(prefix), strict_topics)
+        return cls(Broker.parse(url, access), topics, check_feed(feed), client_id)
+
+    def session(self, *leaves: str, timeout: float = 0) -> Session:
+        return Session(self.broker, list(map(self.topic, leaves)), timeout, self.client_id)
 
     def topic(self, leaf: str) -> str:
         return self.topics.of(self.feed, leaf)
@@ -37,11 +51,15 @@ async def publish(
     remote: RemoteFeed, config: bytes | None, stages: Iterator[bytes], interval: float
 ) -> int:
     """Send a config, then each stage. Returns how many stages the broker has confirmed."""
+    connection = Connection(remote.broker, lambda _: None, remote.client_id, fresh=True)
     try:
-        async with Connection(remote.broker, lambda _: None) as connection:
-            if config is not None:
-                await connection.publish(remote.topic("config"), config, retain=True)
-            return await _publish_all(connection, remote.topic("stage"), stages, interval)
+        async with connection:
+            try:
+                if config is not None:
+                    await connection.publish(remote.topic("config"), config, retain=True)
+                return await _publish_all(connection, remote.topic("stage"), stages, interval)
+            except DeniedError as error:
+                raise ConnectionError(str(error)) from None
     except MqttError as error:
         raise remote.broker.unreachable(error) from None
 
@@ -50,17 +68,20 @@ async def _publish_all(
     connection: Connection, topic: str, payloads: Iterator[bytes], interval: float
 ) -> int:
     sent = 0
-    unconfirmed: deque[asyncio.Future[None]] = deque()
+    unconfirmed: deque[asyncio.Future[DeniedError | None]] = deque()
     try:
         while (payload := await asyncio.to_thread(next, payloads, None)) is not None:
             await asyncio.sleep(interval if sent else 0)
-            unconfirmed.append(connection.start_publish(topic, payload, False))
+            try:
+                unconfirmed.append(connection.start_publish(topic, payload, False))
+            except ValueError as error:
+                raise StageError("too_large", f"after {sent:,} stages, {error}") from None
             sent += 1
             if len(unconfirmed) >= _MAX_IN_FLIGHT:
-                await connection.wait_for(unconfirmed.popleft())
+                await connection.confirmation(unconfirmed.popleft())
     finally:
-        for confirmation in unconfirmed:
-            await connection.wait_for(confirmation)
+        for reply in unconfirmed:
+            await connection.confirmation(reply)
     return sent
 
 
@@ -72,7 +93,7 @@ async def watch(
     A lost connection is always made again. A matching that comes twice in a row is shown once.
     """
     topic, last = remote.topic("matching"), b""
-    session = Session(remote.broker, [topic, remote.topic("error")], timeout=math.inf)
+    session = remote.session("matching", "error", timeout=math.inf)
     lost = f"{remote.broker.unreachable('the connection was lost')}; trying again."
     session.on_change = lambda up: note(f"Watching {topic} at {remote.broker}." if up else lost)
     async with session:
@@ -96,7 +117,7 @@ async def command(remote: RemoteFeed, action: str, seconds: float) -> None:
     """Have the service reset or delete the feed, and wait until it has."""
     token = secrets.token_hex(8)
     request = encode({"action": action, "id": token}, "json")
-    async with Session(remote.broker, [remote.topic("done"), remote.topic("error")]) as session:
+    async with remote.session("done", "error") as session:
         await session.publish(remote.topic("command"), request)
         try:
             async with asyncio.timeout(seconds):

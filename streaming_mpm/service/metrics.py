@@ -78,15 +78,23 @@ class _Snapshot(Collector):
         return family
 
     def _whole_service(self) -> Iterator[Metric]:
-        health = self.health
+        health, broker = self.health, self.health.broker
         for name, meaning, value in [
             ("broker_connected", "1 while subscribed at the broker.", health.connected),
+            ("broker_usable", "0 while the broker denies what is needed.", broker.failure is None),
+            ("broker_lag_seconds", "The wait of a message at the broker.", broker.lag_seconds),
             ("store_writable", "0 while the store fails.", health.store_failure is None),
             ("feeds", "Feeds in the service.", len(self.feeds)),
             ("backlog_bytes", "Stored messages that wait for their turn.", health.backlog_bytes),
             ("unsent_messages", "Messages that the broker has yet to confirm.", health.unsent),
+            ("unsent_age_seconds", "The wait of the oldest of those.", broker.unsent_seconds),
         ]:
             yield GaugeMetricFamily(f"mpm_{name}", meaning, value)
+        for name, meaning, value in [
+            ("sessions_lost", "Times that the broker had no session.", broker.sessions_lost),
+            ("embedded_dropped", "Messages that a subscriber was too late for.", broker.dropped),
+        ]:
+            yield CounterMetricFamily(f"mpm_{name}", meaning, value)
         if health.shards:
             yield GaugeMetricFamily("mpm_shards", "Shards of the cluster.", health.shards)
             yield GaugeMetricFamily("mpm_shards_up", "Shards that are running.", health.shards_up)

@@ -1,4 +1,4 @@
-"""The service: it keeps a session with the broker, and routes each message to its feed."""
+"""The service: it routes each message from its session with the broker to its feed."""
 
 import asyncio
 from collections import Counter
@@ -6,7 +6,7 @@ from collections.abc import Callable, Coroutine
 from typing import Any
 
 from streaming_mpm.formats.codec import encode, refusal, sniff
-from streaming_mpm.model.errors import SettingsError, StageError, show
+from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.protocol.mqtt import connection as mqtt
 from streaming_mpm.protocol.mqtt.address import Broker
 from streaming_mpm.service.config import ServiceConfig
@@ -14,7 +14,7 @@ from streaming_mpm.service.devices import DeviceTicker
 from streaming_mpm.service.feed.messages import Outgoing
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.pipeline.pipeline import Pipeline
-from streaming_mpm.service.status import online
+from streaming_mpm.service.session import BrokerSession
 from streaming_mpm.service.store.base import Kind, Store
 from streaming_mpm.service.views import FeedView, Health
 
@@ -27,9 +27,12 @@ class Service:
 
     def __init__(self, config: ServiceConfig, store: Store) -> None:
         self.config, self.store = config, store
-        self.client_id = config.session_name(store.identity)
         self.pipeline = Pipeline(config, store)
-        self.subscribed = asyncio.Event()
+        leaves = [*INPUT_KINDS, "report/#"]
+        self._session = BrokerSession(
+            config, store, self.pipeline, leaves, self._receive, self._reject
+        )
+        self.client_id, self.subscribed = self._session.client_id, self._session.subscribed
         self.is_compiling = False
         """Whoever prepares the process sets this meanwhile, so that the dashboard can say so."""
         self._stopping = asyncio.Event()
@@ -43,9 +46,10 @@ class Service:
             stopping=self._stopping.is_set(),
             backlog_bytes=self.pipeline.acks.backlog,
             unsent=len(self.pipeline.outbox),
-            rejected=dict(self._rejected),
+            rejected=dict(self._rejected + Counter(unpublishable=self.pipeline.outbox.set_aside)),
             store_seconds=self.pipeline.store_seconds.copy(),
             compiling=self.is_compiling,
+            broker=self._session.health(),
         )
 
     def feeds(self) -> list[FeedView]:
@@ -67,7 +71,7 @@ class Service:
             async with asyncio.TaskGroup() as tasks:
                 working = tasks.create_task(self.pipeline.run())
                 await self.pipeline.started.wait()
-                session = tasks.create_task(self._stay_connected(broker))
+                session = tasks.create_task(self._session.stay_connected(broker))
                 running = [tasks.create_task(extra()) for extra in extras]
                 await self._stopping.wait()
                 for task in running:
@@ -90,46 +94,10 @@ class Service:
             return False
         return True
 
-    async def _stay_connected(self, broker: Broker) -> None:
-        delays, last_error = mqtt.retry_delays(), None
-        while True:
-            await self.pipeline.acks.has_room.wait()
-            # A service that has been replaced must not take the session from its successor.
-            await self.pipeline.threads.store(self.store.confirm)
-            try:
-                await self._session(broker)
-            except (mqtt.MqttError, SettingsError) as error:
-                if self.subscribed.is_set():
-                    delays, last_error = mqtt.retry_delays(), None
-                if str(error) != last_error:
-                    last_error = str(error)
-                    log.warning("disconnected", broker=str(broker), error=last_error)
-            finally:
-                self.pipeline.connect(None)
-                self.subscribed.clear()
-            await asyncio.sleep(next(delays))
-
-    async def _session(self, broker: Broker) -> None:
-        """Connect, subscribe and serve, until the connection is lost."""
-        status = self.config.topics.status if self.config.announces else None
-        will = (status, b"offline") if status else None
-        largest = self.config.limits.message_bytes
-        # In MQTT 3.1.1 a broker does not tell its limit; it hangs up on a message that is past it.
-        limit = await mqtt.largest_packet(broker) if self.pipeline.outbox.is_stuck else None
-        connection = mqtt.Connection(broker, self._receive, self.client_id, will, largest)
-        async with connection:
-            connection.largest_packet = limit
-            await connection.subscribe(self.config.filters([*INPUT_KINDS, "report/#"]))
-            async with online(connection, status):
-                self.pipeline.connect(connection)
-                self.subscribed.set()
-                log.info("connected", broker=str(broker), client_id=self.client_id)
-                await connection.lost()
-
     def _receive(self, delivery: mqtt.Delivery) -> None:
         """Take one message from the connection. Each is acknowledged through the pipeline."""
         feed, leaf = self.config.topics.split(delivery.topic)
-        is_ours = delivery.topic == self.config.topics.of(feed, leaf) and self.config.owns(feed)
+        is_ours = self.config.owns(feed)
         try:
             if is_ours and leaf in INPUT_KINDS and self._is_input(feed, Kind(leaf), delivery):
                 self.pipeline.submit(feed, Kind(leaf), delivery.payload, delivery)

@@ -45,6 +45,26 @@ class FeedView(NamedTuple):
     """This is None until the present process has answered a stage of the feed."""
 
 
+class BrokerHealth(NamedTuple):
+    """Shows how the service fares with its broker."""
+
+    failure: str | None = None
+    """This says what the broker refuses the service, if anything."""
+    lag_seconds: float = 0.0
+    unsent_seconds: float = 0.0
+    sessions_lost: int = 0
+    dropped: int = 0
+
+    def plus(self, other: "BrokerHealth") -> "BrokerHealth":
+        return BrokerHealth(
+            self.failure or other.failure,
+            max(self.lag_seconds, other.lag_seconds),
+            max(self.unsent_seconds, other.unsent_seconds),
+            self.sessions_lost + other.sessions_lost,
+            self.dropped + other.dropped,
+        )
+
+
 class Health(NamedTuple):
     """Shows the service as a whole."""
 
@@ -54,12 +74,13 @@ class Health(NamedTuple):
     backlog_bytes: int
     unsent: int
     rejected: dict[str, int]
-    """This counts, by reason, the refusals that no feed could record."""
+    """This counts, by reason, the refusals that no feed records."""
     store_seconds: Histogram
     compiling: bool = False
     shards: int = 0
     shards_up: int = 0
     """Both counts of shards are 0 outside a cluster."""
+    broker: BrokerHealth = BrokerHealth()
 
     @property
     def unready(self) -> str | None:
@@ -70,7 +91,8 @@ class Health(NamedTuple):
             return "compiling the matching kernels, or loading them from the cache"
         if self.shards_up < self.shards:
             return f"{self.shards - self.shards_up} of {self.shards} shards are not running"
-        return self.store_failure or (None if self.connected else "not connected to the broker")
+        failure = self.store_failure or self.broker.failure
+        return failure or (None if self.connected else "not connected to the broker")
 
 
 class Observable(Protocol):

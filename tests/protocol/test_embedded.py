@@ -33,7 +33,6 @@ async def test_a_wrong_password_is_refused(embedded):
             pass
 
 
-async def test_mqtt_5_is_refused_at_once(embedded):
-    with pytest.raises(MqttError, match="protocol version"):
-        async with Connection(embedded, print, expiry=0):
-            pass
+async def test_a_client_of_mqtt_5_falls_back(embedded):
+    async with Connection(embedded, print) as connection:
+        assert not connection.grant.is_v5

@@ -6,7 +6,7 @@ import tracemalloc
 import pytest
 
 from streaming_mpm.protocol.mqtt.connection import MqttError
-from streaming_mpm.protocol.mqtt.packets import Framer, puback, publish_head
+from streaming_mpm.protocol.mqtt.packets import Framer, check_publish, puback, publish_head
 from streaming_mpm.protocol.mqtt.transport import Publish
 
 SIZES = [0, 1, 119, 120, 121, 16_375, 16_376, 65_537, *range(2**18 - 13, 2**18 - 8), 2**21 + 5]
@@ -31,8 +31,9 @@ def test_a_stream_may_be_cut_anywhere(count, most):
     stream, expected = b"", []
     for k, payload in enumerate(PAYLOADS[:count], 255):
         stream += publish_head("a/é", len(payload), k, k % 2, False) + payload
-        stream += puback(k) + PINGRESP
-        expected += [Publish("a/é", payload, len(payload), k, False, bool(k % 2)), k, PINGRESP]
+        stream += puback(k) + b"\x40\x03\x00\x07\x87" + PINGRESP
+        expected += [Publish("a/é", payload, len(payload), k, False, bool(k % 2))]
+        expected += [(k, 0), (7, 0x87), PINGRESP]
     assert split(stream, Framer(2**28, False), most) == expected
 
 
@@ -65,4 +66,12 @@ def test_a_malformed_packet_is_an_error(stream):
 @pytest.mark.parametrize(("topic", "size"), [("", 0), ("a/+", 0), ("a" * 2**16, 0), ("a", 2**28)])
 def test_what_mqtt_cannot_carry_is_refused(topic, size):
     with pytest.raises(ValueError, match=r"topic|limit"):
-        publish_head(topic, size, 1, False, False)
+        check_publish(topic, size, False, None)
+
+
+@pytest.mark.parametrize("size", [0, *range(118, 123), *range(16_373, 16_379)])
+def test_a_brokers_limit_is_applied_to_the_byte(size):
+    length = len(publish_head("a/é", size, 1, False, True)) + size
+    check_publish("a/é", size, True, length)
+    with pytest.raises(ValueError, match="limit"):
+        check_publish("a/é", size, True, length - 1)

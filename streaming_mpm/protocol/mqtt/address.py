@@ -58,6 +58,9 @@ class Access:
         A client certificate, as PEM.
     key_file : Path, optional
         That certificate's key, with no passphrase, unless the key is in `cert_file`.
+    lenient_x509 : bool
+        Accept certificates that lack extensions, as Python did before 3.13. Their signatures, dates
+        and the broker's name are still checked.
 
     Raises
     ------
@@ -75,6 +78,7 @@ class Access:
     ca_file: Path | None = None
     cert_file: Path | None = None
     key_file: Path | None = None
+    lenient_x509: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.password is not None and self.username is None:
@@ -87,6 +91,16 @@ class Access:
         return bool(self.ca_file or self.cert_file)
 
 
+@dataclass
+class Load:
+    """Shows how the embedded broker is coping."""
+
+    behind_since: dict[object, float] = field(default_factory=dict)
+    """For each connection that has unread data, the `time.monotonic` when it last had none."""
+    dropped: int = 0
+    """This counts the messages that absent or slow subscribers will never get."""
+
+
 @dataclass(frozen=True)
 class Broker:
     """Where a broker is, and how to log in to it."""
@@ -94,6 +108,8 @@ class Broker:
     address: Address
     tls: bool = False
     access: Access = field(default_factory=Access)
+    embedded: Load | None = field(default=None, compare=False)
+    """Only the broker inside this process has this."""
 
     def __post_init__(self) -> None:
         if self.access.has_certificates and not self.tls:
@@ -126,6 +142,8 @@ class Broker:
         file = self.access.ca_file
         try:
             context = ssl.create_default_context(cafile=file)
+            if self.access.lenient_x509:
+                context.verify_flags &= ~ssl.VERIFY_X509_STRICT
             if file := self.access.cert_file:
                 context.load_cert_chain(file, self.access.key_file, password="")
         except OSError as error:

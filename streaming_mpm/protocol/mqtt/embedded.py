@@ -14,7 +14,7 @@ from typing import Any
 
 import amqtt.broker
 
-from streaming_mpm.protocol.mqtt.address import Access, Address, Broker, check_listener
+from streaming_mpm.protocol.mqtt.address import Access, Address, Broker, Load, check_listener
 
 _DRAIN_SECONDS = 5
 """At shutdown, subscribers get this long to receive what has been published."""
@@ -46,7 +46,7 @@ async def embedded_broker(
         ) from None
     try:
         host = _ANY_INTERFACE.get(listen.host, listen.host)
-        yield Broker(Address(host, broker.port), access=access)
+        yield Broker(Address(host, broker.port), access=access, embedded=Load())
     finally:
         with suppress(TimeoutError):
             await asyncio.wait_for(broker.drain(), _DRAIN_SECONDS)

@@ -18,7 +18,7 @@ from paho.mqtt.client import Client, MQTTv5
 from streaming_mpm.protocol.mqtt.packets import PUBLISH, Framer, puback, publish_head
 from streaming_mpm.protocol.mqtt.transport import Publish, Transport
 
-IS_AVAILABLE = paho.mqtt.__version__.startswith(("2.1.", "2.2."))
+IS_AVAILABLE = paho.mqtt.__version__.startswith("2.2.")
 _MAX_JOINED_BYTES = 2**16
 """Shorter payloads are joined to share a system call. A longer one is written without a copy."""
 _MAX_LOW_WATER = 2**22
@@ -34,7 +34,7 @@ class FastTransport(Transport):
         self,
         client: Client,
         receive: Callable[[Publish], None],
-        confirm: Callable[[int], None],
+        confirm: Callable[[int, int], None],
         max_payload: int,
     ) -> None:
         super().__init__(client, receive, confirm)
@@ -90,7 +90,7 @@ class FastTransport(Transport):
                 self._for_paho = packet
                 self._client.loop_read()
             else:
-                self._confirm(packet)
+                self._confirm(*packet)
         self._set_low_water(self._framer.missing - _TLS_RECORD_BYTES)
 
     def _recv_for_paho(self, count: int) -> bytes:

@@ -14,15 +14,26 @@ _BUFFER_BYTES = 2**18
 """The receive buffer holds the longest topic (64 KiB) and the start of its payload."""
 
 
-def publish_head(topic: str, size: int, packet_id: int, retain: bool, is_v5: bool) -> bytes:
-    """A PUBLISH at QoS 1, up to its payload. Raises ValueError if MQTT cannot carry it."""
-    name = topic.encode()
-    if not 0 < len(name) < 2**16 or "+" in topic or "#" in topic:
+def check_publish(topic: str, size: int, is_v5: bool, largest_packet: int | None) -> None:
+    """Raise ValueError if MQTT, or a broker with that limit, cannot carry a message."""
+    name_bytes = len(topic.encode())
+    if not 0 < name_bytes < 2**16 or "+" in topic or "#" in topic:
         raise ValueError("a topic has 1 to 65,535 bytes, and no + or #")
-    head = len(name).to_bytes(2) + name + packet_id.to_bytes(2) + bytes(is_v5)
-    length, start = len(head) + size, [PUBLISH | _QOS_1 | retain]
+    length = name_bytes + size + 4 + is_v5
     if length > MAX_BODY_BYTES:
         raise ValueError(f"a message of {size:,} bytes is past MQTT's limit of 256 MiB")
+    if largest_packet and 1 + (length.bit_length() + 6) // 7 + length > largest_packet:
+        raise ValueError(
+            f"a message of {size:,} bytes, with its topic, is past the broker's "
+            f"limit of {largest_packet:,} (Mosquitto's max_packet_size)"
+        )
+
+
+def publish_head(topic: str, size: int, packet_id: int, retain: bool, is_v5: bool) -> bytes:
+    """A PUBLISH up to its payload: at QoS 1, or at QoS 0 if the packet id is 0."""
+    name = topic.encode()
+    head = len(name).to_bytes(2) + name + packet_id.to_bytes(2 if packet_id else 0) + bytes(is_v5)
+    length, start = len(head) + size, [PUBLISH | (_QOS_1 if packet_id else 0) | retain]
     while length > 127:
         length, low = divmod(length, 128)
         start.append(low | 128)
@@ -57,10 +68,10 @@ class Framer:
             return self._buffer[: self.missing]
         return self._long_payload.getbuffer()[-self.missing :]
 
-    def packets(self, received: int) -> Iterator[Publish | int | bytes]:
+    def packets(self, received: int) -> Iterator[Publish | tuple[int, int] | bytes]:
         """The packets that are complete, now that `received` more bytes have come.
 
-        A PUBACK is given as its packet id, and any packet other than a PUBLISH as its bytes.
+        A PUBACK is given as its packet id and reason code, and any other but PUBLISH as its bytes.
         """
         if self._long is not None:
             self.missing -= received
@@ -74,7 +85,8 @@ class Framer:
             if unread[0] & _KIND == PUBLISH:
                 yield self._publish(unread, body)
             elif unread[0] == PUBACK:
-                yield int.from_bytes(unread[body][:2])
+                fields = unread[body]
+                yield int.from_bytes(fields[:2]), fields[2] if len(fields) > 2 else 0
             else:
                 yield bytes(unread[: body.stop])
             unread = unread[body.stop :]

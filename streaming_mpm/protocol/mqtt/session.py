@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-import secrets
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -10,7 +9,14 @@ from typing import Self
 
 from streaming_mpm.model.errors import SettingsError
 from streaming_mpm.protocol.mqtt.address import Broker
-from streaming_mpm.protocol.mqtt.connection import Connection, Delivery, MqttError, retry_delays
+from streaming_mpm.protocol.mqtt.connection import (
+    Connection,
+    Delivery,
+    DeniedError,
+    MqttError,
+    retry_delays,
+)
+from streaming_mpm.protocol.mqtt.handshake import random_client_id
 
 _SESSION_EXPIRY_SECONDS = 300
 """The broker queues this long for a client that has gone without disconnecting."""
@@ -26,11 +32,17 @@ class Session:
     client that crashed would grow for ever, so there the client catches up on what is retained.
     """
 
-    def __init__(self, broker: Broker, filters: Sequence[str], timeout: float = 0) -> None:
+    def __init__(
+        self,
+        broker: Broker,
+        filters: Sequence[str],
+        timeout: float = 0,
+        client_id: str | None = None,
+    ) -> None:
         self.on_change: Callable[[bool], None] = lambda _: None
         """It is called with True when a connection is made, and with False when one is lost."""
         self._broker, self._filters, self._timeout = broker, filters, timeout
-        self._client_id, self._is_v5 = f"mpm{secrets.token_hex(10)}", True
+        self._client_id = client_id or random_client_id()
         self._connection: Connection | None = None
         self._times_connected = 0
         self._lost_at, self._last_failure = -math.inf, "the connection was lost"
@@ -74,7 +86,7 @@ class Session:
         retain: bool = False,
         may_repeat: Callable[[], bool] = lambda: False,
     ) -> None:
-        """Publish, and wait until the broker has it. Raises ValueError if it is too long.
+        """Publish, and wait until the broker has taken it. Raises ValueError if it is too long.
 
         If the connection is lost on the way, it is sent again only if `may_repeat` says so.
         """
@@ -83,6 +95,8 @@ class Session:
                 await self._wait_for_change()
             try:
                 return await connection.publish(topic, payload, retain)
+            except DeniedError as error:
+                raise ConnectionError(str(error)) from None
             except MqttError:
                 if not may_repeat():
                     break
@@ -108,9 +122,6 @@ class Session:
     async def _stay_connected(self) -> None:
         try:
             await self._connect()
-            if not self._times_connected:
-                self._is_v5 = False
-                await self._connect()
             while self._times_connected:
                 for delay in retry_delays():
                     await asyncio.sleep(delay)
@@ -122,7 +133,7 @@ class Session:
     async def _connect(self) -> bool:
         """Connect, and wait until the connection ends. Returns whether there was one."""
         before = self._times_connected
-        expiry = (_SESSION_EXPIRY_SECONDS if self._filters else 0) if self._is_v5 else None
+        expiry = _SESSION_EXPIRY_SECONDS if self._filters else 0
         fresh = not (expiry and before)
         try:
             async with Connection(

@@ -8,6 +8,10 @@ from typing import Any, NamedTuple
 
 from paho.mqtt.client import Client, MQTTMessage
 
+from streaming_mpm.protocol.mqtt.handshake import explain
+from streaming_mpm.protocol.mqtt.readiness import ThreadedSelector
+
+_LOST = "the connection was lost"
 _TIMER_SECONDS = 1
 """paho asks to be called about this often, to send pings and to notice a dead broker."""
 
@@ -28,16 +32,20 @@ class Publish(NamedTuple):
 
 
 class Transport:
-    """Hands each message to `receive`, and the packet id of each PUBACK to `confirm`.
+    """Hands each message to `receive`, and each PUBACK's id and reason code to `confirm`.
 
     An exception from either ends the connection.
     """
 
     def __init__(
-        self, client: Client, receive: Callable[[Publish], None], confirm: Callable[[int], None]
+        self,
+        client: Client,
+        receive: Callable[[Publish], None],
+        confirm: Callable[[int, int], None],
     ) -> None:
         self._client, self._receive, self._confirm = client, receive, confirm
         self._loop = asyncio.get_running_loop()
+        self._selector: asyncio.AbstractEventLoop | ThreadedSelector = self._loop
         self._socket: Any = None
         self._will_write = self._has_read = False
         self.closed: asyncio.Future[str] = self._loop.create_future()
@@ -55,25 +63,21 @@ class Transport:
         try:
             await asyncio.shield(connecting)
         except OSError as error:
-            raise MqttError(str(error)) from None
+            raise MqttError(explain(error)) from None
 
-    def abort(self, cause: str = "the connection was lost") -> None:
+    def abort(self, cause: str = _LOST) -> None:
         """Close the socket at once. Only the first cause is kept."""
-        if self.is_open:
-            self.pause()
-            self._loop.remove_writer(self._socket.fileno())
-            self._socket.close()
-            self._socket = None
+        self._close_socket()
         if not self.closed.done():
             self.closed.set_result(cause)
 
     def pause(self) -> None:
         if self.is_open:
-            self._loop.remove_reader(self._socket.fileno())
+            self._selector.remove_reader(self._socket.fileno())
 
     def resume(self) -> None:
         if self.is_open:
-            self._loop.add_reader(self._socket.fileno(), self.read)
+            self._selector.add_reader(self._socket.fileno(), self.read)
 
     def publish(self, topic: str, payload: bytes, retain: bool) -> int:
         """Queue a message at QoS 1, and return its packet id."""
@@ -100,9 +104,9 @@ class Transport:
         if self.is_open:
             self._client.loop_write()
         if self.is_open and self._client.want_write():
-            self._loop.add_writer(self._socket.fileno(), self.write)
+            self._selector.add_writer(self._socket.fileno(), self.write)
         elif self.is_open:
-            self._loop.remove_writer(self._socket.fileno())
+            self._selector.remove_writer(self._socket.fileno())
 
     def _read_once(self) -> None:
         self._client.loop_read()
@@ -118,11 +122,33 @@ class Transport:
             self.abort()
             return
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._client.on_socket_close = lambda *_: self.abort()
+        self._client.on_socket_close = self._on_socket_close
+        self._client.on_disconnect = self._on_disconnect
         self._client.on_socket_register_write = self._write_soon
-        self.resume()
+        try:
+            self.resume()
+        except NotImplementedError:
+            self._selector = ThreadedSelector(self._loop)
+            self.resume()
         self.write()
         self._keep_alive()
+
+    def _close_socket(self) -> None:
+        if self.is_open:
+            self.pause()
+            self._selector.remove_writer(self._socket.fileno())
+            self._socket.close()
+            self._socket = None
+
+    def _on_socket_close(self, *_: object) -> None:
+        """paho closes the socket first, and only then tells the broker's reason, if it has one."""
+        if self.is_open:
+            self._close_socket()
+            self._loop.call_soon(self.abort)
+
+    def _on_disconnect(self, _: Client, __: object, flags: Any, reason: Any, ___: object) -> None:
+        is_told = flags.is_disconnect_packet_from_server and reason.is_failure
+        self.abort(f"{_LOST}: {reason}" if is_told else _LOST)
 
     def _keep_alive(self) -> None:
         if self.is_open:
@@ -134,6 +160,6 @@ class Transport:
         flags = bool(message.dup), bool(message.retain)
         self._receive(Publish(message.topic, payload, len(payload), message.mid, *flags))
 
-    def _on_puback(self, _: Client, __: object, packet_id: int, *___: object) -> None:
+    def _on_puback(self, _: Client, __: object, packet_id: int, reason: Any, ___: object) -> None:
         self._has_read = True
-        self._confirm(packet_id)
+        self._confirm(packet_id, reason.value)

@@ -6,11 +6,12 @@ import time
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from functools import reduce
 
 from streaming_mpm.service.cluster.updates import ShardUpdate
 from streaming_mpm.service.shard_map import shard_of
 from streaming_mpm.service.store.base import Store
-from streaming_mpm.service.views import FeedView, Health, Histogram
+from streaming_mpm.service.views import BrokerHealth, FeedView, Health, Histogram
 
 _FETCH_SECONDS = 5.0
 _WATCH_SECONDS = 10.0
@@ -75,6 +76,7 @@ class Overview:
             store_seconds=sum((health.store_seconds for health in known), Histogram()),
             shards=len(self.shards),
             shards_up=len(up),
+            broker=reduce(BrokerHealth.plus, (health.broker for health in known), BrokerHealth()),
         )
 
     def feeds(self) -> list[FeedView]:

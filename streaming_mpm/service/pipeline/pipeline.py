@@ -8,6 +8,7 @@ from itertools import count
 from streaming_mpm.formats.codec import sniff
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.protocol.mqtt.connection import Connection, Delivery
+from streaming_mpm.protocol.topics import CHECK_FEED
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.feed.batch import Batch
 from streaming_mpm.service.feed.messages import INPUT_LEAVES, unpack_messages
@@ -83,6 +84,8 @@ class Pipeline:
         if name not in self.queues:
             if not name:
                 raise StageError("bad_feed", "the feed's name, in the topic, is empty")
+            if name == CHECK_FEED:
+                raise StageError("bad_feed", f"the name {name} is kept for checks of the broker")
             self._config.limits.check("id_length", len(name), "the feed's name")
             if len(name.encode()) > (longest := self._store.longest_name):
                 raise StageError("bad_feed", f"the feed's name is longer than {longest:,} bytes")
@@ -98,7 +101,7 @@ class Pipeline:
         size = len(payload) if delivery is None else delivery.size
         if size > self._config.limits.message_bytes:
             kind, payload = Kind.OVERSIZE, f"{size} {sniff(payload)}".encode()
-        flags = (delivery.packet_id, delivery.redelivered, delivery.retained) if delivery else ()
+        flags = (delivery.lasting_id, delivery.redelivered, delivery.retained) if delivery else ()
         item = Input(feed, next(self._seqs), kind, payload, time.time(), *flags)
         self.acks.track(queue.add(item), delivery, item)
         if must_be_spooled(item) or queue.depth > _SPOOL_DEPTH:
@@ -133,15 +136,20 @@ class Pipeline:
         """Have one feed's inputs solved and committed, a batch at a time, until none is left."""
         while queue.has_work:
             # With the socket paused no confirmation is read, and only more work can unpause it.
-            while self.outbox.is_full and self.acks.has_room.is_set():  # noqa: ASYNC110
+            while self._lacks_room(queue) and self.acks.has_room.is_set():  # noqa: ASYNC110
                 await asyncio.sleep(0.05)
             self._committed(queue, await self.threads.solve(queue.next_work, queue.is_light))
         self._working.discard(queue)
         self._start_window_timer(queue)
 
+    def _lacks_room(self, queue: FeedQueue) -> bool:
+        return self.outbox.is_full or self.outbox.is_blocked(queue.name)
+
     def _committed(self, queue: FeedQueue, batch: Batch) -> None:
         """Publish a written batch's messages, and acknowledge its inputs."""
         inputs, freed_bytes = queue.committed(batch)
+        if batch.deleted:
+            self.outbox.forget(queue.name)
         self.outbox.add(queue.name, queue.committed_seq, batch.messages, inputs)
         self.acks.committed(freed_bytes)
         self.store_seconds.observe(batch.store_seconds)
@@ -203,8 +211,9 @@ class Pipeline:
         await self._prune()
 
     def _is_drained(self) -> bool:
-        solving = any(queue.committed_seq < queue.stop_seq for queue in self.queues.values())
-        can_spool = not self.acks.is_backlog_full and time.monotonic() <= self._spool_deadline
-        return not (
-            solving or (self.acks and can_spool) or (self.outbox and self.outbox.connection)
+        solving = any(
+            queue.committed_seq < queue.stop_seq and not self.outbox.is_blocked(name)
+            for name, queue in self.queues.items()
         )
+        can_spool = not self.acks.is_backlog_full and time.monotonic() <= self._spool_deadline
+        return not (solving or (self.acks and can_spool) or self.outbox.is_sending)
