@@ -33,9 +33,11 @@ def admit(
         if key in values and values[key] is None:
             del values[key]
     known = fleet.workers.get(name) if role == "worker" else fleet.tasks.get(name)
+    ended_at = known.ended_at if isinstance(known, Task) else None
+    if ended_at is not None and ended_at < now - settings.keep_ended:
+        known = ended_at = None  # The next tick would have forgotten it.
     recent = known if known and now - known.heard_at <= settings.stale else None
-    has_ended = isinstance(known, Task) and known.ended_at is not None
-    if has_ended or (recent and _is_late(recent, values)):
+    if ended_at is not None or (recent and _is_late(recent, values)):
         fleet.changes.dropped += 1
         return False
     position = values.get("position") or (known.position if known else read_position(report))

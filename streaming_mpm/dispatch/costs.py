@@ -1,6 +1,6 @@
 """What it costs to give a task to a worker, and to leave a task waiting."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from streaming_mpm.model.arrays import Floats, Ints
 _BLOCK_CELLS = 2**15
 """A matrix is filled this many cells at a time, so that the temporaries stay in the cache."""
 _WORD = 64
+_NEVER = 1e300
+"""This stands for a time that was not given. Unlike inf, it can be subtracted from inf."""
 
 
 class PairCosts:
@@ -20,7 +22,7 @@ class PairCosts:
 
     With a `speed`, a pair costs the seconds by which it delays the task, weighted by the task's age
     and priority, with more for each second past `due`, and a share of the drive. Otherwise it costs
-    its distance.
+    its distance. A pair's cost does not depend on who else is among the rows and columns.
     """
 
     def __init__(self, schedule: Schedule, workers: Sequence[Worker], tasks: Sequence[Task]):
@@ -33,17 +35,19 @@ class PairCosts:
             self.free.origins, places, settings.distance, settings.max_distance
         )
         # The times below count from now.
-        self._free_in = self.free.free_at - now + tuning.BUSY_MARGIN * self.free.busy
+        self.free_in = self.free.free_at - now + tuning.BUSY_MARGIN * self.free.task_lengths
         self._shift_left = _times([worker.until for worker in workers]) - now
-        self._ready_in = _times([task.ready_at for task in tasks]) - now
-        self._earliest = np.maximum(self._ready_in, 0)
+        self._longest_drive = self._shift_left - (self.free.free_at - now)
+        self._has_shifts = any(worker.until is not None for worker in workers)
+        ready_in = _times([task.ready_at for task in tasks]) - now
+        self._earliest = np.maximum(ready_in, 0)
         self._due_in = np.maximum(_times([task.due for task in tasks]) - now, self._earliest)
-        self._has_shifts = bool(np.isfinite(self._shift_left).any())
-        self._has_dues = bool(np.isfinite(self._due_in).any())
-        self._waited = np.maximum(-self._ready_in, 0)
-        self._rank = self._ranks()
-        urgency = tuning.URGENCY * self._rank / max(self._rank.max(initial=0), 1)
-        self._weight = 1 + urgency + self._waited / tuning.PATIENCE
+        self._has_dues = any(task.due is not None for task in tasks)
+        self._priorities = np.array([task.priority for task in tasks], np.float64)
+        if settings.timed:
+            self._priorities[ready_in > tuning.SOON] = self._priorities.min(initial=0)
+        age = np.minimum(self._earliest - ready_in, tuning.LONGEST_WAIT) / tuning.PATIENCE
+        self._weights = 1 + age + np.log2(1 + np.maximum(self._priorities, 0))
         needed = sorted(frozenset().union(*{task.skills for task in tasks}))
         self._needs, self._lacks = _bits(tasks, needed), ~_bits(workers, needed)
         self._declined = self._declined_cells()
@@ -68,57 +72,54 @@ class PairCosts:
     def drives(self, rows: Ints, cols: Ints) -> Floats:
         return self.schedule.travel.seconds(self.trips, rows, cols, self.free.speeds[rows])
 
-    def of_trip(self, free_in: Floats | float, drive: Floats, cols: Ints) -> tuple[Floats, Floats]:
-        """Return the cost of a trip that can begin in `free_in` seconds, and the task's start."""
-        if not self.schedule.settings.timed:
-            return drive, np.zeros(())
-        earliest = self._earliest[cols]
-        start = np.maximum(drive + free_in, earliest)
-        costs = start - earliest
-        costs *= self._weight[cols]
-        costs += tuning.DRIVE * drive
-        if self._has_dues:
-            due = self._due_in[cols]
-            costs += tuning.LATENESS * (
-                np.maximum(start, due.clip(max=1e300)) - due.clip(max=1e300)
-            )
-        return costs, start
+    def skill_groups(self) -> Iterator[tuple[Ints, Ints]]:
+        """For each set of skills that some tasks need, yield the rows with it and those columns."""
+        groups: dict[frozenset[str], list[int]] = {}
+        for col, task in enumerate(self.tasks):
+            groups.setdefault(task.skills, []).append(col)
+        for cols in groups.values():
+            needs = self._needs[:, cols[0]]
+            words = np.flatnonzero(needs)
+            lacking = (self._lacks[words] & needs[words, None]).any(axis=0)
+            yield np.flatnonzero(~lacking), np.array(cols)
 
-    def task_prices(self, dearest: float) -> Floats:
+    def waiting_prices(self, dearest: float) -> Floats:
         """Return the price of leaving each task out, given the cost of the dearest allowed pair.
 
-        The base is more than any pair costs, so no task waits while a worker who could do it has no
-        offer. What is added to the base decides who waits when workers are short.
+        With a `speed` it is more than any pair costs, so no task waits while a worker who could do
+        it has no offer. A step in priority is worth more than any other difference.
         """
-        step = tuning.LEAST_PRICE + dearest
-        if not self.schedule.settings.timed:
-            return self._rank * step
-        overdue = np.maximum(tuning.SOON - self._due_in, 0)
-        lead = step - np.minimum(self._earliest, step)
-        return (
-            step * (1 + self._rank)
-            + lead
-            + tuning.AGEING * self._waited
-            + tuning.LATENESS * overdue
-        )
-
-    def worker_prices(self) -> Floats:
-        """Return the price of leaving each worker idle, which is more late in its shift."""
-        left = np.clip(self._shift_left - self._free_in, 0, tuning.SHIFT_HORIZON)
-        return tuning.SHIFT * (tuning.SHIFT_HORIZON - left)
+        prices = np.zeros(len(self.tasks))
+        if self.schedule.settings.timed:
+            horizon = np.full(len(prices), dearest + tuning.HORIZON)
+            prices = dearest + 1 + self._delay_costs(horizon, np.arange(len(prices)))
+        if not self._priorities.any():
+            return prices
+        ranks = np.unique(self._priorities, return_inverse=True)[1]
+        return prices + ranks * (max(prices.max(), dearest) + 1)
 
     def _costs(self, rows: Ints, cols: Ints) -> Floats:
-        costs, start = self.of_trip(self._free_in[rows], self.drives(rows, cols), cols)
-        if self._has_shifts:
-            costs[np.broadcast_to(start > self._shift_left[rows], costs.shape)] = np.inf
+        costs = drives = self.drives(rows, cols)
+        if self.schedule.settings.timed:
+            costs = self._delay_costs(drives + self.free_in[rows], cols)
+            if self._has_shifts:
+                too_late = drives > self._longest_drive[rows]
+                too_late |= self._earliest[cols] > self._shift_left[rows]
+                np.putmask(costs, too_late, np.inf)
+            drives *= tuning.DRIVE
+            costs += drives
         for needs, lacks in zip(self._needs, self._lacks, strict=True):
-            np.putmask(costs, needs[cols] & lacks[rows], np.inf)
+            np.putmask(costs, (needs[cols] & lacks[rows]) != 0, np.inf)
         return costs
 
-    def _ranks(self) -> Floats:
-        """Number the distinct priorities from 0. A task that is far from ready has no urgency."""
-        ranks = np.unique([task.priority for task in self.tasks], return_inverse=True)[1]
-        return np.where(self._ready_in <= tuning.SOON, ranks, 0.0)
+    def _delay_costs(self, arrivals: Floats, cols: Ints) -> Floats:
+        """Return what it costs that workers get to these tasks so many seconds from now."""
+        costs = arrivals - self._earliest[cols]
+        np.maximum(costs, 0, out=costs)
+        costs *= self._weights[cols]
+        if self._has_dues:
+            costs += tuning.LATENESS * np.maximum(arrivals - self._due_in[cols], 0)
+        return costs
 
     def _declined_cells(self) -> Ints:
         """Return the flat positions of the pairs whose worker has declined the task."""
@@ -129,14 +130,16 @@ class PairCosts:
 
 
 def _times(times: list[float | None]) -> Floats:
-    return np.array([np.inf if time is None else time for time in times], np.float64)
+    return np.array([_NEVER if time is None else time for time in times], np.float64)
 
 
 def _bits(devices: Sequence[Device], skills: list[str]) -> Ints:
     """Return a bit for each of `skills` that a device lists: a row for each word of bits."""
-    n_words, bit = -(-len(skills) // _WORD), {skill: 1 << k for k, skill in enumerate(skills)}
+    if not skills:
+        return np.empty((0, len(devices)), np.int64)
+    n_words, bit = -(-len(skills) // _WORD), {skill: k for k, skill in enumerate(skills)}
     packed = {
-        listed: sum(bit.get(skill, 0) for skill in listed).to_bytes(8 * n_words, "little")
+        listed: sum(1 << bit[s] for s in listed if s in bit).to_bytes(8 * n_words, "little")
         for listed in {device.skills for device in devices}
     }
     words = np.frombuffer(b"".join([packed[device.skills] for device in devices]), np.int64)

@@ -26,6 +26,7 @@ from streaming_mpm.model.settings import SETTING_NAMES, Settings
 from streaming_mpm.model.stage import Stage
 
 _FORMAT = 1
+_SETTING_KEYS = SETTING_NAMES.union(DISPATCH_KEYS)
 
 
 class Dispatcher:
@@ -64,8 +65,8 @@ class Dispatcher:
     limits : Limits, optional
         The most devices (`vertices`) and the longest id.
     **settings
-        The settings above, and any of `Engine`'s. With `speed`, `mode` defaults to "greedy",
-        `charge` to "reassignments" and `coverage` to "optional".
+        Any of `Engine`'s settings. With `speed`, `mode` defaults to "greedy", `charge` to
+        "reassignments" and `coverage` to "optional".
 
     Raises
     ------
@@ -96,14 +97,33 @@ class Dispatcher:
     'accepted'
     """
 
-    def __init__(self, *, limits: Limits = DEFAULT_LIMITS, **settings: Any) -> None:
+    def __init__(
+        self,
+        *,
+        penalty: float | None = None,
+        speed: float | None = None,
+        stale: float = DispatchSettings.stale,
+        offer_timeout: float | None = None,
+        decline_for: float = DispatchSettings.decline_for,
+        distance: str = DispatchSettings.distance,
+        max_distance: float | None = None,
+        max_speed: float | None = None,
+        keep_ended: float = DispatchSettings.keep_ended,
+        max_open_tasks: int = DispatchSettings.max_open_tasks,
+        tick: float = DispatchSettings.tick,
+        limits: Limits = DEFAULT_LIMITS,
+        **settings: Any,
+    ) -> None:
+        settings |= {key: value for key, value in locals().items() if key in _SETTING_KEYS}
         self._limits = limits
         self._fleet = Fleet()
         self._now = 0.0
         """The time of the last input that was taken."""
         self._given: dict[str, Any] = {}
-        """The settings that are not left to their defaults."""
+        """The settings as they were given, without those that were None."""
         self._engine: Engine | None = None
+        self._is_watched = False
+        """Whether `take_changes` has ever been called."""
         self.settings = DispatchSettings()
         self.travel = Travel()
         """The source of all travel times."""
@@ -133,9 +153,8 @@ class Dispatcher:
         SettingsError
             If a setting is unknown or out of range. Nothing is changed then.
         """
-        known = {*DISPATCH_KEYS, *SETTING_NAMES}
-        for key in settings.keys() - known:
-            raise SettingsError(unknown("setting", key, known))
+        for key in settings.keys() - _SETTING_KEYS:
+            raise SettingsError(unknown("setting", key, _SETTING_KEYS))
         given = {key: value for key, value in (self._given | settings).items() if value is not None}
         own = DispatchSettings(**{key: given[key] for key in DISPATCH_KEYS if key in given})
         values = own.engine_defaults | {key: given[key] for key in SETTING_NAMES & given.keys()}
@@ -144,7 +163,7 @@ class Dispatcher:
         if own.distance != self.settings.distance:
             drop_unmeasurable(self._fleet, own.distance, self._now)
         self._given, self.settings = given, own
-        self._engine_settings = engine if "penalty" in values else None
+        self.engine_settings, self._has_penalty = engine, "penalty" in values
         if self._engine is not None:
             self._engine.configure(**engine.to_dict())
 
@@ -234,9 +253,12 @@ class Dispatcher:
         check_event(event)
         found, now = self._task(task), _read_now(now)
         sender = None if worker is None else read_id(worker, "worker", self._limits)
+        holder = found.worker
         is_new = apply_event(self._fleet, event, found, sender, now)
         if is_new:
             self._now = now
+            if holder in self._fleet.offered:  # The worker will be free at another time.
+                self.schedule().set_times([self._fleet.offered[holder]])
         return is_new
 
     def tick(self, now: float) -> list[Assignment]:
@@ -256,9 +278,11 @@ class Dispatcher:
         SettingsError
             If there is neither a `penalty` nor a `speed`.
         """
-        if self._engine_settings is None:
+        if not self._has_penalty:
             raise SettingsError("penalty is required without speed: the distance a move must save")
-        self._engine = self._engine or Engine(**self._engine_settings.to_dict())
+        if self.matching is not None and not self._is_watched:
+            self._fleet.discard_changes()
+        self._engine = self._engine or Engine(**self.engine_settings.to_dict())
         for matching in self._engine.push(Stage.from_dict(self.stage(now), NO_LIMITS)):
             self.matching = matching
             self.assign(matching.pairs, now)
@@ -268,13 +292,17 @@ class Dispatcher:
         """Do the first half of `tick`, and return a stage message for an engine of your own."""
         self._now = _read_now(now)
         advance(self._fleet, self.settings, self._now)
-        return stage_of(self._schedule(), self._engine_settings)
+        return stage_of(self.schedule(), self.engine_settings)
 
     def assign(self, pairs: Iterable[Sequence[Id]], now: float) -> None:
         """Do the second half of `tick`: offer these pairs, but for any that no longer can be."""
         self._now = _read_now(now)
-        make_offers(self._schedule(), pairs)
-        note_reasons(self._schedule())
+        make_offers(self.schedule(), pairs)
+        note_reasons(self.schedule())
+
+    def schedule(self, now: float | None = None) -> Schedule:
+        """Return the fleet at a moment, by default the last input's, for working out costs."""
+        return Schedule(self._fleet, self.settings, self.travel, self._now if now is None else now)
 
     def assignments(self, worker: Id | None = None) -> list[Assignment]:
         """Return the assignments in force, or one worker's. A held task comes before an offer."""
@@ -307,7 +335,7 @@ class Dispatcher:
         >>> d.why("ice").reason
         'no_skill'
         """
-        return explain(self._schedule(), self._task(task))
+        return explain(self.schedule(), self._task(task))
 
     def counts(self) -> dict[str, int]:
         """Count the tasks in each state. Ended ones count until they are forgotten."""
@@ -320,16 +348,20 @@ class Dispatcher:
         return max(max((now - task.ready_at for task in waiting), default=0.0), 0.0)
 
     def take_changes(self) -> Changes:
-        """Return what has changed since the last call, to publish, count and store."""
+        """Return what has changed since the last call, to publish, count and store.
+
+        Until the first call, each `tick` but the first discards the changes that came before it.
+        """
+        self._is_watched = True
         return self._fleet.take_changes()
 
     def resume(self, now: float) -> None:
         """Count silence and unanswered offers afresh, after a time when nothing could be heard."""
-        self._now = _read_now(now)
+        now = _read_now(now)
         for device in self._fleet.devices():
-            device.heard_at = self._now
+            device.heard_at = max(device.heard_at, now)
         for task in self._fleet.offered.values():
-            task.since = self._now
+            task.since = max(task.since, now)
 
     def snapshot(self) -> dict[str, Any]:
         """Return all of the state, for `Dispatcher.restore` in this or a later release.
@@ -389,9 +421,6 @@ class Dispatcher:
                 "unknown_task", f"task {show(task)} was never reported, or ended long ago"
             )
         return found
-
-    def _schedule(self) -> Schedule:
-        return Schedule(self._fleet, self.settings, self.travel, self._now)
 
 
 def _read_now(now: float) -> float:

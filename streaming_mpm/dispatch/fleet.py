@@ -60,6 +60,8 @@ class Fleet:
         """Each worker's offered task."""
         self.spaces: Counter[str] = Counter()
         """How many of the workers and live tasks give each kind of position."""
+        self.odd: set[tuple[str, Id]] = set()
+        """The roles and ids of the devices that have been told that their kind is the wrong one."""
         self.changes = Changes()
         self.unsaved: dict[str, set[Id]] = {"worker": set(), "task": set()}
         """By role, the ids that the next record must hold."""
@@ -77,9 +79,13 @@ class Fleet:
         spaces = self.spaces
         return max(spaces, key=lambda kind: (spaces[kind], kind == GEOGRAPHIC, kind), default="")
 
+    @property
+    def is_mixed(self) -> bool:
+        return sum(count > 0 for count in self.spaces.values()) > 1
+
     def in_space(self, devices: Iterable[Any]) -> list[Any]:
         """Return those of the devices that give the feed's kind of position."""
-        if len(+self.spaces) < 2:
+        if not self.is_mixed:
             return list(devices)
         space = self.space
         return [device for device in devices if device.position.space == space]
@@ -108,6 +114,8 @@ class Fleet:
             task.worker, task.leave_at, task.arrive_at, task.announced = worker, None, None, None
         if state == STARTED:
             self.changes.waits.append(max(now - task.ready_at, 0.0))
+            if task.leave_at is not None:
+                task.leave_at, task.arrive_at = min(task.leave_at, now), now
         self._index(task)
         self.touch(task)
         if task.worker in self.workers:
@@ -136,12 +144,14 @@ class Fleet:
         self._unindex(self.tasks.pop(task.id))
 
     def take_changes(self) -> Changes:
-        changes, self.changes = self.changes, Changes()
-        workers, tasks = self.unsaved["worker"], self.unsaved["task"]
+        changes, workers, tasks = self.changes, self.unsaved["worker"], self.unsaved["task"]
         if workers or tasks:
             changes.record = self.record(in_order(workers), in_order(tasks))
-            self.unsaved = {"worker": set(), "task": set()}
+        self.discard_changes()
         return changes
+
+    def discard_changes(self) -> None:
+        self.changes, self.unsaved = Changes(), {"worker": set(), "task": set()}
 
     def record(self, workers: list[Id], tasks: list[Id]) -> dict[str, Any]:
         """Return the stored form of these workers and tasks, and the ids of those that are gone."""

@@ -53,7 +53,7 @@ class Device:
         *("time", "meta", "fixed"),
     )
     """The keys of the stored format that hold the attribute of the same name as it is. If an
-    attribute is renamed, its key must stay."""
+    attribute is renamed, its key must stay. A key that older state lacks takes its default."""
 
     def __str__(self) -> str:
         return f"{self.role} {show(self.id)}"
@@ -64,7 +64,7 @@ class Device:
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> Self:
-        plain = {key: state[key] for key in cls._STORED}
+        plain = {key: state[key] for key in cls._STORED if key in state}
         return cls(
             **plain, position=_position(state["position"]), skills=frozenset(state["skills"])
         )
@@ -106,8 +106,8 @@ class Task(Device):
     arrive_at: float | None = None
     reason: str | None = None
     """Why the last tick left it open, as a key of `why.REASONS`."""
-    announced: float | None = None
-    """Its `arrive_at` when that was last listed as a change."""
+    announced: list[float] | None = None
+    """Its `leave_at` and `arrive_at` when they were last listed as a change."""
 
     role = "task"
     _STORED = (

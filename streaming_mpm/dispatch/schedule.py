@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaming_mpm.dispatch.fleet import Fleet
-from streaming_mpm.dispatch.lifecycle import ACCEPTED, STARTED
+from streaming_mpm.dispatch.fleet import Fleet, in_order
+from streaming_mpm.dispatch.lifecycle import ACCEPTED, OFFERED, STARTED
 from streaming_mpm.dispatch.records import Task, Worker
 from streaming_mpm.dispatch.reports import Position
 from streaming_mpm.dispatch.settings import DispatchSettings
 from streaming_mpm.dispatch.travel import Travel, trips_between
-from streaming_mpm.model.arrays import Flags, Floats
+from streaming_mpm.model.arrays import Floats
 
 _NOTICEABLE = 30.0
-"""A time of arrival is listed as a change once it has moved by this many seconds. Less would send
+"""A task's times are listed as a change once one has moved by this many seconds. Less would send
 a message for each waiting offer at each tick."""
 
 
@@ -24,7 +24,8 @@ class Availability(NamedTuple):
     free_at: Floats
     origins: list[Position]
     speeds: Floats
-    busy: Flags
+    task_lengths: Floats
+    """The seconds from the start to the end of the task that it holds, or 0."""
 
 
 class Schedule(NamedTuple):
@@ -35,49 +36,49 @@ class Schedule(NamedTuple):
     travel: Travel
     now: float
 
-    def candidates(self, workers: Iterable[Worker]) -> list[Worker]:
-        """Return those of the workers who may be offered a task."""
-        held, now, timed = self.fleet.held, self.now, self.settings.timed
-        return [
-            worker
-            for worker in self.fleet.in_space(workers)
-            if worker.available
-            and (worker.until is None or worker.until >= now)
-            and (
-                worker.id not in held
-                or (timed and held[worker.id].position.space == worker.position.space)
-            )
-        ]
+    def on_duty(self) -> list[Worker]:
+        """Return the workers who are available and on shift, in the order of their ids."""
+        fleet, now = self.fleet, self.now
+        workers = self._measurable(map(fleet.workers.__getitem__, in_order(fleet.workers)))
+        return [w for w in workers if w.available and (w.until is None or w.until >= now)]
+
+    def candidates(self) -> list[Worker]:
+        """Return those who may be offered a task. Without a `speed`, a busy worker may not."""
+        workers, held = self.on_duty(), self.fleet.held
+        return workers if self.settings.timed else [w for w in workers if w.id not in held]
 
     def availability(self, workers: Sequence[Worker]) -> Availability:
         held = self.fleet.held
         origins = [worker.position for worker in workers]
-        busy = np.array([worker.id in held for worker in workers], np.bool_)
-        free_at = np.full(len(workers), self.now)
-        if busy.any():
-            rows = np.flatnonzero(busy).tolist()
+        free_at, lengths = np.full(len(workers), self.now), np.zeros(len(workers))
+        rows = [row for row, worker in enumerate(workers) if worker.id in held]
+        if rows and self.settings.timed:
             tasks = [held[workers[row].id] for row in rows]
-            free_at[rows] = self._ends([workers[row] for row in rows], tasks)
+            free_at[rows], lengths[rows] = self._ends([workers[row] for row in rows], tasks)
             for row, task in zip(rows, tasks, strict=True):
                 origins[row] = task.to or (origins[row] if task.state == STARTED else task.position)
-        return Availability(free_at, origins, self._speeds(workers), busy)
+        return Availability(free_at, origins, self._speeds(workers), lengths)
 
     def set_times(self, tasks: Iterable[Task]) -> None:
         """Bring `leave_at` and `arrive_at` up to date, for the offered and the accepted tasks."""
-        fleet = self.fleet
-        present = {worker.id: worker for worker in fleet.in_space(fleet.workers.values())}
-        offered: list[Task] = []
-        accepted: list[Task] = []
-        for task in fleet.in_space(tasks):
-            if task.state != STARTED and task.worker in present:
-                (accepted if task.state == ACCEPTED else offered).append(task)
-        if offered:
+        fleet, timed = self.fleet, self.settings.timed
+        listed = [t for t in fleet.in_space(tasks) if t.state != STARTED and timed]
+        present = {w.id: w for w in self._measurable(fleet.workers[t.worker] for t in listed)}
+        if offered := [t for t in listed if t.state == OFFERED and t.worker in present]:
             free = self.availability([present[task.worker] for task in offered])
             self._set_times(offered, free.free_at, free.origins, free.speeds)
-        if accepted:
+        if accepted := [t for t in listed if t.state == ACCEPTED and t.worker in present]:
             workers = [present[task.worker] for task in accepted]
             origins, speeds = [worker.position for worker in workers], self._speeds(workers)
             self._set_times(accepted, _last_seen(workers, accepted), origins, speeds)
+
+    def _measurable(self, workers: Iterable[Worker]) -> list[Worker]:
+        """Leave out those whose position, or whose task's, is not of the feed's kind."""
+        fleet = self.fleet
+        if not fleet.is_mixed:
+            return list(workers)
+        held = fleet.held
+        return [w for w in fleet.in_space(workers) if fleet.in_space([held.get(w.id, w)])]
 
     def _set_times(
         self, tasks: list[Task], free_at: Floats, origins: list[Position], speeds: Floats
@@ -86,33 +87,35 @@ class Schedule(NamedTuple):
         leave = np.maximum(free_at, np.array([task.ready_at for task in tasks]) - drive)
         arrive = np.maximum(leave + drive, self.now)
         for task, leave_at, arrive_at in zip(tasks, leave.tolist(), arrive.tolist(), strict=True):
-            task.leave_at, task.arrive_at = leave_at, arrive_at
-            if task.announced is None or abs(arrive_at - task.announced) >= _NOTICEABLE:
-                task.announced = arrive_at
+            task.leave_at, task.arrive_at, told = leave_at, arrive_at, task.announced
+            if (
+                told is None
+                or abs(arrive_at - told[1]) >= _NOTICEABLE
+                or (abs(leave_at - told[0]) >= _NOTICEABLE and leave_at > self.now)
+                or leave_at <= self.now < told[0]
+            ):
+                task.announced = [leave_at, arrive_at]
                 self.fleet.touch(task, save=False)
 
-    def _ends(self, workers: list[Worker], tasks: list[Task]) -> Floats:
-        """Estimate when each worker will complete the task that it holds."""
+    def _ends(self, workers: list[Worker], tasks: list[Task]) -> tuple[Floats, Floats]:
+        """Estimate when each worker will complete the task that it holds, and its whole length."""
         speeds, seen = self._speeds(workers), _last_seen(workers, tasks)
         started = np.array([task.state == STARTED for task in tasks])
+        has_leg = np.array([task.to is not None for task in tasks])
         since, ready, service, to_service = np.array(
             [(task.since, task.ready_at, task.service, task.to_service) for task in tasks]
         ).T
-        # The last leg begins at the task, unless the worker has moved since it started.
-        turns = [
-            worker.position
-            if task.state == STARTED and worker.moved_at > task.since
-            else task.position
-            for worker, task in zip(workers, tasks, strict=True)
-        ]
-        first = self._legs([worker.position for worker in workers], turns, speeds)
-        last = self._legs(
-            turns, [t.to or turn for t, turn in zip(tasks, turns, strict=True)], speeds
+        places, ends = [t.position for t in tasks], [t.to or t.position for t in tasks]
+        targets = [t.to if t.to and t.state == STARTED else t.position for t in tasks]
+        origins = [worker.position for worker in workers]
+        ahead, leg = self._legs(origins + places, targets + ends, np.tile(speeds, 2)).reshape(2, -1)
+        start = np.where(started, since, self._overdue(np.maximum(seen + ahead, ready)))
+        # A worker who has moved since it started does the rest of the last leg from where it is.
+        under_way = started & has_leg & (seen > since)
+        arrival = np.where(
+            under_way, np.maximum(start + service, seen) + ahead, start + service + leg
         )
-        start = np.where(started, since, self._overdue(np.maximum(seen + first, ready)))
-        has_leg = np.array([task.to is not None for task in tasks])
-        setting_off = np.maximum(start + service, np.where(has_leg, seen, -np.inf))
-        return self._overdue(setting_off + last + to_service)
+        return self._overdue(arrival + to_service), service + leg + to_service
 
     def _overdue(self, expected: Floats) -> Floats:
         """Expect what is overdue to take as long again, so that a stuck worker gets no offers."""

@@ -5,65 +5,77 @@ from typing import Any
 
 import numpy as np
 
+from streaming_mpm.dispatch import tuning
 from streaming_mpm.dispatch.costs import PairCosts
 from streaming_mpm.dispatch.fleet import Fleet, in_order
 from streaming_mpm.dispatch.lifecycle import MOVABLE, OPEN
 from streaming_mpm.dispatch.records import Task, Worker
 from streaming_mpm.dispatch.schedule import Schedule
+from streaming_mpm.dispatch.shortlist import shortlist
+from streaming_mpm.model.arrays import Floats, Pairs
 from streaming_mpm.model.ids import Id
 from streaming_mpm.model.settings import Settings
 
 
-def movable_tasks(fleet: Fleet) -> list[Task]:
-    live = fleet.live
-    return fleet.in_space(live[k] for k in in_order(live) if live[k].state in MOVABLE)
-
-
-def candidate_workers(schedule: Schedule) -> list[Worker]:
-    workers = schedule.fleet.workers
-    return schedule.candidates(map(workers.__getitem__, in_order(workers)))
-
-
-def stage_of(schedule: Schedule, engine: Settings | None) -> dict[str, Any]:
+def stage_of(schedule: Schedule, engine: Settings) -> dict[str, Any]:
     """Return the stage message of the open and offered tasks, and of those who may take them."""
     fleet, settings = schedule.fleet, schedule.settings
-    workers, tasks = candidate_workers(schedule), movable_tasks(fleet)
-    ids: dict[str, Any] = {"workers": [w.id for w in workers], "tasks": [t.id for t in tasks]}
+    workers, tasks = schedule.candidates(), _movable(fleet)
     if not settings.timed and not any(t.skills or t.declined or t.priority for t in tasks):
         geographic = any(device.position.geographic for device in (*workers[:1], *tasks[:1]))
         return {
             "distance": "haversine" if geographic else settings.distance,
             "max_distance": settings.max_distance,
-            "workers": ids["workers"],
+            "workers": [worker.id for worker in workers],
             "worker_points": [worker.position.point for worker in workers],
-            "tasks": ids["tasks"],
+            "tasks": [task.id for task in tasks],
             "task_points": [task.position.point for task in tasks],
         }
     costs = PairCosts(schedule, workers, tasks)
-    current = [[task.worker, task.id] for task in tasks if task.worker is not None]
-    matrix = costs.matrix()
-    dearest = float(matrix.max(initial=0, where=matrix < np.inf))
-    prices = costs.task_prices(dearest)
-    if engine is not None and engine.charge == "new_pairs" and settings.timed:
-        prices += engine.penalty  # Even a first offer pays the penalty then.
-    unmatched = {
-        "workers": _priced(ids["workers"], costs.worker_prices().tolist()),
-        "tasks": _priced(ids["tasks"], prices.tolist()),
-    }
-    return ids | {"costs": matrix, "current": current, "unmatched_costs": unmatched}
+    stage, dearest = _priced_pairs(costs, engine.maximise)
+    prices = costs.waiting_prices(dearest)
+    if settings.timed:
+        stage["current"] = [[task.worker, task.id] for task in tasks if task.worker is not None]
+        if engine.charge == "new_pairs":
+            prices += engine.penalty  # Even a first offer pays the penalty then.
+    stage |= {"workers": [worker.id for worker in workers], "tasks": [task.id for task in tasks]}
+    stage["unmatched_costs"] = {"tasks": dict(zip(stage["tasks"], prices.tolist(), strict=True))}
+    return stage
 
 
-def _priced(ids: Sequence[Id], prices: list[float]) -> list[tuple[Id, float]]:
-    return [(name, price) for name, price in zip(ids, prices, strict=True) if price]
+def _movable(fleet: Fleet) -> list[Task]:
+    live = fleet.live
+    return fleet.in_space(live[k] for k in in_order(live) if live[k].state in MOVABLE)
+
+
+def _priced_pairs(costs: PairCosts, maximise: bool) -> tuple[dict[str, Any], float]:
+    """Return a stage's `costs` or `edges`, and the cost of the dearest pair that is allowed."""
+    if costs.shape[0] * costs.shape[1] <= tuning.MOST_CELLS:
+        matrix = costs.matrix()
+        dearest = _largest_finite(matrix)
+        if maximise:
+            matrix[matrix == np.inf] = -np.inf
+        return {"costs": matrix}, dearest
+    row_of = {worker.id: row for row, worker in enumerate(costs.workers)}
+    offers = [(row_of[t.worker], col) for col, t in enumerate(costs.tasks) if t.worker in row_of]
+    edges = shortlist(costs, Pairs(*np.array(offers, np.int64).reshape(-1, 2).T))
+    listed = dict(zip(("rows", "columns", "costs"), edges, strict=True))
+    return {"edges": listed}, float(edges.costs.max(initial=0))
+
+
+def _largest_finite(matrix: Floats) -> float:
+    """Adding 2^52 to the bits of inf makes them negative, and keeps the order of costs ≥ 0."""
+    bits, step = matrix.view(np.int64).ravel(), 2**15
+    blocks = (bits[first : first + step] + 2**52 for first in range(0, len(bits), step))
+    largest = max((int(block.max(initial=2**52)) for block in blocks), default=2**52)
+    return float(np.int64(largest - 2**52).view(np.float64))
 
 
 def make_offers(schedule: Schedule, pairs: Iterable[Sequence[Id]]) -> None:
     """Make these pairs the offers, leaving out any that input since their stage has ruled out."""
     fleet, now = schedule.fleet, schedule.now
-    able = {worker.id: worker for worker in schedule.candidates(fleet.workers.values())}
-    movable = {
-        task.id: task for task in fleet.in_space(fleet.live.values()) if task.state in MOVABLE
-    }
+    able = {worker.id: worker for worker in schedule.candidates()}
+    movable = {task.id: task for task in _movable(fleet)}
     chosen = {
         worker: movable[task]
         for worker, task in pairs
@@ -76,8 +88,7 @@ def make_offers(schedule: Schedule, pairs: Iterable[Sequence[Id]]) -> None:
     for worker, task in chosen.items():
         if task.state == OPEN:
             fleet.move(task, "offer", now, worker)
-    if schedule.settings.timed:
-        schedule.set_times([*fleet.offered.values(), *fleet.held.values()])
+    schedule.set_times([*fleet.offered.values(), *fleet.held.values()])
 
 
 def _suits(worker: Worker, task: Task) -> bool:

@@ -1,12 +1,33 @@
-"""The weights in a pair's cost."""
+"""The dispatcher's tuned values.
 
-DRIVE = 0.3
-BUSY_MARGIN = 30.0
-LATENESS = 2.0
-AGEING = 0.3
+Those marked "meals" were chosen on the days that `benchmarks/suites/meals.py` calls tuning days.
+Halving or doubling one of them moves the mean wait there by about ten seconds at most.
+"""
+
+DRIVE = 0.1
+"""What a second of driving to a task costs, beside a second of the task's delay (meals). More
+saves distance, but spends the well-placed workers on tasks that others could reach in time."""
+BUSY_MARGIN = 0.1
+"""A busy worker is costed as free later than estimated, by this share of its task's length
+(meals). Less makes tasks wait for workers who overrun; more sends free workers from afar."""
 PATIENCE = 3600.0
-URGENCY = 4.0
+"""For each so many seconds that a task has waited, its delay counts once more (meals). Less gives
+first come, first served; more lowers the mean wait and raises the longest."""
+LONGEST_WAIT = 86_400.0
+"""A longer wait counts as this one, so that a mistaken `ready_at` cannot drown all other costs."""
+LATENESS = 2.0
+"""What a second past `due` costs, besides its delay. It is a judgement, not a measurement."""
+HORIZON = 3600.0
+"""A task with no offer is priced as if it began so much later than any that has one. It must be
+longer than any sensible penalty, or offers would not move to let another task be served."""
 SOON = 900.0
-LEAST_PRICE = 3600.0
-SHIFT = 0.0
-SHIFT_HORIZON = 1800.0
+"""A priority counts from so many seconds before its task is ready. With more, a worker would stand
+by for an urgent task while others wait."""
+
+MOST_CELLS = 2**23
+"""Up to this many pairs, a tick costs them all, in 64 MiB. Beyond it, it uses a shortlist."""
+NEAREST = 8
+"""The workers that a task lists at each scale of a shortlist."""
+SCALE_STEP = 6
+"""Each scale of a shortlist has this many times fewer workers to choose from than the last. With
+`NEAREST`, it trades a tick's time against its cost, and was chosen on made-up cities."""

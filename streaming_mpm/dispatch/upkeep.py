@@ -54,8 +54,7 @@ def advance(fleet: Fleet, settings: DispatchSettings, now: float) -> None:
                 fleet.forget(task)
             else:
                 _advance_task(fleet, task, settings, now)
-    if len(+fleet.spaces) > 1:
-        _drop_odd_workers(fleet, now)
+    _refuse_odd_devices(fleet, now)
 
 
 def _advance_task(fleet: Fleet, task: Task, settings: DispatchSettings, now: float) -> None:
@@ -64,37 +63,33 @@ def _advance_task(fleet: Fleet, task: Task, settings: DispatchSettings, now: flo
             w: at for w, at in task.declined.items() if now < at + settings.decline_for
         }
     timeout = settings.offer_timeout
+    can_accept = task.state == OFFERED and task.worker not in fleet.held
     if _has_expired(task, now):
         fleet.move(task, "expire", now)
-    elif timeout and task.state == OFFERED and now >= task.since + timeout:  # noqa: SIM102
-        if task.worker not in fleet.held:  # A busy worker cannot accept its next task yet.
-            fleet.move(task, "time_out", now)
+    elif timeout and can_accept and now >= task.since + timeout:
+        fleet.move(task, "time_out", now)
 
 
 def _has_expired(task: Task, now: float) -> bool:
     return task.expires_at is not None and now >= task.expires_at
 
 
-def _drop_odd_workers(fleet: Fleet, now: float) -> None:
-    """Once most devices agree on a kind of position, refuse the others after the event.
+def _refuse_odd_devices(fleet: Fleet, now: float) -> None:
+    """Refuse, once, each device that was admitted before the feed's kind of position was clear.
 
-    A task is kept, since it may never be sent again. It waits with the reason `other_space`.
+    Such a worker is dropped once two devices agree. A task is kept, as it may never be sent again.
     """
-    space = fleet.space
-    usual = next(device for device in fleet.devices() if device.position.space == space)
-    if fleet.spaces[space] < 2:
+    space, told = fleet.space, fleet.odd
+    odd = [d for d in fleet.devices() if d.position.space != space] if fleet.is_mixed else []
+    fleet.odd = {(device.role, device.id) for device in odd}
+    if not odd:
         return
-    for device in [d for d in fleet.devices() if d.position.space != space]:
-        if isinstance(device, Task):
-            if device.reason == "other_space" or device.state in HELD:
-                continue
-            if device.state == OFFERED:
-                fleet.move(device, "withdraw", now)
-            device.reason = "other_space"
-            fleet.touch(device)
-        else:
+    usual = next(device for device in fleet.devices() if device.position.space == space)
+    for device in odd:
+        if (device.role, device.id) not in told:
+            _refuse(fleet, device, disagreement(device.position, usual))
+        if device.role == "worker" and fleet.spaces[space] >= 2:
             fleet.remove_worker(device.id, now)
-        _refuse(fleet, device, disagreement(device.position, usual))
 
 
 def drop_unmeasurable(fleet: Fleet, distance: str, now: float) -> None:
@@ -102,6 +97,8 @@ def drop_unmeasurable(fleet: Fleet, distance: str, now: float) -> None:
     for device in list(fleet.devices()):
         try:
             device.position.check(distance)
+            if isinstance(device, Task) and device.to:
+                device.to.check(distance)
         except StageError as error:
             _refuse(fleet, device, error)
             if isinstance(device, Task):

@@ -7,9 +7,9 @@ import numpy as np
 
 from streaming_mpm.dispatch.costs import PairCosts
 from streaming_mpm.dispatch.lifecycle import MOVABLE, OPEN
-from streaming_mpm.dispatch.records import Task, Worker
+from streaming_mpm.dispatch.records import Task
 from streaming_mpm.dispatch.schedule import Schedule
-from streaming_mpm.dispatch.stages import candidate_workers, movable_tasks
+from streaming_mpm.model.arrays import Ints
 from streaming_mpm.model.errors import show
 from streaming_mpm.model.ids import Id
 
@@ -80,15 +80,15 @@ def explain(schedule: Schedule, task: Task) -> Why:
         cost = next((other.cost for other in listed if other.worker == task.worker), None)
         return why._replace(candidates=others, cost=cost)
     is_free = any(c.worker not in fleet.offered and c.worker not in fleet.held for c in listed)
-    reason = "next_tick" if is_free else _reasons(schedule, [task])[0]
+    reason = "next_tick" if is_free else _reasons(schedule, [task])[task.id]
     return why._replace(reason=reason, message=REASONS[reason], candidates=others)
 
 
 def _candidates(schedule: Schedule, task: Task) -> list[Candidate]:
     """Return all who could take a task, cheapest first, at the costs that a tick would use."""
-    workers, tasks = candidate_workers(schedule), movable_tasks(schedule.fleet)
-    costs = PairCosts(schedule, workers, tasks)
-    rows, col = np.arange(len(workers)), np.array([[t.id for t in tasks].index(task.id)])
+    workers = schedule.candidates()
+    costs = PairCosts(schedule, workers, [task])
+    rows, col = np.arange(len(workers)), np.zeros(1, np.int64)
     column = costs.at(rows, col)
     arrivals = np.maximum(costs.free.free_at + costs.drives(rows, col), task.ready_at)
     timed = schedule.settings.timed
@@ -101,45 +101,45 @@ def _candidates(schedule: Schedule, task: Task) -> list[Candidate]:
 def note_reasons(schedule: Schedule) -> None:
     """Give each task that a tick has left open its reason."""
     fleet = schedule.fleet
-    waiting = fleet.in_space(task for task in fleet.live.values() if task.state == OPEN)
-    for task, reason in zip(waiting, _reasons(schedule, waiting), strict=True):
-        if task.reason != reason:
-            task.reason = reason
+    waiting = [task for task in fleet.live.values() if task.state == OPEN]
+    reasons = _reasons(schedule, waiting) if waiting else {}
+    for task in waiting:
+        if task.reason != reasons[task.id]:
+            task.reason = reasons[task.id]
             fleet.touch(task, save=False)
 
 
-def _reasons(schedule: Schedule, tasks: Sequence[Task]) -> list[str]:
-    fleet, now = schedule.fleet, schedule.now
-    if not tasks or not fleet.in_space(tasks):
-        return ["other_space"] * len(tasks)
-    workers: list[Worker] = fleet.in_space(fleet.workers.values())
-    if not workers:
-        return ["no_workers"] * len(tasks)
-    by_skills: dict[frozenset[str], list[Task]] = {}
-    for task in tasks:
-        by_skills.setdefault(task.skills, []).append(task)
-    reasons: dict[Id, str] = {}
-    for skills, alike in by_skills.items():
-        skilled = [worker for worker in workers if skills <= worker.skills]
-        on_shift = [w for w in skilled if w.available and (w.until is None or w.until >= now)]
-        if on_shift:
-            reasons |= _reasons_among(schedule, on_shift, alike)
+def _reasons(schedule: Schedule, waiting: Sequence[Task]) -> dict[Id, str]:
+    fleet = schedule.fleet
+    reasons = {task.id: "other_space" for task in waiting}
+    tasks = fleet.in_space(waiting)
+    on_hand = {worker.skills for worker in fleet.in_space(fleet.workers.values())}
+    if not on_hand:
+        return reasons | {
+            task.id: "other_space" if fleet.workers else "no_workers" for task in tasks
+        }
+    costs = PairCosts(schedule, schedule.on_duty(), tasks)
+    for rows, cols in costs.skill_groups():
+        needed = tasks[cols[0]].skills
+        if len(rows):
+            found = _reasons_among(costs, rows, cols)
         else:
-            reasons |= {task.id: "off_shift" if skilled else "no_skill" for task in alike}
-    return [reasons[task.id] for task in tasks]
+            found = ["off_shift" if any(map(needed.issubset, on_hand)) else "no_skill"] * len(cols)
+        reasons |= {tasks[col].id: reason for col, reason in zip(cols.tolist(), found, strict=True)}
+    return reasons
 
 
-def _reasons_among(schedule: Schedule, workers: list[Worker], tasks: list[Task]) -> dict[Id, str]:
-    """Give the reasons of tasks for which all these workers have the skills, and are on shift."""
-    costs = PairCosts(schedule, workers, tasks)
-    rows, cols = np.arange(len(workers)), np.arange(len(tasks))
+def _reasons_among(costs: PairCosts, rows: Ints, cols: Ints) -> list[str]:
+    """Give the reasons of tasks for which all these workers have the skills, and are on duty."""
+    reasons = ["busy"] * len(cols)
     is_possible = np.isfinite(costs.at(rows[:_FIRST_LOOK, None], cols[None, :])).any(axis=0)
-    reasons = dict.fromkeys((task.id for task in tasks), "busy")
-    for col in np.flatnonzero(~is_possible).tolist():
-        task, column = tasks[col], cols[col : col + 1]
-        if np.isfinite(costs.at(rows, column)).any():
-            continue
-        near = np.flatnonzero(np.isfinite(costs.drives(rows, column))).tolist()
-        declined = any(workers[row].id in task.declined for row in near) if task.declined else False
-        reasons[task.id] = "declined" if declined else "off_shift" if near else "too_far"
+    for k in np.flatnonzero(~is_possible).tolist():
+        col = cols[k : k + 1]
+        near = rows[np.isfinite(costs.drives(rows, col))]
+        if not len(near):
+            reasons[k] = "too_far"
+        elif not np.isfinite(costs.at(near, col)).any():
+            declined = costs.tasks[col[0]].declined
+            has_declined = declined and any(costs.workers[row].id in declined for row in near)
+            reasons[k] = "declined" if has_declined else "off_shift"
     return reasons
