@@ -85,7 +85,8 @@ def read_position(given: Mapping[str, Any]) -> Position:
 
 
 def is_number(value: Any, largest: float) -> bool:
-    is_real = type(value) in (int, float) or (isinstance(value, Real) and type(value) is not bool)
+    kind = type(value)
+    is_real = kind in (int, float) or (kind is not bool and issubclass(kind, Real))
     return is_real and bool(abs(value) <= largest)
 
 

@@ -80,7 +80,7 @@ def _spread(costs: PairCosts, rows: Ints, col: int, rng: np.random.Generator) ->
     if len(allowed) <= 2 * tuning.NEAREST:
         return rows[allowed]
     cheapest = allowed[np.argpartition(column[allowed], tuning.NEAREST)[: tuning.NEAREST]]
-    return rows[np.concatenate([cheapest, rng.choice(allowed, tuning.NEAREST)])]
+    return rows.take(np.concatenate([cheapest, rng.choice(allowed, tuning.NEAREST)]))
 
 
 def _allowed(costs: PairCosts, cells: list[Ints]) -> Edges:

@@ -118,7 +118,8 @@ def simulate(
     >>> outcome.trips[0].wait
     40.0
     """
-    dispatcher = Dispatcher(**{"keep_ended": 0} | settings)
+    settings.setdefault("keep_ended", 0)
+    dispatcher = Dispatcher(**settings)
     if not dispatcher.settings.timed:
         raise SettingsError(
             "speed is required: the metres (or your unit) that a worker goes in 1 s"
