@@ -1,6 +1,9 @@
 # In this folder: cp env.example .env, choose the passwords, then docker compose up --build -d
 # Every port is published on loopback only.
 
+# To keep volumes that are named deploy_…, put COMPOSE_PROJECT_NAME=deploy in .env.
+name: streaming-mpm
+
 services:
   mpm:
     build:

@@ -1,4 +1,4 @@
-# streaming-mpm on Kubernetes, with the KubeRay operator. See docs/cluster.md.
+# streaming-mpm on Kubernetes, with the KubeRay operator, 1.4 or later. See docs/cluster.md.
 #
 # THIS MANIFEST HAS NOT BEEN RUN: there was no Kubernetes to run it on. The tests check only that it
 # parses, that its names agree, and that serve knows its settings.

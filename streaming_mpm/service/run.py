@@ -86,8 +86,13 @@ async def _accompany(service: Service, companion: Companion, broker: Broker, htt
 
 
 def on_signals(act: Callable[[], None]) -> None:
+    """Call `act` on the event loop at SIGTERM or Ctrl-C."""
+    loop = asyncio.get_running_loop()
     for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, act)
+        try:
+            loop.add_signal_handler(number, act)
+        except NotImplementedError:  # Windows' loops lack it, and wake up for a signal anyway.
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(act))
 
 
 def _stop(service: Service) -> None:

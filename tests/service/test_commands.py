@@ -1,6 +1,8 @@
 """The commands, as processes."""
 
+import asyncio
 import json
+import signal
 import subprocess
 from contextlib import ExitStack, contextmanager
 
@@ -10,6 +12,7 @@ from click.testing import CliRunner
 from scipy.optimize import linear_sum_assignment
 
 from streaming_mpm.cli.main import cli
+from streaming_mpm.service.run import on_signals
 from tests.support.servers import PATIENCE, Mosquitto, Prometheus, free_port, wait_until
 from tests.support.service import (
     CLI,
@@ -203,3 +206,19 @@ def test_the_embedded_broker_hands_over_a_window_on_sigterm_and_the_state_outliv
             assert after.payloads("mpm/status", 2)[-1] == b"offline"
     heard = before.heard["mpm/yard/matching"] + after.heard["mpm/yard/matching"]
     assert list(dict.fromkeys(heard)) == undisturbed("yard", stream, **PAIRED)
+
+
+async def test_signals_work_on_a_loop_that_lacks_signal_handlers(monkeypatch):
+    def lacking(*_):
+        raise NotImplementedError
+
+    monkeypatch.setattr(asyncio.get_running_loop(), "add_signal_handler", lacking)
+    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    heard = asyncio.Event()
+    try:
+        on_signals(heard.set)
+        signal.raise_signal(signal.SIGTERM)
+        assert await asyncio.wait_for(heard.wait(), 10)
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -5,7 +5,6 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 import click
-from platformdirs import user_state_path
 
 from streaming_mpm.cli import service_options as flags
 from streaming_mpm.cli.cluster_options import SHARD_THREADS, RayFlags, ray_options
@@ -14,7 +13,7 @@ from streaming_mpm.model.limits import Limits
 from streaming_mpm.protocol.mqtt.address import Access, Address, Broker
 from streaming_mpm.protocol.topics import Topics
 from streaming_mpm.service.config import ServiceConfig
-from streaming_mpm.service.store import is_postgres
+from streaming_mpm.service.store import default_location, is_postgres
 
 if TYPE_CHECKING:
     from streaming_mpm.service.run import Site
@@ -99,7 +98,7 @@ def command(
     site = Site(
         Broker.parse(broker, access) if broker else Embedded(Address.parse(listen), access),
         Address.parse(http),
-        state or str(user_state_path("streaming-mpm") / "state.sqlite"),
+        state or default_location(),
         fsync,
     )
     start_logs()

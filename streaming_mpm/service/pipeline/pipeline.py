@@ -28,6 +28,8 @@ _SPOOL_DEPTH = 2
 """A feed with more inputs waiting is behind, so a new one is spooled without the usual delay."""
 _CACHED_BYTES = 16 * 2**20
 """While the inbox holds less than this, spooled inputs also stay in memory, which saves reads."""
+_MAINTENANCE_SECONDS = 2.0
+"""A state file without its log is at most this old. Each checkpoint waits for the disk."""
 _PRUNE_SECONDS = 0.05
 """Waiting longer deletes more outbox records in one write, and repeats more after a crash."""
 
@@ -63,6 +65,7 @@ class Pipeline:
         async with self._tasks:
             self._tasks.create_task(self._spool())
             self._tasks.create_task(self._keep_pruning())
+            self._tasks.create_task(self._keep_maintaining())
             for feed in stored:
                 self.queues[feed.name] = FeedQueue(feed, self._store, self._config)
                 self._wake(self.queues[feed.name])
@@ -170,6 +173,11 @@ class Pipeline:
             await self.outbox.has_published.wait()
             await asyncio.sleep(_PRUNE_SECONDS)
             await self._prune()
+
+    async def _keep_maintaining(self) -> None:
+        while True:
+            await asyncio.sleep(_MAINTENANCE_SECONDS)
+            await self.threads.store(self._store.maintain)
 
     async def _prune(self) -> None:
         """Delete the outbox records whose messages the broker has confirmed."""

@@ -2,11 +2,17 @@
 
 from pathlib import Path
 
+from platformdirs import user_state_path
+
 from streaming_mpm.model.errors import SettingsError
 from streaming_mpm.service.store.base import Store
 from streaming_mpm.service.store.sqlite import SqliteStore
 
 IN_MEMORY = ":memory:"
+
+
+def default_location() -> str:
+    return str(user_state_path("streaming-mpm") / "state.sqlite")
 
 
 def is_postgres(location: str) -> bool:

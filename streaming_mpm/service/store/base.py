@@ -126,6 +126,9 @@ class Store(ABC):
     def confirm(self) -> None:  # noqa: B027
         """Raise FencedError if the claim no longer holds."""
 
+    def maintain(self) -> None:  # noqa: B027
+        """Do the store's housekeeping. The service calls this every few seconds."""
+
     @abstractmethod
     def append(self, inputs: Sequence[Input]) -> None:
         """Add to the inbox, passing over any input that its feed has committed meanwhile."""

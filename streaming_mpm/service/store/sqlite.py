@@ -3,7 +3,7 @@
 import sqlite3
 import threading
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from streaming_mpm.service.store.base import (
     StoreError,
 )
 from streaming_mpm.service.store.sqlite_file import open_file, with_checksum
+from streaming_mpm.service.store.sqlite_log import checkpoint
 
 _INPUTS = "SELECT feed, seq, kind, body, received, packet_id, redelivered, retained FROM inbox"
 _FEEDS = """
@@ -52,6 +53,7 @@ class SqliteStore(Store):
         self._database = open_file(path, fsync)
         with self._transaction() as database:
             (self.identity,) = database.execute("SELECT identity FROM store").fetchone()
+        self.maintain()
 
     def __str__(self) -> str:
         return str(self._path or "in memory")
@@ -62,7 +64,14 @@ class SqliteStore(Store):
             with self._lock, self._database:
                 yield self._database
         except sqlite3.Error as error:
+            self.maintain()  # On a full disk this may free the room that the next try needs.
             raise StoreError(f"cannot use the state file {self._path}: {error}") from None
+
+    def maintain(self) -> None:
+        """Checkpoint the log. A failure loses nothing, and shows at the next commit if it lasts."""
+        if self._path is not None:
+            with self._lock, suppress(sqlite3.Error, OSError):
+                checkpoint(self._database, self._path)
 
     def _rows(self, query: str, *values: object) -> list[Any]:
         with self._transaction() as database:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from xxhash import xxh3_64_digest
 
+from streaming_mpm.service.logs import log
 from streaming_mpm.service.store.base import FORMAT_VERSION, StoreError
 
 _APPLICATION_ID = int.from_bytes(b"smpm")
@@ -35,7 +36,7 @@ def open_file(path: Path | None, fsync: bool) -> sqlite3.Connection:
     """Open the file, and hold its lock until it is closed. None opens a database in memory."""
     try:
         if path is not None:
-            _prepare(path)
+            check_file(path)
         return _connect(path, fsync)
     except OSError as error:
         raise StoreError(f"cannot open the state file {path}: {error.strerror}") from None
@@ -43,15 +44,16 @@ def open_file(path: Path | None, fsync: bool) -> sqlite3.Connection:
         name = getattr(error, "sqlite_errorname", "SQLITE_CORRUPT")
         if name.startswith("SQLITE_BUSY"):
             raise StoreError(
-                f"the state file {path} is in use by another service; stop that one, or give "
-                "this one its own file with --state"
+                f"the state file {path} is in use by another service or a backup; stop that, or "
+                "give this service its own file with --state"
             ) from None
         if name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")):
             raise StoreError(f"the state file {path} is damaged ({error}). {_ADVICE}") from None
         raise StoreError(f"cannot open the state file {path}: {error}") from None
 
 
-def _prepare(path: Path) -> None:
+def check_file(path: Path) -> None:
+    """Check a state file without changing it, or make an empty one if there is none."""
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
         path.touch(mode=0o600)
@@ -67,6 +69,8 @@ def _prepare(path: Path) -> None:
 
 def _inspect(database: sqlite3.Connection, path: Path) -> None:
     if _is_blank(database):
+        cause = f"it was copied without {path.name}-wal, or its first start was cut short"
+        log.warning("empty_state", state=str(path), cause=cause)
         return
     if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
         raise StoreError(f"{path} is a database of some other program. {_ADVICE}")
@@ -96,16 +100,21 @@ def _is_blank(database: sqlite3.Connection) -> bool:
 def _connect(path: Path | None, fsync: bool) -> sqlite3.Connection:
     database = sqlite3.connect(path or ":memory:", timeout=1, check_same_thread=False)
     try:
-        database.execute("PRAGMA locking_mode = EXCLUSIVE")
         database.execute("PRAGMA journal_mode = WAL")
         database.execute(f"PRAGMA synchronous = {'FULL' if fsync else 'NORMAL'}")
-        database.execute(f"PRAGMA journal_size_limit = {64 * 2**20}")
-        database.execute("PRAGMA wal_autocheckpoint = 8192")
+        database.execute(f"PRAGMA fullfsync = {int(fsync)}")  # macOS's fsync skips the drive.
         database.execute("PRAGMA secure_delete = OFF")
+        # In WAL mode every connection holds a shared lock on the file from its first read on. So
+        # one exclusive lock proves that no other service has it open, and keeps a later one out.
+        _is_blank(database)
+        database.execute("PRAGMA locking_mode = EXCLUSIVE")
         with database:
             database.execute("BEGIN EXCLUSIVE")
             if _is_blank(database):
                 _create(database)
+        database.execute("PRAGMA locking_mode = NORMAL")  # Now `backup` can read it.
+        with database:
+            database.execute("BEGIN IMMEDIATE")  # The lock is lowered as a transaction ends.
     except sqlite3.Error:
         database.close()
         raise
