@@ -20,6 +20,12 @@ def own_environment(tmp_path_factory):
         yield
 
 
+@pytest.fixture
+def searched_points(monkeypatch):
+    """Small stages of points are searched in k-d trees, as large ones are, and get no matrix."""
+    monkeypatch.setattr("streaming_mpm.matching.costs.table.MOST_CELLS", 0)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     """`.ci/run` installs everything and sets this variable, so a skip there is a failure."""

@@ -30,6 +30,7 @@ def play(messages, restored=False, **settings):
     "settings", MODES, ids=lambda settings: "-".join(map(str, settings.values()))
 )
 @pytest.mark.parametrize("kind", ["equal", "unequal", "general", "edges"])
+@pytest.mark.usefixtures("searched_points")
 def test_neither_a_restart_nor_the_bound_changes_an_answer(kind, settings):
     messages = grid_stream(len(kind), 12, kind)
     steady = play(messages, bound=True, **settings)

@@ -46,6 +46,7 @@ POLICIES = {
 
 
 @pytest.mark.parametrize("mode", MODES)
+@pytest.mark.usefixtures("searched_points")
 def test_a_snapshot_has_the_keys_of_the_first_release(mode):
     engine, found = Engine(penalty=1, mode=mode, bound=True), set()
     forms = [{"worker_points": [[0, k], [2, 1]], "task_points": [[1, 1], [3, 0]]} for k in range(4)]

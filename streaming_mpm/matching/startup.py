@@ -1,5 +1,6 @@
 """Compile every kernel before the first stage, so that none is compiled during one."""
 
+import gc
 import logging
 import os
 import subprocess
@@ -45,9 +46,18 @@ def load_kernels() -> None:
 
 
 def exercise(names: Iterable[str]) -> None:
-    """Call every kernel of the named subpackages once."""
-    for name in names:
-        _WARMUPS[name].exercise()
+    """Call every kernel of the named subpackages once.
+
+    The garbage collector waits meanwhile. It would take an eighth of a compilation's time.
+    """
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        for name in names:
+            _WARMUPS[name].exercise()
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @contextmanager

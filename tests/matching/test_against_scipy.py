@@ -39,7 +39,7 @@ def costs_of(rng, kind, places):
 
 
 def stage_of(form, kind, costs, ids, places):
-    if form == "points":
+    if form.endswith("points"):
         tasks = places[1] + (100 if kind == "far apart" else 0)
         reach = 1.5 if kind == "within reach" else None
         return Stage.from_points(
@@ -61,12 +61,16 @@ KINDS = ["moving", "within reach", "far apart", "ties", "products", "sparse", "v
 @pytest.mark.parametrize(
     ("form", "kind"),
     [(form, kind) for form in ("matrix", "edges") for kind in KINDS]
-    + [("points", k) for k in KINDS[:3]],
+    + [(form, kind) for form in ("points", "searched points") for kind in KINDS[:3]],
 )
-def test_each_stage_equals_scipy(form, kind):
+def test_each_stage_equals_scipy(form, kind, request):
+    """The first seed's rows are long enough to list candidates, and the others are read whole."""
+    if form == "searched points":
+        request.getfixturevalue("searched_points")
     for seed in range(10):
         rng = np.random.default_rng(seed)
         size, coverage = int(rng.choice([20, 70, 150])), "optional" if seed % 5 == 4 else "full"
+        size = size if seed else 410
         penalty, spare = rng.choice([0, 0.5, 3]), rng.choice([0, 2, 30])
         everywhere = rng.uniform(0, np.sqrt(size), (2, size + 40, 2))
         previous = warm = None

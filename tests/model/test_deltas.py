@@ -93,6 +93,7 @@ KINDS = pytest.mark.parametrize(("general", "has_points"), [(g, p) for g in (0, 
 
 
 @KINDS
+@pytest.mark.usefixtures("searched_points")
 def test_a_delta_gives_the_graph_and_the_optimum_of_the_full_stage(general, has_points):
     for seed in range(12):
         settings = Settings(seed % 4, "max" if seed % 5 > 2 else "min")
@@ -120,6 +121,7 @@ def test_deltas_carry_on_from_a_snapshot_with_the_same_answers(general, has_poin
 
 @KINDS
 @pytest.mark.parametrize("objective", ["min", "max"])
+@pytest.mark.usefixtures("searched_points")
 def test_what_a_long_run_of_deltas_carries_along_changes_no_answer(general, has_points, objective):
     """Buffers, transposes, trees and indexes of ids outlive a stage, but not a restart."""
     for seed in range(3):
@@ -237,6 +239,7 @@ def test_a_stage_refused_after_it_took_the_transpose_over_changes_no_later_answe
 
 @KINDS
 @pytest.mark.parametrize("objective", ["min", "max"])
+@pytest.mark.usefixtures("searched_points")
 def test_equal_streams_of_deltas_give_equal_snapshots(general, has_points, objective):
     settings = {"penalty": 2, "mode": "greedy", "objective": objective, "bound": True}
     first, second, hopping = (Engine(**settings) for _ in range(3))

@@ -1,26 +1,37 @@
 """The compiled entry point: make the duals feasible, then search from every root among the rows."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from streaming_mpm.matching.bipartite.auction import bid
-from streaming_mpm.matching.bipartite.candidates import CandidateLists, new_candidates, read_row
+from streaming_mpm.matching.bipartite.candidates import (
+    CandidateLists,
+    has_short_rows,
+    new_candidates,
+    read_row,
+    read_short_row,
+)
 from streaming_mpm.matching.bipartite.column_pass import list_by_slack
 from streaming_mpm.matching.bipartite.dense_search import search_rows
+from streaming_mpm.matching.bipartite.discounted import DiscountLists
 from streaming_mpm.matching.bipartite.heap_search import search_candidates
 from streaming_mpm.matching.bipartite.paths import PathEnd, ShortestPaths, finish, new_paths
 from streaming_mpm.matching.compiled import hot, inlined, kernel
 from streaming_mpm.matching.costs.lines import INVALID
-from streaming_mpm.matching.costs.source import FLIPPED, POINTS, CostSource, cost_of
+from streaming_mpm.matching.costs.source import FLIPPED, POINTS, PlainSource, cost_of, named_source
 from streaming_mpm.matching.costs.tree import set_prices
-from streaming_mpm.matching.interface import Discounts
-from streaming_mpm.matching.primal_dual.iterate import PrimalDual, cap_of, is_tight, lower_level
+from streaming_mpm.matching.primal_dual.iterate import (
+    PlainPrimalDual,
+    PrimalDual,
+    cap_of,
+    is_tight,
+    lower_level,
+)
 from streaming_mpm.model.arrays import NONE, Ints
 
-SOLVED, BAD_COST, STALE, OVERFLOW = range(4)
-"""The outcomes of `augment`. BAD_COST means that a cost is NaN or −inf, STALE that the old duals
-are not worth starting from, and OVERFLOW that a distance passed the range of float64.
+SOLVED, COLUMNS_LEFT, BAD_COST, STALE, OVERFLOW = range(5)
+"""The outcomes of `augment`. COLUMNS_LEFT means that only columns are still roots, BAD_COST that a
+cost is NaN or −inf, STALE that the old duals are not worth starting from, and OVERFLOW that a
+distance passed the range of float64.
 """
 _SAMPLE = 32
 _LEAST_FITTING = 8
@@ -35,34 +46,29 @@ refresh is a pass over the tree, but outdated bounds prune less.
 """
 
 
-class SearchOptions(NamedTuple):
-    tolerance: float
-    """The most slack that rounding may leave on a matched pair."""
-    max_bid: float
-    """The most that one bid lowers a price. With 0 there is no auction."""
-    grow: bool = False
-    """Whether to go on raising the rows' dual cap until no larger matching exists. Every unmatched
-    column must be at its cap.
-    """
-
-
 @kernel
 def augment(
-    source: CostSource,
-    discounts: Discounts,
-    current: PrimalDual,
+    plain_source: PlainSource,
+    discounts: DiscountLists,
+    plain_current: PlainPrimalDual,
     changed: Ints,
-    options: SearchOptions,
+    tolerance: float,
+    max_bid: float,
+    grow: bool,
 ) -> int:
-    """Repair the `changed` rows, then search from each root. Changes `current` in place.
+    """Repair the `changed` rows, then search from each root. Changes the iterate in place.
+
+    `tolerance` is the most slack that rounding may leave on a matched pair. One bid lowers a price
+    by at most `max_bid`, and with 0 there is no auction. With `grow`, which needs every unmatched
+    column at its cap, the rows' dual cap is raised until no larger matching exists.
 
     Returns one of the outcomes above. The worst case is O(n³) for n rows and columns.
     """
-    tolerance, max_bid, grow = options
+    source, current = named_source(plain_source), PrimalDual(*plain_current)
     n_rows, n_cols = len(current.u), len(current.v)
     lists, paths = new_candidates(source, discounts, n_rows, n_cols), new_paths(n_rows, n_cols)
     set_prices(source.places.tree, current.v)
-    if source.kind == FLIPPED and not len(changed):
+    if source.kind == FLIPPED and not len(changed) and not has_short_rows(source, n_cols):
         list_by_slack(lists, current)
     outcome = _repair(lists, current, changed, tolerance)
     if outcome != SOLVED:
@@ -73,7 +79,7 @@ def augment(
         if not _augment_rows(lists, current, paths):
             return OVERFLOW
         if not grow:
-            return SOLVED
+            return COLUMNS_LEFT if _has_root_columns(current) else SOLVED
         end = _search(lists, current, paths, _list_unmatched(current, paths), False)
         if end.row == NONE:
             return SOLVED
@@ -86,7 +92,11 @@ def _repair(lists: CandidateLists, current: PrimalDual, changed: Ints, tolerance
     """Give each row the highest feasible dual, and free it if its pair is then not tight."""
     sampled, fitting = 0 if len(changed) == len(current.u) else _SAMPLE, 0
     for row in changed:
-        if read_row(lists, current.v, row, NONE) == INVALID:
+        if has_short_rows(lists.source, len(current.v)):
+            found = read_short_row(lists, current.v, row)
+        else:
+            found = read_row(lists, current.v, row, NONE)
+        if found == INVALID:
             return BAD_COST
         col = current.mate[row]
         least, own_key = _least_and_own(lists, current, row)
@@ -97,7 +107,7 @@ def _repair(lists: CandidateLists, current: PrimalDual, changed: Ints, tolerance
             fitting += own_key < np.inf and own_key <= lists.rest_bound[row]
             if sampled == _SAMPLE and fitting < _LEAST_FITTING:
                 return STALE
-        least = min(least, cap_of(current, row))
+        least = min(least, lists.rest_bound[row], cap_of(current, row))
         if own_key < np.inf and is_tight(own_key, least, current.v[col], tolerance):
             current.u[row] = own_key
             continue
@@ -147,19 +157,30 @@ def _search(
 ) -> PathEnd:
     """Run one search from the first `roots` of `paths.rows`, and augment along its path.
 
-    With `may_leave`, a path may end by leaving a row unmatched. The search runs over whole rows
-    once listing candidates again has taken more time than whole rows would have.
+    With `may_leave`, a path may end by leaving a row unmatched. The search runs over whole rows if
+    they are short, or once listing candidates again has taken more time than they would have.
     """
     row_cells = len(current.v) * (_CELLS_PER_POINT if lists.source.kind == POINTS else 1)
-    if paths.rereading[0] > (paths.scans[0] + len(current.u)) * row_cells:
+    is_slow = paths.rereading[0] > (paths.scans[0] + len(current.u)) * row_cells
+    if is_slow or has_short_rows(lists.source, len(current.v)):
         reached, end = search_rows(lists, current, paths, roots, may_leave)
     else:
         reached, end = search_candidates(lists, current, paths, roots, may_leave)
     finish(current, paths, reached, end)
-    period = len(current.v) // _NOTES_PER_PASS + 1
-    if paths.scans[0] // period > (paths.scans[0] - reached) // period:
+    period, scans = len(current.v) // _NOTES_PER_PASS + 1, paths.scans[0]
+    if lists.source.kind == POINTS and scans // period > (scans - reached) // period:
         set_prices(lists.source.places.tree, current.v)
     return end
+
+
+@inlined
+def _has_root_columns(current: PrimalDual) -> bool:
+    mate, owner, u, v, row_cap, col_cap = current
+    columns = PrimalDual(owner, mate, v, u, col_cap, row_cap)
+    for col in range(len(v)):  # noqa: SIM110
+        if owner[col] == NONE and v[col] < cap_of(columns, col):
+            return True
+    return False
 
 
 @inlined

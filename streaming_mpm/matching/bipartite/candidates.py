@@ -6,15 +6,28 @@ import numpy as np
 
 from streaming_mpm.matching.bipartite.discounted import (
     DiscountedEdges,
+    DiscountLists,
     apply_discounts,
     link_discounts,
 )
-from streaming_mpm.matching.compiled import inlined, step
+from streaming_mpm.matching.compiled import hot, inlined, step
+from streaming_mpm.matching.costs.lines import INVALID, line_least
 from streaming_mpm.matching.costs.shortlist import Shortlist, new_shortlist
-from streaming_mpm.matching.costs.source import EDGES, POINTS, CostSource, shortlist_row
-from streaming_mpm.matching.interface import Discounts
+from streaming_mpm.matching.costs.source import (
+    EDGES,
+    FLIPPED,
+    MATRIX,
+    POINTS,
+    CostSource,
+    shortlist_row,
+    write_row,
+)
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 
+_SHORT_ROW = 400
+"""A matrix row of up to this many columns lists no candidates, and is always tried whole. Lists
+cost more to make, and save time on longer rows. The two took equal times here on a moving fleet.
+"""
 _MATRIX_COUNTS = (7, 13, 16, 0)
 """The least number of candidates that a matrix row lists, at each size of list. 0 means that the
 row is tried whole instead. Longer lists cost every search more, and shorter ones make searches read
@@ -68,7 +81,7 @@ class CandidateLists(NamedTuple):
 
 @step
 def new_candidates(
-    source: CostSource, discounts: Discounts, n_rows: int, n_cols: int
+    source: CostSource, discounts: DiscountLists, n_rows: int, n_cols: int
 ) -> CandidateLists:
     rest_bound, used = np.empty(n_rows), np.empty(1, np.int64)
     size, read_in = np.empty(n_rows, np.int64), np.empty(n_rows, np.int64)
@@ -81,11 +94,29 @@ def new_candidates(
     else:
         start, stop = np.empty(n_rows, np.int64), np.empty(n_rows, np.int64)
         room = n_rows * min(_POOL_PER_ROW, FIRST_ROOM + n_cols // 3) + _MOST_ROOM
+        room = 0 if has_short_rows(source, n_cols) else room
         cols, costs = np.empty(room, np.int64), np.empty(room)
     discounted = link_discounts(discounts, n_rows)
     return CandidateLists(
         source, discounted, start, stop, cols, costs, rest_bound, size, read_in, used, best, line
     )
+
+
+@inlined
+def has_short_rows(source: CostSource, n_cols: int) -> bool:
+    return n_cols <= _SHORT_ROW and source.kind != EDGES and source.kind != POINTS
+
+
+@hot
+def read_short_row(lists: CandidateLists, v: Floats, row: int) -> int:
+    """Do as `read_row` does, but list nothing, so that `rest_bound` is the row's least key."""
+    source = lists.source
+    if source.kind == FLIPPED:
+        write_row(source, row, lists.line)
+    least = line_least(source.matrix[row] if source.kind == MATRIX else lists.line, v)
+    apply_discounts(source, lists.discounted, row, lists.line)
+    lists.rest_bound[row], lists.size[row], lists.start[row], lists.stop[row] = least, 0, 0, 0
+    return INVALID if np.isnan(least) else 0
 
 
 @inlined

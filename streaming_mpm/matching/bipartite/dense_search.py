@@ -1,12 +1,14 @@
-"""Dijkstra's search over whole rows, for costs on which a few candidates are never enough."""
+"""Dijkstra's search over whole rows: short ones, or those where a few candidates are too few."""
 
 import numpy as np
 
-from streaming_mpm.matching.bipartite.candidates import UNREAD, CandidateLists, read_row
+from streaming_mpm.matching.bipartite.candidates import CandidateLists
+from streaming_mpm.matching.bipartite.discounted import apply_discounts
 from streaming_mpm.matching.bipartite.paths import PathEnd, ShortestPaths
 from streaming_mpm.matching.compiled import hot, inlined
 from streaming_mpm.matching.costs import vectors
-from streaming_mpm.matching.costs.lines import BLOCK, block_below
+from streaming_mpm.matching.costs.hints import choose
+from streaming_mpm.matching.costs.lines import BLOCK, block_below, next_above
 from streaming_mpm.matching.costs.source import MATRIX, write_row
 from streaming_mpm.matching.primal_dual.iterate import PrimalDual, cap_of
 from streaming_mpm.model.arrays import NONE, Floats, Ints
@@ -21,6 +23,7 @@ def search_rows(
     for col in range(len(prices)):
         tentative[col], prices[col] = np.inf, current.v[col]
     end, reached, scanned, now = PathEnd(np.inf, NONE, NONE), roots, 0, 0.0
+    least = np.inf
     while True:
         while scanned < reached:
             row = paths.rows[scanned]
@@ -28,10 +31,8 @@ def search_rows(
             base = now - current.u[row]
             if may_leave and base + cap_of(current, row) < end.distance:
                 end = PathEnd(max(base + cap_of(current, row), now), row, NONE)
-            if lists.rest_bound[row] == UNREAD:
-                read_row(lists, current.v, row, NONE)
-            _try_row(lists, paths, row, base)
-        col = _nearest(tentative, zeros, current.owner)
+            least = _try_row(lists, paths, row, base)
+        col = _nearest(tentative, zeros, current.owner, least)
         if col == NONE or not tentative[col] < end.distance:
             return reached, end
         now = max(tentative[col], now)
@@ -43,33 +44,39 @@ def search_rows(
 
 
 @inlined
-def _try_row(lists: CandidateLists, paths: ShortestPaths, row: int, base: float) -> None:
-    """Relax all the row's edges. `base` is the row's distance less its dual."""
+def _try_row(lists: CandidateLists, paths: ShortestPaths, row: int, base: float) -> float:
+    """Relax all the row's edges, and return the least tentative distance of any column.
+
+    `base` is the row's distance less its dual.
+    """
     tentative, prices, via = paths.tentative, paths.prices, paths.via
+    if lists.size[row] == NONE:
+        apply_discounts(lists.source, lists.discounted, row, lists.line)
+        lists.size[row] = 0
+    discounted, k = lists.discounted, lists.discounted.first[row]
+    while k != NONE:
+        col = np.uint64(discounted.cols[k])
+        distance, known = base + discounted.costs[k] - prices[col], tentative[col]
+        tentative[col], via[col] = min(known, distance), choose(distance < known, row, via[col])
+        k = discounted.following[k]
     if lists.source.kind != MATRIX:
         write_row(lists.source, row, lists.line)
     costs = lists.source.matrix[row] if lists.source.kind == MATRIX else lists.line
-    for col in range(len(costs)):
-        distance, known, before = base + costs[col] - prices[col], tentative[col], via[col]
-        tentative[col] = distance if distance < known else known
-        via[col] = row if distance < known else before
-    discounted, k = lists.discounted, lists.discounted.first[row]
-    while k != NONE:
-        col = discounted.cols[k]
-        if base + discounted.costs[k] - prices[col] < tentative[col]:
-            tentative[col], via[col] = base + discounted.costs[k] - prices[col], row
-        k = discounted.following[k]
+    if len(costs) >= vectors.LANES:
+        return vectors.relax(costs, prices, tentative, via, len(costs), base, row)
+    least = np.inf
+    for at in range(len(costs)):
+        if base + costs[at] - prices[at] < tentative[at]:
+            tentative[at], via[at] = base + costs[at] - prices[at], row
+        least = min(least, tentative[at])
+    return least
 
 
 @inlined
-def _nearest(tentative: Floats, zeros: Floats, owner: Ints) -> int:
-    """Return the unreached column at the least finite distance, or NONE. A free one wins a tie."""
-    n_cols, least = len(tentative), np.inf
-    for col in range(n_cols - n_cols % vectors.LANES, n_cols):
-        least = min(least, tentative[col])
-    least = vectors.least(tentative, zeros, n_cols, least)
-    nearest, limit = NONE, np.nextafter(least, np.inf)
-    for at in range(0, n_cols, BLOCK):
+def _nearest(tentative: Floats, zeros: Floats, owner: Ints, least: float) -> int:
+    """Return an unreached column at the distance `least`, or NONE. A free one wins a tie."""
+    nearest, limit = NONE, next_above(least)
+    for at in range(0, len(tentative), BLOCK):
         hits = block_below(tentative, zeros, at, limit)
         while hits:
             nearest = at + vectors.lowest_bit(hits)

@@ -10,8 +10,10 @@ import numpy as np
 
 from streaming_mpm.matching.compiled import inlined, step
 from streaming_mpm.matching.costs.source import CostSource, cost_of
-from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.model.arrays import NONE, Floats, Ints
+
+DiscountLists = tuple[Ints, Ints, Floats, Ints, Ints, float]
+"""The rows, columns and amounts of some discounts, and then more that all have one amount."""
 
 
 class DiscountedEdges(NamedTuple):
@@ -28,14 +30,20 @@ class DiscountedEdges(NamedTuple):
 
 
 @step
-def link_discounts(discounts: Discounts, n_rows: int) -> DiscountedEdges:
-    count = len(discounts.rows)
+def link_discounts(discounts: DiscountLists, n_rows: int) -> DiscountedEdges:
+    own_rows, own_cols, own_amounts, more_rows, more_cols, amount = discounts
+    own, count = len(own_rows), len(own_rows) + len(more_rows)
     first, following = np.empty(n_rows, np.int64), np.empty(count, np.int64)
+    cols, amounts = np.empty(count, np.int64), np.empty(count)
     for row in range(n_rows):
         first[row] = NONE
     for k in range(count):
-        following[k], first[discounts.rows[k]] = first[discounts.rows[k]], k
-    return DiscountedEdges(first, following, discounts.cols, discounts.amounts, np.empty(count))
+        if k < own:
+            row, cols[k], amounts[k] = own_rows[k], own_cols[k], own_amounts[k]
+        else:
+            row, cols[k], amounts[k] = more_rows[k - own], more_cols[k - own], amount
+        following[k], first[row] = first[row], k
+    return DiscountedEdges(first, following, cols, amounts, np.empty(count))
 
 
 @inlined

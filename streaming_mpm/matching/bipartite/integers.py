@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streaming_mpm.matching.bipartite.phases import run_phases
-from streaming_mpm.matching.costs.source import source_of
+from streaming_mpm.matching.costs.source import plain_source_of
 from streaming_mpm.matching.interface import Request
 from streaming_mpm.matching.primal_dual.start import cold_start
 from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs
@@ -85,7 +85,7 @@ def _cheapest_perfect(rows: Ints, cols: Ints, slacks: BigInts, size: int) -> Int
         leading = Edges(rows, cols, (slacks >> shift).astype(np.float64))
         request = Request(EdgeGraph.from_sorted(leading, (size, size), True))
         current = cold_start(request)
-        run_phases(request, source_of(request.graph), None, current, 0.0, None)
+        run_phases(request, plain_source_of(request.graph), None, current, 0.0, None)
         duals = current.u[rows].astype(np.int64) + current.v[cols].astype(np.int64)
         slacks = slacks - (duals.astype(object) << shift)
         mate = current.mate

@@ -3,8 +3,8 @@
 import numpy as np
 
 from streaming_mpm.matching.compiled import hot, inlined, kernel
-from streaming_mpm.matching.costs.source import CostSource, cost_of
-from streaming_mpm.matching.primal_dual.iterate import PrimalDual
+from streaming_mpm.matching.costs.source import CostSource, PlainSource, cost_of, named_source
+from streaming_mpm.matching.primal_dual.iterate import PlainPrimalDual
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 
 _INF_BITS = 0x7FF << 52
@@ -15,8 +15,8 @@ _BLOCK = 64
 
 @kernel
 def measure(
-    source: CostSource,
-    current: PrimalDual,
+    plain_source: PlainSource,
+    current: PlainPrimalDual,
     first_prices: Floats,
     penalty: float,
     known: Ints,
@@ -27,15 +27,16 @@ def measure(
     On entry, `costs` holds the cost of each row's `known` column, or NaN. On return it holds the
     cost of each row's pair, or 0.
     """
+    source, (mate, _, u, v, _, _) = named_source(plain_source), current
     count, mean, least, largest = 0, 0.0, _INF_BITS, 0
     for begin in range(0, len(costs), _BLOCK):
         first, end = np.uint64(begin), np.uint64(min(begin + _BLOCK, len(costs)))
-        count += _look_up(source, current.mate, known, costs, first, end)
+        count += _look_up(source, mate, known, costs, first, end)
         for row in range(first, end):
             size = _size_bits(costs[row])
             least, largest = min(least, size if size else _INF_BITS), max(largest, size)
         mean += _share_of_sizes(costs, begin, min(begin + _BLOCK, len(costs)), 1 / len(costs))
-    duals = max(_largest(current.u, penalty), _largest(current.v, penalty))
+    duals = max(_largest(u, penalty), _largest(v, penalty))
     duals = max(duals, _largest(first_prices, 0.0))
     return count, (mean * (len(costs) / max(count, 1)), _size(least), _size(largest), duals)
 

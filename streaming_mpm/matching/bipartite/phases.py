@@ -1,10 +1,13 @@
 """Search from the rows, then from the columns, then make sure that no larger matching exists."""
 
+from math import inf
+
 import numpy as np
 
-from streaming_mpm.matching.bipartite.augment import BAD_COST, SOLVED, SearchOptions, augment
+from streaming_mpm.matching.bipartite.augment import BAD_COST, COLUMNS_LEFT, SOLVED, augment
+from streaming_mpm.matching.bipartite.discounted import DiscountLists
 from streaming_mpm.matching.bipartite.precision import guess_scale
-from streaming_mpm.matching.costs.source import CostSource, source_of
+from streaming_mpm.matching.costs.source import PlainSource, plain_source_of
 from streaming_mpm.matching.costs.transpose import transposed
 from streaming_mpm.matching.interface import Discounts, Request
 from streaming_mpm.matching.primal_dual.changes import Changes, PreviousMates
@@ -21,7 +24,7 @@ _TOLERANCE_IN_EPSILONS = 1 / 8
 
 def run_phases(
     request: Request,
-    source: CostSource,
+    source: PlainSource,
     previous_mates: PreviousMates | None,
     current: PrimalDual,
     epsilon: float,
@@ -32,7 +35,7 @@ def run_phases(
     `changes` is None at a cold start. Returns an outcome of `augment`.
     """
     graph, tolerance, outcome = request.graph, epsilon * _TOLERANCE_IN_EPSILONS, SOLVED
-    if isinstance(graph, EdgeGraph) and previous_mates is not None:
+    if previous_mates is not None and isinstance(graph, EdgeGraph):
         edges = DiscountedGraph(graph, *previous_mates[:2], float(request.penalty + epsilon))
         if len(request.discounts.rows) or not previous_mates.is_matching:
             edges = with_discounts(graph, _all_discounts(request, epsilon))
@@ -44,41 +47,45 @@ def run_phases(
         outcome = _augment_both_sides(request, source, current, epsilon, changed)
     if outcome == BAD_COST:
         raise StageError("bad_number", "costs hold NaN, or the wrong infinity")
-    has_caps = current.row_cap[0] < np.inf and current.col_cap[0] < np.inf
+    has_caps = current.row_cap.item(0) < inf and current.col_cap.item(0) < inf
     may_grow = has_caps and request.gain is None and outcome == SOLVED
     if may_grow and current.mate.min() == current.owner.min() == NONE:
-        options = SearchOptions(tolerance, 0.0, grow=True)
-        outcome = augment(source, _all_discounts(request, epsilon), current, _NO_ROWS, options)
+        discounts = _discount_lists(request, epsilon)
+        outcome = augment(source, discounts, current[:], _NO_ROWS, tolerance, 0.0, True)
     return outcome
 
 
 def _augment_both_sides(
-    request: Request, source: CostSource, current: PrimalDual, epsilon: float, changed: Ints | None
+    request: Request, source: PlainSource, current: PrimalDual, epsilon: float, changed: Ints | None
 ) -> int:
     """Search from one root at a time, first among the rows and then among the columns."""
-    n_rows, n_cols = request.graph.shape
-    discounts = _all_discounts(request, epsilon)
+    discounts, tolerance = _discount_lists(request, epsilon), epsilon * _TOLERANCE_IN_EPSILONS
+    max_bid, outcome = 0.0, COLUMNS_LEFT
     # Bids pay off only when every vertex must be matched, since otherwise paths are short.
-    is_balanced = current.row_cap[0] == current.col_cap[0] == np.inf
-    max_bid = MAX_BID_IN_COSTS * guess_scale(request) * (is_balanced and changed is not None)
-    options = SearchOptions(epsilon * _TOLERANCE_IN_EPSILONS, float(max_bid))
-    columns_first = changed is None and n_rows > n_cols and request.gain is None
-    outcome = SOLVED
+    if changed is not None and current.row_cap.item(0) == current.col_cap.item(0) == inf:
+        max_bid = MAX_BID_IN_COSTS * guess_scale(request)
+    columns_first = changed is None and len(current.u) > len(current.v) and request.gain is None
     if not columns_first:
-        rows = np.arange(n_rows) if changed is None else changed
-        outcome = augment(source, discounts, current, rows, options)
-    if outcome == SOLVED and len(current.transposed().roots()):
+        rows = np.arange(len(current.u)) if changed is None else changed
+        outcome = augment(source, discounts, current[:], rows, tolerance, max_bid, False)
+    if outcome == COLUMNS_LEFT:
         transpose = transposed(request.graph)
         if columns_first and isinstance(transpose, MatrixGraph):
             transpose = MatrixGraph(np.ascontiguousarray(transpose.matrix))
-        cols = np.arange(n_cols) if columns_first else _NO_ROWS
-        swapped = Discounts(discounts.cols, discounts.rows, discounts.amounts)
-        outcome = augment(source_of(transpose), swapped, current.transposed(), cols, options)
-    return outcome
+        cols = np.arange(len(current.v)) if columns_first else _NO_ROWS
+        a_rows, a_cols, amounts, b_rows, b_cols, amount = discounts
+        swapped = plain_source_of(transpose), (a_cols, a_rows, amounts, b_cols, b_rows, amount)
+        outcome = augment(*swapped, current.transposed()[:], cols, tolerance, max_bid, False)
+    return SOLVED if outcome == COLUMNS_LEFT else outcome
+
+
+def _discount_lists(request: Request, epsilon: float) -> DiscountLists:
+    """Return the request's discounts, and one of penalty + epsilon on each previous pair."""
+    return *request.discounts, *request.previous, request.penalty + epsilon
 
 
 def _all_discounts(request: Request, epsilon: float) -> Discounts:
-    """Return the request's discounts, and one of penalty + epsilon on each previous pair."""
+    """Return `_discount_lists` as one list."""
     previous = request.previous
     kept = Discounts(*previous, np.full(previous.size, request.penalty + epsilon))
     if not len(request.discounts.rows):

@@ -11,7 +11,14 @@ from streaming_mpm.matching.bipartite.measure import measure
 from streaming_mpm.matching.bipartite.multiscale import multiscale_start
 from streaming_mpm.matching.bipartite.phases import run_phases
 from streaming_mpm.matching.bipartite.precision import Magnitudes
-from streaming_mpm.matching.costs.source import EDGES, CostSource, costs_at, source_of
+from streaming_mpm.matching.costs.source import (
+    EDGES,
+    PlainSource,
+    costs_at,
+    plain_source_of,
+    source_of,
+)
+from streaming_mpm.matching.costs.table import tabulated
 from streaming_mpm.matching.interface import Optimum, Request, Start, State
 from streaming_mpm.matching.primal_dual.changes import (
     Changes,
@@ -37,7 +44,7 @@ duals still hold the old epsilon.
 
 class _Inputs(NamedTuple):
     request: Request
-    source: CostSource
+    source: PlainSource
     previous_mates: PreviousMates | None
     """Set only for a list of edges, or for a stage that deltas may follow."""
 
@@ -57,8 +64,10 @@ def solve(request: Request) -> Optimum:
     if not n_rows or not n_cols:
         empty = cold_start(request)
         return _optimum(NO_PAIRS, np.empty(0), empty.u + (request.gain or 0.0), empty.v, {})
-    source, start = source_of(request.graph), request.start
-    previous_mates = previous_mates_of(request) if source.kind == EDGES or request.version else None
+    if (graph := tabulated(request.graph)) is not request.graph:
+        request = request._replace(graph=graph, version=None)
+    source, start = plain_source_of(graph), request.start
+    previous_mates = previous_mates_of(request) if source[0] == EDGES or request.version else None
     inputs = _Inputs(request, source, previous_mates)
     epsilon = precision.tie_epsilon(request, precision.guess_scale(request))
     for _ in range(_MOST_ATTEMPTS):
@@ -75,7 +84,7 @@ def solve(request: Request) -> Optimum:
             return _optimum(pairs, costs, current.u, current.v, state, sizes.largest_cost)
         start = Start(state, None, None) if epsilon > used / _FAR_SMALLER else None
     pairs = exact_pairs(request)
-    return _optimum(pairs, costs_at(source, *pairs), current.u, current.v, {})
+    return _optimum(pairs, costs_at(source_of(graph), *pairs), current.u, current.v, {})
 
 
 def _attempt(inputs: _Inputs, start: Start | None, epsilon: float) -> _Attempt:
@@ -116,7 +125,7 @@ def _measured(
     """Collect the pairs of a finished solve, their costs, and the sizes of its numbers."""
     n_rows, penalty = len(current.u), float(inputs.request.penalty)
     known, costs = (current.mate, np.full(n_rows, np.nan)) if changes is None else changes[2:]
-    count, sizes = measure(inputs.source, current, first_prices, penalty, known, costs)
+    count, sizes = measure(inputs.source, current[:], first_prices, penalty, known, costs)
     if count < n_rows:
         rows = np.flatnonzero(current.mate != NONE)
         return _Attempt(

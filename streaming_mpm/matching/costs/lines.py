@@ -15,10 +15,34 @@ BLOCK = 64
 _ONE = np.uint64(1)
 
 
+@inlined
+def next_above(value: float) -> float:
+    """Return what `np.nextafter(value, inf)` does, without a call into the C library."""
+    bits = np.float64(value + 0.0).view(np.int64)  # Adding 0.0 turns −0.0 into 0.0.
+    return float(np.int64(bits + (bits >> 63 | 1)).view(np.float64)) if value < np.inf else value
+
+
 @hot
 def line_threshold(costs: Floats, prices: Floats, count: int) -> float:
     """Return a limit that at least `count` columns are below, found in one vector pass."""
-    return float(np.nextafter(vectors.threshold(costs, prices, len(costs), float(count)), np.inf))
+    return next_above(vectors.threshold(costs, prices, len(costs), float(count)))
+
+
+@inlined
+def line_least(costs: Floats, prices: Floats) -> float:
+    """Return the least of costs − prices, or NaN if the row holds NaN or −inf."""
+    least = vectors.least(costs, prices, len(costs), -np.inf) if len(costs) >= LANES else -np.inf
+    return float(least) if least > -np.inf else _checked_least(costs, prices)
+
+
+@hot
+def _checked_least(costs: Floats, prices: Floats) -> float:
+    least = np.inf
+    for col in range(len(costs)):
+        if not costs[col] > -np.inf:
+            return np.nan
+        least = min(least, costs[col] - prices[col])
+    return least
 
 
 @hot

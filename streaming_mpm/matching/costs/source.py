@@ -1,10 +1,10 @@
 """A graph of any form as one compiled type, so that each kernel is compiled once."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streaming_mpm.matching.compiled import hot, inlined, kernel
+from streaming_mpm.matching.compiled import hot, inlined, kernel, step
 from streaming_mpm.matching.costs.lines import line_threshold, shortlist_line
 from streaming_mpm.matching.costs.rows import Rows as Rows
 from streaming_mpm.matching.costs.rows import edge_cost, kernel_array, rows_of
@@ -45,10 +45,15 @@ class CostSource(NamedTuple):
     places: PointCosts
 
 
+PlainSource = tuple[int, Floats, tuple[Any, ...], tuple[Any, ...]]
+"""A CostSource in plain tuples. Numba takes a microsecond to recognise each named tuple in a call,
+so the kernels that run at every stage take this, and call `named_source`."""
+
+
 def _read_only(matrix: Floats) -> Floats:
     """Return a read-only view, because Numba compiles separately for writable matrices."""
     view = matrix.view()
-    view.setflags(write=False)
+    view.setflags(False)
     return view
 
 
@@ -59,13 +64,42 @@ _NO_TREE = unfitted_tree(_NO_INTS, _NO_TABLE)
 _NO_POINTS = PointCosts(Metric(0, 0.0, 0.0), _NO_TABLE, _NO_TABLE, _NO_TREE, False)
 
 
+def _plain(places: PointCosts) -> tuple[Any, ...]:
+    return places.metric[:], places.row_points, places.col_points, places.tree[:], places.general
+
+
+_PLAIN_NO_ROWS, _PLAIN_NO_POINTS = _NO_ROWS[:], _plain(_NO_POINTS)
+
+
+def plain_source_of(graph: Graph) -> PlainSource:
+    """Return what `source_of` does, in plain tuples."""
+    if isinstance(graph, MatrixGraph):
+        return *_matrix_source(graph.matrix), _PLAIN_NO_ROWS, _PLAIN_NO_POINTS
+    return plain_source(source_of(graph))
+
+
+def plain_source(source: CostSource) -> PlainSource:
+    return source.kind, source.matrix, source.rows[:], _plain(source.places)
+
+
+@step
+def named_source(plain: PlainSource) -> CostSource:
+    kind, matrix, rows, (metric, here, there, tree, general) = plain
+    places = PointCosts(Metric(*metric), here, there, Tree(*tree), general)
+    return CostSource(kind, matrix, Rows(*rows), places)
+
+
+def _matrix_source(matrix: Floats) -> tuple[int, Floats]:
+    flags = matrix.flags
+    if flags.c_contiguous:
+        return MATRIX, _read_only(matrix)
+    return (FLIPPED, _read_only(matrix.T)) if flags.f_contiguous else _matrix_source(matrix.copy())
+
+
 def source_of(graph: Graph) -> CostSource:
     """Return the graph's costs for compiled code, building its tree or transpose if need be."""
     if isinstance(graph, MatrixGraph):
-        matrix = graph.matrix
-        if not matrix.flags.c_contiguous and matrix.flags.f_contiguous:
-            return CostSource(FLIPPED, _read_only(matrix.T), _NO_ROWS, _NO_POINTS)
-        return CostSource(MATRIX, _read_only(np.ascontiguousarray(matrix)), _NO_ROWS, _NO_POINTS)
+        return CostSource(*_matrix_source(graph.matrix), _NO_ROWS, _NO_POINTS)
     if isinstance(graph, EdgeGraph):
         rows = rows_of(graph if graph.two_sided else transposed_edges(graph))
         return CostSource(EDGES, _NO_MATRIX, rows, _NO_POINTS)

@@ -15,6 +15,9 @@ from streaming_mpm.model.arrays import NONE, Floats, Ints
 from streaming_mpm.model.graphs import DISTANCES, EARTH_RADIUS_METRES, PointGraph
 
 _MANHATTAN, _HAVERSINE = DISTANCES.index("manhattan"), DISTANCES.index("haversine")
+_LONGEST_SHORT_CHORD = 1 / 16
+"""Up to this chord of the unit sphere, about 400 km, the series of `near_length` is right to the
+last bit."""
 _LEAF_POINTS = 16
 """The most points in a leaf. Larger leaves mean fewer boxes to test, but more points to read."""
 _DEEPEST = 64
@@ -145,16 +148,31 @@ def set_prices(tree: Tree, prices: Floats) -> None:
 
 @inlined
 def _length(metric: Metric, total: float) -> float:
-    """Return the distance, given the sum over the axes of what `_term` gives."""
-    if metric.distance == _MANHATTAN:
-        return total
-    if metric.distance == _HAVERSINE:
+    """Return the distance, given the sum over the axes of what `axis_term` gives."""
+    if is_far(metric, total):
         return 2 * EARTH_RADIUS_METRES * math.asin(min(math.sqrt(total) / 2, 1.0))
-    return math.sqrt(total)
+    return near_length(metric, total)
 
 
 @inlined
-def _term(metric: Metric, gap: float) -> float:
+def is_far(metric: Metric, total: float) -> bool:
+    return (metric.distance == _HAVERSINE) & (total > _LONGEST_SHORT_CHORD**2)
+
+
+@inlined
+def near_length(metric: Metric, total: float) -> float:
+    """Return the distance of points that are not `is_far`. Arcs use the arcsine's series."""
+    if metric.distance == _MANHATTAN:
+        return total
+    if metric.distance != _HAVERSINE:
+        return math.sqrt(total)
+    chord, z = math.sqrt(total), total / 4
+    more = z * (1 / 6 + z * (3 / 40 + z * (5 / 112 + z * (35 / 1152))))
+    return EARTH_RADIUS_METRES * (chord + chord * more)
+
+
+@inlined
+def axis_term(metric: Metric, gap: float) -> float:
     return abs(gap) if metric.distance == _MANHATTAN else gap * gap
 
 
@@ -163,7 +181,7 @@ def point_cost(metric: Metric, here: Floats, i: int, there: Floats, j: int) -> f
     """Return the cost of pairing the points `here[i]` and `there[j]`."""
     total = 0.0
     for axis in range(here.shape[1]):
-        total += _term(metric, here[i, axis] - there[j, axis])
+        total += axis_term(metric, here[i, axis] - there[j, axis])
     length = _length(metric, total)
     return metric.sign * length if length <= metric.max_distance else np.inf
 
@@ -174,8 +192,8 @@ def least_cost(metric: Metric, here: Floats, i: int, tree: Tree, node: int) -> f
     near = far = 0.0
     for axis in range(here.shape[1]):
         before, after = tree.low[node, axis] - here[i, axis], here[i, axis] - tree.high[node, axis]
-        near += _term(metric, max(before, after, 0.0))
-        far += _term(metric, min(before, after))
+        near += axis_term(metric, max(before, after, 0.0))
+        far += axis_term(metric, min(before, after))
     length = _length(metric, near)
     if length > metric.max_distance:
         return np.inf

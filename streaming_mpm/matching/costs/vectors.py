@@ -26,24 +26,36 @@ def _operation(result: Any, emit: Callable[..., Any]) -> Callable[..., Any]:
     """Return a compiled function of (array, array, integer, float) whose body is `emit`."""
 
     def typed(_context: Any, first: Any, second: Any, index: Any, number: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            arrays = (
-                cgutils.create_struct_proxy(signature.args[k])(context, builder, values[k]).data
-                for k in (0, 1)
-            )
-            return emit(builder, *arrays, values[2], values[3])
-
-        return result(first, second, types.int64, types.float64), generate
+        return result(first, second, types.int64, types.float64), _generator(emit)
 
     return cast(Callable[..., Any], intrinsic(typed))
 
 
-def _difference(builder: Any, costs: Any, prices: Any, at: Any) -> Any:
-    def load(data: Any) -> Any:
-        address = builder.bitcast(builder.gep(data, [at]), _VECTOR.as_pointer())
-        return builder.load(address, align=8, typ=_VECTOR)
+def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Return a code generator that calls `emit` with each array's address in the array's place."""
 
-    return builder.fsub(load(costs), load(prices))
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        arguments = (
+            cgutils.create_struct_proxy(kind)(context, builder, value).data
+            if isinstance(kind, types.Array)
+            else value
+            for kind, value in zip(signature.args, values, strict=True)
+        )
+        return emit(builder, *arguments)
+
+    return generate
+
+
+def _address(builder: Any, data: Any, at: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [at]), _VECTOR.as_pointer())
+
+
+def _load(builder: Any, data: Any, at: Any) -> Any:
+    return builder.load(_address(builder, data, at), align=8, typ=_VECTOR)
+
+
+def _difference(builder: Any, costs: Any, prices: Any, at: Any) -> Any:
+    return builder.fsub(_load(builder, costs, at), _load(builder, prices, at))
 
 
 def _broadcast(builder: Any, number: Any) -> Any:
@@ -82,10 +94,45 @@ def _emit_below(builder: Any, costs: Any, prices: Any, at: Any, limit: Any) -> A
     return builder.zext(builder.bitcast(below, ir.IntType(LANES)), _WORD)
 
 
-def _emit_least(builder: Any, costs: Any, prices: Any, length: Any, start: Any) -> Any:
-    return _lesser(
-        builder, _least_lane(builder, _lane_minima(builder, costs, prices, length)), start
-    )
+def _least_of(builder: Any, length: Any, values_at: Callable[[Any], Any]) -> Any:
+    """Find the least of `length` values, at least LANES. The last two vectors may overlap."""
+    least = cgutils.alloca_once_value(builder, ir.Constant(_VECTOR, [float("inf")] * LANES))
+    last = builder.sub(length, _WORD(LANES))
+    with cgutils.for_range_slice(builder, _WORD(0), length, _WORD(LANES)) as (at, _):
+        values = values_at(builder.select(builder.icmp_signed("<", at, last), at, last))
+        builder.store(_lesser(builder, values, builder.load(least)), least)
+    return _least_lane(builder, builder.load(least))
+
+
+def _emit_least(builder: Any, costs: Any, prices: Any, length: Any, if_nan: Any) -> Any:
+    flags = cgutils.alloca_once_value(builder, ir.IntType(LANES)(0))
+
+    def keys_at(at: Any) -> Any:
+        keys = _difference(builder, costs, prices, at)
+        is_nan = builder.bitcast(builder.fcmp_unordered("uno", keys, keys), ir.IntType(LANES))
+        builder.store(builder.or_(builder.load(flags), is_nan), flags)
+        return keys
+
+    least = _least_of(builder, length, keys_at)
+    return builder.select(cgutils.is_not_null(builder, builder.load(flags)), if_nan, least)
+
+
+def _emit_relax(builder: Any, *arguments: Any) -> Any:
+    costs, prices, distances, via, length, base, row = arguments
+    bases = _broadcast(builder, base)
+    rows = _broadcast(builder, builder.bitcast(row, ir.DoubleType()))
+
+    def distances_at(at: Any) -> Any:
+        known, paid = _load(builder, distances, at), _load(builder, costs, at)
+        found = builder.fsub(builder.fadd(bases, paid), _load(builder, prices, at))
+        is_nearer = builder.fcmp_ordered("<", found, known)
+        nearest = builder.select(is_nearer, found, known)
+        builder.store(nearest, _address(builder, distances, at), align=8)
+        before = builder.select(is_nearer, rows, _load(builder, via, at))
+        builder.store(before, _address(builder, via, at), align=8)
+        return nearest
+
+    return _least_of(builder, length, distances_at)
 
 
 def _emit_threshold(builder: Any, costs: Any, prices: Any, length: Any, count: Any) -> Any:
@@ -105,12 +152,25 @@ below = _operation(types.uint64, _emit_below)
 """below(costs, prices, at, limit) sets bit k if (costs − prices)[at + k] is < limit, or NaN."""
 
 least = _operation(types.float64, _emit_least)
-"""least(costs, prices, length, start) is the least of `start` and of costs − prices, leaving out
-the last `length % LANES`."""
+"""least(costs, prices, length, if_nan) is the least of costs − prices, or `if_nan` if one is NaN.
+The length is at least LANES."""
 
 threshold = _operation(types.float64, _emit_threshold)
 """threshold(costs, prices, length, count) is a value that at least `count` of costs − prices do
 not exceed, and seldom many more. It is inf if count > LANES or length < LANES."""
+
+
+def _typed_relax(
+    _context: Any, costs: Any, prices: Any, known: Any, via: Any, _n: Any, _base: Any, _row: Any
+) -> Any:
+    numbers = types.int64, types.float64, types.int64
+    return types.float64(costs, prices, known, via, *numbers), _generator(_emit_relax)
+
+
+relax = cast(Callable[..., float], intrinsic(_typed_relax))
+"""relax(costs, prices, distances, via, length, base, row) lowers each distance to base + cost −
+price, and there sets the int64 `via` to `row`. It returns the least distance. The length is at
+least LANES."""
 
 
 def _typed_lowest_bit(_context: Any, _bits: Any) -> Any:

@@ -6,6 +6,7 @@ from streaming_mpm.matching.costs.cache import cache_of, hand_over
 from streaming_mpm.matching.costs.cheapest import cheapest
 from streaming_mpm.matching.costs.rows import rows_of, slots_of
 from streaming_mpm.matching.costs.source import costs_at, source_of
+from streaming_mpm.matching.costs.table import tabulated
 from streaming_mpm.matching.costs.transpose import transposed_edges
 from streaming_mpm.matching.costs.tree import build_tree, nearest_places
 from streaming_mpm.model.arrays import NO_PAIRS
@@ -15,6 +16,7 @@ from streaming_mpm.model.graphs import EdgeGraph, GraphDiff, PointGraph
 def exercise() -> None:
     points = PointGraph(np.eye(2), np.eye(2))
     cheapest(points, np.zeros(2), 1)
+    tabulated(points)
     edges = EdgeGraph.from_sorted(points.edges(), points.shape, True)
     nearest_places(build_tree(points.row_points), points.col_points)
     transposed_edges(edges)

@@ -57,6 +57,10 @@ class PrimalDual(NamedTuple):
         return rows[: _list_roots(self, rows)]
 
 
+PlainPrimalDual = tuple[Ints, Ints, Floats, Floats, Floats, Floats]
+"""`current[:]`, which a kernel takes sooner than a named tuple."""
+
+
 @inlined
 def cap_of(current: PrimalDual, row: int) -> float:
     caps = current.row_cap

@@ -1,0 +1,84 @@
+"""The matrix of a small stage of points, which is quicker to compute and read than to search."""
+
+import threading
+import weakref
+
+import numpy as np
+
+from streaming_mpm.matching.compiled import inlined, kernel
+from streaming_mpm.matching.costs.rows import kernel_array
+from streaming_mpm.matching.costs.tree import (
+    Metric,
+    axis_term,
+    is_far,
+    metric_of,
+    near_length,
+    point_cost,
+)
+from streaming_mpm.model.arrays import Floats
+from streaming_mpm.model.graphs import Graph, MatrixGraph, PointGraph
+
+MOST_CELLS = 2**18
+"""The largest matrix that is made, which takes 2 MiB. Full stages would gain up to several times
+this size, but memory would grow, and a delta would lose to the search of a k-d tree."""
+
+
+class _LastTable(threading.local):
+    """Each thread keeps only the matrix that it made last, so idle feeds hold none."""
+
+    points: weakref.ref[PointGraph] | None = None
+    table: MatrixGraph
+
+
+_last = _LastTable()
+
+
+def tabulated(graph: Graph) -> Graph:
+    """Return a small two-sided graph of points as a matrix, and any other graph as it is."""
+    if not isinstance(graph, PointGraph):
+        return graph
+    if _last.points is None or _last.points() is not graph:
+        n_rows, n_cols = graph.shape
+        if not graph.two_sided or n_rows * n_cols > MOST_CELLS:
+            return graph
+        matrix, (here, there) = np.empty((n_rows, n_cols)), graph.embedded
+        by_axis = there.T.copy()
+        _fill(metric_of(graph)[:], kernel_array(here), kernel_array(there), by_axis, matrix)
+        _last.table, _last.points = MatrixGraph(matrix), weakref.ref(graph)
+    return _last.table
+
+
+@kernel
+def _fill(
+    plain_metric: tuple[int, float, float],
+    here: Floats,
+    there: Floats,
+    by_axis: Floats,
+    matrix: Floats,
+) -> None:
+    """Write what `point_cost` gives for each pair. `by_axis` is `there`, transposed."""
+    metric = Metric(*plain_metric)
+    for row in range(len(matrix)):
+        costs = matrix[row]
+        for axis in range(len(by_axis)):
+            _add_terms(metric, here[row, axis], by_axis[axis], costs, axis == 0)
+        if _to_costs(metric, costs):
+            for col in range(len(costs)):
+                costs[col] = point_cost(metric, here, row, there, col)
+
+
+@inlined
+def _add_terms(metric: Metric, own: float, others: Floats, totals: Floats, is_first: bool) -> None:
+    for col in range(len(totals)):
+        totals[col] = (0.0 if is_first else totals[col]) + axis_term(metric, own - others[col])
+
+
+@inlined
+def _to_costs(metric: Metric, totals: Floats) -> bool:
+    """Turn sums of terms into costs, in vector code. Return whether some were too far for that."""
+    far = 0
+    for col in range(len(totals)):
+        far += is_far(metric, totals[col])
+        length = near_length(metric, totals[col])
+        totals[col] = metric.sign * length if length <= metric.max_distance else np.inf
+    return far > 0
