@@ -62,6 +62,7 @@ def match(
     warm: Warm | None = None,
     *,
     follow_deltas: bool = False,
+    surcharge: float = 0.0,
 ) -> Solution:
     """Find an optimal matching of one stage, given the previous matching.
 
@@ -84,6 +85,8 @@ def match(
         The `warm` of an earlier solution of a similar stage, to start from.
     follow_deltas : bool, default False
         If a delta made this stage from the stage of `warm`, read only what it changed.
+    surcharge : float, default 0
+        Each change costs this much more while choosing, under `max` too.
 
     Returns
     -------
@@ -113,6 +116,10 @@ def match(
     [0, 1]
     """
     request = stage_request(problem, previous, penalty, discounts)
+    if surcharge:
+        request = request._replace(penalty=request.penalty + surcharge)
+        if request.gain is not None and not problem.reassignments:
+            request = request._replace(gain=request.gain - surcharge)
     if follow_deltas:
         request = request._replace(version=problem.graph.version)
     left, right, slots = problem.left, problem.right, None
@@ -130,7 +137,7 @@ def match(
     if problem.coverage == "strict":
         require_perfect(problem, request.graph, optimum.pairs, slots)
     answer = optimum[:4] if slots is None else off_slots(optimum, problem, slots)
-    _check_sum(answer[1], optimum.largest_cost if slots is None else None)
+    check_sum(answer[1], optimum.largest_cost if slots is None else None)
     return Solution(*answer, Warm(left, right, optimum.state), request, optimum)
 
 
@@ -186,7 +193,7 @@ def verify(solution: Solution) -> None:
     check(solution.request, solution.optimum.certificate())
 
 
-def _check_sum(costs: Floats, largest: float | None) -> None:
+def check_sum(costs: Floats, largest: float | None = None) -> None:
     """Refuse chosen costs that could overflow a total."""
     if largest is None:
         largest = float(np.abs(costs).max(initial=0))

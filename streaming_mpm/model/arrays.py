@@ -36,6 +36,10 @@ class Pairs(NamedTuple):
     def sorted(self) -> "Pairs":
         return self.take(np.lexsort((self.cols, self.rows)))
 
+    def joined(self, other: "Pairs") -> "Pairs":
+        """Return the pairs of both lists, sorted."""
+        return Pairs(np.append(self.rows, other.rows), np.append(self.cols, other.cols)).sorted()
+
     def upper(self) -> "Pairs":
         """Return the same pairs of nodes, each with its lower position first."""
         return Pairs(np.minimum(self.rows, self.cols), np.maximum(self.rows, self.cols))

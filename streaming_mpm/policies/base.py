@@ -25,6 +25,10 @@ class Decision(NamedTuple):
     """The column duals of the solve that chose the pairs, if there was one."""
 
 
+def stage_guarantee(ratio: float | None) -> Guarantee | None:
+    return None if ratio is None else {"ratio": ratio, "scope": "stage"}
+
+
 class Policy(ABC):
     """A mode, which decides each stage that it accepts exactly once, in order.
 
