@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from streaming_mpm.dispatch.dispatcher import Dispatcher
     from streaming_mpm.engine import Engine
+    from streaming_mpm.matching.explain import Explanation
     from streaming_mpm.model.errors import SettingsError, SolverError, StageError
     from streaming_mpm.model.limits import Limits
     from streaming_mpm.model.matching import Matching
@@ -27,6 +28,7 @@ _MODULES = (*_MODEL, "engine", "dispatch.dispatcher", "planning")
 __all__ = [
     "Dispatcher",
     "Engine",
+    "Explanation",
     "Limits",
     "Matching",
     "Plan",

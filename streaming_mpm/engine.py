@@ -7,10 +7,13 @@ from typing import Any, Never
 
 from streaming_mpm.matching.costs.tree_edits import fill_trees
 from streaming_mpm.matching.cursor import Cursor
+from streaming_mpm.matching.explain import Explanation
 from streaming_mpm.matching.startup import load_kernels
 from streaming_mpm.model.errors import StageError, show
+from streaming_mpm.model.ids import Id
 from streaming_mpm.model.ledger import Ledger
 from streaming_mpm.model.matching import Matching
+from streaming_mpm.model.parse.rules import read_pair
 from streaming_mpm.model.settings import DEFAULT_MODE, SETTING_NAMES, Settings
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.model.versions import with_plain_versions
@@ -193,6 +196,44 @@ class Engine:
         [<Matching stage=0 pairs=2 cost=3 changes=0 total=3 method=greedy>]
         """
         return [self._record(decision) for decision in self._policy.flush(self.ledger.previous)]
+
+    def explain(self, stage: Stage, pair: tuple[Id, Id]) -> Explanation:
+        """Say what it would cost to have one pair in a stage's matching. Nothing is changed.
+
+        The comparison is with the answer that greedy mode would give after the last matching,
+        whatever the engine's mode. Both matchings keep to the stage's rules and to `max_changes`.
+
+        Parameters
+        ----------
+        stage : Stage
+            Any full stage, whatever its number, or a delta on the last stage that was pushed.
+        pair : tuple
+            A worker and a task, or two nodes.
+
+        Returns
+        -------
+        Explanation
+            Its `extra` is 0 for a pair of the optimum, and inf for one that cannot be had.
+
+        Raises
+        ------
+        StageError
+            If the stage would be refused, or lacks an end of the pair.
+
+        Examples
+        --------
+        >>> stage = Stage.from_matrix([[1, 4], [3, 2]], ["ann", "bo"], ["dock", "gate"])
+        >>> why = Engine(penalty=2).explain(stage, ("ann", "gate"))
+        >>> why.extra, why.added
+        (4.0, [('ann', 'gate'), ('bo', 'dock')])
+        """
+        if not isinstance(stage, Stage):
+            raise StageError("bad_form", f"explain takes a Stage.from_…(), not {show(stage)}")
+        if stage.delta is not None:
+            _, stage, _ = self.cursor.advance(stage)
+        problem = stage.problem(self.settings)
+        wanted = read_pair(pair, problem.left, problem.right)
+        return self._policy.explain(problem, wanted, self.ledger.previous)
 
     def configure(
         self,

@@ -62,7 +62,7 @@ def match(
     warm: Warm | None = None,
     *,
     follow_deltas: bool = False,
-    surcharge: float = 0.0,
+    multiplier: float = 0.0,
 ) -> Solution:
     """Find an optimal matching of one stage, given the previous matching.
 
@@ -85,7 +85,7 @@ def match(
         The `warm` of an earlier solution of a similar stage, to start from.
     follow_deltas : bool, default False
         If a delta made this stage from the stage of `warm`, read only what it changed.
-    surcharge : float, default 0
+    multiplier : float, default 0
         Each change costs this much more while choosing, under `max` too.
 
     Returns
@@ -116,10 +116,10 @@ def match(
     [0, 1]
     """
     request = stage_request(problem, previous, penalty, discounts)
-    if surcharge:
-        request = request._replace(penalty=request.penalty + surcharge)
+    if multiplier:
+        request = request._replace(penalty=request.penalty + multiplier)
         if request.gain is not None and not problem.reassignments:
-            request = request._replace(gain=request.gain - surcharge)
+            request = request._replace(gain=request.gain - multiplier)
     if follow_deltas:
         request = request._replace(version=problem.graph.version)
     left, right, slots = problem.left, problem.right, None

@@ -45,7 +45,7 @@ class Charges(NamedTuple):
 
     def of(self, amounts: ByRow, pairs: Pairs) -> Floats:
         """Return one of these charges for each of `pairs`."""
-        return _of_pairs(amounts, pairs, self.two_sided)
+        return of_pairs(amounts, pairs, self.two_sided)
 
     def rebates(self, pairs: Pairs) -> Floats:
         """Return what each of these pairs would save by being kept through one transition."""
@@ -79,7 +79,7 @@ class Onward(NamedTuple):
     def rebates(self, pairs: Pairs) -> Floats:
         """Return what each of these pairs would save by being kept in the next stage."""
         stays = self.row_stays[pairs.rows] & self.col_stays[pairs.cols]
-        return _of_pairs(self.rebate, pairs, self.two_sided) * stays
+        return of_pairs(self.rebate, pairs, self.two_sided) * stays
 
     def stakes(self, pairs: Pairs) -> Floats:
         """Return what each of these pairs pays in the next stage, whatever is chosen there."""
@@ -98,7 +98,8 @@ def onward(problem: Problem, following: Problem | None, penalty: float) -> Onwar
     return Onward(rebate, rows >= 0, cols >= 0, following.reassignments, two_sided)
 
 
-def _of_pairs(amounts: ByRow, pairs: Pairs, two_sided: bool) -> Floats:
+def of_pairs(amounts: ByRow, pairs: Pairs, two_sided: bool) -> Floats:
+    """Return each pair's share of the amounts: its worker's, or the mean of its two nodes'."""
     if not isinstance(amounts, np.ndarray):
         return np.full(pairs.size, amounts)
     own = amounts[pairs.rows]
@@ -131,7 +132,7 @@ def refunds(
     """Return those of `pairs` that end with this stage, and the surcharge that each is spared."""
     stays = col_stays[pairs.cols] & (problem.two_sided or col_stays[pairs.rows])
     ending = pairs.take(~stays)
-    return *ending, _of_pairs(stakes, ending, problem.two_sided)
+    return *ending, of_pairs(stakes, ending, problem.two_sided)
 
 
 def with_penalties(problem: Problem, penalties: ByRow) -> Problem:

@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import Bounds, milp
 
+from streaming_mpm.matching.budget.search import keeps_budget, least_moved
 from streaming_mpm.matching.solver import match
 from streaming_mpm.model.arrays import NO_PAIRS, Floats, Pairs
 from streaming_mpm.model.errors import SolverError, StageError
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.model.score import sequence_loss
 from streaming_mpm.multistage.allowed import count_allowed
+from streaming_mpm.multistage.budget_program import BudgetProgram
 from streaming_mpm.multistage.program import IntegerProgram
 
 LARGEST_SIZE = 1_000_000
@@ -46,10 +48,12 @@ def exact(
     penalty: float,
     previous: Pairing | None = None,
     time_limit: float | None = None,
+    max_changes: int | None = None,
 ) -> ExactResult:
     """Find the matchings of least `sequence_loss`, or the best within `time_limit` seconds.
 
-    A stage that `match` refuses is refused here, in the same words.
+    A stage that `match` refuses is refused here, in the same words. Matchings that are not
+    `optimal` may exceed `max_changes`.
     """
     deadline = math.inf if time_limit is None else time.monotonic() + time_limit
     pairs = size(problems)
@@ -60,7 +64,9 @@ def exact(
             f"{LARGEST_SIZE:,}; use the method 'auto', or fewer stages",
         )
     counts = [match(problem.alone()).pairs.size for problem in problems]
-    if pairs:
+    if pairs and max_changes is not None:
+        result = _minimise_within(problems, counts, penalty, previous, max_changes, deadline)
+    elif pairs:
         result = _minimise(IntegerProgram(problems, counts, penalty, previous), deadline)
     else:
         result = ExactResult([NO_PAIRS] * len(problems), 0.0, True)
@@ -68,6 +74,33 @@ def exact(
         return result
     loss = sequence_loss(problems, result.matchings, penalty, previous)
     return result._replace(bound=loss if result.optimal else min(loss, result.bound))
+
+
+def _minimise_within(
+    problems: Sequence[Problem],
+    counts: Sequence[int],
+    penalty: float,
+    previous: Pairing | None,
+    max_changes: int,
+    deadline: float,
+) -> ExactResult:
+    """Solve with ever more witnesses, until no stage exceeds the budget without being forced to."""
+    witnesses: list[list[Pairs]] = [[] for _ in problems]
+    best = ExactResult(None, -math.inf, False)
+    while True:
+        program = BudgetProgram(problems, counts, penalty, previous, max_changes, witnesses)
+        matchings, bound, optimal = _minimise(program, deadline)
+        best = ExactResult(matchings or best.matchings, max(bound, best.bound), optimal)
+        if matchings is None:
+            return best
+        is_legal = True
+        for t, problem in enumerate(problems[1:], 1):
+            before = problems[t - 1].pairing(matchings[t - 1])
+            if not keeps_budget(problem, matchings[t], before, max_changes):
+                witnesses[t].append(least_moved(problem, before).pairs)
+                is_legal = False
+        if is_legal or time.monotonic() >= deadline:
+            return best._replace(optimal=optimal and is_legal)
 
 
 def _minimise(program: IntegerProgram, deadline: float) -> ExactResult:

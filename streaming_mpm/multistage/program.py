@@ -19,7 +19,7 @@ from streaming_mpm.multistage.allowed import list_allowed
 from streaming_mpm.multistage.stream_pairs import find_sorted
 
 
-class _Block(NamedTuple):
+class Block(NamedTuple):
     """The pair variables of one stage."""
 
     problem: Problem
@@ -70,7 +70,7 @@ class IntegerProgram:
     def matchings(self, values: Floats) -> list[Pairs]:
         return [block.pairs.take(values[block.variables] > 0.5) for block in self._blocks]
 
-    def _stage(self, problem: Problem, count: int) -> _Block:
+    def _stage(self, problem: Problem, count: int) -> Block:
         """Add one stage's pair variables, and the constraints that make them a matching."""
         edges = list_allowed(problem.graph)
         costs = edges.costs.copy()
@@ -87,7 +87,7 @@ class IntegerProgram:
             covers = self._rows(np.ones(len(room)), np.full(len(room), np.inf))
             self._add(covers[ends], twice, 1)
             self._add(covers, left_out, 1)
-        return _Block(problem, Pairs(edges.rows, edges.cols), chosen, costs)
+        return Block(problem, Pairs(edges.rows, edges.cols), chosen, costs)
 
     def _add_transitions(self, penalty: float, previous: Pairing | None) -> None:
         """Charge each stage's changes from the pairs in force, or else from the stage before."""
@@ -101,7 +101,7 @@ class IntegerProgram:
                 add(block, stage_charges(block.problem, penalty), keepable, held)
 
     def _add_rises(
-        self, block: _Block, charges: Charges, keepable: Pairing, held: Ints | None
+        self, block: Block, charges: Charges, keepable: Pairing, held: Ints | None
     ) -> None:
         """Charge a pair as kept if it can be, and otherwise as new.
 
@@ -120,7 +120,7 @@ class IntegerProgram:
             self._add(rows, block.variables[found], -1)
 
     def _add_falls(
-        self, block: _Block, charges: Charges, keepable: Pairing, held: Ints | None
+        self, block: Block, charges: Charges, keepable: Pairing, held: Ints | None
     ) -> None:
         """Charge each held pair that is given up although both its ends are still there."""
         pairs = keepable.remapped(block.problem)

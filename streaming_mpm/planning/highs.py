@@ -22,7 +22,11 @@ _SECONDS_PER_POLL = 0.05
 
 
 def exact_in_subprocess(
-    problems: Sequence[Problem], penalty: float, seconds: float | None, poll: Poll
+    problems: Sequence[Problem],
+    penalty: float,
+    seconds: float | None,
+    poll: Poll,
+    max_changes: int | None = None,
 ) -> ExactResult:
     """Call `exact` in a new process, which is killed as soon as `poll` raises."""
     deadline = None if seconds is None else time.time() + _HIGHS_SHARE * seconds
@@ -36,7 +40,8 @@ def exact_in_subprocess(
         ThreadPoolExecutor(1) as thread,
     ):
         try:
-            reply = thread.submit(_ask, child, pickle.dumps((problems, penalty, deadline)))
+            request = pickle.dumps((problems, penalty, max_changes, deadline))
+            reply = thread.submit(_ask, child, request)
             while not wait([reply], _SECONDS_PER_POLL).done:
                 poll()
         finally:
@@ -60,12 +65,12 @@ def serve() -> None:
     """Answer one request in the child process, which ends early if its parent has gone."""
     replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # HiGHS may print.
-    problems, penalty, deadline = pickle.load(sys.stdin.buffer)
+    problems, penalty, max_changes, deadline = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     result: ExactResult | Exception
     try:
         seconds = None if deadline is None else deadline - time.time()
-        result = exact(problems, penalty, time_limit=seconds)
+        result = exact(problems, penalty, time_limit=seconds, max_changes=max_changes)
     except Exception as error:
         result = error
     with replies:

@@ -32,6 +32,7 @@ def solve(
     *,
     target_gap: float | None = None,
     charge: str = "new_pairs",
+    max_changes: int | None = None,
     pair_costs: bool = False,
 ) -> Plan:
     """Find matchings for a whole recorded stream, and a bound on how good any could be.
@@ -62,8 +63,8 @@ def solve(
         It is called with a `Progress` a few times a second.
     target_gap : float, optional
         `auto` stops once the plan's `gap` is at most this.
-    charge, pair_costs : optional
-        As for `Engine`.
+    charge, max_changes, pair_costs : optional
+        As for `Engine`. Of the bounds, only the integer program's takes `max_changes` into account.
 
     Returns
     -------
@@ -92,7 +93,9 @@ def solve(
     >>> [matching.changes for matching in plan.matchings]
     [0, 0, 0]
     """
-    settings = Settings(penalty, objective, coverage, charge=charge, pair_costs=pair_costs)
+    settings = Settings(
+        penalty, objective, coverage, charge=charge, max_changes=max_changes, pair_costs=pair_costs
+    )
     _check(method, time_limit=time_limit, target_gap=target_gap)
     began = time.monotonic()
     kept = list(_read(stages, settings))

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Sequence
+from operator import is_
 from typing import NamedTuple
 
 from streaming_mpm.model.arrays import Pairs
@@ -12,6 +13,7 @@ from streaming_mpm.model.objective import signed
 from streaming_mpm.model.score import sequence_loss
 from streaming_mpm.model.settings import Settings
 from streaming_mpm.model.stage import Stage
+from streaming_mpm.multistage.approximation.reoptimise import repair_to_budget
 from streaming_mpm.multistage.bounds.dual_ascent import DualAscent
 from streaming_mpm.multistage.polling import StoppedError
 from streaming_mpm.planning.plan import Plan, Progress, gap
@@ -70,7 +72,13 @@ class Search:
         return gap(self.best.loss, self.bound) <= max(target, _SAME)
 
     def offer(self, matchings: Sequence[Pairs], ratio: float | None = None) -> None:
-        """Make these matchings the incumbent if they are better."""
+        """Make these matchings the incumbent if they are better, once within `max_changes`."""
+        if (budget := self.settings.max_changes) is not None:
+            given = matchings
+            matchings = repair_to_budget(
+                self.problems, given, self.penalty, None, budget, self.poll
+            )
+            ratio = ratio if all(map(is_, given, matchings)) else None
         loss = sequence_loss(self.problems, matchings, self.penalty)
         if loss < self.best.loss or not self.best.matchings:
             self.best = Incumbent(loss, matchings, ratio)

@@ -38,23 +38,23 @@ def run_published(search: Search, method: str) -> None:
 def run_exact(search: Search) -> None:
     """Solve the integer program: briefly in this process if it is small, then in a subprocess."""
     search.begin("exact program")
-    problems, penalty = search.problems, search.penalty
+    problems, penalty, budget = search.problems, search.penalty, search.settings.max_changes
     search.poll()
     if not _QUICK_SIZE < size(problems) <= LARGEST_SIZE:  # `exact` refuses a larger one.
         seconds = min(_QUICK_SECONDS, search.seconds_left or _QUICK_SECONDS)
-        result = exact(problems, penalty, time_limit=seconds)
+        result = exact(problems, penalty, time_limit=seconds, max_changes=budget)
         if result.optimal or search.seconds_left is not None:
             _accept(search, result)
         if result.optimal:
             return
     search.poll()
-    result = exact_in_subprocess(problems, penalty, search.seconds_left, search.poll)
+    result = exact_in_subprocess(problems, penalty, search.seconds_left, search.poll, budget)
     _accept(search, result)
     if not result.optimal and search.seconds_left is not None:
         raise StoppedError
 
 
 def _accept(search: Search, result: ExactResult) -> None:
+    search.prove(result.bound)
     if result.matchings is not None:
         search.offer(result.matchings)
-    search.prove(result.bound)

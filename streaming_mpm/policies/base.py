@@ -3,7 +3,10 @@
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
-from streaming_mpm.matching.solver import Warm
+from streaming_mpm.matching.budget.search import within_budget
+from streaming_mpm.matching.explain import Explanation, explain
+from streaming_mpm.matching.interface import NO_DISCOUNTS, Discounts
+from streaming_mpm.matching.solver import Solution, Warm, match
 from streaming_mpm.model.arrays import Floats, Pairs
 from streaming_mpm.model.matching import Guarantee
 from streaming_mpm.model.problem import Pairing, Problem
@@ -39,6 +42,22 @@ class Policy(ABC):
         self.settings = settings
         self._warm: Warm | None = None
         """The solver's state after the last stage that was decided."""
+
+    def _match(
+        self,
+        problem: Problem,
+        previous: Pairing | None,
+        penalty: float,
+        discounts: Discounts = NO_DISCOUNTS,
+    ) -> Solution:
+        """Solve a stage from the warm state, within the feed's `max_changes`."""
+        free = match(problem, previous, penalty, discounts, self._warm)
+        budget = self.settings.max_changes
+        return within_budget(free, budget, problem, previous, penalty, discounts).solution
+
+    def explain(self, problem: Problem, pair: Pairs, previous: Pairing | None) -> Explanation:
+        """Explain a pair from the warm state, so that ties fall as they would in greedy mode."""
+        return explain(problem, pair, previous, self.settings, self._warm)
 
     @abstractmethod
     def push(self, stage: Stage, previous: Pairing | None) -> list[Decision]:

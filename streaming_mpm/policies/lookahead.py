@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from streaming_mpm.matching.solver import match
 from streaming_mpm.model.errors import errors_at
 from streaming_mpm.model.objective import typical_penalty, with_surcharges
 from streaming_mpm.model.problem import Pairing, Problem
@@ -65,7 +64,7 @@ class Lookahead(Patient):
     ) -> Decision:
         """Solve with an exact forecast's discounts alone, and save the time of tracking pairs."""
         staked = with_surcharges(problem, forecast.surcharges)
-        best = match(staked, previous, self.settings.penalty, forecast.discounts, self._warm)
+        best = self._match(staked, previous, self.settings.penalty, forecast.discounts)
         self._model = self._model.after_answer(problem, best.pairs, previous)
         self._warm, self._tracked = best.warm, None
         return decision_of(problem, best, "lookahead")

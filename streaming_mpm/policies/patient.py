@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.interface import NO_DISCOUNTS, Discounts
-from streaming_mpm.matching.solver import Solution, match
+from streaming_mpm.matching.solver import Solution
 from streaming_mpm.model.arrays import Floats
 from streaming_mpm.model.objective import (
     stage_charges,
@@ -70,7 +70,7 @@ class Patient(Policy):
         penalty = self.settings.penalty
         typical = typical_penalty(problem, penalty)
         if not typical:  # Changes are free, so later stages do not matter.
-            best = match(problem, previous, warm=self._warm)
+            best = self._match(problem, previous, 0.0)
             self._warm = best.warm
             return decision_of(problem, best, "patient")
         with np.errstate(all="ignore"):  # Costs may be infinite, or not yet checked.
@@ -79,7 +79,7 @@ class Patient(Policy):
             own = _estimate(model, observed, problem, problem.in_force(previous), penalty)
             stages, discounts = own if forecast is None else _blend(own, forecast)
             spread = _spread(problem, stages, forecast)
-            best = match(spread, previous, penalty / stages, discounts, self._warm)
+            best = self._match(spread, previous, penalty / stages, discounts)
             tracked = select_pairs(observed, problem, best, own.discounts.amounts)
         self._model = model.after_answer(problem, best.pairs, previous)
         self._warm, self._tracked = best.warm, tracked

@@ -10,19 +10,19 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from streaming_mpm.matching.budget.search import within_budget
 from streaming_mpm.matching.cursor import snapshot_lineage, with_lineage
 from streaming_mpm.matching.solver import Warm, match
 from streaming_mpm.model.arrays import Pairs
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.limits import NO_LIMITS
-from streaming_mpm.model.matching import Guarantee
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.multistage.approximation.max_combiners import combiner_proposals
 from streaming_mpm.multistage.approximation.metric import metric_proposals
-from streaming_mpm.multistage.approximation.reoptimise import reoptimise
+from streaming_mpm.multistage.approximation.reoptimise import reoptimise, repair_to_budget
 from streaming_mpm.multistage.approximation.result import Approximation, rank
-from streaming_mpm.policies.base import Decision, Policy
+from streaming_mpm.policies.base import Decision, Policy, stage_guarantee
 
 
 class _Buffered(NamedTuple):
@@ -31,16 +31,19 @@ class _Buffered(NamedTuple):
     """What greedy mode would have answered."""
     warm: Warm
     """The solver's state after that answer."""
+    ratio: float | None = 1
+    """How near that answer is proved to be to the best within `max_changes`."""
 
-    def snapshot(self) -> list[dict[str, Any]]:
-        return [self.stage.to_dict(), self.greedy.snapshot(), self.warm.snapshot()]
+    def snapshot(self) -> list[Any]:
+        stored = [self.stage.to_dict(), self.greedy.snapshot(), self.warm.snapshot()]
+        return stored if self.ratio == 1 else [*stored, self.ratio]
 
     @classmethod
-    def restore(cls, state: list[dict[str, Any]], lineage: dict[str, Any]) -> "_Buffered":
-        message, greedy, warm = state
+    def restore(cls, state: list[Any], lineage: dict[str, Any]) -> "_Buffered":
+        message, greedy, warm, *ratio = state
         stage = Stage.from_dict(message, NO_LIMITS)
         stage = replace(stage, form=with_lineage(stage.form, lineage))
-        return cls(stage, Pairing.restore(greedy), Warm.restore(warm))
+        return cls(stage, Pairing.restore(greedy), Warm.restore(warm), *ratio)
 
 
 class Window(Policy):
@@ -49,9 +52,11 @@ class Window(Policy):
     def push(self, stage: Stage, previous: Pairing | None) -> list[Decision]:
         stage = replace(stage, passthrough={}, forecast=()).detached()
         problem = stage.problem(self.settings)
-        before, warm = self._buffer[-1][1:] if self._buffer else (previous, self._warm)
-        greedy = match(problem, before, self.settings.penalty, warm=warm)
-        buffer = (*self._buffer, _Buffered(stage, problem.pairing(greedy.pairs), greedy.warm))
+        before, warm = self._buffer[-1][1:3] if self._buffer else (previous, self._warm)
+        penalty, budget = self.settings.penalty, self.settings.max_changes
+        free = match(problem, before, penalty, warm=warm)
+        greedy, ratio = within_budget(free, budget, problem, before, penalty)
+        buffer = (*self._buffer, _Buffered(stage, problem.pairing(greedy.pairs), free.warm, ratio))
         if len(buffer) == self.settings.window:
             return self._answer(buffer, previous)
         self._buffer = buffer
@@ -76,17 +81,19 @@ class Window(Policy):
         """Decide the buffered stages. One alone, or any that the method refuses, gets greedy's."""
         problems = [buffered.stage.problem(self.settings, checked=False) for buffered in buffer]
         method, matchings = "greedy", [buffered.greedy.pairs for buffered in buffer]
-        guarantee: Guarantee | None = {"ratio": 1, "scope": "stage"}
+        guarantees = [stage_guarantee(buffered.ratio) for buffered in buffer]
         if len(buffer) > 1:
             with suppress(StageError):
                 warms = [buffered.warm for buffered in buffer]
                 matchings, ratio = self._together(problems, matchings, warms, previous)
                 method = "max-combiner" if self.settings.maximise else f"metric{len(buffer)}"
-                guarantee = None if ratio is None else {"ratio": ratio, "scope": "window"}
+                guarantees = [
+                    None if ratio is None else {"ratio": ratio, "scope": "window"} for _ in buffer
+                ]
         self._buffer, self._warm = (), buffer[-1].warm
         return [
-            Decision(problem, pairs, method, guarantee and guarantee.copy())
-            for problem, pairs in zip(problems, matchings, strict=True)
+            Decision(problem, pairs, method, guarantee)
+            for problem, pairs, guarantee in zip(problems, matchings, guarantees, strict=True)
         ]
 
     def _together(
@@ -102,5 +109,8 @@ class Window(Policy):
         proposals = propose(problems, penalty, previous)
         live = partial(rank, problems, penalty=penalty, previous=previous)
         finalists = greedy, min(proposals.candidates, key=live)
-        improved = (reoptimise(problems, found, penalty, previous, warms) for found in finalists)
+        improved = [reoptimise(problems, found, penalty, previous, warms) for found in finalists]
+        if (budget := self.settings.max_changes) is not None:
+            repaired = [repair_to_budget(problems, m, penalty, previous, budget) for m in improved]
+            improved = [*repaired, greedy]
         return proposals.certify(problems, min(improved, key=live), penalty)

@@ -86,6 +86,8 @@ def _vertex_rules(problem: Problem, inside: Flags, rows: Ints, fixed: Pairs) -> 
     rules = problem.rules
     if rules.penalties is not None:
         rules = rules._replace(penalties=rules.penalties[rows])
+    if rules.surcharges is not None:
+        rules = rules._replace(surcharges=rules.surcharges[rows])
     if rules.unmatched_costs is not None or (rules.unmatched_cost and rules.capacities is not None):
         by_row, by_col = unmatched_costs(problem)
         costs = np.append(by_row[: problem.col_offset], by_col)

@@ -1,6 +1,6 @@
 """The Lagrangian relaxation of a budget of changes.
 
-Each matching is a point (changes, loss). Solving with a surcharge on each change finds a point of
+Each matching is a point (changes, loss). Solving with a multiplier on each change finds a point of
 their lower convex hull, and the hull's height at the budget is a bound on the loss within it.
 """
 
@@ -17,7 +17,7 @@ from streaming_mpm.matching.solver import LARGEST_COST, Warm, match
 from streaming_mpm.matching.trails import Trails, trails_between
 from streaming_mpm.model.arrays import NO_PAIRS, Flags, Floats, Ints, Pairs
 from streaming_mpm.model.graphs import EARTH_RADIUS_METRES, Graph, MatrixGraph, PointGraph
-from streaming_mpm.model.objective import signed
+from streaming_mpm.model.objective import of_pairs, signed
 from streaming_mpm.model.problem import Pairing, Problem, Rules
 from streaming_mpm.model.score import score_stage
 from streaming_mpm.model.settings import LARGEST_PRICE
@@ -65,6 +65,8 @@ class PricedStage(NamedTuple):
         if len(self.discounts.rows):
             earned = Pairs(*self.discounts[:2]).within(pairs, len(self.problem.right))
             loss -= float(self.discounts.amounts[earned].sum())
+        if (surcharges := self.problem.rules.surcharges) is not None:
+            loss += float(of_pairs(surcharges, pairs, self.problem.two_sided).sum())
         return Candidate(pairs, score.changes, loss)
 
     def changes_by_trail(self, trails: Trails) -> Ints:
@@ -120,32 +122,32 @@ class Relaxation:
     def relax(self, stage: PricedStage, known: Sequence[Candidate]) -> Relaxed:
         """Find the hull's height at the budget, starting from some matchings of the stage.
 
-        Each surcharge is the slope of the lowest chord over the budget, until no point is below it.
+        Each multiplier is the slope of the lowest chord over the budget, until nothing is below it.
         """
         found = list(known)
         while True:
-            surcharge, under, over = self._lowest_chord(found)
-            new = self._solve(stage, surcharge)
+            multiplier, under, over = self._lowest_chord(found)
+            new = self._solve(stage, multiplier)
             if new is None:
                 return Relaxed(math.inf, found)
             found.append(new)
             if new.changes <= self.budget:
                 self._offer(new)
-                if new.changes == self.budget or not surcharge:
+                if new.changes == self.budget or not multiplier:
                     return Relaxed(new.loss, found)
-            unspent = surcharge * (self.budget - new.changes)
+            unspent = multiplier * (self.budget - new.changes)
             height, error = new.loss - unspent, ROUNDING * (abs(new.loss) + abs(unspent))
             if height + error >= self.incumbent.loss:
                 return Relaxed(height - error, found)
-            if over is not None and not _is_below(new, under, over, surcharge):
+            if over is not None and not _is_below(new, under, over, multiplier):
                 if under.changes == self.budget:
                     return Relaxed(height - error, found)
                 return self._fill(stage, under, over, Relaxed(height - error, found))
 
-    def _solve(self, stage: PricedStage, surcharge: float) -> Candidate | None:
-        """Return the best matching at this surcharge, or None if the stage has too few pairs."""
+    def _solve(self, stage: PricedStage, multiplier: float) -> Candidate | None:
+        """Return the best matching at this multiplier, or None if the stage has too few pairs."""
         problem, penalty, discounts = stage
-        best = match(problem, None, penalty, discounts, self._warm, surcharge=surcharge)
+        best = match(problem, None, penalty, discounts, self._warm, multiplier=multiplier)
         self._warm, self.solves = best.warm, self.solves + 1
         if problem.coverage != "optional" and best.pairs.size < self.incumbent.pairs.size:
             return None
@@ -158,7 +160,8 @@ class Relaxation:
     def _lowest_chord(self, found: list[Candidate]) -> tuple[float, Candidate, Candidate | None]:
         """Return the chord's slope and its ends, which are within the budget and over it.
 
-        The incumbent counts as a point at the budget, since only what is below that matters.
+        The incumbent counts as a point at the budget, since only what is below that matters. All
+        chords from it are equally low, and the steepest is taken.
         """
         target = self.incumbent._replace(changes=self.budget)
         unders = [target, *(point for point in found if point.changes < self.budget)]
@@ -171,7 +174,7 @@ class Relaxation:
 
         if not overs:
             return 0.0, target, None
-        _, slope, under, over = min(chords(), key=lambda chord: chord[:2])
+        _, slope, under, over = min(chords(), key=lambda chord: (chord[0], -chord[1]))
         return min(slope, LARGEST_PRICE), under, over
 
     def _fill(
@@ -179,7 +182,7 @@ class Relaxation:
     ) -> Relaxed:
         """Go from `under` towards `over` as far as the budget allows, the longest trails first.
 
-        Both are optimal at one surcharge, so every trail between them saves the same per change.
+        Both are optimal at one multiplier, so every trail between them saves the same per change.
         """
         trails = trails_between(stage.problem, under.pairs, over.pairs)
         changes, room = stage.changes_by_trail(trails), self.budget - under.changes
@@ -199,8 +202,8 @@ class Relaxation:
 def _is_below(new: Candidate, under: Candidate, over: Candidate, slope: float) -> bool:
     """Say whether a point is below both ends of a chord, by more than rounding."""
     for end in under, over:
-        surcharges = slope * (new.changes - end.changes)
-        error = ROUNDING * (abs(new.loss) + abs(end.loss) + abs(surcharges))
-        if new.loss + surcharges + error >= end.loss:
+        extra = slope * (new.changes - end.changes)
+        error = ROUNDING * (abs(new.loss) + abs(end.loss) + abs(extra))
+        if new.loss + extra + error >= end.loss:
             return False
     return True

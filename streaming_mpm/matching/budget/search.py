@@ -17,8 +17,10 @@ from streaming_mpm.model.graphs import MatrixGraph
 from streaming_mpm.model.objective import transition
 from streaming_mpm.model.problem import Pairing, Problem
 
-SOLVES = 60
-"""Branch and bound starts no node after this many solves."""
+SOLVES = 150
+"""Branch and bound starts no node after this many solves. More prove more answers optimal, and make
+the slowest stages slower. On other seeds of the `budget` benchmark, 30 solves left a mean distance
+from the optimum of up to 0.4%, and 100 under 0.01%."""
 _PRECISION = 1e-9
 """A loss that is within this share of its bound counts as optimal."""
 
@@ -67,8 +69,12 @@ def allowed_changes(problem: Problem, previous: Pairing | None, max_changes: int
     previous = problem.in_force(previous)
     if previous is None:
         return max_changes
-    least = PricedStage.after(previous, problem, 0.0, NO_DISCOUNTS).least_moved()
-    return max(max_changes, least.changes)
+    return max(max_changes, least_moved(problem, previous).changes)
+
+
+def least_moved(problem: Problem, previous: Pairing) -> Candidate:
+    """Return some matching with the fewest changes from `previous` that the stage allows."""
+    return PricedStage.after(previous, problem, 0.0, NO_DISCOUNTS).least_moved()
 
 
 def keeps_budget(

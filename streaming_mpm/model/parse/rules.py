@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from streaming_mpm.model.arrays import NO_PAIRS, Ints, Pairs
+from streaming_mpm.model.arrays import NO_PAIRS, NONE, Ints, Pairs
 from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.ids import Id, Ids
-from streaming_mpm.model.limits import Limits
+from streaming_mpm.model.limits import DEFAULT_LIMITS, Limits
 from streaming_mpm.model.parse.edge_lists import locate, read_columns
-from streaming_mpm.model.parse.id_lists import is_integer
+from streaming_mpm.model.parse.id_lists import is_integer, read_id
 from streaming_mpm.model.parse.prices import (
     read_by_id,
     read_penalties,
@@ -86,6 +86,20 @@ def check_rules(problem: Problem) -> None:
             f"pins holds {show(problem.left[pins.rows[k]])} and "
             f"{show(problem.right[pins.cols[k]])}, a forbidden pair; give it a cost or unpin it",
         )
+
+
+def read_pair(pair: Any, left: Ids, right: Ids) -> Pairs:
+    """Return one pair of ids by position, as a list of one."""
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise StageError("bad_field", f"pair must hold two ids, not {show(pair)}")
+    positions = []
+    for end, ids, side in zip(pair, (left, right), ("workers", "tasks"), strict=True):
+        positions.append(ids.find([read_id(end, "pair", DEFAULT_LIMITS)]))
+        if positions[-1][0] == NONE:
+            among = "nodes" if left is right else side
+            raise StageError("unknown_id", f"pair names {show(end)}, not among the {among}")
+    found = Pairs(*positions)
+    return found.upper() if left is right else found
 
 
 def _read_pins(listed: Any, left: Ids, right: Ids, limits: Limits) -> Pairs:

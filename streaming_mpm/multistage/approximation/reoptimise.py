@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from streaming_mpm.matching.budget.search import keeps_budget, within_budget
 from streaming_mpm.matching.interface import NO_DISCOUNTS, Discounts
 from streaming_mpm.matching.solver import Warm, match
 from streaming_mpm.model.arrays import Pairs
 from streaming_mpm.model.objective import onward, refunds, with_surcharges
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.multistage.approximation.result import rank
+from streaming_mpm.multistage.polling import Poll
 
 
 def reoptimise(
@@ -32,6 +34,31 @@ def reoptimise(
         if (tried := rank(problems, trial, penalty, previous)) < best:
             best, matchings = tried, trial
     return matchings
+
+
+def repair_to_budget(
+    problems: Sequence[Problem],
+    matchings: Sequence[Pairs],
+    penalty: float,
+    previous: Pairing | None,
+    max_changes: int | None,
+    poll: Poll = lambda: None,
+) -> list[Pairs]:
+    """Make one pass over the stages, solving again each that exceeds `max_changes`."""
+    repaired, warm = list(matchings), None
+    for t, problem in enumerate(problems):
+        before = problems[t - 1].pairing(repaired[t - 1]) if t else previous
+        if max_changes is None or keeps_budget(problem, repaired[t], before, max_changes):
+            continue
+        poll()
+        discounts = NO_DISCOUNTS
+        if t + 1 < len(problems):
+            after = problems[t + 1].pairing(repaired[t + 1])
+            problem, discounts = _looking_on(problem, repaired[t], problems[t + 1], after, penalty)
+        free = match(problem, before, penalty, discounts, warm)
+        best, _ = within_budget(free, max_changes, problem, before, penalty, discounts)
+        repaired[t], warm = best.pairs, best.warm
+    return repaired
 
 
 def _looking_on(
