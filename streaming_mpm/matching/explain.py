@@ -96,10 +96,10 @@ def _difference(
     problem: Problem, best: Solution, pairs: Pairs, previous: Pairing | None, penalty: float
 ) -> Explanation:
     _, differing, is_added, _ = trails_between(problem, best.pairs, pairs)
-    named = [
+    added, removed = (
         list(zip(problem.left.at(rows), problem.right.at(cols), strict=True))
         for rows, cols in (differing.take(is_added), differing.take(~is_added))
-    ]
+    )
     # Only the costs that differ are added up, so that a huge one elsewhere rounds nothing away.
     costs = problem.graph.at(*differing) * np.where(is_added, 1, -1)
     before, after = (
@@ -107,4 +107,4 @@ def _difference(
         for each in (best.pairs, pairs)
     )
     extra = math.fsum([*costs.tolist(), signed(after - before, problem.maximise)])
-    return Explanation(max(0.0, extra), *named)
+    return Explanation(max(0.0, extra), added, removed)

@@ -59,7 +59,8 @@ class BudgetProgram(IntegerProgram):
         stays = (pairs.rows | pairs.cols) >= 0
         kept = self._both(before.variables[places != NONE], block.variables[places[places != NONE]])
         given_up: Sum = [(before.variables[stays], 1), (kept, -1)]
-        changes = given_up if problem.reassignments else [(block.variables, 1), (kept, -1)]
+        new: Sum = [(block.variables, 1), (kept, -1)]
+        changes = given_up if problem.reassignments else new
         can_keep_all = bool((places[stays] != NONE).all()) and self._has_room(t, stays.all())
         if can_keep_all and (problem.reassignments or problem.coverage == "optional"):
             self._at_most(changes, self._max_changes)

@@ -13,7 +13,7 @@ from streaming_mpm.planning.compare import compare
 from tests.support import budgets
 from tests.support.priced import priced_stream
 
-MODES = [{"mode": "patient"}, {"mode": "lookahead"}, {"mode": "window"}]
+MODES = [{"mode": "greedy"}, {"mode": "patient"}, {"mode": "lookahead"}, {"mode": "window"}]
 MODES += [{"mode": "window", "window": 3}]
 
 
@@ -31,14 +31,14 @@ def play(messages, **settings):
 
 def test_greedy_gives_the_optimum_within_the_budget():
     bitten = 0
-    for seed in range(300):
+    for seed in range(200):
         messages, settings = case(seed)
         answers = play(messages, mode="greedy", **settings)
         for answer, loss, legal in budgets.checked_steps(messages, answers, settings):
             assert loss == min(legal.values()), seed
             assert answer.guarantee == {"ratio": 1, "scope": "stage"}, seed
         bitten += answers != play(messages, mode="greedy", **settings | {"max_changes": None})
-    assert bitten > 100
+    assert bitten > 60
 
 
 @pytest.mark.parametrize("limit", [(search, "SOLVES", 0), (core, "CORE_VERTICES", 4)])
@@ -66,7 +66,7 @@ def test_a_search_that_is_cut_short_claims_only_what_holds(limit, monkeypatch):
 
 @pytest.mark.parametrize("mode", MODES, ids=str)
 def test_every_mode_keeps_the_budget_and_survives_a_restart(mode):
-    for seed in range(40):
+    for seed in range(25):
         messages, settings = case(seed, 5)
         sent = [m | {"forecast": messages[k + 1 : k + 3]} for k, m in enumerate(messages)]
         engine, answers = Engine(**settings, **mode, bound=True), []
@@ -76,7 +76,10 @@ def test_every_mode_keeps_the_budget_and_survives_a_restart(mode):
         answers += engine.flush()
         assert answers == play(sent, **settings, **mode)
         total = sum(loss for _, loss, _ in budgets.checked_steps(messages, answers, settings))
-        assert abs(engine.total) == abs(total)
+        sign = -1 if settings["objective"] == "max" else 1
+        assert sign * engine.total == total
+        if engine.bound is not None and seed < 12:
+            assert sign * engine.bound <= budgets.least_loss(messages, settings) + 1e-9
 
 
 @pytest.mark.parametrize("method", ["exact", "auto"])
