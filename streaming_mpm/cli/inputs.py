@@ -22,7 +22,7 @@ _SECONDS = {
 }
 _AMOUNT = r"(\d+(?:\.\d*)?|\.\d+) *([a-z]*) *"
 _COLUMN_HELP = {
-    "stage": "the stage of each row",
+    "stage": "the stage of each row; or several, as period,frame",
     "worker": "the worker, or one end of an edge",
     "task": "the task or the other end; in --tasks, the site's id",
     "cost": "the cost or the profit",
@@ -83,7 +83,14 @@ _OPTIONS = {
         "--tasks",
         click.Path(exists=True, dir_okay=False),
         None,
-        "Tracks: a table of fixed sites to cover. Without it, they pair among themselves.",
+        "Tracks: a table of sites or orders to cover. Without it, they pair among themselves.",
+    ),
+    "task_times": option(
+        "--task-times/--no-task-times",
+        "task_times",
+        default=None,
+        help="Tracks: whether columns of --tasks such as placed_at and ended_at limit when each "
+        "task exists (default: they do).",
     ),
     "distance": _table_flag(
         "--distance",
@@ -105,7 +112,7 @@ _OPTIONS = {
     ),
     **{
         f"{role}_column": _table_flag(
-            f"--{role}-column", str, "NAME", f"The column with {_COLUMN_HELP.get(role, role)}."
+            f"--{role}-column", str, "NAME|N", f"The column with {_COLUMN_HELP.get(role, role)}."
         )
         for role in ROLES
     },

@@ -1,6 +1,6 @@
 import pytest
 
-from streaming_mpm import Settings, StageError
+from streaming_mpm import Engine, Settings, StageError
 from streaming_mpm.formats.source import Source
 from streaming_mpm.formats.tables.options import TableOptions
 
@@ -42,6 +42,10 @@ class Tables:
             )
             for stage in self.stages(data, **options)
         }
+
+    def total(self, data, penalty=1, **options):
+        engine = Engine(penalty=penalty, mode="greedy")
+        return [engine.push(stage) for stage in self.stages(data, **options)][-1][0].total
 
     def refusal(self, data, **options):
         with pytest.raises(StageError) as caught:

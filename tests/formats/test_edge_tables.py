@@ -162,3 +162,44 @@ def test_a_misspelt_column_gets_the_nearest(tables):
 
 def test_flags_for_tracks_are_not_ignored(tables):
     assert "--every is for tracks" in tables.refusal(CLEAN, every=60)
+
+
+def test_one_line_says_what_was_understood(tables):
+    tables.costs("Step,Driver ID,orderId,Distance (km),speed\n0,a,b,1,2")
+    assert tables.notes.partition(": ")[2] == (
+        "read as edges: stage 'Step'; worker 'Driver ID'; task 'orderId'; cost 'Distance (km)'; "
+        "ignored 'speed'\n"
+    )
+
+
+@pytest.mark.parametrize(
+    "headings",
+    [
+        *("stage,u,v", "stage,source,target", "week,from,to", "stage,i,j", ",u,v", "u,v,amount"),
+        *("stage,worker,job", "stage,driver,stop", "driver_id,order_id,amount", ",worker,job"),
+        *("worker,job,amount", "stage,worker_id,site_id"),
+    ],
+)
+def test_edges_with_no_cost_are_not_taken_for_a_matrix(tables, headings):
+    assert "no column for the cost" in tables.refusal(f"{headings}\n1,101,102\n2,103,104\n")
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("\n".join(ROWS), {"stage": "1", "worker": "2", "task": "3", "cost": "4"}),
+        ("Costs\n\n" + "\n".join(ROWS), {"stage": "1", "worker": "2", "task": "3", "cost": "4"}),
+        ("p,q,r,s\n" + "\n".join(ROWS), {"stage": "1", "worker": "2", "task": "3", "cost": "4"}),
+        ("0,1,2,3\n" + "\n".join(ROWS), {"stage": "0", "worker": "1", "task": "2", "cost": "3"}),
+        (CLEAN.replace("cost", "2"), {"cost": "2"}),
+        (CLEAN.replace("cost", "2024"), {"cost": "4"}),
+    ],
+)
+def test_column_flags_take_positions(tables, text, columns):
+    assert tables.costs(text, columns=columns) == COSTS
+
+
+def test_a_first_row_that_looks_like_the_flags_is_data(tables):
+    columns = {"worker": "1", "task": "2", "cost": "3"}
+    assert tables.costs("1 2 3\n2 1 4\n", columns=columns) == [{("1", "2"): 3, ("2", "1"): 4}]
+    assert "line 2, column 3: 'x'" in tables.refusal("1 2 3\n2 1 x\n", columns=columns)

@@ -80,3 +80,43 @@ def test_equal_labels_with_unequal_costs_are_two_sides(tables):
 )
 def test_refusals_name_the_place_and_the_cause(tables, text, words):
     assert words in tables.refusal(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "ignored"),
+    [
+        ("name,id,dock,gate\nann,1,1.5,4\n007,2,3,0", "'id'"),
+        ("Name,Badge No,dock,gate\nann,51,1.5,4\n007,52,3,0", "'Badge No'"),
+        ("driver,dock,gate,driver_id\nann,1.5,4,51\n007,3,0,52", "'driver_id'"),
+        ("worker,Last name,dock,gate\nann,Lee,1.5,4\n007,Bond,3,0", "'Last name'"),
+        ("#,worker,dock,gate\n1,ann,1.5,4\n2,007,3,0", "'#'"),
+        ("id,name,dock,gate\n1,ann,1.5,4\n2,007,3,0", "'id'"),
+        (",worker,dock,gate\n0,ann,1.5,4\n1,007,3,0", "column 1"),
+        (",stage,worker,dock,gate\n0,5,ann,1.5,4\n1,5,007,3,0", "column 1"),
+        (",Unnamed: 0,worker,dock,gate\n0,0,ann,1.5,4\n1,1,007,3,0", "column 1, 'Unnamed: 0'"),
+        ("worker,dock,gate,Average\nann,1.5,4,2.75\n007,3,0,1.5", "'Average'"),
+        ("worker,Total cost,dock,gate,avg.\nann,5.5,1.5,4,3\n007,3,3,0,2", "'Total cost', 'avg.'"),
+        ("worker,dock,gate,Min,Max\nann,1.5,4,1.5,4\n007,3,0,0,3", "'Min', 'Max'"),
+        ("worker,dock,gate,All\nann,1.5,4,2.75\n007,3,0,1.5\nAll,2.25,2,2.125", "'All'"),
+        (",dock,gate,Mean\nann,1.5,4,2.75\n007,3,0,1.5\nSum,4.5,4,\nMean,2.25,2,", "'Mean'"),
+    ],
+)
+def test_counters_ids_and_summaries_are_no_tasks(tables, text, ignored):
+    assert tables.costs(text) == [COSTS]
+    assert f"tasks 'dock', 'gate'; ignored {ignored}\n" in tables.notes
+
+
+@pytest.mark.parametrize(
+    "tasks", ["Ann,Bo,Max", "driver,courier,technician", "ID,NV,CA", "design,code,index", "a,b,c"]
+)
+def test_tasks_that_only_sound_like_those_stay(tables, tasks):
+    for corner in ("", "name"):
+        (costs,) = tables.costs(f"{corner},{tasks}\n0,1,4,2\n1,3,2,7\n")
+        assert [costs["0", task] for task in tasks.split(",")] == [1, 4, 2]
+
+
+@pytest.mark.parametrize("remarks", [("sick", "new"), ("", "new")])
+def test_a_column_of_remarks_is_refused_with_advice(tables, remarks):
+    refusal = tables.refusal("worker,dock,gate,notes\nann,1,4,{}\nbo,3,2,{}".format(*remarks))
+    assert "column 'notes'" in refusal
+    assert "delete the column if it holds remarks" in refusal

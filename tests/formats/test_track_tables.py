@@ -22,7 +22,7 @@ def test_the_raw_bus_file_gives_the_recorded_stream():
             assert dict(zip(ids, points.tolist(), strict=True)) == dict(
                 zip(recorded[f"{side}s"], recorded[f"{side}_points"], strict=True)
             )
-    assert [note.split(": ")[1] for note in notes] == [
+    assert [note.split(": ")[1] for note in notes if "read as" not in note] == [
         "dropped 3 rows with the position 0, 0 (the first on line 4479)"
     ]
 
@@ -97,7 +97,7 @@ def test_each_time_keeps_its_own_zone_whatever_comes_first(tables, hours):
 def test_dropped_rows_are_counted_aloud(tables):
     text = TRACKS + "0,c,0,0\n\n0,d,0.0,0\n0,e,,1\n0,f,91,181\n,g,1,1\n0,h,0,1\n0,a,48.0,11.5\n"
     assert tables.positions(text) == {0: {"a": [48.1, 11.5], "b": [48.2, 11.5], "h": [0, 1]}}
-    assert [line.split(": ")[1] for line in tables.notes.splitlines()] == [
+    assert [line.split(": ")[1] for line in tables.notes.splitlines() if "read as" not in line] == [
         "dropped 1 row with no position (line 7)",
         "dropped 2 rows with the position 0, 0 (the first on line 4)",
         "dropped 1 row with a latitude or longitude out of range (line 8)",
@@ -150,3 +150,78 @@ def test_degrees_are_measured_in_metres(tables):
 )
 def test_refusals_name_the_place_and_the_cause(tables, text, options, words):
     assert words in tables.refusal(text, **options)
+
+
+def test_one_line_says_what_was_understood(tables):
+    tables.stages("date,time,bus,speed,lat,lon\n2024-03-21,08:00,a,9,48.1,11.5")
+    assert tables.notes.partition(": ")[2] == (
+        "read as tracks: time 'date', 'time'; id 'bus'; latitude 'lat'; longitude 'lon'; "
+        "ignored 'speed'\n"
+    )
+
+
+def test_a_row_counter_that_is_taken_for_the_id_gets_a_note(tables):
+    text = "id,trip_id,t,lat,lon\n" + "".join(
+        f"{k},t{k % 2},{60 * (k // 2)},{latitude},11.5\n"
+        for k, latitude in enumerate([48.199, 48.101, 48.198, 48.102])
+    )
+    total = tables.total(text, 200, every=60, columns={"id": "trip_id"})
+    assert total == pytest.approx(21_571.85, abs=0.01)
+    assert "ever repeats" not in tables.notes
+    tables.stages(text, every=60)
+    assert "no id in 'id' ever repeats" in tables.notes
+
+
+@pytest.mark.parametrize("heading", ["frame", "time"])
+def test_members_may_turn_over(tables, heading):
+    rows = "".join(f"{k},p{k},0,0\n{k},p{k + 1},3,4\n" for k in range(8))
+    assert tables.total(f"{heading},id,x,y\n{rows}") == 47
+
+
+def test_many_vehicles_on_their_own_clocks_have_no_common_times(tables):
+    rows = "".join(f"{60 * k + van % 60},{van},0,0\n" for k in range(5) for van in range(200))
+    assert "no common times" in tables.refusal("t,id,x,y\n" + rows)
+
+
+def test_a_partly_filled_z_is_left_out(tables):
+    frame = "ball,{0},50,50,0.4\nana,{0},10,10,\nbea,{0},13,14,n/a\ncy,{0},53,54,\n"
+    text = "player,frame,x,y,z\n" + frame.format(0) + frame.format(1)
+    assert tables.total(text, columns={"id": "player"}) == 20
+    assert "left z out of every position, since it is empty in 6 rows" in tables.notes
+    assert "ignored 'z'" in tables.notes
+
+
+def test_a_stray_row_with_no_z_does_not_flatten_the_rest(tables):
+    text = "t,id,x,y,z\n0,lost,1,1,\n" + "".join(f"0,{k},1,2,3\n" for k in range(200))
+    assert tables.positions(text) == {0: {str(k): [1, 2, 3] for k in range(200)}}
+
+
+@pytest.mark.parametrize("separator", [" ", "\t", ",", ";", "   "])
+def test_tracks_with_no_header(tables, separator):
+    text = "0 1 0.0 0.0\n0 2 3.0 4.0\n10 1 1.0 0.0\n10 2 4.0 4.0\n".replace(" ", separator)
+    assert "by position from 1" in tables.refusal(text)
+    assert tables.total(text, columns={"time": "1", "id": "2", "x": "3", "y": "4"}) == 10
+    assert "with no header: time column 1; id column 2" in tables.notes
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "expected"),
+    [
+        ("11.5,48.1", "11.6,48.2", True),
+        ("-122.4,37.8", "-74.0,40.7", True),
+        ("-33.9,151.2", "-33.8,151.1", True),
+        ("0.2,0.7", "0.3,0.9", False),
+        ("10.5,60.2", "95.1,3.3", False),
+        ("50,50", "53,54", False),
+        ("691000.5,5334000.5", "691100.5,5334100.5", False),
+    ],
+)
+def test_x_and_y_that_look_like_degrees_get_a_note(tables, first, second, expected):
+    (stage,) = tables.source(f"t,id,x,y\n0,a,{first}\n0,b,{second}").messages()
+    assert stage["distance"] == "euclidean"
+    assert ("look like degrees" in tables.notes) == expected
+
+
+def test_one_device_that_swaps_its_coordinates_gets_a_note(tables):
+    tables.stages(TRACKS + "".join(f"0,{k},48.1,11.6\n" for k in range(20)) + "0,z,11.5,48.1")
+    assert "look swapped in 1 row, far from the tracks (line 24)" in tables.notes

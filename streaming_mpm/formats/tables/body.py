@@ -42,6 +42,11 @@ class Text(NamedTuple):
     def take(self, rows: Ints) -> "Text":
         return Text(self.codes[rows], self.values)
 
+    def compacted(self) -> "Text":
+        """Forget the values that no row holds."""
+        codes, held = pd.factorize(self.codes)
+        return Text(codes, [self.values[code] for code in held])
+
     def first_row(self, code: int) -> int:
         return int(np.argmax(self.codes == code))
 

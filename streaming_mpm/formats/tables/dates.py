@@ -17,6 +17,7 @@ _CLOCK = re.compile(
 )
 _COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)(?:[T _]?(\d\d)(\d\d)(\d\d))?(?![\d])")
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.年]) ?(\d\d?)[-/.月] ?(\d{1,4})[.日]?", re.ASCII)
+_ENGLISH = parser.parserinfo()
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
 _HINT = "is not a date or a time; write it as 2024-03-21 07:30:00, with any zone as +01:00"
 
@@ -33,6 +34,17 @@ class Stamps(NamedTuple):
     """
     zoned: Flags
     has_dates: bool
+
+
+def month_number(name: str) -> int | None:
+    """Return the number, from 1, of a month with an English name such as Sep or September."""
+    return _ENGLISH.month(name.rstrip("."))
+
+
+def weekday_number(name: str) -> int | None:
+    """Return the number, from 0 for Monday, of a weekday with an English name."""
+    short = name[:3] if name.rstrip(".").lower() in ("tues", "thur", "thurs") else name
+    return _ENGLISH.weekday(short.rstrip("."))
 
 
 def read_stamps(cells: list[str], order: str | None) -> Stamps:

@@ -8,7 +8,8 @@ import numpy as np
 from streaming_mpm.formats.records import Record
 from streaming_mpm.formats.tables.headings import check_distinct
 from streaming_mpm.formats.tables.sheet import Sheet
-from streaming_mpm.formats.tables.stages import split_stages, stage_columns, stage_record
+from streaming_mpm.formats.tables.stage_columns import stage_columns
+from streaming_mpm.formats.tables.stages import read_stages, stage_record
 from streaming_mpm.formats.tables.values import Labels, read_labels, read_numbers
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 from streaming_mpm.model.errors import StageError, show
@@ -21,11 +22,14 @@ def edge_records(sheet: Sheet) -> Iterator[Record]:
     """
     ends, general = _ends(sheet)
     cost = sheet.headings.need("cost")
-    when = [k for k in stage_columns(sheet.headings) if k != cost]
-    check_distinct(sheet.headings, [*ends, cost, *when])
-    if not when and sum(map(bool, sheet.headings.names)) > 3:
+    when = stage_columns(sheet, sheet.headings, taken=[*ends, cost])
+    check_distinct(sheet.headings, [*ends, cost, *when.all])
+    sheet.load([*ends, *when.all], [cost])
+    stages = read_stages(sheet, when)
+    named: dict[str, Any] = {"nodes": ends} if general else {"worker": ends[0], "task": ends[1]}
+    sheet.note_understood("edges", {"stage": stages.columns, **named, "cost": cost})
+    if not when.main and sum(map(bool, sheet.headings.names)) > 3:
         sheet.note("read all rows as one stage; --stage-column names a column of stages")
-    sheet.load([*ends, *when], [cost])
     texts = [sheet.text(k) for k in ends]
     left, right = (
         read_labels(sheet, *texts) if general else [read_labels(sheet, text)[0] for text in texts]
@@ -41,10 +45,10 @@ def edge_records(sheet: Sheet) -> Iterator[Record]:
 
     def form(rows: Ints) -> dict[str, Any]:
         priced = rows[~absent[rows]]
-        _refuse_conflicts(sheet, priced, left, right, costs, bool(when))
+        _refuse_conflicts(sheet, priced, left, right, costs, bool(when.main))
         return _message(rows, priced, left, right, costs)
 
-    yield from (stage_record(sheet, *stage, form) for stage in split_stages(sheet, when))
+    yield from (stage_record(sheet, *stage, form) for stage in stages.split())
 
 
 def _ends(sheet: Sheet) -> tuple[list[int], bool]:

@@ -25,6 +25,23 @@ def _named(things: str) -> list[str]:
     ]
 
 
+def _timed(events: str) -> str:
+    """Return the names for the time of an event, as in placed, placed_at and time_placed."""
+    forms: tuple[str, ...] = (
+        "{}",
+        "{}at",
+        "{}on",
+        "{}time",
+        "{}timestamp",
+        "{}ts",
+        "{}date",
+        "{}datetime",
+    )
+    forms += ("time{}", "date{}")
+    names = (form.format(event) for event in events.split() for form in forms)
+    return " ".join(name for name in names if name not in _TASKS.split())
+
+
 _USUAL = {
     "stage": [
         *_named("stage"),
@@ -54,6 +71,17 @@ _USUAL = {
     "y": ["y northing", "*y ycoord ycoordinate ypos"],
     "z": ["z"],
     "node": _named(_NODES),
+    "placed": [
+        _timed("placed placement ordered order orderplaced requested request"),
+        _timed("created creation received submitted booked posted release released"),
+        _timed("start started opened") + " availablefrom validfrom activefrom",
+    ],
+    "ended": [
+        _timed("end ended completed completion done finished delivered closed resolved")
+        + " "
+        + _timed("cancelled canceled expires expired expiry")
+        + " until availableuntil validuntil validto activeuntil"
+    ],
 }
 """Each role has its usual names, from the best rank to the worst. A star stands for any words."""
 _RANKS = {
@@ -110,7 +138,10 @@ class Headings:
         joined = "".join(words(wanted))
         alike = [k for k, name in enumerate(self.names) if "".join(words(name)) == joined]
         placed = [k for k in range(len(self.names)) if str(k + 1) == wanted]
-        return exact or alike or placed
+        listed = wanted.split(",") if "," in wanted else []
+        parts = [self._called(part.strip()) for part in listed]
+        several = [k for part in parts for k in part] if all(parts) else []
+        return exact or alike or placed or several
 
     def show(self, columns: Sequence[int], most: int = 8) -> str:
         """Name the first of these columns, by their headings or else by their positions."""

@@ -9,25 +9,27 @@ from streaming_mpm.model.errors import StageError, placed, show
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.parse.messages import STAGE_KEYS
 
-_SHARED_KEYS = {"stage", "time", "meta", "distance", "version", "run"}
-"""A row may have these keys of a stage message. Any of the others shows a stage."""
+_STAGE_PARTS = (STAGE_KEYS | {"delta"}) - {"time", "meta"}
+"""A list or a map under one of these keys shows a stage message."""
 _GEOJSON_TYPES = ("FeatureCollection", "Feature")
 
 
 def holds_rows(first: Record, given: Mapping[str, str]) -> bool:
     """Say whether the first object of a file starts a table, and not a stream of stages."""
     content = first.content
-    if isinstance(content, StageError) or content.keys() & (set(STAGE_KEYS) - _SHARED_KEYS):
+    if isinstance(content, StageError):
+        return False
+    if any(isinstance(content.get(key), list | dict) for key in _STAGE_PARTS):
         return False
     if content.get("type") in _GEOJSON_TYPES:
         return True
     row = _objects(content)[0]
-    if row.keys() <= set(STAGE_KEYS):
+    if row.keys() <= STAGE_KEYS:
         return False
-    choices = Headings(list(map(str, row)), given), Headings(list(_flat(row)), given)
-    return any(
-        found.has(*found.axes()) or found.has("worker", "task") or found.layout()
-        for found in choices
+    found = Headings(list(_flat(row)), given)
+    is_report = len(found.names) > 3 and found.has("id", "time")
+    return (
+        is_report or found.has(*found.axes()) or found.has("worker", "task") or bool(found.layout())
     )
 
 
@@ -48,22 +50,10 @@ def table_rows(records: Iterable[Record], limits: Limits) -> Iterator[Iterable[A
                     positions.setdefault(key, len(positions))
             limits.check("edges", (len(rows) + 1) * len(positions), "the cells of the table")
             rows.append([row.get(key) for key in positions])
-        if rows and not size - len(payload or b"") and _holds_columns(content):
-            advice = "write an object for each row, as DataFrame.to_json(orient='records') does"
-            raise StageError("bad_table", f"this JSON holds a table column by column; {advice}")
     if not rows:
         raise StageError("bad_table", "the table has no rows")
     yield positions
     yield from (row + [None] * (len(positions) - len(row)) for row in rows)
-
-
-def _holds_columns(content: dict[str, Any]) -> bool:
-    coordinates = (
-        cell
-        for key, cell in content.items()
-        if rank(str(key), "latitude") == 0 or key in ("x", "cost")
-    )
-    return any(isinstance(cell, list | dict) for cell in coordinates)
 
 
 def _objects(content: dict[str, Any]) -> list[dict[str, Any]]:
@@ -75,12 +65,30 @@ def _objects(content: dict[str, Any]) -> list[dict[str, Any]]:
                 "bad_table", "the 'features' of this GeoJSON are not a list of objects"
             )
         return list(features)
+    if rows := _from_columns(content):
+        return rows
     lists = [value for value in content.values() if _are_objects(value)]
     if len(lists) != 1 or _is_placed(content):
         return [content]
     # What stands beside the list, such as a time or a vehicle, holds for each of its rows.
     beside = {key: value for key, value in content.items() if not isinstance(value, list | dict)}
     return [beside | item for item in lists[0]]
+
+
+def _from_columns(content: dict[str, Any]) -> list[dict[str, Any]]:
+    """Return the rows of a table that is written column by column, or split, as pandas does."""
+    match content:
+        case {"columns": [*names], "data": [*rows]} if all(isinstance(row, list) for row in rows):
+            return [dict(zip(map(str, names), row, strict=False)) for row in rows]
+    if len(content) < 3 or not all(isinstance(cells, list | dict) for cells in content.values()):
+        return []
+    first, *others = columns = [
+        c if isinstance(c, dict) else dict(enumerate(c)) for c in content.values()
+    ]
+    is_nested = any(isinstance(cell, list | dict) for cells in columns for cell in cells.values())
+    if is_nested or any(cells.keys() != first.keys() for cells in others):
+        return []
+    return [{name: cells[k] for name, cells in zip(content, columns, strict=True)} for k in first]
 
 
 def _are_objects(value: Any) -> bool:

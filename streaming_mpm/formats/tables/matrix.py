@@ -1,87 +1,59 @@
 """A matrix with labels: a row for each worker, a column for each task, and perhaps a stage."""
 
-from collections.abc import Iterator
-from itertools import takewhile
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from streaming_mpm.formats.records import Record
 from streaming_mpm.formats.tables.body import Text
-from streaming_mpm.formats.tables.dialect import is_total
 from streaming_mpm.formats.tables.edges import indexed_edges
-from streaming_mpm.formats.tables.headings import Headings, rank, words
+from streaming_mpm.formats.tables.headings import rank, words
+from streaming_mpm.formats.tables.matrix_columns import is_summary, matrix_columns
 from streaming_mpm.formats.tables.sheet import Sheet, not_utf8
-from streaming_mpm.formats.tables.spelling import ABSENT, decimal_marks
-from streaming_mpm.formats.tables.stages import split_stages, stage_columns, stage_record
+from streaming_mpm.formats.tables.stages import read_stages, stage_record
 from streaming_mpm.formats.tables.values import Labels, read_labels, read_numbers
-from streaming_mpm.model.arrays import NONE, Floats, Ints
+from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints
 from streaming_mpm.model.errors import StageError, show
 
-_OTHER_TABLES = ("cost", "latitude", "longitude", "x", "y")
-"""A heading that is just one of these names is a sign of another kind of table."""
-
-
-def _label_columns(headings: Headings) -> tuple[list[int], int]:
-    """Return the columns of the stage, and the column of the row labels.
-
-    They come before the costs, unless the last column is named for the labels.
-    """
-    given, names = headings.given, headings.names
-    if not given.keys() & {"stage", "time"} and not any(words(n) == ("stage",) for n in names[:2]):
-        names = list(takewhile(lambda name: _ranks(name, ("stage", "time", "date")), names))
-    when = stage_columns(Headings(names, given))
-    if "worker" in given:
-        return when, headings.need("worker")
-    free = [k for k in range(len(headings.names)) if k not in when] or [0]
-    is_last = words(headings.names[free[-1]]) in (("worker",), ("node",))
-    return when, free[-1 if is_last and headings.names[free[0]] else 0]
-
-
-def _ranks(name: str, roles: tuple[str, ...]) -> list[int]:
-    return [found for role in roles if (found := rank(name, role)) is not None]
-
-
-def is_matrix(sheet: Sheet) -> bool:
-    """Say whether the header and the first rows can only be those of a matrix."""
-    when, label = _label_columns(sheet.headings)
-    names, rows = sheet.headings.names, [row.cells for row in sheet.dialect.sample]
-    others = [k for k in range(len(names)) if k != label and k not in when][:50]
-    corner = names[label]
-    if not others or not corner:
-        return bool(others)
-    is_named = "/" in corner or "\\" in corner or "worker" in sheet.headings.given
-    is_named |= bool(_ranks(corner, ("worker", "id", "first")))
-    foreign = not sheet.headings.are_lettered() and any(
-        min(_ranks(names[k], _OTHER_TABLES), default=2) < 2 for k in others
-    )
-    foreign |= any(words(names[k]) in (("task",), ("task", "id")) for k in others)
-    cells = [row[k] for row in rows for k in others if k < len(row)]
-    has_costs = 4 * sum(map(_is_number, cells)) >= 3 * len(cells)
-    has_labels = not any(_is_number(row[label]) for row in rows if label < len(row))
-    has_header = not all(_is_number(names[k]) for k in others)
-    return has_costs and not foreign and (is_named or (has_labels and has_header))
-
-
-def _is_number(cell: str) -> bool:
-    return cell.lower() in ABSENT or bool(decimal_marks(cell))
+_STATISTICS = {
+    **dict.fromkeys(("min", "lowest", "cheapest"), ("min",)),
+    **dict.fromkeys(("max", "highest"), ("max",)),
+    **dict.fromkeys(("best", "worst"), ("min", "max")),
+    **dict.fromkeys(("all", "overall"), ("sum", "mean", "min", "max")),
+    "count": ("count",),
+}
+"""Max may be a person, so these labels mark a summary only if it is such a statistic."""
 
 
 def matrix_records(sheet: Sheet) -> Iterator[Record]:
     """Yield the stages of a matrix table. An empty cell forbids its pair."""
-    when, label = _label_columns(sheet.headings)
+    when, label, columns = matrix_columns(sheet)
     names = sheet.headings.names
-    columns = [k for k in range(len(names)) if k != label and k not in when]
-    if columns and is_total(names[columns[-1]]):
-        sheet.note(f"skipped the column {show(names[columns.pop()])}")
-    sheet.load([label, *when], columns)
+    if not columns:
+        raise StageError("bad_table", "the matrix has no column of costs")
+    sheet.load([label, *when.all], columns)
+    text = sheet.text(label)
+    summaries = np.array(list(map(is_summary, text.values)))[text.codes]
+    if not summaries.all():
+        sheet.drop(summaries, "skipped {} of totals or averages")
     costs = read_numbers(sheet, columns, "cost")
+    kept = ~_are_statistics([names[k] for k in columns], costs)
+    columns, costs = [k for k, keep in zip(columns, kept, strict=True) if keep], costs[:, kept]
+    if not when.main:
+        text = sheet.text(label)
+        summaries = _are_statistics([text.values[code] for code in text.codes], costs.T)
+        sheet.drop(summaries, "skipped {} of statistics")
+        costs = costs[~summaries]
     (rows,) = read_labels(sheet, sheet.text(label))
     (tasks,) = read_labels(sheet, Text(np.arange(len(columns)), [names[k] for k in columns]))
     _check_labels(sheet, rows, label, tasks, columns)
     costs = costs[:, np.argsort(tasks.codes)]
-    stages = [(keys, at[np.argsort(rows.codes[at])]) for keys, at in split_stages(sheet, when)]
+    found = read_stages(sheet, when)
+    stages = [(keys, at[np.argsort(rows.codes[at])]) for keys, at in found.split()]
     general = _is_general(sheet, names[label], rows.names == tasks.names, costs[stages[0][1]])
+    down, across = ("node", "nodes") if general else ("worker", "tasks")
+    sheet.note_understood("a matrix", {"stage": found.columns, down: label, across: columns})
     if not general:
         sheet.note_rows(np.isnan(costs).sum(axis=1) > 0, "forbade the empty cells of {}")
 
@@ -90,6 +62,19 @@ def matrix_records(sheet: Sheet) -> Iterator[Record]:
         return _form(rows.named(rows.codes[at]), tasks.names, costs[at], general)
 
     yield from (stage_record(sheet, *stage, form) for stage in stages)
+
+
+def _are_statistics(labels: Sequence[str], costs: Floats) -> Flags:
+    """Say which columns are named for a statistic of the others, and hold it in every row."""
+    kinds = [_STATISTICS.get(label.lower().rstrip(".:"), ()) for label in labels]
+    found = np.array(list(map(bool, kinds)))
+    if not found.any() or np.count_nonzero(~found) < 2:
+        return np.zeros_like(found)
+    others = np.ma.masked_invalid(costs[:, ~found])
+    for k in np.flatnonzero(found):
+        statistics = (getattr(others, kind)(axis=1) for kind in kinds[k])
+        found[k] = any(np.ma.allclose(costs[:, k], value, atol=0.005) for value in statistics)
+    return found
 
 
 def _check_labels(sheet: Sheet, rows: Labels, label: int, tasks: Labels, at: list[int]) -> None:
@@ -110,7 +95,8 @@ def _refuse_repeats(sheet: Sheet, rows: Labels, label: int, at: Ints) -> None:
         first, again = sorted(at[k : k + 2].tolist())
         problem = (
             f"{show(rows.names[rows.codes[first]])} already has a row, on line "
-            f"{sheet.line(first)}; for several stages, put a column 'stage' in front"
+            f"{sheet.line(first)}; for several stages, put a column 'stage' in front, and for "
+            "a table of edges, give --task-column and --cost-column"
         )
         raise sheet.error(again, label, problem, "duplicate_id")
 

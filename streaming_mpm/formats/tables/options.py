@@ -10,7 +10,7 @@ ROLES = ("stage", "worker", "task", "cost", "time", "id", "latitude", "longitude
 
 @dataclass(frozen=True)
 class TableOptions:
-    """How to read a CSV table, for `Source`. Whatever is None is worked out from the file.
+    """How to read a table, for `Source`. Whatever is None is worked out from the file.
 
     The options are not checked here. Reading raises `SettingsError` if they do not suit the kind of
     table, and `StageError` if the table cannot be read with them.
@@ -23,13 +23,14 @@ class TableOptions:
         Whether both ends of a pair are nodes of one set, and not a worker and a task.
     columns : mapping of str to str, optional
         The heading of the column for any of the roles `stage`, `worker`, `task`, `cost`, `time`,
-        `id`, `latitude`, `longitude`, `x` and `y`.
+        `id`, `latitude`, `longitude`, `x` and `y`, or its position from "1". `stage` may list
+        several, as in "period,frame".
     every : float, optional
         For tracks, the seconds between stages. Without it, each distinct time is a stage.
     stale : float, optional
         For tracks, the seconds for which a position counts. The default is three times `every`.
     tasks : str, optional
-        For tracks, the path of a table of fixed sites. Without it, the tracks are paired together.
+        For tracks, the path of a table of sites or orders. Without it, the tracks pair up.
     distance : {"euclidean", "manhattan", "haversine"}, optional
         For tracks, what a pair costs. The default is `haversine` for degrees, or else `euclidean`.
     max_distance : float, optional
@@ -44,6 +45,8 @@ class TableOptions:
         How to read a date such as 01/02/03.
     timezone : str, optional
         The zone of the times that name none, such as `Europe/Berlin`.
+    task_times : bool, default True
+        Whether columns of `tasks` such as `placed_at` and `ended_at` limit when each task exists.
 
     Examples
     --------
@@ -70,6 +73,7 @@ class TableOptions:
     decimal: str | None = None
     date_order: str | None = None
     timezone: str | None = None
+    task_times: bool = True
 
     def for_tracks(self) -> list[str]:
         """Return the flags that were given, of those that only tracks take."""

@@ -1,22 +1,32 @@
-"""Ids with their positions: the rows of a table of tracks, or of fixed sites."""
-
-from dataclasses import replace
+"""Columns as positions, with notes on those that look wrong."""
 
 import numpy as np
 
-from streaming_mpm.formats.tables.headings import Headings
-from streaming_mpm.formats.tables.sheet import Sheet, open_sheet
-from streaming_mpm.formats.tables.values import read_labels, read_numbers
-from streaming_mpm.model.arrays import NONE, Flags, Floats
-from streaming_mpm.model.errors import StageError, errors_at, show
+from streaming_mpm.formats.tables.sheet import Sheet
+from streaming_mpm.formats.tables.values import read_numbers
+from streaming_mpm.model.arrays import Flags, Floats, Ints
 
 DEGREES = ("latitude", "longitude")
+_STRAY_HEIGHTS = 0.01
+"""Up to this share of rows may lack a `z` and be dropped. Past it, `z` is left out instead."""
+_SAMPLE_POINTS = 1_000
+"""Where the points lie is judged from about this many, which is enough for a note."""
 
 
 def read_points(sheet: Sheet, axes: tuple[str, ...], columns: list[int]) -> tuple[Floats, Flags]:
-    """Return the points, and which of them can be used. A note counts the others."""
+    """Return the points, and which of them can be used. A note counts the others.
+
+    The points have no `z` if too few rows do.
+    """
     points = read_numbers(sheet, columns, "degrees" if axes == DEGREES else "position")
-    usable = np.logical_and.reduce([np.isfinite(axis) for axis in points.T])
+    usable = np.isfinite(points[:, 0]) & np.isfinite(points[:, 1])
+    if len(axes) == 3:
+        flat = usable & ~np.isfinite(points[:, 2])
+        if flat.sum() > _STRAY_HEIGHTS * usable.sum():
+            sheet.note_rows(flat, "left z out of every position, since it is empty in {}")
+            points = points[:, :2]
+        else:
+            usable &= ~flat
     sheet.note_rows(~usable, "dropped {} with no position")
     if axes != DEGREES:
         return points, usable
@@ -35,51 +45,33 @@ def read_points(sheet: Sheet, axes: tuple[str, ...], columns: list[int]) -> tupl
     return points, usable & ~unfixed & ~off_earth
 
 
-def read_sites(path: str, tracks: Sheet) -> tuple[list[str], Floats]:
-    """Read the ids and points of `--tasks`, with the tracks' options where the headings match."""
-    with errors_at(f"--tasks {path}"):
-        sheet = open_sheet(
-            path,
-            replace(tracks.options, columns={}, separator=None),
-            tracks.limits,
-            lambda text: tracks.note(f"--tasks {path}: {text}"),
-            lambda found: _site_headings(found, tracks).has(*tracks.headings.axes()[:2]),
-        )
-        sheet.headings = _site_headings(sheet.headings, tracks)
-        return _sites(sheet, tracks.headings.axes())
+def usual_box(points: Floats, rows: Ints) -> Floats:
+    """Return the least and the greatest of each of the first two coordinates, strays aside."""
+    sample = points[rows[:: len(rows) // _SAMPLE_POINTS + 1], :2]
+    return np.quantile(sample, [0.1, 0.9], axis=0, method="nearest")
 
 
-def _site_headings(found: Headings, tracks: Sheet) -> Headings:
-    flagged = Headings(found.names, tracks.options.columns)
-    given = {
-        role: name
-        for role, name in flagged.given.items()
-        if flagged.has(role) and (name in found.names or not name.isdigit())
-    }
-    kept = {role: name for role, name in given.items() if role in (*DEGREES, "x", "y")}
-    if "task" in flagged.given:
-        kept["site"] = flagged.given["task"]
-    elif "id" in given and not Headings(found.names, {}).has("site"):
-        kept["site"] = given["id"]
-    return Headings(found.names, kept)
+def looks_like_degrees(box: Floats) -> bool:
+    """Say whether planar points lie as degrees do: in their range, and close for their size."""
+    reach, nearest = np.abs(box).max(axis=0), np.abs(box).min(axis=0) * (box.prod(axis=0) > 0)
+    is_in_range = reach.min() <= 90 and reach.max() <= 180
+    return bool(
+        is_in_range and nearest.max() > max(np.ptp(box, axis=0).max(), 5) and (box % 1).any()
+    )
 
 
-def _sites(sheet: Sheet, axes: tuple[str, ...]) -> tuple[list[str], Floats]:
-    columns = [sheet.headings.need(role) for role in axes]
-    label = sheet.headings.need("site")
-    sheet.load([label], columns)
-    (ids,) = read_labels(sheet, sheet.text(label))
-    points, usable = read_points(sheet, axes, columns)
-    sheet.note_rows(usable & (ids.codes == NONE), "dropped {} with no id")
-    rows = np.flatnonzero(usable & (ids.codes != NONE))
-    if not len(rows):
-        raise StageError("bad_table", "no row has both an id and a position")
-    codes, first, group = np.unique(ids.codes[rows], return_index=True, return_inverse=True)
-    earlier = rows[first][group]
-    for k in np.flatnonzero((points[rows] != points[earlier]).any(axis=1)):
-        problem = (
-            f"{show(ids.names[codes[group[k]]])} has another position on line "
-            f"{sheet.line(earlier[k])}; a site has one"
-        )
-        raise sheet.error(int(rows[k]), label, problem, "duplicate_id")
-    return ids.named(codes), points[rows[first]]
+def note_swapped(
+    sheet: Sheet, points: Floats, usable: Flags, box: Floats, in_degrees: bool
+) -> bool:
+    """Warn of points that are far from `box`, and would be near it with their axes swapped."""
+    centre, size = box.mean(axis=0), np.ptp(box, axis=0).max()
+    near = max(2 * size, 1 if in_degrees else 1_000)
+    far = np.flatnonzero(usable & (np.abs(points[:, 0] - centre[0]) > near))
+    off, off_swapped = (
+        np.abs(points[far][:, axes] - centre).max(axis=1) for axes in ([0, 1], [1, 0])
+    )
+    swapped = np.zeros_like(usable)
+    swapped[far] = 4 * off_swapped < off
+    names = "latitude and longitude" if in_degrees else "x and y"
+    sheet.note_rows(swapped, f"{names} look swapped in {{}}, far from the tracks")
+    return bool(swapped.any())

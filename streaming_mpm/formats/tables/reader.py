@@ -6,7 +6,8 @@ from streaming_mpm.formats.records import Record
 from streaming_mpm.formats.tables.convert import CsvText
 from streaming_mpm.formats.tables.edges import edge_records
 from streaming_mpm.formats.tables.headings import Headings
-from streaming_mpm.formats.tables.matrix import is_matrix, matrix_records
+from streaming_mpm.formats.tables.matrix import matrix_records
+from streaming_mpm.formats.tables.matrix_columns import is_matrix
 from streaming_mpm.formats.tables.options import TableOptions
 from streaming_mpm.formats.tables.sheet import Sheet
 from streaming_mpm.formats.tables.tracks import track_records
@@ -45,7 +46,7 @@ def _layout(sheet: Sheet) -> str:
         return "matrix"
     if is_cut or (is_placed and headings.given):
         return "tracks"
-    if headings.has("cost") or headings.has("worker", "task"):
+    if headings.has("cost") or headings.has("worker", "task") or headings.has("first", "second"):
         return "edges"
     raise StageError(
         "bad_table",

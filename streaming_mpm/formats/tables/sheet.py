@@ -104,6 +104,14 @@ class Sheet:
             first = f"{'the first on ' * (count > 1)}line {self.line(np.argmax(rows))}"
             self.note(f"{what.format(f'{count:,} row' + 's' * (count > 1))} ({first})")
 
+    def drop(self, rows: Flags, what: str) -> None:
+        """Leave these rows out of every loaded column, with a note as from `note_rows`."""
+        self.note_rows(rows, what)
+        if rows.any():
+            self._leave_out(rows)
+            for k, cells in self.columns.items():
+                self.columns[k] = cells.compacted() if isinstance(cells, Text) else cells
+
     def refuse_short(self, rows: Flags, column: int) -> None:
         """Refuse any of `rows` that stops before `column`, since it may have been cut off."""
         for row in np.flatnonzero(rows):
@@ -148,8 +156,11 @@ class Sheet:
                 break
         if empty.all():
             raise StageError("bad_table", "the table has a header but no rows")
-        if empty.any():
-            kept = np.flatnonzero(~empty)
+        self._leave_out(empty)
+
+    def _leave_out(self, rows: Flags) -> None:
+        if rows.any():
+            kept = np.flatnonzero(~rows)
             self._records = self._records[kept]
             self.columns = {k: cells.take(kept) for k, cells in self.columns.items()}
 

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -41,10 +42,14 @@ _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{6})?")
 class Times(NamedTuple):
     moments: Ints
     kind: str
-    """This is `utc`, `local` (no zone), `clock` (no date either) or `seconds` (a plain number)."""
+    """This is `utc`, `local` (no zone), `clock` (no date either), `seconds` or `periods`."""
+    names: Sequence[str] = ()
+    """For `periods`, each second stands for the one that has this name."""
 
     def format(self, moment: int) -> str | float:
         """Write a moment as a stage's `time`: in ISO 8601, or as a number of seconds."""
+        if self.names:
+            return self.names[moment // SECOND]
         if self.kind == "seconds":
             return moment / SECOND if moment % SECOND else moment // SECOND
         when = _EPOCH + timedelta(microseconds=moment)
@@ -53,14 +58,19 @@ class Times(NamedTuple):
         return when.isoformat() + "Z" * (self.kind == "utc")
 
 
-def read_times(sheet: Sheet, columns: list[int]) -> Times:
-    """Read the times of one column, or of a column of dates and a column of times of day."""
+def read_times(sheet: Sheet, columns: list[int], like: str = "") -> Times:
+    """Read the times of one column, or of a column of dates and a column of times of day.
+
+    Numbers whose heading names no unit take any that the heading `like` names.
+    """
     parsed = sheet.columns[columns[-1]]
     try:
         if isinstance(parsed, pd.DatetimeIndex):
             return _in_one_zone(_stamps(parsed), sheet.options.timezone)
         text = _joined(sheet, columns)
-        times = _distinct_times(sheet, text.values, sheet.headings.names[columns[-1]])
+        times = _distinct_times(
+            sheet, text.values, f"{like} {sheet.headings.names[columns[-1]]}".strip()
+        )
     except UnreadableError as error:
         at, reason, problem = error.args
         if isinstance(parsed, pd.DatetimeIndex):

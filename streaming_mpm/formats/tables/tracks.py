@@ -6,10 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streaming_mpm.formats.records import Record
-from streaming_mpm.formats.tables.headings import check_distinct
-from streaming_mpm.formats.tables.positions import DEGREES, read_points, read_sites
+from streaming_mpm.formats.tables.cycles import CYCLES, note_restart, note_wrap, unwrap
+from streaming_mpm.formats.tables.headings import check_distinct, rank
+from streaming_mpm.formats.tables.positions import (
+    DEGREES,
+    looks_like_degrees,
+    note_swapped,
+    read_points,
+    usual_box,
+)
 from streaming_mpm.formats.tables.sheet import Sheet
-from streaming_mpm.formats.tables.times import NEVER, SECOND, read_times
+from streaming_mpm.formats.tables.sites import Surroundings, read_sites
+from streaming_mpm.formats.tables.stage_columns import StageColumns, period_of, stage_columns
+from streaming_mpm.formats.tables.stages import read_stages, varies
+from streaming_mpm.formats.tables.times import NEVER, SECOND, Times, read_times
 from streaming_mpm.formats.tables.values import Labels, read_labels
 from streaming_mpm.model.arrays import NONE, Floats, Ints, spans
 from streaming_mpm.model.errors import SettingsError, StageError
@@ -37,48 +47,96 @@ class Reports(NamedTuple):
 def track_records(sheet: Sheet) -> Iterator[Record]:
     """Yield stages that hold each id's latest position, unless that has gone stale."""
     options, axes = sheet.options, sheet.headings.axes()
+    if options.general is (options.tasks is not None):
+        raise SettingsError("tracks are two-sided with --tasks, and general without it")
     columns = [sheet.headings.need(role) for role in axes]
-    label, when = sheet.headings.need("id"), _time_columns(sheet)
-    check_distinct(sheet.headings, [label, *when, *columns])
-    form = _fixed_keys(sheet, axes)
-    sheet.load([label], columns, when)
+    label = sheet.headings.need("id")
+    when = stage_columns(sheet, sheet.headings, [label, *columns], by_time=True)
+    check_distinct(sheet.headings, [label, *(when.main or [sheet.headings.need("time")]), *columns])
+    sheet.load([label, *when.outer, *when.inner], columns, when.main)
     (ids,) = read_labels(sheet, sheet.text(label))
-    times = read_times(sheet, when)
+    times, timed = _read_times(sheet, when, ids)
     points, usable = read_points(sheet, axes, columns)
+    axes = axes[: points.shape[1]]
+    roles = {"id": label} | dict(zip(axes, columns, strict=False))
+    sheet.note_understood("tracks", {"time": timed, **roles})
     named = (ids.codes != NONE) & (times.moments != NEVER)
     sheet.note_rows(usable & ~named, "dropped {} with no id or no time")
     rows = np.flatnonzero(usable & named)
     if not len(rows):
         raise StageError("bad_table", "no row has a time, an id and a position")
+    _note_row_counter(sheet, label, ids, times.moments[rows])
+    box = usual_box(points, rows)
+    in_degrees = axes == DEGREES or _note_degrees(sheet, box)
+    note_swapped(sheet, points, usable, box, in_degrees)
     stale = options.stale or STALE_AFTER_STAGES * (options.every or 0)
     reports = _reports(sheet, rows, ids.codes, times.moments, points, round(stale * SECOND))
-    ticks = _ticks(sheet, reports) if options.every else _shared_times(reports, len(ids.names))
-    side, placed = ("workers", "worker_points") if options.tasks else ("nodes", "points")
+    ticks = _ticks(sheet, reports) if options.every else _shared_times(sheet, reports, ids, timed)
+    sites = None
+    if options.tasks is not None:
+        heading = sheet.headings.names[timed[-1]]
+        around = Surroundings(axes, box, in_degrees, times, ticks, heading)
+        sites = read_sites(options.tasks, sheet, around)
+        points = points[:, : sites.points.shape[1]]
+    side, placed = ("workers", "worker_points") if sites else ("nodes", "points")
+    measure: dict[str, Any] = {
+        "distance": options.distance or ("haversine" if axes == DEGREES else "euclidean")
+    }
+    if options.max_distance is not None:
+        measure["max_distance"] = options.max_distance
     for number, (tick, names, places) in enumerate(_snapshots(reports, ticks, ids, points)):
-        time = times.format(tick)
-        message = {"stage": number, "time": time, side: names, placed: places, **form}
+        time, tasks = times.format(tick), sites.at(tick) if sites else {}
+        message = {"stage": number, "time": time, side: names, placed: places, **tasks, **measure}
         yield Record(f"stage {number} (at {time})", message)
 
 
-def _time_columns(sheet: Sheet) -> list[int]:
-    headings = sheet.headings
-    if "stage" in headings.given and "time" not in headings.given:
-        return [headings.need("stage")]
-    return headings.clock() or [headings.need("stage" if headings.has("stage") else "time")]
+def _read_times(sheet: Sheet, when: StageColumns, ids: Labels) -> tuple[Times, list[int]]:
+    """Return each row's time, and the columns that gave it."""
+    column, heading = when.main[-1], sheet.headings.names[when.main[-1]]
+    is_split = any(varies(sheet, k) for k in (*when.outer, *when.inner))
+    times = None if is_split and period_of(heading) else read_times(sheet, when.main)
+    if is_split and (times is None or times.kind in ("clock", "seconds")):
+        stages = read_stages(sheet, when)
+        if stages.columns != when.main:
+            if sheet.options.every:
+                raise SettingsError(
+                    f"the time is split over {sheet.headings.show(stages.columns)}; join them into "
+                    "one column, or leave out --every to make a stage of each time"
+                )
+            names = [keys["time"] for keys in stages.keys]
+            return Times(stages.ranks * SECOND, "periods", names), stages.columns
+    times = times or read_times(sheet, when.main)
+    if times.kind in ("clock", "seconds") and not is_split:
+        owners = np.where(times.moments == NEVER, NONE, ids.codes)
+        known = owners != NONE
+        if times.kind == "clock":
+            moments = unwrap(sheet, column, times.moments, CYCLES["clock"], owners)
+            times = times._replace(moments=moments)
+        elif known.any() and (cycle := CYCLES.get(period_of(heading) or "")):
+            note_wrap(sheet, column, times.moments[known] // SECOND, cycle, owners[known])
+        elif known.any():
+            note_restart(sheet, column, times.moments[known], owners[known])
+    return times, when.main
 
 
-def _fixed_keys(sheet: Sheet, axes: tuple[str, ...]) -> dict[str, Any]:
-    """Return the keys that every stage's message has in common."""
-    options = sheet.options
-    if options.general is (options.tasks is not None):
-        raise SettingsError("tracks are two-sided with --tasks, and general without it")
-    keys: dict[str, Any] = {}
-    if options.tasks is not None:
-        keys["tasks"], keys["task_points"] = read_sites(options.tasks, sheet)
-    keys["distance"] = options.distance or ("haversine" if axes == DEGREES else "euclidean")
-    if options.max_distance is not None:
-        keys["max_distance"] = options.max_distance
-    return keys
+def _note_row_counter(sheet: Sheet, label: int, ids: Labels, moments: Ints) -> None:
+    if len(ids.names) >= len(moments) > 2 and np.ptp(moments) > 0:
+        sheet.note(
+            f"no id in {sheet.headings.show([label])} ever repeats, so each row is a track of its "
+            "own; if it only counts the rows, name who moves with --id-column"
+        )
+
+
+def _note_degrees(sheet: Sheet, box: Floats) -> bool:
+    """Say whether x and y look like degrees, with a note unless they are plainly meant so."""
+    if sheet.options.distance == "haversine":
+        sheet.note("haversine takes x for the latitude, and y for the longitude")
+    elif looks_like_degrees(box) and sheet.options.distance is None:
+        sheet.note(
+            "x and y look like degrees, but are measured as a plane; for metres, name them with "
+            "--longitude-column and --latitude-column"
+        )
+    return looks_like_degrees(box)
 
 
 def _reports(
@@ -132,10 +190,21 @@ def _ticks(sheet: Sheet, reports: Reports) -> Ints:
     return spans(starts, stops - starts) * every
 
 
-def _shared_times(reports: Reports, id_count: int) -> Ints:
-    """Return the distinct times. Without `--every`, each must have a good part of the ids."""
-    ticks = np.unique(reports.start)
-    if len(reports.start) < len(ticks) * max(id_count / 4, min(id_count, 1.5)):
+def _shared_times(sheet: Sheet, reports: Reports, ids: Labels, timed: list[int]) -> Ints:
+    """Return the distinct times. Without `--every`, each must have a good part of the ids.
+
+    An id counts only from its first time to its last, since members may come and go.
+    """
+    ticks, count = np.unique(reports.start), len(reports.start)
+    is_crowded = count >= len(ticks) * min(len(ids.names), 1.5)
+    are_stages = rank(sheet.headings.names[timed[-1]], "stage") is not None
+    if are_stages or (is_crowded and 4 * count >= len(ticks) * len(ids.names)):
+        return ticks
+    at, who = ticks.searchsorted(reports.start), ids.codes[reports.rows]
+    first, last = np.full(len(ids.names), len(ticks)), np.full(len(ids.names), -1)
+    np.minimum.at(first, who, at)
+    np.maximum.at(last, who, at)
+    if not is_crowded or 4 * count < np.maximum(last - first + 1, 0).sum():
         raise SettingsError(
             "these tracks have no common times; say how to cut them into stages, as in "
             "--every 120s --stale 360s"

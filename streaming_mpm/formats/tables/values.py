@@ -74,6 +74,8 @@ def _parsed(sheet: Sheet, column: int, mark: str, kind: str) -> Floats:
                 problem += f" with the decimal mark '{mark}'; use one mark, or give --decimal"
             elif kind == "cost":
                 problem += "; leave the cell empty to forbid the pair"
+                if not any(map(decimal_marks, text.values)):
+                    problem += ", or delete the column if it holds remarks and not costs"
             raise sheet.error(text.first_row(code), column, problem, "bad_number")
         values[code] = value
     return values[text.codes]

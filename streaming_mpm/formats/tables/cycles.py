@@ -1,0 +1,121 @@
+"""Periods that start again, such as the weeks of a year and the times of a day."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from streaming_mpm.formats.tables.sheet import Sheet
+from streaming_mpm.model.arrays import Ints
+
+_LATE_ROWS = 0.05
+"""Rows count as in order if at most this share go back, as reports that arrive late do. A larger
+share would take more shuffled files for ordered ones."""
+
+
+class Cycle(NamedTuple):
+    length: int
+    name: str
+    turn: str
+    """This says, for a note, what happens at the end of the cycle."""
+    outer: str
+    """A column of this name would tell one cycle from the next."""
+
+
+CYCLES = {
+    "quarter": Cycle(4, "quarters", "start again", "year"),
+    "month": Cycle(12, "months", "start again", "year"),
+    "week": Cycle(53, "weeks", "start again", "year"),
+    "day": Cycle(31, "days", "start again", "month"),
+    "weekday": Cycle(7, "weekdays", "start again", "week"),
+    "clock": Cycle(86_400 * 10**6, "times", "pass midnight", "date"),
+}
+
+
+def unwrap(
+    sheet: Sheet, column: int, values: Ints, cycle: Cycle, owners: Ints | None = None
+) -> Ints:
+    """Add a cycle's length to the values that come after it starts again, with a note.
+
+    `values` has one for each row. `owners` says whose row it is, and is negative for a row to skip.
+    """
+    known = np.arange(len(values)) if owners is None else np.flatnonzero(owners >= 0)
+    if not len(known) or np.ptp(values[known]) >= cycle.length:
+        return values
+    start = _start(values[known], cycle.length, None if owners is None else owners[known])
+    if start is not None:
+        line = sheet.line(np.argmax(values == start))
+        heading = sheet.headings.show([column])
+        sheet.note(f"the {cycle.name} in {heading} {cycle.turn}: took line {line} for the earliest")
+        values = values.copy()
+        values[known] += cycle.length * (values[known] < start)
+    note_wrap(sheet, column, values[known], cycle, None if owners is None else owners[known])
+    return values
+
+
+def note_wrap(
+    sheet: Sheet, column: int, values: Ints, cycle: Cycle, owners: Ints | None = None
+) -> None:
+    """Warn if values that are played in rising order seem to start again."""
+    if np.ptp(values) >= cycle.length:
+        return
+    has_gap = 3 * _inner_gap(values, cycle.length)[0] > cycle.length
+    if has_gap or _jumps_back(_steps(values, owners), cycle.length):
+        sheet.note(
+            f"the {cycle.name} in {sheet.headings.show([column])} seem to {cycle.turn}, but were "
+            f"played in rising order; if they do, put a column '{cycle.outer}' in front of them"
+        )
+
+
+def note_restart(sheet: Sheet, column: int, values: Ints, owners: Ints) -> None:
+    """Warn if a count, such as of frames or of seconds, seems to start again for some owner."""
+    steps = _steps(values, owners)
+    if _jumps_back(steps, max(int(np.ptp(values)), 1)) and (steps > 0).sum() > (steps < 0).sum():
+        sheet.note(
+            f"the numbers in {sheet.headings.show([column])} seem to start again, but were played "
+            "in rising order; if they do, add the longer period, as in --stage-column half,frame"
+        )
+
+
+def _jumps_back(steps: Ints, length: int) -> bool:
+    """Say whether rows go back by half of `length` or more, and are otherwise in order."""
+    jumps = np.count_nonzero(2 * steps <= -length)
+    return bool(jumps and np.count_nonzero(steps < 0) - jumps <= _LATE_ROWS * len(steps))
+
+
+def _start(values: Ints, length: int, owners: Ints | None) -> int | None:
+    """Return the value at which the stream starts, or None if it starts at the least.
+
+    A file that is in rising order is believed. Otherwise the stream starts where that puts the rows
+    in order, or else after a gap of over half a cycle.
+    """
+    seen = pd.unique(values)
+    if (np.diff(seen) > 0).all():
+        return None
+    gap, after_gap = _inner_gap(values, length)
+    ordered = seen if owners is None else values
+    if (2 * _steps(ordered, owners) <= -length).any():
+        for start in (after_gap, int(values[0])):
+            steps = _steps((ordered - start) % length, owners)
+            if (steps < 0).mean() <= _LATE_ROWS and (2 * steps > -length).all():
+                return start
+    return after_gap if 2 * gap > length else None
+
+
+def _inner_gap(values: Ints, length: int) -> tuple[int, int]:
+    """Return the widest gap between values, and the value after it.
+
+    The gap is 0 unless it is over twice the one from the greatest value round to the least.
+    """
+    distinct = np.sort(pd.unique(values))
+    gaps = np.diff(distinct, prepend=distinct[0])
+    k = int(np.argmax(gaps))
+    return int(gaps[k] * (gaps[k] > 2 * (length - np.ptp(distinct)))), int(distinct[k])
+
+
+def _steps(values: Ints, owners: Ints | None) -> Ints:
+    """Return the differences from each row to its owner's next."""
+    if owners is None:
+        return np.diff(values)
+    order = np.argsort(owners.astype(np.min_scalar_type(owners.max())), kind="stable")
+    return np.diff(values[order])[np.diff(owners[order]) == 0]

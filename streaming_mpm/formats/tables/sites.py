@@ -1,0 +1,201 @@
+"""The table of `--tasks`: sites that are always there, or orders that come and go."""
+
+import re
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streaming_mpm.formats.tables.headings import Headings, rank, words
+from streaming_mpm.formats.tables.positions import DEGREES, note_swapped, read_points, usual_box
+from streaming_mpm.formats.tables.sheet import Sheet, open_sheet
+from streaming_mpm.formats.tables.times import NEVER, SECOND, Times, read_times
+from streaming_mpm.formats.tables.values import read_labels
+from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints
+from streaming_mpm.model.errors import StageError, errors_at, show
+
+_DAY = 86_400 * SECOND
+_ALWAYS = np.iinfo(np.int64).max
+_ORDERS = ("order", "task", "job", "request")
+"""In a table of such things, a column that is just called `time` says when each was placed."""
+_TURN_OFF = "--no-task-times keeps every task in every stage"
+_FAR_DEGREES = 10
+"""Sites that are this much further from the tracks than the tracks are wide get a note."""
+
+
+class Surroundings(NamedTuple):
+    """What the tracks say about where and when the tasks should be."""
+
+    axes: tuple[str, ...]
+    box: Floats
+    in_degrees: bool
+    times: Times
+    ticks: Ints
+    time_heading: str
+
+
+class Spells(NamedTuple):
+    """Row k says that `task[k]` exists from `start[k]` until just before `end[k]`."""
+
+    task: Ints
+    start: Ints
+    end: Ints
+
+
+class Sites(NamedTuple):
+    names: list[str]
+    points: Floats
+    spells: Spells | None
+
+    def at(self, moment: int) -> dict[str, Any]:
+        """Return the keys of a stage message for the tasks that exist at a moment."""
+        if self.spells is None:
+            return {"tasks": self.names, "task_points": self.points}
+        task, start, end = self.spells
+        live = np.unique(task[(start <= moment) & (moment < end)])
+        return {"tasks": [self.names[k] for k in live.tolist()], "task_points": self.points[live]}
+
+
+def read_sites(path: str, tracks: Sheet, around: Surroundings) -> Sites:
+    """Read `--tasks`, with the tracks' options where the headings match."""
+    with errors_at(f"--tasks {path}"):
+        sheet = open_sheet(
+            path,
+            replace(tracks.options, columns={}, separator=None),
+            tracks.limits,
+            lambda text: tracks.note(f"--tasks {path}: {text}"),
+            lambda found: _site_headings(found, tracks).has(*around.axes[:2]),
+        )
+        sheet.headings = _site_headings(sheet.headings, tracks)
+        return _sites(sheet, around)
+
+
+def _site_headings(found: Headings, tracks: Sheet) -> Headings:
+    """Carry over the flags that name one of these headings. The tracks' positions mean nothing."""
+    flagged = Headings(found.names, tracks.options.columns)
+    named = {role: n for role, n in flagged.given.items() if n in found.names or not n.isdigit()}
+    given = {role: name for role, name in named.items() if flagged.has(role)}
+    kept = {role: name for role, name in given.items() if role in (*DEGREES, "x", "y")}
+    if "task" in flagged.given:
+        kept["site"] = flagged.given["task"]
+    elif "id" in given and not Headings(found.names, {}).has("site"):
+        kept["site"] = given["id"]
+    return Headings(found.names, kept)
+
+
+def _sites(sheet: Sheet, around: Surroundings) -> Sites:
+    axes = around.axes
+    if len(axes) == 3 and not sheet.headings.has("z"):
+        sheet.note("left z out of every position, since this table has none")
+        axes = axes[:2]
+    columns = [sheet.headings.need(role) for role in axes]
+    label = sheet.headings.need("site")
+    placed, ended = _time_columns(sheet, label) if sheet.options.task_times else ([], [])
+    sheet.load([label, *placed, *ended], columns)
+    starts, ends = (_moments(sheet, at, around) for at in (placed, ended))
+    points, usable = read_points(sheet, axes, columns)
+    roles = {"task": label} | dict(zip(axes[: points.shape[1]], columns, strict=False))
+    sheet.note_understood("tasks", {**roles, "placed": list(starts), "ended": list(ends)})
+    (ids,) = read_labels(sheet, sheet.text(label))
+    sheet.note_rows(usable & (ids.codes == NONE), "dropped {} with no id")
+    rows = np.flatnonzero(usable & (ids.codes != NONE))
+    if not len(rows):
+        raise StageError("bad_table", "no row has both an id and a position")
+    _note_misplaced(sheet, points, usable, around)
+    codes, first, group = np.unique(ids.codes[rows], return_index=True, return_inverse=True)
+    earlier = rows[first][group]
+    for k in np.flatnonzero((points[rows] != points[earlier]).any(axis=1)):
+        problem = (
+            f"{show(ids.names[codes[group[k]]])} has another position on line "
+            f"{sheet.line(earlier[k])}; a site has one"
+        )
+        raise sheet.error(int(rows[k]), label, problem, "duplicate_id")
+    spells = None
+    if starts or ends:
+        start, end = _lifetimes(sheet, starts, ends, around.ticks)
+        spells = Spells(group, start[rows], end[rows])
+    return Sites(ids.named(codes), points[rows[first]], spells)
+
+
+def _note_misplaced(sheet: Sheet, points: Floats, usable: Flags, around: Surroundings) -> None:
+    if note_swapped(sheet, points, usable, around.box, around.in_degrees) or around.axes != DEGREES:
+        return
+    box = usual_box(points, np.flatnonzero(usable))
+    apart = np.maximum(box[0] - around.box[1], around.box[0] - box[1]).max()
+    if apart > _FAR_DEGREES + np.ptp(around.box, axis=0).max():
+        sheet.note(
+            f"the tasks are {apart:.0f} degrees from the tracks; check for a lost minus sign"
+        )
+
+
+def _time_columns(sheet: Sheet, label: int) -> tuple[list[int], list[int]]:
+    """Return the column that says when a task was placed, if any, and those that say it ended."""
+    names = sheet.headings.names
+
+    def holds_times(column: int) -> bool:
+        cells = set(sheet.sample(column)) - {""}
+        is_yes_or_no = cells <= {"0", "1"} and names[column].lower().endswith(("ed", "done"))
+        return not cells or (any(re.search(r"\d", cell) for cell in cells) and not is_yes_or_no)
+
+    free = [k for k in range(len(names)) if k != label]
+    ranks = {k: found for k in free if (found := rank(names[k], "placed")) is not None}
+    placed = sorted(ranks, key=ranks.__getitem__)
+    if "".join(words(names[label])[:1]) in _ORDERS:
+        placed += [k for k in free if words(names[k]) in (("time",), ("timestamp",), ("datetime",))]
+    ended = [k for k in free if rank(names[k], "ended") is not None]
+    return list(filter(holds_times, placed))[:1], list(filter(holds_times, ended))
+
+
+def _moments(sheet: Sheet, columns: list[int], around: Surroundings) -> dict[int, Ints]:
+    """Read columns of times on the tracks' clock. Those that cannot be compared get a note."""
+    ours, found = around.times.kind, {}
+    first, last = around.ticks[[0, -1]].tolist()
+    for k in columns:
+        try:
+            times = read_times(sheet, [k], like=around.time_heading if ours == "seconds" else "")
+        except StageError as error:
+            raise StageError(error.reason, f"{error} ({_TURN_OFF})") from None
+        moments, known = times.moments, times.moments != NEVER
+        if not known.any():
+            continue
+        if times.kind == "clock" and ours in ("clock", "local") and last - first < _DAY:
+            found[k] = np.where(known, _on_day(moments, first, last), NEVER)
+        elif {times.kind, ours} == {"utc", "local"}:
+            problem = (
+                "of the tasks' times and the tracks', only one names a time zone; give the "
+                f"other's with --timezone ({_TURN_OFF})"
+            )
+            sheet.refuse(known & (moments > first - _DAY) & (moments < last + _DAY), k, problem)
+            found[k] = moments
+        elif times.kind == ours:
+            found[k] = moments
+        else:
+            sheet.note(
+                f"{sheet.headings.show([k])} does not limit the tasks, because its times are not "
+                "written as those of the tracks are"
+            )
+    return found
+
+
+def _on_day(clocks: Ints, first: int, last: int) -> Ints:
+    """Put times of day on the date of the tracks. If those pass midnight, take the nearer date."""
+    dawn = first // _DAY * _DAY
+    if last - dawn >= _DAY:
+        dawn = (first + last - _DAY) // 2
+    return dawn + (clocks - dawn) % _DAY
+
+
+def _lifetimes(
+    sheet: Sheet, starts: dict[int, Ints], ends: dict[int, Ints], ticks: Ints
+) -> tuple[Ints, Ints]:
+    """Return when each row's task starts and ends. An empty cell sets no limit."""
+    start = next(iter(starts.values()), np.full(len(sheet), NEVER))
+    end = np.full(len(sheet), _ALWAYS)
+    for moments in ends.values():
+        end = np.minimum(end, np.where(moments == NEVER, _ALWAYS, moments))
+    limits = [f"from {sheet.headings.show(list(starts))}"] * bool(starts)
+    limits += [f"until {sheet.headings.show(list(ends))}"] * bool(ends)
+    sheet.note(f"each task exists only {' and '.join(limits)}; {_TURN_OFF}")
+    absent = ticks.searchsorted(start) >= ticks.searchsorted(end)
+    sheet.note_rows(absent, "no stage falls within the times of {}")
+    return start, end
