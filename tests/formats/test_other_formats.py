@@ -155,7 +155,7 @@ REFUSED = {
     "line 2, column 'lat': 'north'": lines([ROWS[0], ROWS[1] | {"lat": "north"}]),
     "line 2: not valid JSON": lines(ROWS[:1]) + '{"time": }',
     "no column for the time": collection([feature(ROWS[0], properties={"name": "a"})]),
-    "no column for the latitude": lines([{"time": 0, "vehicle": "a", "north": 1, "east": 2}]),
+    "name them with --latitude-column": lines([{"time": 0, "vehicle": "a", "north": 1, "east": 2}]),
     "line 2, column 'dock': '#N/A' is not": workbook(A=[[None, "dock"], ["ann", "#N/A"]]),
 }
 

@@ -28,7 +28,10 @@ def table_records(
     sheet = Sheet(text, options, limits, note, is_header)
     layout = options.layout or _layout(sheet)
     if layout != "tracks" and options.for_tracks():
-        raise SettingsError(f"{options.for_tracks()[0]} is for tracks, but this table is {layout}")
+        raise SettingsError(
+            f"{options.for_tracks()[0]} is for tracks, but this table's layout is {layout}; "
+            "if it holds positions, name them with --latitude-column or --x-column and the like"
+        )
     return _READERS[layout](sheet)
 
 
