@@ -14,6 +14,10 @@ _DRIFT = 16
 """Duals are shifted back to 0 once they are this many mean costs away. A lower value spends a pass
 over the duals more often, and a higher one loses more bits of precision.
 """
+_FEW_SPARE = 1.25
+"""With up to this many columns for each row, columns with gains of their own start at one price.
+Each that is then left free needs a search, which on a dispatcher's stages costs more beyond this.
+"""
 
 
 def cold_start(request: Request) -> PrimalDual:
@@ -28,6 +32,9 @@ def cold_start(request: Request) -> PrimalDual:
     for duals, gains in (current.u, request.row_gains), (current.v, request.col_gains):
         if gains is not None and (levels[0] < np.inf or levels[1] < np.inf):
             duals += gains
+    most_are_matched = request.gain is not None and n_cols <= _FEW_SPARE * n_rows
+    if most_are_matched and isinstance(request.graph, MatrixGraph) and n_cols:
+        current.v[:] = current.v.min()  # At their caps, all rows would want the same columns.
     if levels[1] == np.inf and n_rows == n_cols > 0 and isinstance(request.graph, MatrixGraph):
         minima = request.graph.matrix.min(axis=0)
         np.copyto(current.v, minima, where=np.isfinite(minima))
