@@ -19,7 +19,10 @@ def test_the_table_has_afresh_first_at_each_penalty(tmp_path):
     result = compare(
         "-", "--penalty", "2", "--penalty", "0", "--mode", "greedy", "--plot", str(plot)
     )
-    assert (result.exit_code, result.stderr) == (0, "")
+    assert result.exit_code == 0
+    assert result.stderr == (
+        "standard input: read as a matrix: stage 'stage'; worker 'worker'; tasks 'dock', 'gate'\n"
+    )
     assert [line.split()[:7] for line in result.stdout.splitlines()[1:6]] == [
         ["afresh", "2", "10.00", "4", "18.00", "50.00%", "0.00%"],
         ["greedy", "2", "12.00", "0", "12.00", "0.00%", "33.33%"],
