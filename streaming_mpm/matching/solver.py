@@ -150,10 +150,11 @@ def stage_request(
     kept = NO_PAIRS if previous is None else previous.on(problem)
     if problem.rules.penalties is not None and kept.size:
         rebates = charges.rebates(kept)
-        penalty = float(rebates.min())
-        if (above := rebates > penalty).any():
-            own = *kept.take(above), rebates[above] - penalty
-            discounts = Discounts._make(map(np.concatenate, zip(discounts, own, strict=True)))
+        penalty = float(rebates[rebates.argmin()])
+        if np.count_nonzero(above := rebates - penalty):
+            own = Discounts(*kept, above)
+            both = map(np.concatenate, zip(discounts, own, strict=True))
+            discounts = Discounts._make(both) if len(discounts.rows) else own
     gain, row_gains, col_gains = pair_gains(problem, charges)
     return Request(problem.graph, discounts, kept, penalty, gain, None, None, row_gains, col_gains)
 

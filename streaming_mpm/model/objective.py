@@ -54,14 +54,21 @@ class Charges(NamedTuple):
 
 def stage_charges(problem: Problem, penalty: float = 0.0, first: bool = False) -> Charges:
     """Return a stage's charges. `first` says that no stage comes before it."""
-    own = problem.rules.penalties
-    rebate = penalty if own is None else np.where(np.isnan(own), penalty, own)
+    rebate = _penalties(problem, penalty)
     if first and problem.rules.current is None:
         return Charges(0.0, rebate, 0.0, 0.0, problem.two_sided)
     if problem.maximise or problem.reassignments:
         stake = rebate if problem.reassignments else 0.0
         return Charges(0.0, rebate, stake, 0.0 - rebate, problem.two_sided)
     return Charges(rebate, rebate, 0.0, 0.0, problem.two_sided)
+
+
+def _penalties(problem: Problem, penalty: float) -> ByRow:
+    own = problem.rules.penalties
+    if own is None:
+        return penalty
+    is_default = np.isnan(own)
+    return np.where(is_default, penalty, own) if np.count_nonzero(is_default) else own
 
 
 class Onward(NamedTuple):
@@ -108,7 +115,7 @@ def of_pairs(amounts: ByRow, pairs: Pairs, two_sided: bool) -> Floats:
 
 def row_penalties(problem: Problem, penalty: float) -> Floats:
     """Return each row's penalty."""
-    return np.full(len(problem.left), stage_charges(problem, penalty).rebate)
+    return np.full(len(problem.left), _penalties(problem, penalty))
 
 
 def typical_penalty(problem: Problem, penalty: float) -> float:
@@ -155,23 +162,33 @@ def pair_gains(
     new = charges.new if surcharges is None else charges.new + surcharges
     if problem.rules.unmatched_costs is None and not isinstance(new, np.ndarray):
         return 2 * default - new if is_optional else None, None, None
-    rows, cols = unmatched_costs(problem)
+    own = problem.rules.unmatched_costs
+    rows, cols = (
+        unmatched_costs(problem)
+        if own is None
+        else (own[: len(problem.left)], own[problem.col_offset :])
+    )
     if not problem.two_sided:
         middle, gains = _centred(rows - new / 2)
         return 2 * middle if is_optional else None, gains, gains
     if not is_optional:
         return None, _centred(rows - new)[1], _centred(cols)[1]
     middle, gains = _centred(rows - new)
-    return middle + default, gains, cols - default if (cols != default).any() else None
+    return middle + default, gains, _unless_zero(cols - default)
 
 
 def _centred(gains: Floats) -> tuple[float, Floats | None]:
     """Split off the median, so that a large amount that most vertices share rounds no costs."""
     if not len(gains):
         return 0.0, None
-    middle = float(np.partition(gains, len(gains) // 2)[len(gains) // 2])
-    rest = gains - middle
-    return middle, rest if rest.any() else None
+    ordered = gains.copy()
+    ordered.partition(len(gains) // 2)
+    middle = float(ordered[len(gains) // 2])
+    return middle, _unless_zero(gains - middle)
+
+
+def _unless_zero(gains: Floats) -> Floats | None:
+    return gains if np.count_nonzero(gains) else None
 
 
 def unmatched(pairing: Pairing) -> tuple[Ints, ...]:
@@ -194,6 +211,11 @@ def unmatched_costs(problem: Problem) -> tuple[Floats, Floats]:
 def unmatched_total(problem: Problem, pairs: Pairs) -> float:
     """Return what the vertices that are in none of `pairs` cost together."""
     if problem.rules.unmatched_costs is not None:
+        if (
+            2 * pairs.size == len(problem.rules.unmatched_costs)
+            and problem.rules.capacities is None
+        ):
+            return 0.0
         unpaid = problem.rules.unmatched_costs.copy()
         unpaid[pairs.rows] = unpaid[pairs.cols + problem.col_offset] = 0.0
         return float(unpaid.sum())
@@ -219,8 +241,8 @@ def transition(
     changes = counted.size - kept
     if problem.rules.penalties is None:
         return changes, kept, penalty * (kept if problem.maximise else changes)
-    charged = counted.take(is_kept if problem.maximise else ~is_kept)
-    return changes, kept, math.fsum(stage_charges(problem, penalty).rebates(charged).tolist())
+    paid = _of_pairs(_penalties(problem, penalty), counted, problem.two_sided)
+    return changes, kept, math.fsum(paid[is_kept if problem.maximise else ~is_kept].tolist())
 
 
 def signed(amount: float, maximise: bool) -> float:

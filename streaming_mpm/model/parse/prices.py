@@ -1,5 +1,6 @@
 """Read and write the prices that a stage gives to single vertices."""
 
+import struct
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -14,6 +15,7 @@ from streaming_mpm.model.parse.id_lists import read_id_list
 from streaming_mpm.model.problem import Rules
 from streaming_mpm.model.settings import LARGEST_PRICE, is_price
 
+_FLAGS = {bool, np.bool_}
 _LONGEST_INTEGER = 20
 """No 64-bit integer takes more characters."""
 
@@ -40,14 +42,13 @@ def read_unmatched_costs(
             f"unmatched_costs must be a map with {' or '.join(sides)}, not {show(given)}",
         )
     check_keys(given, set(sides), "unmatched_costs")
-    parts = []
+    costs, first = np.full(sum(map(len, sides.values())), default), 0
     for side, ids in sides.items():
-        parts.append(np.full(len(ids), default))
         if given.get(side) is not None:
             named, prices = _read_prices(given[side], f"unmatched_costs.{side}", ids, side, limits)
-            parts[-1][named] = prices
-    costs = np.concatenate(parts)
-    return costs if (costs != default).any() else None
+            costs[first:][named] = prices
+        first += len(ids)
+    return costs if np.count_nonzero(costs != default) else None
 
 
 def write_prices(rules: Rules, left: Ids, right: Ids) -> dict[str, Any]:
@@ -76,16 +77,23 @@ def read_by_id(
         names, values = tuple(item[0] for item in given), [item[1] for item in given]
     else:
         raise StageError("bad_field", f"{field} must map {side} to {what}, not {show(given)}")
+    if isinstance(given, Mapping) and _are_all_in_order(names, ids):
+        return np.arange(len(ids)), values
     if not set(map(type, names)) <= {str, int}:
         names = tuple(read_id_list(names, field, limits))
-    if names == ids.values:
-        return np.arange(len(ids)), values
     positions = ids.find(names)
     if len(missing := np.flatnonzero(positions == NONE)):
         positions[missing] = ids.find([_as_integer(names[k]) for k in missing.tolist()])
         for k in missing[positions[missing] == NONE]:
             raise StageError("unknown_id", f"{field} names {show(names[k])}, not among the {side}")
     return positions, values
+
+
+def _are_all_in_order(keys: tuple[Any, ...], ids: Ids) -> bool:
+    """Say whether a map's keys are the side's ids in their order, which spares looking them up."""
+    if len(keys) != len(ids):
+        return False
+    return keys == tuple(ids.values) or keys == tuple(map(str, ids.values))
 
 
 def _as_integer(name: Id) -> Id:
@@ -99,14 +107,11 @@ def _read_prices(
     given: Any, field: str, ids: Ids, side: str, limits: Limits
 ) -> tuple[Ints, Floats]:
     named, values = read_by_id(given, field, ids, side, "numbers", limits)
-    if not isinstance(given, Mapping):
+    if np.count_nonzero(named[1:] <= named[:-1]):
         for vertex in np.flatnonzero(np.bincount(named) > 1):
             raise StageError("duplicate_id", f"{field} names {show(ids[vertex])} twice")
-    if values and set(map(type, values)) <= {float, int, np.float64}:
-        with suppress(OverflowError):
-            prices = np.fromiter(values, np.float64, len(values))
-            if prices.min() >= 0 and prices.max() <= LARGEST_PRICE:
-                return named, prices
+    if (prices := _plain_prices(values)) is not None:
+        return named, prices
     for vertex, value in zip(named, values, strict=True):
         if not is_price(value):
             raise StageError(
@@ -115,6 +120,20 @@ def _read_prices(
                 f"not {show(value)}",
             )
     return named, np.array(values, np.float64)
+
+
+def _plain_prices(values: Sequence[Any]) -> Floats | None:
+    """Convert valid prices at once, or return None if each must be looked at."""
+    with suppress(TypeError, ValueError, ArithmeticError, struct.error):
+        total = sum(values)  # Its type shows that all are plain numbers, and NaN spoils it.
+        if values and isinstance(total, float | int) and total <= LARGEST_PRICE:
+            prices = np.frombuffer(struct.pack(f"{len(values)}d", *values))
+            may_be_flags = np.count_nonzero(prices == np.sign(prices))
+            if prices[prices.argmin()] >= 0 and not (
+                may_be_flags and _FLAGS & {*map(type, values)}
+            ):
+                return prices
+    return None
 
 
 def _sides(left: Ids, right: Ids) -> dict[str, Ids]:
