@@ -1,7 +1,9 @@
 """Small random streams that mix prices, pins, capacities and `current`, in every form."""
 
 import random
+from itertools import islice
 
+from benchmarks.fleets import moving_fleet
 from tests.support import brute
 from tests.support.solvable import Solvable
 
@@ -36,6 +38,24 @@ def priced_cases(seeds):
     for seed in seeds:
         messages, settings = priced_stream(seed, 1 + seed % 5, 3 if seed % 8 else 4)
         yield Solvable(messages, settings, brute.optimum(messages, **settings))
+
+
+def priced_fleet(size, length, seed=0):
+    """Return stages of moving points, with ids replaced. Every other worker has its own penalty."""
+    return [
+        {
+            "workers": fleet.workers.tolist(),
+            "tasks": fleet.tasks.tolist(),
+            "worker_points": fleet.worker_points.tolist(),
+            "task_points": fleet.task_points.tolist(),
+            "penalties": {k: 0.5 + k % 5 for k in fleet.workers.tolist() if k % 2},
+            "unmatched_costs": {
+                "workers": {k: 0.5 + k % 3 / 2 for k in fleet.workers.tolist()},
+                "tasks": {k: 0.5 + k % 4 for k in fleet.tasks.tolist()},
+            },
+        }
+        for fleet in islice(moving_fleet(size, size, 0.5, 0.08, seed), length)
+    ]
 
 
 def _costs(rng, form, sides):
