@@ -83,10 +83,13 @@ class Onward(NamedTuple):
     """Whether a pair whose ends both stay pays the rebate as a stake, as `Charges` explains."""
     two_sided: bool
 
+    def stays(self, pairs: Pairs) -> Flags:
+        """Say which of these pairs could be kept, if the next stage allowed them."""
+        return self.row_stays[pairs.rows] & self.col_stays[pairs.cols]
+
     def rebates(self, pairs: Pairs) -> Floats:
         """Return what each of these pairs would save by being kept in the next stage."""
-        stays = self.row_stays[pairs.rows] & self.col_stays[pairs.cols]
-        return of_pairs(self.rebate, pairs, self.two_sided) * stays
+        return of_pairs(self.rebate, pairs, self.two_sided) * self.stays(pairs)
 
     def stakes(self, pairs: Pairs) -> Floats:
         """Return what each of these pairs pays in the next stage, whatever is chosen there."""
@@ -241,7 +244,7 @@ def transition(
     changes = counted.size - kept
     if problem.rules.penalties is None:
         return changes, kept, penalty * (kept if problem.maximise else changes)
-    paid = _of_pairs(_penalties(problem, penalty), counted, problem.two_sided)
+    paid = of_pairs(_penalties(problem, penalty), counted, problem.two_sided)
     return changes, kept, math.fsum(paid[is_kept if problem.maximise else ~is_kept].tolist())
 
 

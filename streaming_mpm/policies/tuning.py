@@ -57,6 +57,9 @@ FORECAST_PAIRS_PER_ROW = 4
 """Each row of each stage adds this many of its cheapest pairs to the program."""
 PROGRAM_STEPS = 50
 """The program gets this many primal-dual steps."""
+LARGEST_PENALTY = 8.0
+"""A worker's own penalty counts as at most this many typical ones in the forecast's program. More
+would be truer, but the program's few steps could not settle its fees. Set by hand."""
 TIE_BREAK = 0.1
 """A pair's discount grows by this many penalties × its share in the program, to break ties."""
 

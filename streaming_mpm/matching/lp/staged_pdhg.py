@@ -1,10 +1,10 @@
 """PDHG steps (Chambolle and Pock, 2011) on the linear program of several stages.
 
-    minimise    Σ slack[t, e] × share[t, e]  +  Σ max(share[t, e] − share[t − 1, e], 0)
+    minimise    Σ slack[t, e] × share[t, e]  +  Σ penalty[e] × max(share[t, e] − share[t − 1, e], 0)
     subject to  the shares at a vertex adding up to its demand
 
-The penalty is the unit of cost. Nothing here is exact, or needs to be: shares and fees stay between
-0 and 1 whether or not the steps converge.
+A typical penalty is the unit of cost. Nothing here is exact, or needs to be: a share stays between
+0 and 1, and a fee between 0 and its penalty, whether or not the steps converge.
 """
 
 from typing import NamedTuple
@@ -33,6 +33,8 @@ class StagedProgram(NamedTuple):
     """How far a price may rise, by stage and vertex. At that limit the vertex may stay unfilled."""
     held: Floats
     """Each edge's share before the first stage."""
+    penalties: Floats
+    """Each edge's penalty."""
 
 
 class StagedIterate(NamedTuple):
@@ -85,14 +87,14 @@ def _descend(program: StagedProgram, now: StagedIterate, scratch: _Scratch, step
 def _move_edges(program: StagedProgram, now: StagedIterate, scratch: _Scratch, stage: int) -> None:
     firsts, seconds, earned, leads, _, _ = scratch
     slacks, shares, prices = program.slacks[stage], now.shares[stage], now.prices[stage]
-    fees, later_fees = now.fees[stage], now.fees[stage + 1]
+    fees, later_fees, penalties = now.fees[stage], now.fees[stage + 1], program.penalties
     for edge in range(len(slacks)):
         earned[edge] = prices[firsts[edge]] + prices[seconds[edge]]
     for edge in range(len(slacks)):
         slope = slacks[edge] - earned[edge] + fees[edge] - later_fees[edge]
         share = min(max(shares[edge] - _SHARE_STEP * slope, 0.0), 1.0)
         lead = 2 * share - shares[edge]
-        fees[edge] = min(max(fees[edge] + _FEE_STEP * (lead - leads[edge]), 0.0), 1.0)
+        fees[edge] = min(max(fees[edge] + _FEE_STEP * (lead - leads[edge]), 0.0), penalties[edge])
         shares[edge], leads[edge] = share, lead
 
 

@@ -21,5 +21,5 @@ def exercise() -> None:
     saddle = SaddleProblem(*matrix, none, none, none, none, none)
     run_pdhg(saddle, SparseIterate(none, none, 1.0), 1, lambda: None)
     by_edge, by_vertex = np.zeros((1, 1)), np.zeros((1, 2))
-    program = StagedProgram(np.array([0]), np.array([1]), by_edge, by_vertex, by_vertex, zero)
+    program = StagedProgram(np.array([0]), np.array([1]), by_edge, by_vertex, by_vertex, zero, zero)
     descend(program, StagedIterate(by_edge.copy(), np.zeros((2, 1)), by_vertex.copy()), 1)

@@ -15,7 +15,14 @@ from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.matching.lp.staged_pdhg import StagedIterate, StagedProgram, descend
 from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs
 from streaming_mpm.model.ids import Ids
-from streaming_mpm.model.objective import ByRow, onward, pair_gains, stage_charges, typical_penalty
+from streaming_mpm.model.objective import (
+    ByRow,
+    onward,
+    pair_gains,
+    row_penalties,
+    stage_charges,
+    typical_penalty,
+)
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.policies import tuning
 from streaming_mpm.policies.forecast.solved import SolvedStage
@@ -65,16 +72,17 @@ def forecast_discounts(
 ) -> tuple[Discounts, Floats]:
     """Return discounts on pairs of the first stage, and surcharges on its rows.
 
-    The last stage lasts `tail` stages more. The program has one penalty, the typical one, so no
-    pair is then credited with more than its own.
+    The last stage lasts `tail` stages more.
     """
-    charges, penalty = stage_charges(problems[0], penalty), typical_penalty(problems[0], penalty)
+    unit = typical_penalty(problems[0], penalty)
     vertices = _number(problems)
     held = None if previous is None else vertices.keys(0, previous.on(problems[0]))
     chosen = [vertices.keys(k, solved.best) for k, solved in enumerate(solutions)]
     near = [vertices.keys(k, solved.near) for k, solved in enumerate(solutions)]
     keys = _distinct(np.concatenate([*chosen, *near, *([] if held is None else [held])]))
-    program = _program([*zip(problems, solutions, strict=True)], vertices, keys, held, penalty)
+    program = _program(
+        [*zip(problems, solutions, strict=True)], vertices, keys, held, penalty, unit
+    )
     if tail:
         program.slacks[-1] += tail * _extrapolated(program.slacks)
         program.headroom[-1] *= 1 + tail
@@ -82,14 +90,14 @@ def forecast_discounts(
     descend(program, point, tuning.PROGRAM_STEPS)
     present, pairs = vertices.pairs(0, Pairs(program.firsts, program.seconds))
     worth = (point.fees[1] + tuning.TIE_BREAK * point.shares[0])[present]
-    useful = ((worth > 0) | problems[0].reassignments) & np.isfinite(program.slacks[0, present])
-    pairs, worth = pairs.take(useful), worth[useful]
-    amounts = worth * np.minimum(charges.rebates(pairs), penalty)
-    if not problems[0].reassignments:
-        return Discounts(*pairs, amounts), np.zeros(len(problems[0].left))
-    stakes = np.minimum(np.full(len(problems[0].left), charges.stake), penalty)
-    ends_anyway = onward(problems[0], problems[1].alone(), 1.0).rebates(pairs) == 0
-    return Discounts(*pairs, np.where(ends_anyway, charges.of(stakes, pairs), amounts)), stakes
+    surcharges = np.zeros(len(problems[0].left))
+    if problems[0].reassignments:
+        surcharges = np.minimum(row_penalties(problems[0], penalty), tuning.LARGEST_PENALTY * unit)
+        worth += program.penalties[present] * ~onward(problems[0], problems[1], penalty).stays(
+            pairs
+        )
+    useful = (worth > 0) & np.isfinite(program.slacks[0, present])
+    return Discounts(*pairs.take(useful), unit * worth[useful]), surcharges
 
 
 def _extrapolated(slacks: Floats) -> Floats:
@@ -142,27 +150,45 @@ def _program(
     keys: Ints,
     held: Ints | None,
     penalty: float,
+    unit: float,
 ) -> StagedProgram:
     """Build the program on the edges in `keys`. `held` has the previous matching's keys."""
     edges = vertices.edges(keys)
     slacks = np.full((len(stages), len(keys)), np.inf)
     demands, headroom = np.zeros((2, len(stages), vertices.total))
+    penalties = _penalties([problem for problem, _ in stages], vertices, edges, penalty, unit)
     for k, (problem, solved) in enumerate(stages):
         if not k or not vertices.same_as_before(k):
             present, pairs = vertices.pairs(k, edges)
         following = stages[min(k + 1, len(stages) - 1)][0]
         fees = _fees(problem, following, pairs, first=not k and held is None)
-        slacks[k, present] = _slacks(problem, solved, pairs) / penalty + fees
+        slacks[k, present] = _slacks(problem, solved, pairs) / unit
+        if fees is not None:
+            slacks[k, present] += fees * penalties[present]
         numbers = (vertices.rows[k], vertices.cols[k])
         for side, (demand, room) in zip(numbers, _sides(problem, solved), strict=False):
-            demands[k, side], headroom[k, side] = demand, room / penalty
+            demands[k, side], headroom[k, side] = demand, room / unit
         if problem.rules.pins.size:
-            _pin(slacks[k], edges, vertices.keys(k, problem.rules.pins), keys, demands[k])
+            _pin(
+                slacks[k], edges, vertices.keys(k, problem.rules.pins), keys, demands[k], penalties
+            )
     slacks[~np.isfinite(slacks)] = np.inf
     shares = np.ones(len(keys)) if held is None else np.zeros(len(keys))
     if held is not None:
         shares[np.searchsorted(keys, held)] = 1
-    return StagedProgram(*edges, slacks, demands, np.fmax(headroom, 0), shares)
+    return StagedProgram(*edges, slacks, demands, np.fmax(headroom, 0), shares, penalties)
+
+
+def _penalties(
+    problems: Sequence[Problem], vertices: _Vertices, edges: Pairs, penalty: float, unit: float
+) -> Floats:
+    """Return each edge's penalty in units. The first stage that gives its ends any decides."""
+    penalties = np.full(edges.size, penalty / unit)
+    for k, problem in reversed(list(enumerate(problems))):
+        if problem.rules.penalties is not None:
+            present, pairs = vertices.pairs(k, edges)
+            penalties[present] = stage_charges(problem, penalty).rebates(pairs) / unit
+    return np.minimum(penalties, tuning.LARGEST_PENALTY)
 
 
 def _slacks(problem: Problem, solved: SolvedStage, pairs: Pairs) -> Floats:
@@ -170,16 +196,16 @@ def _slacks(problem: Problem, solved: SolvedStage, pairs: Pairs) -> Floats:
     return problem.graph.at(*pairs) - solved.row_duals[pairs.rows] - solved.col_duals[pairs.cols]
 
 
-def _fees(problem: Problem, following: Problem, pairs: Pairs, first: bool) -> ByRow:
-    """Return what each pair pays, in penalties, if it is kept from the stage before.
+def _fees(problem: Problem, following: Problem, pairs: Pairs, first: bool) -> ByRow | None:
+    """Return what each pair pays if it is kept from the stage before, as a share of its penalty.
 
     The program charges new pairs the rest. A charge on every pair matters only where the number
-    of pairs is free.
+    of pairs is free, and is otherwise None.
     """
     kept = stage_charges(problem.alone(), 1.0, first).kept
     if problem.reassignments:
         return kept + onward(problem, following.alone(), 1.0).stakes(pairs)
-    return kept if problem.coverage == "optional" else 0.0
+    return kept if problem.coverage == "optional" else None
 
 
 def _sides(problem: Problem, solved: SolvedStage) -> list[tuple[Ints, Floats]]:
@@ -215,19 +241,21 @@ def _headroom(duals: Floats, ends: Ints, room: Ints, cap: float | None) -> Float
     return np.where(unfilled, 0.0, duals[unfilled].max() - duals)
 
 
-def _pin(slacks: Floats, edges: Pairs, pins: Ints, keys: Ints, demands: Floats) -> None:
+def _pin(
+    slacks: Floats, edges: Pairs, pins: Ints, keys: Ints, demands: Floats, penalties: Floats
+) -> None:
     """Make pinned pairs worth more than any change, and forbid others at the ends they fill."""
     pinned = np.searchsorted(keys, pins)
     full = np.bincount(np.concatenate(edges.take(pinned)), minlength=len(demands)) >= demands
     slacks[full[edges.rows] | full[edges.cols]] = np.inf
-    slacks[pinned] = -2.0
+    slacks[pinned] = -2.0 * np.maximum(penalties[pinned], 1.0)
 
 
 def _start(program: StagedProgram, chosen: Sequence[Ints]) -> StagedIterate:
-    """Return the first iterate: each stage's own optimum, with multipliers of one half."""
+    """Return the first iterate: each stage's own optimum, with multipliers of half a penalty."""
     stages, edges = program.slacks.shape
-    shares, fees = np.zeros((stages, edges)), np.full((stages + 1, edges), 0.5)
+    shares, fees = np.zeros((stages, edges)), np.full((stages + 1, edges), program.penalties / 2)
     for stage, pairs in enumerate(chosen):
         shares[stage, pairs] = 1
-    fees[0], fees[-1] = 1 - program.held, 0
+    fees[0], fees[-1] = (1 - program.held) * program.penalties, 0
     return StagedIterate(shares, fees, np.zeros_like(program.demands))

@@ -37,7 +37,11 @@ def test_the_steps_reach_the_optimum_of_the_linear_program(seed):
     point = StagedIterate(
         np.zeros_like(slacks), np.zeros((STAGES + 1, EDGES)), np.zeros_like(demands)
     )
-    descend(StagedProgram(FIRSTS, SECONDS, slacks, demands, headroom, held), point, 5000)
+    descend(
+        StagedProgram(FIRSTS, SECONDS, slacks, demands, headroom, held, np.ones(len(held))),
+        point,
+        5000,
+    )
     finite = np.minimum(slacks, 1e3)
     rises = np.diff(point.shares, axis=0, prepend=[held]).clip(0)
     assert (finite * point.shares).sum() + rises.sum() == pytest.approx(optimum(finite, held))
