@@ -1,6 +1,7 @@
 """`charge`, `penalties`, `unmatched_costs` and `current`, held to enumeration and to SciPy."""
 
 import json
+import re
 import tracemalloc
 from decimal import Decimal
 
@@ -17,6 +18,7 @@ from streaming_mpm.multistage.bounds import certified_bound
 from streaming_mpm.service.store.packing import pack, unpack
 from tests.support import brute
 from tests.support.priced import priced_cases, priced_fleet, priced_stream
+from tests.support.shared import ROOT
 
 YARD = {"workers": ["ann", "bo"], "tasks": ["dock", "gate"], "costs": [[1, 4], [3, 2]]}
 
@@ -67,6 +69,17 @@ def test_a_mode_is_legal_and_bounded_and_restarts_unchanged(cases, mode):
         assert case.sign * engine.bound <= case.sign * case.optimum, case
 
 
+def test_a_window_mostly_closes_greedys_distance_from_the_optimum():
+    distances = []
+    for seed in range(120):
+        messages, settings = priced_stream(seed, 2, 3)
+        best = float(brute.optimum(messages, **settings))
+        totals = (answers(messages, mode=m, **settings)[-1].total for m in ("greedy", "window"))
+        distances.append([abs(total - best) for total in totals])
+    greedy, window = np.transpose(distances)
+    assert (window <= greedy).all() and window.sum() < greedy.sum() / 3
+
+
 def test_exact_finds_the_optimum_of_the_whole_stream(cases):
     for case in cases:
         plan = solve(map(Stage.from_dict, case.messages), method="exact", **case.settings)
@@ -92,14 +105,13 @@ def test_a_published_method_claims_its_ratio_only_under_the_papers_conditions(ca
 
 @pytest.mark.parametrize("charge", ["new_pairs", "reassignments"])
 @pytest.mark.parametrize("coverage", ["full", "optional"])
-def test_on_a_fleet_the_modes_gain_and_the_bounds_are_close(charge, coverage):
-    messages = priced_fleet(12, 10)
+def test_on_a_fleet_lookahead_gains_and_the_bounds_are_close(charge, coverage):
+    messages = priced_fleet(10, 8)
     settings = {"penalty": 2, "charge": charge, "coverage": coverage}
     best = solve(map(Stage.from_dict, messages), method="exact", **settings).total
-    greedy, window = (answers(messages, mode=m, **settings)[-1].total for m in ("greedy", "window"))
+    greedy = answers(messages, mode="greedy", **settings)[-1].total
     told = [m | {"forecast": messages[t + 1 : t + 7]} for t, m in enumerate(messages)]
     assert answers(told, mode="lookahead", **settings)[-1].total < (best + greedy) / 2
-    assert window < greedy
     engine = Engine(mode="greedy", bound=True, **settings)
     for message in messages:
         engine.push(Stage.from_dict(message))
@@ -209,6 +221,12 @@ def test_current_takes_the_place_of_the_previous_matching():
     assert (first.added, first.kept, first.total) == ([], 2, 7)
     assert (second.removed, second.changes) == ([("ann", "gate"), ("bo", "dock")], 2)
     assert (third.added, third.changes) == (second.pairs, 2)
+
+
+def test_the_manuals_example():
+    blocks = re.findall(r"```json\n(.*?)```", (ROOT / "docs/messages.md").read_text(), re.DOTALL)
+    [message] = [json.loads(block) for block in blocks if '"penalties"' in block]
+    assert answers([message], penalty=2)[0].pairs == [("ann", "dock"), ("bo", "lift")]
 
 
 def test_prices_of_very_different_sizes_lose_nothing():

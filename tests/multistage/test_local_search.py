@@ -11,6 +11,7 @@ from streaming_mpm.multistage.local_search import LocalSearch
 from streaming_mpm.multistage.rounding import dive, follow_prices
 from streaming_mpm.multistage.stream_pairs import StreamPairs, StreamVertices
 from tests.support import brute
+from tests.support.priced import priced_cases
 from tests.support.solvable import solvable
 from tests.support.streams import problems_of
 
@@ -27,9 +28,10 @@ def searched(problems, penalty, start):
     return search.matchings
 
 
-def test_moves_are_legal_never_lose_and_mostly_reach_the_optimum():
+@pytest.mark.parametrize("cases", [solvable, priced_cases])
+def test_moves_are_legal_never_lose_and_mostly_reach_the_optimum(cases):
     reached = []
-    for case in solvable(range(200)):
+    for case in cases(range(200)):
         problems, penalty = case.problems(), case.settings["penalty"]
         start = [match(problem).pairs for problem in problems]
         found = brute.named(problems, searched(problems, penalty, start))

@@ -14,8 +14,8 @@ from streaming_mpm.matching.lp.reduced_costs import ReducedCosts
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Ints, remapped
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.problem import Problem, restore_sides, snapshot_sides
-from streaming_mpm.multistage.bounds.credit import Slacks
-from streaming_mpm.multistage.bounds.terms import StageTerms
+from streaming_mpm.multistage.bounds.credit import Places, Slacks
+from streaming_mpm.multistage.bounds.terms import ROUNDING, StageTerms
 
 
 @dataclass
@@ -40,6 +40,8 @@ class IncrementalBound:
     """The version of the graph that these arrays describe."""
     changed_rows: int = 0
     """How often a delta has changed a row's `best` since all prices were last balanced."""
+    free_slack: Floats | None = None
+    """Under `reassignments`, a lower bound on the slack at which each row is free to move."""
 
     @classmethod
     def from_slacks(cls, slacks: Slacks) -> "IncrementalBound":
@@ -52,12 +54,18 @@ class IncrementalBound:
         cols[rows[lowest]] = slacks.cols[lowest]
         np.minimum.at(rest_slack, rows, np.where(slacks.cols == cols[rows], np.inf, amounts))
         unset = np.zeros(len(slacks.right)), cols, np.full(n_rows, np.inf), np.zeros(n_rows)
-        return cls(slacks.left, slacks.right, *unset, least, rest_slack)
+        state = cls(slacks.left, slacks.right, *unset, least, rest_slack)
+        if slacks.places is not None:
+            state.free_slack = np.where(slacks.places.counts == 1, slacks.places.idle_slack, 0.0)
+        return state
 
     def as_slacks(self) -> Slacks:
         rows = np.flatnonzero(self.cols != NONE)
         tracked = rows, self.cols[rows], self.slacks[rows]
-        return Slacks(self.left, self.right, *tracked, self.rest_slack)
+        places = None
+        if self.free_slack is not None:
+            places = Places(np.ones(len(self.left), np.int64), self.free_slack)
+        return Slacks(self.left, self.right, *tracked, self.rest_slack, places)
 
     def remap(self, problem: Problem) -> tuple[Ints, Ints]:
         """Renumber to the stage. Return the rows whose columns left, and the columns whose rows
@@ -73,6 +81,9 @@ class IncrementalBound:
             before, self.cols = self.cols, np.append(old_to_new, NONE)[self.cols]
             orphans = np.flatnonzero((self.cols == NONE) & (before != NONE))
             self.costs[orphans] = np.inf
+            if self.free_slack is not None and NONE in old_to_new:
+                self.free_slack = np.minimum(self.free_slack, self.rest_slack)
+                np.minimum.at(self.free_slack, orphans, self.slacks[orphans])
         self.left, self.right = problem.left, problem.right
         return orphans, freed[freed != NONE]
 
@@ -83,6 +94,8 @@ class IncrementalBound:
         self.rest_bounds = remapped(self.rest_bounds, old_to_new, count, 0.0)
         self.slacks = remapped(self.slacks, old_to_new, count, np.inf)
         self.rest_slack = remapped(self.rest_slack, old_to_new, count, np.inf)
+        if self.free_slack is not None:
+            self.free_slack = remapped(self.free_slack, old_to_new, count, 0.0)
 
     def retrack(self, rows: Ints, reduced: ReducedCosts) -> None:
         """Move to its cheapest column each of `rows` that gives up no credit by moving."""
@@ -113,16 +126,22 @@ class IncrementalBound:
         """Return the rows that the last step found better off at a column they do not track."""
         return np.flatnonzero((self.slacks > self.rest_slack) & (self.cols != NONE))
 
-    def step(self, terms: StageTerms) -> Floats:
-        """Bring the slacks to this stage, and return the price that each row is charged."""
-        rebate = terms.charges.rebate
+    def step(self, terms: StageTerms) -> float:
+        """Bring the slacks to this stage, and return its share of the bound."""
+        limit = rebate = terms.charges.rebate
+        kept, fixed = terms.charges.kept, 0.0
+        if terms.problem.reassignments:  # The module `credit` explains this.
+            rebate = np.minimum(0.0 if self.free_slack is None else self.free_slack, limit)
+            kept, fixed = -rebate, (1 - ROUNDING) * terms.weight * float(np.sum(rebate))
         stay = self.costs - self.prices[self.cols] + np.minimum(self.slacks, rebate)
         move = self.rest_bounds + np.minimum(self.rest_slack, rebate)
         least = np.minimum(stay, move)
-        least = np.minimum(least, terms.kept_cap(least))
-        self.slacks = np.minimum(stay - least, rebate)
-        self.rest_slack = np.minimum(move - least, rebate)
-        return least + terms.charges.kept
+        least = np.minimum(least, terms.rows.common_cap(least + kept) - kept)
+        self.slacks = np.minimum(stay - least, limit)
+        self.rest_slack = np.minimum(move - least, limit)
+        charged = least + kept
+        self.free_slack = terms.rows.idle_slacks(charged) if terms.problem.reassignments else None
+        return terms.dual_value(charged, self.prices) + fixed
 
     def copy(self) -> "IncrementalBound":
         return replace(self, **{f.name: copy(getattr(self, f.name)) for f in fields(self)[2:]})
@@ -138,9 +157,10 @@ class IncrementalBound:
             "beyond": self.rest_slack.copy(),
             "version": self.version,
             "stirred": self.changed_rows,
-        }
+        } | ({} if self.free_slack is None else {"free": self.free_slack.copy()})
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "IncrementalBound":
         keys = "prices", "cols", "costs", "floors", "slacks", "beyond", "version", "stirred"
-        return cls(*restore_sides(state), *(copy(state[key]) for key in keys))
+        bound = cls(*restore_sides(state), *(copy(state[key]) for key in keys))
+        return replace(bound, free_slack=copy(state.get("free")))

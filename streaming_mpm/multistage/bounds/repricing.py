@@ -115,6 +115,6 @@ class Repricer:
 
     def _rate(self) -> float:
         """Return what the prices would prove for each stage, if nothing changed any more."""
-        best = self.state.best() + self.terms.charges.kept
+        best = self.state.best() + self.terms.upkeep
         charged = np.minimum(best, self.terms.rows.common_cap(best))
         return self.terms.dual_value(charged, self.state.prices)

@@ -101,7 +101,7 @@ def _small_change(problem: Problem) -> Version | None:
     rules = problem.rules
     if rules.has_pins_or_capacities or rules.unmatched_costs is not None or n_rows < FEWEST_ROWS:
         return None
-    if problem.has_own_transition or problem.reassignments:
+    if problem.has_own_transition:
         return None
     if not problem.two_sided:
         nodes = np.union1d(version.rows, version.cols)
@@ -117,14 +117,14 @@ def _incremental_step(
     orphans, freed = state.remap(terms.problem)
     repricer = Repricer(state, terms)
     if state.version != version.parent:
-        repricer.everywhere(start(terms.charges.kept))
+        repricer.everywhere(start(terms.upkeep))
     else:
         repricer.around(np.append(version.rows, orphans), version.cols, freed)
     if terms.weight * state.changed_rows > _STALE_SHARE * len(state.left):
-        repricer.refresh(start(terms.charges.kept))
+        repricer.refresh(start(terms.upkeep))
     state = repricer.state
     state.version = version.id
-    return terms.dual_value(state.step(terms), state.prices), state
+    return state.step(terms), state
 
 
 def _whole_step(

@@ -117,12 +117,14 @@ class StageTerms(NamedTuple):
         size += self.cols.magnitude(col_prices, 0.0)
         return self.weight * (value - ROUNDING * size)
 
-    def kept_cap(self, values: Floats) -> float:
-        """Return the rows' `common_cap`, for values that leave out the charge on a kept pair.
+    @property
+    def upkeep(self) -> float:
+        """What a pair pays at each stage while it is kept. The stage must have no `penalties`."""
+        return float(self.charges.stake + self.charges.kept)
 
-        The stage must have no `penalties`.
-        """
-        return self.rows.common_cap(values + self.charges.kept) - float(self.charges.kept)
+    def kept_cap(self, values: Floats) -> float:
+        """Return the rows' `common_cap`, for values that leave out the `upkeep`."""
+        return self.rows.common_cap(values + self.upkeep) - self.upkeep
 
 
 def stage_terms(problem: Problem, size: int, penalty: float, first: bool) -> StageTerms:

@@ -188,7 +188,7 @@ def _penalties(
         if problem.rules.penalties is not None:
             present, pairs = vertices.pairs(k, edges)
             penalties[present] = stage_charges(problem, penalty).rebates(pairs) / unit
-    return np.minimum(penalties, tuning.LARGEST_PENALTY)
+    return penalties.clip(max=tuning.LARGEST_PENALTY)
 
 
 def _slacks(problem: Problem, solved: SolvedStage, pairs: Pairs) -> Floats:

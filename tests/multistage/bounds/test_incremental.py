@@ -56,6 +56,21 @@ def test_it_never_passes_the_optimum(general, has_points):
         assert sign * final_bound(messages, **settings) <= sign * best + 1e-7, seed
 
 
+@KINDS
+@pytest.mark.usefixtures("every_delta_is_small")
+def test_it_counts_reassignments_and_never_passes_their_optimum(general, has_points):
+    counted = 0
+    for seed in range(24):
+        settings, messages = case(seed, general, has_points, 4 + seed % 3, 5)
+        if settings["objective"] == "min":
+            settings["charge"] = "reassignments"
+            best = solve(map(Stage.from_dict, messages), method="exact", **settings).total
+            bound = final_bound(messages, **settings)
+            assert bound <= best + 1e-7, seed
+            counted += bound > final_bound(messages, **settings | {"penalty": 0}) + 1e-7
+    assert counted
+
+
 def slacks_by_id(held, penalty):
     """What the bound holds each pair's slack to be at least."""
     held = held.as_slacks() if hasattr(held, "as_slacks") else held
