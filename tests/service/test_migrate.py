@@ -19,6 +19,7 @@ def fill(location):
         store.claim(every_feed)
         messages = b"answer"
         store.commit(Commit("a", 1, b"state", b"engine", [(1, b"x")], [answered(1)], messages))
+        store.commit(Commit("b", 1, b"state", fleet_entry=b"tasks"))
         store.append([stage(2), stage(3), stage(4, "b")])
         store.attempt("a", 2)
 
@@ -26,7 +27,7 @@ def fill(location):
 def everything(location):
     with closing(open_store(str(location))) as store:
         feeds, unsent = store.claim(every_feed)
-        rest = store.engine("a"), store.history("a"), store.waiting("a", 9, 9, 99)
+        rest = store.engine("a"), store.history("a"), store.waiting("a", 9, 9, 99), store.fleet("b")
         return store.identity, sorted(feeds), unsent, rest, store.attempt("a", 2)
 
 

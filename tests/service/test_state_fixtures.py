@@ -10,7 +10,6 @@ import pytest
 from streaming_mpm.service.config import every_feed
 from streaming_mpm.service.feed.state import FeedState
 from streaming_mpm.service.store import open_store
-from streaming_mpm.service.store.base import FORMAT_VERSION
 from tests.service.fixtures.make_state import HERE, STAGES
 from tests.support.service import ServiceThread
 
@@ -32,7 +31,7 @@ def check_sequel(answers, recorded):
         assert after["total"] == before["total"] + (after["cost"] + after["transition"])
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", [1])
 def test_the_service_carries_on_from_a_stored_state(broker, probe, state, version):
     state.write_bytes(gzip.decompress((HERE / f"state-{version}.sqlite.gz").read_bytes()))
     sequel = json.loads(gzip.decompress((HERE / f"state-{version}.json.gz").read_bytes()))

@@ -81,6 +81,17 @@ class StoreContract:
         ]
         assert unsent == [OutboxRecord("b", 4, b"answer")]
 
+    def test_the_log_of_a_fleet_outlives_a_wipe_until_it_is_truncated(self, store):
+        store.commit(Commit("a", 1, b"state", fleet_entry=b"all"), Commit("b", 2, b"state"))
+        for _ in range(2):
+            store.commit(Commit("a", 3, b"state", wipe=True, fleet_entry=b"change"))
+        assert (store.fleet("a"), store.fleet("b")) == ([b"all", b"change"], [])
+        for _ in range(2):
+            store.commit(Commit("a", 4, b"state", fleet_entry=b"anew", truncates_fleet=True))
+        assert store.fleet("a") == [b"anew"]
+        store.commit(Commit("a", 5, None, wipe=True, truncates_fleet=True))
+        assert store.fleet("a") == []
+
     def test_the_history_is_bounded(self, store):
         rows = [answered(1, b"first"), *map(answered, range(2, HISTORY_LENGTH + 2))]
         store.commit(Commit("a", 1, b"state", history=rows[:-1]))

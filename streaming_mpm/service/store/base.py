@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from streaming_mpm.service.config import Owns
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 """The version covers the tables and all that is packed in them, the engine's snapshot too."""
 HISTORY_LENGTH = 1000
 """A feed remembers this many answered stages, for the dashboard and for deduplication."""
@@ -90,6 +90,10 @@ class Commit(NamedTuple):
     """The packed messages become the body of an `OutboxRecord`."""
     wipe: bool = False
     """If this is true, the feed's checkpoint, journal and history are dropped first."""
+    fleet_entry: bytes | None = None
+    """This is added to the log of the feed's workers and tasks."""
+    truncates_fleet: bool = False
+    """If this is true, that log's earlier entries are dropped."""
 
 
 class StoredFeed(NamedTuple):
@@ -156,6 +160,10 @@ class Store(ABC):
     @abstractmethod
     def engine(self, feed: str) -> tuple[bytes | None, list[bytes]]:
         """Read the feed's checkpoint, and its journal in order."""
+
+    @abstractmethod
+    def fleet(self, feed: str) -> list[bytes]:
+        """Read the log of the feed's workers and tasks, in order."""
 
     @abstractmethod
     def history(self, feed: str) -> list[HistoryEntry]:

@@ -132,6 +132,10 @@ class SqliteStore(Store):
         journal = self._rows("SELECT body FROM journal WHERE feed = ? ORDER BY seq", feed)
         return checkpoints[0][0] if checkpoints else None, [body for (body,) in journal]
 
+    def fleet(self, feed: str) -> list[bytes]:
+        rows = self._rows("SELECT body FROM fleets WHERE feed = ? ORDER BY seq", feed)
+        return [body for (body,) in rows]
+
     def history(self, feed: str) -> list[HistoryEntry]:
         query = (
             "SELECT position, place, content, body FROM history WHERE feed = ? ORDER BY position"
@@ -160,6 +164,10 @@ def _apply(database: sqlite3.Connection, commit: Commit) -> None:
         database.execute(_SAVE_STATE, (commit.feed, commit.seq, *with_checksum(commit.state)))
     if commit.messages is not None:
         _put(database, "outbox", commit.feed, commit.seq, *with_checksum(commit.messages))
+    if commit.truncates_fleet:
+        database.execute("DELETE FROM fleets WHERE feed = ?", (commit.feed,))
+    if commit.fleet_entry is not None:
+        _put(database, "fleets", commit.feed, commit.seq, *with_checksum(commit.fleet_entry))
     _save_engine(database, commit)
     _save_history(database, commit.feed, commit.history)
 

@@ -23,7 +23,9 @@ _TABLES = {
     f"attempts INTEGER NOT NULL, {_CHECKED_BODY}, PRIMARY KEY (feed, seq)",
     "history": "feed TEXT, position INTEGER, place BLOB NOT NULL, content BLOB NOT NULL, "
     f"{_CHECKED_BODY}, PRIMARY KEY (feed, position)",
+    "fleets": f"feed TEXT, seq INTEGER, {_CHECKED_BODY}, PRIMARY KEY (feed, seq)",
 }
+_ADDED_IN_FORMAT = {"fleets": 2}
 _ADVICE = "It was left untouched: restore a copy, or name another file with --state"
 
 
@@ -86,11 +88,15 @@ def _inspect(database: sqlite3.Connection, path: Path) -> None:
     if database.execute("SELECT identity FROM store").fetchone() is None:
         raise sqlite3.DatabaseError("it has no identity")
     database.create_function("checksum_of", 1, xxh3_64_digest)
-    for table in _TABLES:
+    for table in _tables_of(version):
         if database.execute(
             f"SELECT 1 FROM {table} WHERE checksum != checksum_of(body)"
         ).fetchone():
             raise sqlite3.DatabaseError(f"a row of {table} does not match its checksum")
+
+
+def _tables_of(version: int) -> list[str]:
+    return [table for table in _TABLES if _ADDED_IN_FORMAT.get(table, 0) <= version]
 
 
 def _is_blank(database: sqlite3.Connection) -> bool:
@@ -112,6 +118,7 @@ def _connect(path: Path | None, fsync: bool) -> sqlite3.Connection:
             database.execute("BEGIN EXCLUSIVE")
             if _is_blank(database):
                 _create(database)
+            _upgrade(database)
         database.execute("PRAGMA locking_mode = NORMAL")  # Now `backup` can read it.
         with database:
             database.execute("BEGIN IMMEDIATE")  # The lock is lowered as a transaction ends.
@@ -122,10 +129,23 @@ def _connect(path: Path | None, fsync: bool) -> sqlite3.Connection:
 
 
 def _create(database: sqlite3.Connection) -> None:
-    for table, columns in _TABLES.items():
-        small_rows = " WITHOUT ROWID" if table == "history" else ""
-        database.execute(f"CREATE TABLE {table} ({columns}){small_rows}")
+    for table in _tables_of(1):
+        _create_table(database, table)
     database.execute("CREATE TABLE store (identity TEXT NOT NULL)")
     database.execute("INSERT INTO store VALUES (?)", (secrets.token_hex(8),))
     database.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
-    database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+    database.execute("PRAGMA user_version = 1")
+
+
+def _upgrade(database: sqlite3.Connection) -> None:
+    """Bring an older file to the present format. Its rows stay as they are."""
+    (version,) = database.execute("PRAGMA user_version").fetchone()
+    if version < FORMAT_VERSION:
+        for table in sorted(_TABLES.keys() - _tables_of(version)):
+            _create_table(database, table)
+        database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+
+def _create_table(database: sqlite3.Connection, table: str) -> None:
+    small_rows = " WITHOUT ROWID" if table == "history" else ""
+    database.execute(f"CREATE TABLE {table} ({_TABLES[table]}){small_rows}")

@@ -95,7 +95,7 @@ class Database:
             return connection.execute(query, values, binary=True).fetchall()
 
     def prepare(self) -> str:
-        """Check the tables, or make them. Returns the store's identity."""
+        """Check the tables, and make or upgrade them. Returns the store's identity."""
         with self.connection() as connection, connection.transaction():
             connection.execute("SELECT pg_advisory_xact_lock(%s, %s)", (_LOCKS, _CREATION))
             query = "SELECT relname FROM pg_class WHERE relnamespace = to_regnamespace('mpm')"
@@ -104,7 +104,7 @@ class Database:
                 self._create(connection)
             elif "store" not in tables:
                 raise self._foreign()
-            return self._inspect(connection)
+            return self._upgraded(connection)
 
     def is_shared(self) -> bool:
         """Whether another process is connected to the store. Call it while no other thread is."""
@@ -143,11 +143,10 @@ class Database:
         if connection.execute("SELECT to_regnamespace('mpm')").fetchone() == (None,):
             connection.execute("CREATE SCHEMA mpm")
         connection.execute(files(__package__).joinpath("schema.sql").read_bytes())
-        connection.execute(
-            "INSERT INTO mpm.store VALUES (%s, %s)", (FORMAT_VERSION, secrets.token_hex(8))
-        )
+        connection.execute("INSERT INTO mpm.store VALUES (1, %s)", (secrets.token_hex(8),))
 
-    def _inspect(self, connection: Connection) -> str:
+    def _upgraded(self, connection: Connection) -> str:
+        """Bring the store to the present format, and return its identity."""
         found = connection.execute("SELECT to_jsonb(store) FROM mpm.store").fetchall()
         header = found[0][0] if len(found) == 1 else {}
         if not isinstance(header.get("format"), int):
@@ -157,6 +156,9 @@ class Database:
                 f"the state in {self} has format {header['format']}, which is newer than this "
                 f"release's ({FORMAT_VERSION}). It was left untouched: upgrade streaming-mpm"
             )
+        for version in range(header["format"] + 1, FORMAT_VERSION + 1):
+            connection.execute(files(__package__).joinpath(f"upgrade-{version}.sql").read_bytes())
+            connection.execute("UPDATE mpm.store SET format = %s", (version,))
         return str(header["identity"])
 
     def _foreign(self) -> StoreError:

@@ -16,6 +16,7 @@ _TABLES = {
     "inbox": "feed text, seq int8, kind text, body bytea, received float8, packet_id int4, "
     "redelivered bool, retained bool, attempts int4",
     "history": "feed text, position int8, place bytea, content bytea, body bytea",
+    "fleets": "feed text, seq int8, body bytea",
 }
 
 

@@ -1,3 +1,5 @@
+-- This is format 1, and must not change: each upgrade-<format>.sql runs after it.
+--
 -- The tables mirror those of the state file. Each write is one function, and so one round trip:
 -- a client that freezes cannot be left holding a lock.
 

@@ -38,13 +38,18 @@ _ENGINE = """
 """
 _COMMITS = """
     SELECT count(mpm.commit(
-        %b::integer, %b::bigint, feed, seq, wipe, state, messages, checkpoint,
+        shard, claim, feed, seq, wipe, state, messages, checkpoint,
         (%b::bigint[])[j:last_j], (%b::bytea[])[j:last_j], (%b::bigint[])[h:last_h],
         (%b::bytea[])[h:last_h], (%b::bytea[])[h:last_h], (%b::bytea[])[h:last_h], oldest
-    )) FROM unnest(
+    )), count(CASE WHEN entry IS NOT NULL OR truncates THEN
+        mpm.log_fleet(shard, claim, feed, seq, entry, truncates) IS NULL
+    END) FROM (VALUES (%b::integer, %b::bigint)) AS owner (shard, claim), unnest(
         %b::text[], %b::bigint[], %b::boolean[], %b::bytea[], %b::bytea[], %b::bytea[],
+        %b::bytea[], %b::boolean[],
         %b::bigint[], %b::integer[], %b::integer[], %b::integer[], %b::integer[]
-    ) AS each (feed, seq, wipe, state, messages, checkpoint, oldest, j, h, last_j, last_h)
+    ) AS each (
+        feed, seq, wipe, state, messages, checkpoint, entry, truncates, oldest, j, h, last_j, last_h
+    )
 """
 """Each commit has a slice of the journal entries, and one of the history."""
 _PARAMETERS = {
@@ -135,10 +140,11 @@ class PostgresStore(Store):
             history += commit.history
             oldest = commit.history[-1].position - HISTORY_LENGTH if commit.history else 0
             bodies = commit.state, commit.messages, commit.checkpoint
-            ends = len(journal), len(history)
-            rows.append((commit.feed, commit.seq, commit.wipe, *bodies, oldest, *starts, *ends))
+            fleet = commit.fleet_entry, commit.truncates_fleet
+            slices = *starts, len(journal), len(history)
+            rows.append((commit.feed, commit.seq, commit.wipe, *bodies, *fleet, oldest, *slices))
         shared = *_columns(journal, 2), *_columns(history, len(HistoryEntry._fields))
-        self.database.rows(_COMMITS, *self._claim, *shared, *_columns(rows, len(rows[0])))
+        self.database.rows(_COMMITS, *shared, *self._claim, *_columns(rows, len(rows[0])))
 
     def sent(self, until: Mapping[str, int]) -> None:
         if until:
@@ -147,6 +153,10 @@ class PostgresStore(Store):
     def engine(self, feed: str) -> tuple[bytes | None, list[bytes]]:
         bodies = dict(self.database.rows(_ENGINE, feed, feed))
         return bodies.pop(-1, None), list(bodies.values())
+
+    def fleet(self, feed: str) -> list[bytes]:
+        query = "SELECT body FROM mpm.fleets WHERE feed = %s ORDER BY seq"
+        return [body for (body,) in self.database.rows(query, feed)]
 
     def history(self, feed: str) -> list[HistoryEntry]:
         query = "SELECT position, place, content, body FROM mpm.history WHERE feed = %s ORDER BY 1"
