@@ -1,13 +1,16 @@
 """An asyncio client for one feed of the service. It does not load the solver."""
 
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Collection, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Collection, Iterable, Mapping
+from contextlib import aclosing, suppress
+from datetime import datetime
 from itertools import count
 from typing import Any, Literal, Never, Self
 
 from xxhash import xxh3_128_digest
 
+from streaming_mpm.dispatch.lifecycle import ENDED
+from streaming_mpm.dispatch.reports import REPORT_KEYS
 from streaming_mpm.formats.codec import decode, encode
 from streaming_mpm.model.errors import SettingsError, StageError, show
 from streaming_mpm.model.ids import Id
@@ -15,13 +18,15 @@ from streaming_mpm.model.stage import Stage
 from streaming_mpm.protocol.mqtt.address import Access
 from streaming_mpm.protocol.mqtt.session import Session
 from streaming_mpm.protocol.remote import RemoteFeed
-from streaming_mpm.protocol.reports import REPORT_KEYS
+from streaming_mpm.protocol.reports import read_event
 from streaming_mpm.protocol.settings import SETTING_KEYS, FeedSettings
-from streaming_mpm.protocol.topics import DEFAULT_PREFIX, report_leaf, worker_leaf
+from streaming_mpm.protocol.topics import DEFAULT_PREFIX, report_leaf, task_leaf, worker_leaf
 
 __all__ = ["Access", "Client", "Message"]
 
 Role = Literal["worker", "task"]
+EventName = Literal["accept", "start", "complete", "decline", "cancel"]
+Moment = float | str | datetime
 _DEDUPLICATION_WINDOW = 256
 """So many answers are remembered, since after a crash the service sends its last few again."""
 
@@ -36,7 +41,7 @@ class Message(dict[str, Any]):
 
 
 class Client:
-    """Sends stages and reports to one feed, and receives its matchings. Use it in `async with`.
+    """Sends stages, reports and events to one feed, and hears back. Use it in `async with`.
 
     Parameters
     ----------
@@ -127,11 +132,18 @@ class Client:
         window_timeout: float | None = None,
         newest_only: bool | None = None,
         worker_topics: bool | None = None,
+        task_topics: bool | None = None,
         changes_only: bool | None = None,
         tick: float | None = None,
         stale: float | None = None,
         distance: str | None = None,
         max_distance: float | None = None,
+        speed: float | None = None,
+        max_speed: float | None = None,
+        offer_timeout: float | None = None,
+        decline_for: float | None = None,
+        keep_ended: float | None = None,
+        max_open_tasks: int | None = None,
         **misspelt: Never,
     ) -> None:
         """Replace the feed's whole config. A setting that is left out takes the service's default.
@@ -146,6 +158,8 @@ class Client:
             Answer only the newest of the stages that are waiting.
         worker_topics : bool
             Tell each worker its task on its own topic, for `assignments`.
+        task_topics : bool
+            Say where each task stands on its own topic, for `progress`.
         changes_only : bool
             Leave `pairs` and `unmatched` out of the matchings.
         tick, stale : float
@@ -154,6 +168,8 @@ class Client:
             How reported points are measured. Latitude and longitude always take haversine.
         max_distance : float
             Forbid pairs of reported points that are further apart.
+        speed, max_speed, offer_timeout, decline_for, keep_ended, max_open_tasks
+            The dispatcher's settings, as in `Dispatcher`.
 
         Raises
         ------
@@ -188,8 +204,19 @@ class Client:
         fixed: bool | None = None,
         time: Any = None,
         meta: Any = None,
+        skills: Iterable[str] | None = None,
+        speed: float | None = None,
+        available: bool | None = None,
+        until: Moment | None = None,
+        ready_at: Moment | None = None,
+        service: float | None = None,
+        to: Mapping[str, Any] | None = None,
+        to_service: float | None = None,
+        due: Moment | None = None,
+        priority: float | None = None,
+        expires_at: Moment | None = None,
     ) -> None:
-        """Tell the service where a device is. The service makes stages from these reports.
+        """Report a worker or a task. What is left out stays as it was, `fixed` aside.
 
         Parameters
         ----------
@@ -201,16 +228,46 @@ class Client:
             One position: `lat` and `lon` in degrees, `x` and `y`, or a `point` of 1 to 3 numbers.
         fixed : bool
             Whether it stays there without reporting again. The broker then retains the report.
-        time, meta
-            The sender's own data, which the service ignores.
+        time : float, str or datetime
+            When the position was taken. A report that is older than the last is dropped.
+        meta
+            Your own data. A task's is passed on to its worker.
+        skills : iterable of str
+            What a worker can do, or a task needs.
+        speed, available, until
+            A worker's own speed, whether it takes new offers, and the end of its shift.
+        ready_at, service, to, to_service, due, priority, expires_at
+            A task's times, destination and priority, as in `Dispatcher.report_task`. A time is
+            seconds since 1970, ISO 8601 or a datetime, which is in UTC if it names no zone.
         """
         point = None if point is None else list(point)
-        payload = encode(_given(locals(), REPORT_KEYS), "json")
+        skills = skills if skills is None or isinstance(skills, str) else sorted(skills)
+        payload = encode(_given(locals(), REPORT_KEYS["worker"] | REPORT_KEYS["task"]), "json")
         await self._send(report_leaf(role, device), payload, retain=bool(fixed))
 
     async def leave(self, role: Role, device: Id) -> None:
-        """Take a device out of the feed's next stage."""
+        """Take a device out of the feed's next stage. With a `speed`, that cancels a task."""
         await self._send(report_leaf(role, device), b"", retain=True)
+
+    async def event(self, event: EventName, task: Id, worker: Id | None = None) -> None:
+        """Say what has happened to a task, and wait until the broker has the message.
+
+        The outcome comes on `assignments` and `progress`, and a refusal on `refusals`.
+
+        Parameters
+        ----------
+        event : {"accept", "start", "complete", "decline", "cancel"}
+        task : str or int
+        worker : str or int, optional
+            Who did it. It is needed while the task is only offered, except to cancel.
+
+        Raises
+        ------
+        StageError
+            If the event is malformed. Nothing is sent then.
+        """
+        checked = read_event({"event": event, "task": task, "worker": worker})
+        await self._send("event", encode(checked._asdict(), "json"))
 
     async def matchings(
         self, *, latest: bool = False, on_refusal: Callable[[Message], None] | None = None
@@ -233,7 +290,29 @@ class Client:
 
         It makes a connection of its own, so it needs no `async with`.
         """
-        async with self._session_for(worker_leaf(worker)) as session:
+        async with aclosing(self._changes(worker_leaf(worker))) as messages:
+            async for message in messages:
+                yield message
+
+    async def progress(self, task: Id) -> AsyncIterator[Message]:
+        """Where a task stands, then each change until it ends. The feed needs `task_topics`.
+
+        It makes a connection of its own, and yields nothing for a task that has already ended.
+        """
+        async with aclosing(self._changes(task_leaf(task))) as messages:
+            async for message in messages:
+                yield message
+                if message.state in ENDED:
+                    return
+
+    async def refusals(self) -> AsyncIterator[Message]:
+        """The feed's refusals from now on. It makes a connection of its own."""
+        async with self._session_for("error") as session:
+            while True:
+                yield _read((await session.get()).payload)
+
+    async def _changes(self, leaf: str) -> AsyncGenerator[Message, None]:
+        async with self._session_for(leaf) as session:
             payload = b""
             while True:
                 last, payload = payload, (await session.get()).payload

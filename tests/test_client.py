@@ -12,9 +12,9 @@ import pytest
 
 from streaming_mpm import SettingsError, Stage, StageError
 from streaming_mpm.client import Access, Client
+from streaming_mpm.dispatch.reports import REPORT_KEYS
 from streaming_mpm.protocol.mqtt.address import Broker
 from streaming_mpm.protocol.mqtt.connection import Connection
-from streaming_mpm.protocol.reports import REPORT_KEYS
 from streaming_mpm.protocol.settings import SETTING_KEYS
 from tests.support.servers import Mosquitto, Relay, free_port
 from tests.support.service import Probe, ServiceProcess, ServiceThread
@@ -203,7 +203,11 @@ def test_the_example_in_the_docstring_runs(url):
 
 
 @pytest.mark.parametrize(
-    ("method", "keys"), [(Client.configure, SETTING_KEYS), (Client.report, REPORT_KEYS)]
+    ("method", "keys"),
+    [
+        (Client.configure, SETTING_KEYS),
+        (Client.report, REPORT_KEYS["worker"] | REPORT_KEYS["task"]),
+    ],
 )
 def test_every_key_of_a_message_is_a_keyword(method, keys):
     assert set(inspect.getfullargspec(method).kwonlyargs) == keys

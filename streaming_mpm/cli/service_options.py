@@ -112,6 +112,7 @@ feed_options = gathered(
         "bound": _switch("bound", "Keep the running bound for /metrics (default: on)."),
         "newest_only": _switch("newest-only", "Answer only the newest of the waiting stages."),
         "worker_topics": _switch("worker-topics", "Tell each worker its task on its own topic."),
+        "task_topics": _switch("task-topics", "Say where each task stands on its own topic."),
         "changes_only": _switch("changes-only", "Leave pairs and unmatched out of the answers."),
     },
 )
@@ -135,6 +136,40 @@ report_options = gathered(
         ),
         "max_distance": option(
             "--max-distance", type=float, metavar="D", help="Reports: forbid pairs further apart."
+        ),
+        "speed": option(
+            "--speed",
+            type=float,
+            metavar="V",
+            help="Orders: the workers' speed, in metres (or your unit) a second. Costs are then "
+            "seconds, and tasks stay until they end.",
+        ),
+        "max_speed": option(
+            "--max-speed", type=float, metavar="V", help="Reports: refuse a faster jump."
+        ),
+        "offer_timeout": option(
+            "--offer-timeout",
+            type=duration,
+            metavar="TIME",
+            help="Orders: an offer that is unanswered this long counts as declined.",
+        ),
+        "decline_for": option(
+            "--decline-for",
+            type=duration,
+            metavar="TIME",
+            help="Orders: keep a task this long from a worker who declined it (default: 5min).",
+        ),
+        "keep_ended": option(
+            "--keep-ended",
+            type=duration,
+            metavar="TIME",
+            help="Orders: remember an ended task this long (default: 1h).",
+        ),
+        "max_open_tasks": option(
+            "--max-open-tasks",
+            type=click.IntRange(min=1),
+            metavar="N",
+            help="Orders: refuse a new task while so many have not ended (default: 50,000).",
         ),
     },
 )

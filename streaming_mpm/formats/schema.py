@@ -4,7 +4,7 @@ import json
 from importlib.resources import files
 from typing import Any
 
-MESSAGES = ("stage", "config", "report", "matching", "refusal")
+MESSAGES = ("stage", "config", "report", "event", "matching", "refusal")
 
 
 def schema(message: str | None = None) -> dict[str, Any]:

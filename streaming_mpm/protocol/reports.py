@@ -1,21 +1,35 @@
-"""One report: who sent it, and where they are."""
+"""The messages of devices: a report, with the topic that says whose it is, and an event."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
-from streaming_mpm.dispatch.roster import ROLES, Device, Report
+from streaming_mpm.dispatch.lifecycle import check_event
+from streaming_mpm.dispatch.reports import ROLES
 from streaming_mpm.formats.codec import decode
 from streaming_mpm.model.errors import StageError, show, unknown
 from streaming_mpm.model.limits import Limits
-from streaming_mpm.model.parse.forms import LARGEST_COORDINATE
 from streaming_mpm.protocol.topics import escape
 
 REPORT_BYTES = 4096
-"""Reports are read on the event loop, so they must be small."""
+"""Reports and events are read on the event loop, so they must be small."""
 _LIMITS = Limits(decompressed_bytes=REPORT_BYTES)
-_POSITIONS = (("point",), ("x", "y"), ("lat", "lon"))
-REPORT_KEYS = frozenset({"fixed", "time", "meta"}.union(*_POSITIONS))
+EVENT_KEYS = ("event", "task", "worker", "time", "meta")
+_POSITION_KEYS = frozenset({"lat", "lon", "x", "y", "point", "time", "meta"})
+
+
+class Device(NamedTuple):
+    role: str
+    id: str
+
+    def __str__(self) -> str:
+        return f"{self.role} {show(self.id)}"
+
+
+class Event(NamedTuple):
+    event: str
+    task: str
+    worker: str | None
 
 
 def read_device(leaf: str, limits: Limits) -> Device:
@@ -38,37 +52,34 @@ def read_device(leaf: str, limits: Limits) -> Device:
     return Device(role, name)
 
 
-def read_report(payload: bytes) -> Report:
+def decode_small(payload: bytes, what: str = "a report") -> tuple[dict[str, Any], str]:
+    """Return a report or an event, and its encoding."""
     if len(payload) > REPORT_BYTES:
         raise StageError(
-            "too_large", f"{len(payload):,} bytes is past the limit for a report, {REPORT_BYTES:,}"
+            "too_large", f"{len(payload):,} bytes is past the limit for {what}, {REPORT_BYTES:,}"
         )
-    message, encoding = decode(payload, _LIMITS)
+    return decode(payload, _LIMITS)
+
+
+def profile_of(report: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what a report says besides where its device is just now."""
+    return {key: report[key] for key in report.keys() - _POSITION_KEYS}
+
+
+def read_event(message: Mapping[str, Any]) -> Event:
+    """Check an event. A whole number stands for its digits, since an id in a topic is text."""
     for key in message:
-        if key not in REPORT_KEYS:
+        if key not in EVENT_KEYS:
             raise StageError(
-                "unknown_key", f"{unknown('key', key, REPORT_KEYS)}; put extras under meta"
+                "unknown_key", f"{unknown('key', key, EVENT_KEYS)}; put extras under meta"
             )
-    given = {key: value for key, value in message.items() if value is not None}
-    fixed = given.get("fixed", False)
-    if not isinstance(fixed, bool):
-        raise _bad(f"fixed must be true or false, not {show(fixed)}")
-    return Report(_read_point(given), "lat" in given, fixed, encoding)
+    check_event(message.get("event"))
+    worker = None if message.get("worker") is None else _id_in(message, "worker")
+    return Event(message["event"], _id_in(message, "task"), worker)
 
 
-def _read_point(given: Mapping[str, Any]) -> tuple[float, ...]:
-    keys = tuple(key for spelling in _POSITIONS for key in spelling if key in given)
-    if keys not in _POSITIONS:
-        found = ", ".join(keys) or "none"
-        raise _bad(f"give one position: lat and lon, x and y, or point (found: {found})")
-    values = given["point"] if keys == ("point",) else [given[key] for key in keys]
-    if not isinstance(values, list | tuple) or not 1 <= len(values) <= 3:
-        raise _bad(f"point must be a list of 1 to 3 numbers, not {show(values)}")
-    for value in values:
-        if type(value) not in (int, float) or not abs(value) <= LARGEST_COORDINATE:
-            raise _bad(f"{' and '.join(keys)} must hold numbers within ±1e150, not {show(value)}")
-    return tuple(map(float, values))
-
-
-def _bad(message: str) -> StageError:
-    return StageError("bad_report", message)
+def _id_in(message: Mapping[str, Any], key: str) -> str:
+    value = message.get(key)
+    if type(value) not in (str, int):
+        raise StageError("bad_event", f"an event's {key} must be an id, not {show(value)}")
+    return str(value)

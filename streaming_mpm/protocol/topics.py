@@ -47,6 +47,10 @@ def worker_leaf(worker: Id) -> str:
     return f"worker/{escape(str(worker))}"
 
 
+def task_leaf(task: Id) -> str:
+    return f"task/{escape(str(task))}"
+
+
 def report_leaf(role: str, device: Id) -> str:
     return f"report/{role}/{escape(str(device))}"
 

@@ -1,121 +1,172 @@
-"""Passes devices' reports to their feed's roster, and submits its stage at every tick."""
+"""Turns devices' reports and events into inputs, and submits each feed's ticks.
+
+Most reports only move a device. Those are acknowledged at once and gathered into one input, which
+goes in before the feed's next other one. Any other report, and every event, is an input of its own,
+and so is stored before it is acknowledged. `feed/fleet/` applies them.
+"""
 
 import asyncio
 import time
-from contextlib import suppress
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from dataclasses import dataclass, field
+from typing import Any
 
-from streaming_mpm.dispatch.roster import Device, Roster
+from streaming_mpm.dispatch.reports import read_report
 from streaming_mpm.formats.codec import encode, sniff
-from streaming_mpm.model.errors import StageError
+from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.protocol.mqtt.connection import Delivery
-from streaming_mpm.protocol.reports import read_device, read_report
-from streaming_mpm.protocol.settings import FeedSettings
+from streaming_mpm.protocol.reports import Device, decode_small, profile_of, read_device
+from streaming_mpm.service.feed.fleet.handler import Report
 from streaming_mpm.service.pipeline.pipeline import Pipeline
+from streaming_mpm.service.pipeline.queues import FeedQueue
 from streaming_mpm.service.store.base import Kind
+from streaming_mpm.service.store.packing import pack
 
 _MIN_POLL_SECONDS, _MAX_POLL_SECONDS = 0.01, 0.5
 """A feed is polled at its next tick, within these limits, so that a new `tick` soon applies."""
+_PAUSE_SECONDS = 5.0
+"""A longer gap between two polls means that the process stood still, or the clock was set."""
 _MAX_QUEUED_REFUSALS = 32
 """A feed with this many inputs waiting records no more bad reports, so a flood cannot fill it."""
+_MAX_GATHERED = 1000
+"""Positions go in once there are this many. More save commits, and make the next tick later."""
 
 
 @dataclass
-class _Fleet:
+class _Inlet:
+    """Holds what the event loop knows of one feed's devices."""
+
     feed: str
-    roster: Roster
-    settings: FeedSettings
-    """These are the feed's settings as of the last poll."""
-    awaited: int
-    """After a restart, the first stage waits for as many devices as the last one had."""
-    last_tick: float
-    listening_since: float
+    last_tick: float = field(default_factory=time.monotonic)
+    polled_at: float = field(default_factory=time.time)
+    listening_since: float = field(default_factory=time.time)
     """No device counts as silent before this time, because it could not have been heard."""
+    positions: list[tuple[float, Report]] = field(default_factory=list)
+    profiles: dict[Device, dict[str, Any]] = field(default_factory=dict)
+    """This has what each device last said besides its position. A repeat need not be stored."""
 
 
-class DeviceTicker:
-    """A feed has a fleet, and one timer, from its first good report until it has no devices."""
+class DeviceInputs:
+    """A feed has an inlet, and one timer, for as long as it has workers or tasks.
+
+    Each method that takes a message returns the seq of the input that it became, or None if it
+    became none. A message with no `delivery` did not come from the broker. It always becomes an
+    input, or else raises StageError.
+    """
 
     def __init__(self, pipeline: Pipeline, limits: Limits) -> None:
         self._pipeline, self._limits = pipeline, limits
-        self._fleets: dict[str, _Fleet] = {}
+        self._inlets: dict[str, _Inlet] = {}
 
-    def receive(self, feed: str, leaf: str, delivery: Delivery) -> None:
-        """Take a report. Raise StageError for a bad one that its feed cannot record."""
-        device, payload = None, delivery.payload
+    def start(self) -> None:
+        """Tick the feeds that had workers or tasks when the last process ended."""
+        for name, queue in self._pipeline.queues.items():
+            if queue.depth or queue.processor.state.needs_ticks:
+                self._inlet(name)
+
+    def receive(
+        self, feed: str, leaf: str, payload: bytes, delivery: Delivery | None
+    ) -> int | None:
+        """Take a message on a report's topic. Raise StageError if its feed cannot record it."""
+        device = None
         try:
             device = read_device(leaf, self._limits)
-            if payload:
-                self._update(feed, device, delivery)
-            elif feed in self._fleets:
-                self._fleets[feed].roster.remove(device)
+            message, encoding = decode_small(payload) if payload else (None, "json")
+            return self.report(feed, Report(*device, message, encoding), delivery)
         except StageError as error:
+            if device is not None:
+                error = StageError(error.reason, f"the report of {device}: {error}")
+            if delivery is None:
+                raise error from None
             if payload:  # An empty message may be clearing a retained mistake.
-                self._refuse(feed, device, error, sniff(payload))
+                self._refuse(feed, error, sniff(payload))
+            return None
 
-    def _update(self, feed: str, device: Device, delivery: Delivery) -> None:
-        report, now = read_report(delivery.payload), time.monotonic()
-        if delivery.retained and not report.fixed:  # The broker may have kept it for months.
-            return
-        fleet = self._fleets.get(feed) or self._new_fleet(feed, now)
-        fleet.roster.update(device, report, now, fleet.settings.distance)
-        if feed not in self._fleets:
-            self._fleets[feed] = fleet
-            self._poll_later(fleet)
+    def report(self, feed: str, report: Report, delivery: Delivery | None) -> int | None:
+        """Take a decoded report, or raise StageError if it is malformed."""
+        device, message = Device(report.role, report.id), report.message
+        if message is None:
+            if delivery is not None and feed not in self._inlets:
+                return None
+            self._inlet(self._known(feed).name).profiles.pop(device, None)
+            return self._submit(feed, Kind.REPORT, pack(report), delivery)
+        values = read_report(device.role, message)
+        if delivery is not None and delivery.retained and not values["fixed"]:
+            return None  # The broker may have kept it for months.
+        settings = self._pipeline.open_queue(feed).processor.settings.dispatch
+        if "position" in values:
+            values["position"].check(settings.distance)
+        inlet, profile = self._inlet(feed), profile_of(message)
+        is_sent_once = values["fixed"] or (settings.timed and device.role == "task")
+        if delivery is None or is_sent_once or inlet.profiles.get(device) != profile:
+            if len(inlet.profiles) > self._limits.vertices:
+                inlet.profiles.clear()
+            inlet.profiles.pop(device, None)
+            if not is_sent_once:
+                inlet.profiles[device] = profile
+            return self._submit(feed, Kind.REPORT, pack(report), delivery)
+        inlet.positions.append((time.time(), report))
+        if len(inlet.positions) >= _MAX_GATHERED:
+            self.flush(feed)
+        return None
 
-    def _new_fleet(self, feed: str, now: float) -> _Fleet:
-        view = self._pipeline.open_queue(feed).view()
-        awaited = 2 * view.state.pairs + view.state.unmatched if view.latest is None else 0
-        return _Fleet(feed, Roster(self._limits), view.settings, awaited, now, now)
+    def event(self, feed: str, payload: bytes, delivery: Delivery | None) -> int | None:
+        """Take an event. One that the broker had retained has been obeyed already, or is late."""
+        if delivery is not None and (delivery.retained or not payload):
+            return None
+        decode_small(payload, "an event")
+        self._inlet(self._known(feed).name)
+        return self._submit(feed, Kind.EVENT, payload, delivery)
 
-    def _refuse(self, feed: str, device: Device | None, error: StageError, encoding: str) -> None:
+    def flush(self, feed: str) -> None:
+        """Submit the positions that a feed has gathered. Call it before any other input."""
+        if (inlet := self._inlets.get(feed)) and inlet.positions:
+            positions, inlet.positions = inlet.positions, []
+            if feed in self._pipeline.queues:
+                self._pipeline.submit(feed, Kind.POSITIONS, pack(positions))
+
+    def _submit(self, feed: str, kind: Kind, payload: bytes, delivery: Delivery | None) -> int:
+        self.flush(feed)
+        return self._pipeline.submit(feed, kind, payload, delivery)
+
+    def _known(self, feed: str) -> FeedQueue:
+        if feed not in self._pipeline.queues:
+            raise StageError("unknown_feed", f"there is no feed {show(feed)}")
+        return self._pipeline.queues[feed]
+
+    def _refuse(self, feed: str, error: StageError, encoding: str) -> None:
         """Have the feed record and publish a refusal, or raise it if the feed has no room."""
-        if device is not None:
-            error = StageError(error.reason, f"the report of {device}: {error}")
         if self._pipeline.open_queue(feed).depth >= _MAX_QUEUED_REFUSALS:
             raise error
         payload = encode({"reason": error.reason, "message": error.message}, encoding)
         self._pipeline.submit(feed, Kind.REFUSAL, payload)
 
-    def _poll_later(self, fleet: _Fleet) -> None:
-        wait = fleet.last_tick + fleet.settings.tick - time.monotonic()
+    def _inlet(self, feed: str) -> _Inlet:
+        if feed not in self._inlets:
+            self._inlets[feed] = _Inlet(feed)
+            self._poll_later(self._inlets[feed], self._pipeline.queues[feed])
+        return self._inlets[feed]
+
+    def _poll_later(self, inlet: _Inlet, queue: FeedQueue) -> None:
+        wait = inlet.last_tick + queue.processor.settings.dispatch.tick - time.monotonic()
         wait = min(max(wait, _MIN_POLL_SECONDS), _MAX_POLL_SECONDS)
-        asyncio.get_running_loop().call_later(wait, self._poll, fleet)
+        asyncio.get_running_loop().call_later(wait, self._poll, inlet)
 
-    def _poll(self, fleet: _Fleet) -> None:
-        queue, now = self._pipeline.queues.get(fleet.feed), time.monotonic()
-        if queue is None or self._pipeline.is_closing:
-            del self._fleets[fleet.feed]
+    def _poll(self, inlet: _Inlet) -> None:
+        queue = self._pipeline.queues.get(inlet.feed)
+        is_wanted = queue and (queue.depth or inlet.positions or queue.processor.state.needs_ticks)
+        if queue is None or not is_wanted:
+            del self._inlets[inlet.feed]
             return
-        self._follow_settings(fleet, queue.processor.settings)
-        tick = fleet.settings.tick
-        if self._pipeline.outbox.connection is None:
-            fleet.last_tick = fleet.listening_since = now
-        elif now >= fleet.last_tick + tick:
-            fleet.last_tick = now - (now - fleet.last_tick) % tick
-            if not queue.is_busy and self._tick(fleet, now) and not fleet.roster:
-                del self._fleets[fleet.feed]
-                return
-        self._poll_later(fleet)
-
-    def _follow_settings(self, fleet: _Fleet, settings: FeedSettings) -> None:
-        if settings.distance != fleet.settings.distance:
-            for device, error in fleet.roster.drop_unmeasurable(settings.distance):
-                with suppress(StageError):  # The first few refusals say enough.
-                    self._refuse(fleet.feed, device, error, fleet.roster.encoding)
-        fleet.settings = settings
-
-    def _tick(self, fleet: _Fleet, now: float) -> bool:
-        """Submit the fleet's stage, unless devices are still awaited. Tell whether it did."""
-        roster, silent_since = fleet.roster, now - fleet.settings.stale
-        if fleet.listening_since <= silent_since:
-            roster.drop_silent(silent_since)
-        elif len(roster) < fleet.awaited:
-            return False
-        fleet.awaited = 0
-        stage = roster.stage(fleet.settings.distance, fleet.settings.max_distance)
-        stage["time"] = datetime.now(UTC).isoformat(timespec="milliseconds")
-        self._pipeline.submit(fleet.feed, Kind.STAGE, encode(stage, roster.encoding))
-        return True
+        now, clock, tick = time.monotonic(), time.time(), queue.processor.settings.dispatch.tick
+        if not self._pipeline.is_listening or clock > inlet.polled_at + _PAUSE_SECONDS:
+            inlet.listening_since = clock
+        inlet.polled_at = clock
+        if self._pipeline.outbox.connection is None or self._pipeline.is_closing:
+            inlet.last_tick = now
+        elif now >= inlet.last_tick + tick:
+            inlet.last_tick = now - (now - inlet.last_tick) % tick
+            if not queue.is_busy:
+                payload = pack({"listening_since": inlet.listening_since})
+                self._submit(inlet.feed, Kind.TICK, payload, None)
+        self._poll_later(inlet, queue)

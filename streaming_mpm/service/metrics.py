@@ -8,10 +8,17 @@ from prometheus_client import PROCESS_COLLECTOR, Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
+from streaming_mpm.service.feed.fleet_figures import WAIT_BUCKETS
 from streaming_mpm.service.views import BUCKETS, FeedView, Health, Histogram
 
 _Family = type[CounterMetricFamily] | type[GaugeMetricFamily]
 _Figure = tuple[str, str, Callable[[FeedView], float | None]]
+
+
+def _of_fleet(name: str) -> Callable[[FeedView], float | None]:
+    return lambda feed: getattr(feed.state.fleet, name, None)
+
+
 _COUNTERS: list[_Figure] = [
     ("stages", "Stages answered.", lambda f: f.state.totals.stages),
     ("changes", "Pairs that the previous matching lacked.", lambda f: f.state.totals.changes),
@@ -23,6 +30,8 @@ _COUNTERS: list[_Figure] = [
     ("duplicates", "Stages that came again and were not applied.", lambda f: f.state.duplicates),
     ("skipped", "Stages passed over for a newer one.", lambda f: f.state.skipped),
     ("gaps", "Jumps in the numbering of stages.", lambda f: f.state.gaps),
+    ("offer_moves", "Offers that a tick took from a worker.", _of_fleet("moves")),
+    ("dropped_reports", "Reports that were late, or about an ended task.", _of_fleet("dropped")),
 ]
 _GAUGES: list[_Figure] = [
     ("stage_cost", "Cost of the last matching.", lambda f: f.state.cost),
@@ -37,6 +46,9 @@ _GAUGES: list[_Figure] = [
     ("unmatched", "Vertices that the last matching left out.", lambda f: f.state.unmatched),
     ("window_fill", "Stages waiting for their window to fill.", lambda f: len(f.state.buffered)),
     ("queue_depth", "Messages taken and not yet dealt with.", lambda f: f.queue_depth),
+    ("workers", "Workers who were present at the last tick.", _of_fleet("workers")),
+    ("oldest_wait_seconds", "Longest wait of a task not yet started.", _of_fleet("oldest_wait")),
+    ("position_age_seconds", "Median age of the positions in use.", _of_fleet("position_age")),
 ]
 
 
@@ -58,6 +70,7 @@ class _Snapshot(Collector):
         yield _histogram("solve", "Time in the engine for a stage.", ["feed"], solving)
         waiting = [([feed.name], feed.latency_seconds) for feed in self.feeds]
         yield _histogram("latency", "From a stage's receipt to its answer.", ["feed"], waiting)
+        yield from self._tasks()
         yield from self._whole_service()
         yield from PROCESS_COLLECTOR.collect()
 
@@ -68,6 +81,16 @@ class _Snapshot(Collector):
                 if (value := read(feed)) is not None:
                     family.add_metric([feed.name], value)
             yield family
+
+    def _tasks(self) -> Iterator[Metric]:
+        fleets = [(feed.name, feed.state.fleet) for feed in self.feeds if feed.state.fleet]
+        family = GaugeMetricFamily("mpm_tasks", "Tasks in each state.", labels=["feed", "state"])
+        for name, fleet in fleets:
+            for state, count in fleet.tasks.items():
+                family.add_metric([name, state], count)
+        yield family
+        waits = [([name], Histogram(list(f.wait_counts), f.wait_seconds)) for name, f in fleets]
+        yield _histogram("task_wait", "From ready to started.", ["feed"], waits, WAIT_BUCKETS)
 
     def _rejected(self) -> Metric:
         family = CounterMetricFamily("mpm_rejected", "Messages refused.", labels=["feed", "reason"])
@@ -104,10 +127,14 @@ class _Snapshot(Collector):
 
 
 def _histogram(
-    name: str, meaning: str, labels: list[str], series: Iterable[tuple[list[str], Histogram]]
+    name: str,
+    meaning: str,
+    labels: list[str],
+    series: Iterable[tuple[list[str], Histogram]],
+    upper_edges: Sequence[float] = BUCKETS,
 ) -> Metric:
     family = HistogramMetricFamily(f"mpm_{name}_seconds", meaning, labels=labels)
-    edges = [*map(str, BUCKETS), "+Inf"]
+    edges = [*map(str, upper_edges), "+Inf"]
     for values, histogram in series:
         buckets = list(zip(edges, accumulate(histogram.counts), strict=True))
         family.add_metric(values, buckets, histogram.seconds)

@@ -7,14 +7,16 @@ ones then prove to hold nothing, no message is in either alone, and the old ones
 import asyncio
 import secrets
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from streaming_mpm.model.errors import show
+from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.protocol.mqtt.address import Broker
 from streaming_mpm.protocol.mqtt.connection import Connection, Delivery, MqttError
+from streaming_mpm.protocol.reports import decode_small, profile_of
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.logs import log
-from streaming_mpm.service.service import INPUT_KINDS
+from streaming_mpm.service.service import INPUT_FILTERS
 from streaming_mpm.service.shard_map import ShardMap
 from streaming_mpm.service.store.base import StoreError
 
@@ -44,7 +46,7 @@ async def begin_term(
         await _end(broker, coming)  # An attempt that crashed may have left them.
         for shard in coming:
             async with Connection(broker, _keep_queued, shard.client_id) as connection:
-                await connection.subscribe(shard.filters(INPUT_KINDS))
+                await connection.subscribe(shard.filters(INPUT_FILTERS))
         waiting = [await _first_waiting(broker, shard) for shard in leaving]
         if stranded := next(filter(None, waiting), None):
             await _end(broker, coming)
@@ -81,6 +83,15 @@ async def _end(broker: Broker, shards: Sequence[ServiceConfig]) -> None:
             pass
 
 
+def _would_be_missed(leaf: str, payload: bytes) -> bool:
+    """Tell an input from a worker's bare position, which the worker will send again."""
+    if leaf.startswith("report/worker/") and payload:
+        with suppress(StageError):
+            return bool(profile_of(decode_small(payload)[0]))
+        return False
+    return leaf in INPUT_FILTERS or leaf.startswith("report/")
+
+
 async def _first_waiting(broker: Broker, shard: ServiceConfig) -> str | None:
     """The feed of the first input in the shard's queue, whose end is found by adding a marker."""
     topic, marker = f"{shard.topics.status}/{shard.client_id}", secrets.token_bytes(16)
@@ -92,7 +103,7 @@ async def _first_waiting(broker: Broker, shard: ServiceConfig) -> str | None:
         while True:
             delivery = await asyncio.wait_for(deliveries.get(), _SILENCE_SECONDS)
             feed, leaf = shard.topics.split(delivery.topic)
-            if leaf in INPUT_KINDS and shard.owns(feed):
+            if shard.owns(feed) and _would_be_missed(leaf, delivery.payload):
                 return feed
             delivery.acknowledge()
             if delivery.payload == marker:

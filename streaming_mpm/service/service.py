@@ -5,21 +5,23 @@ from collections import Counter
 from collections.abc import Callable, Coroutine
 from typing import Any
 
+from streaming_mpm.dispatch.dispatcher import Dispatcher
 from streaming_mpm.formats.codec import encode, refusal, sniff
 from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.protocol.mqtt import connection as mqtt
 from streaming_mpm.protocol.mqtt.address import Broker
 from streaming_mpm.service.config import ServiceConfig
-from streaming_mpm.service.devices import DeviceTicker
+from streaming_mpm.service.devices import DeviceInputs
 from streaming_mpm.service.feed.messages import Outgoing
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.pipeline.pipeline import Pipeline
 from streaming_mpm.service.session import BrokerSession
 from streaming_mpm.service.store.base import Kind, Store
-from streaming_mpm.service.views import FeedView, Health
+from streaming_mpm.service.views import FeedView, Health, Result
 
-INPUT_KINDS = (Kind.CONFIG, Kind.STAGE, Kind.COMMAND)
-"""Messages on these topics of a feed become inputs, and are stored before they are acknowledged."""
+_PLAIN_KINDS = (Kind.CONFIG, Kind.STAGE, Kind.COMMAND)
+"""A message on one of these topics of a feed becomes an input as it is."""
+INPUT_FILTERS = (*_PLAIN_KINDS, Kind.EVENT, "report/#")
 
 
 class Service:
@@ -28,15 +30,14 @@ class Service:
     def __init__(self, config: ServiceConfig, store: Store) -> None:
         self.config, self.store = config, store
         self.pipeline = Pipeline(config, store)
-        leaves = [*INPUT_KINDS, "report/#"]
         self._session = BrokerSession(
-            config, store, self.pipeline, leaves, self._receive, self._reject
+            config, store, self.pipeline, INPUT_FILTERS, self._receive, self._reject
         )
         self.client_id, self.subscribed = self._session.client_id, self._session.subscribed
         self.is_compiling = False
         """Whoever prepares the process sets this meanwhile, so that the dashboard can say so."""
         self._stopping = asyncio.Event()
-        self._devices = DeviceTicker(self.pipeline, config.limits)
+        self.devices = DeviceInputs(self.pipeline, config.limits)
         self._rejected: Counter[str] = Counter()
 
     def health(self) -> Health:
@@ -59,6 +60,28 @@ class Service:
         queue = self.pipeline.queues.get(name)
         return None if queue is None else queue.view()
 
+    async def inspect(self, feed: str, read: Callable[[Dispatcher], Result]) -> Result:
+        if feed not in self.pipeline.queues:
+            raise StageError("unknown_feed", f"there is no feed {show(feed)}")
+        return await self.pipeline.inspect(self.pipeline.queues[feed], read)
+
+    def take(
+        self, feed: str, leaf: str, payload: bytes, delivery: mqtt.Delivery | None = None
+    ) -> int | None:
+        """Take a message for one of a feed's topics. Every message enters here.
+
+        Return the seq of the input that it became, or None if nothing of it needs storing. Raise
+        StageError for a refusal that the feed does not record.
+        """
+        if leaf in _PLAIN_KINDS and self._is_input(feed, Kind(leaf), payload, delivery):
+            self.devices.flush(feed)
+            return self.pipeline.submit(feed, Kind(leaf), payload, delivery)
+        if leaf == Kind.EVENT:
+            return self.devices.event(feed, payload, delivery)
+        if leaf.partition("/")[0] == "report":
+            return self.devices.receive(feed, leaf, payload, delivery)
+        return None
+
     def stop(self) -> None:
         self._stopping.set()
 
@@ -71,6 +94,7 @@ class Service:
             async with asyncio.TaskGroup() as tasks:
                 working = tasks.create_task(self.pipeline.run())
                 await self.pipeline.started.wait()
+                self.devices.start()
                 session = tasks.create_task(self._session.stay_connected(broker))
                 running = [tasks.create_task(extra()) for extra in extras]
                 await self._stopping.wait()
@@ -86,6 +110,8 @@ class Service:
 
     async def _finish(self) -> bool:
         log.info("stopping", waiting=sum(queue.depth for queue in self.pipeline.queues.values()))
+        for feed in self.pipeline.queues:
+            self.devices.flush(feed)
         try:
             async with asyncio.timeout(self.config.shutdown_timeout):
                 await self.pipeline.drain()
@@ -99,28 +125,26 @@ class Service:
         feed, leaf = self.config.topics.split(delivery.topic)
         is_ours = self.config.owns(feed)
         try:
-            if is_ours and leaf in INPUT_KINDS and self._is_input(feed, Kind(leaf), delivery):
-                self.pipeline.submit(feed, Kind(leaf), delivery.payload, delivery)
+            if not delivery.payload and (feed, leaf) in self.pipeline.cleared:
+                self.pipeline.cleared.remove((feed, leaf))
+            elif is_ours and self.take(feed, leaf, delivery.payload, delivery) is not None:
                 return
-            if is_ours and leaf.partition("/")[0] == "report":
-                self._devices.receive(feed, leaf, delivery)
         except StageError as error:
             self._reject(feed, error, delivery.payload)
         except Exception:  # Dropping the connection would only bring the message again.
             log.exception("fault", topic=delivery.topic)
         self.pipeline.acks.ignore(delivery)
 
-    def _is_input(self, feed: str, kind: Kind, delivery: mqtt.Delivery) -> bool:
+    def _is_input(
+        self, feed: str, kind: Kind, payload: bytes, delivery: mqtt.Delivery | None
+    ) -> bool:
         """Rule out retained commands, and the empty messages that only clear a retained topic."""
         is_known = feed in self.pipeline.queues
-        if not delivery.payload and (feed, kind) in self.pipeline.cleared:
-            self.pipeline.cleared.remove((feed, kind))
-            return False
-        if kind is Kind.COMMAND and (delivery.retained or not delivery.payload):
+        if kind is Kind.COMMAND and ((delivery and delivery.retained) or not payload):
             return False
         if kind is Kind.COMMAND and not is_known:
             raise StageError("unknown_feed", f"there is no feed {show(feed)}")
-        return kind is not Kind.CONFIG or is_known or bool(delivery.payload)
+        return kind is not Kind.CONFIG or is_known or bool(payload)
 
     def _reject(self, feed: str, error: StageError, payload: bytes) -> None:
         """Refuse a message that no feed can record. This refusal is not stored."""

@@ -1,16 +1,19 @@
 """Read-only copies of the service's state, for the metrics, the dashboard and the cluster."""
 
 from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
+from streaming_mpm.dispatch.dispatcher import Dispatcher
 from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.service.feed.batch import LastAnswer
 from streaming_mpm.service.feed.state import FeedState
 from streaming_mpm.service.store.base import Store
 
+Result = TypeVar("Result")
 BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 2.5, 10.0, 60.0)
-"""These are the upper edges, in seconds, of every histogram. Users' queries depend on them."""
+"""These are the upper edges, in seconds, of the service's own times. Queries depend on them."""
 
 
 @dataclass
@@ -105,3 +108,10 @@ class Observable(Protocol):
     def feeds(self) -> list[FeedView]: ...
 
     async def feed(self, name: str) -> FeedView | None: ...
+
+    async def inspect(self, feed: str, read: Callable[[Dispatcher], Result]) -> Result:
+        """Call `read` with a feed's dispatcher between two commits. It must change nothing.
+
+        A cluster pickles the function and its result. Raise StageError for an unknown feed, and
+        StoreError if the feed's state is out of reach.
+        """

@@ -1,6 +1,6 @@
 import json
 import random
-from dataclasses import fields
+from functools import partial
 
 import pytest
 from click.testing import CliRunner
@@ -8,13 +8,14 @@ from jsonschema import Draft202012Validator
 
 from streaming_mpm import Engine, Stage, StageError
 from streaming_mpm.cli.main import cli
+from streaming_mpm.dispatch.reports import REPORT_KEYS, read_report
 from streaming_mpm.formats.codec import encode, refusal
 from streaming_mpm.formats.schema import MESSAGES, schema
 from streaming_mpm.matching.cursor import in_full
 from streaming_mpm.model.parse.messages import STAGE_KEYS
-from streaming_mpm.model.settings import MODES, SETTING_NAMES
-from streaming_mpm.protocol.reports import read_report
-from streaming_mpm.protocol.settings import FeedSettings
+from streaming_mpm.model.settings import MODES
+from streaming_mpm.protocol.reports import EVENT_KEYS, read_event
+from streaming_mpm.protocol.settings import SETTING_KEYS, FeedSettings
 from tests.support.fuzz import BASES, DELTAS, with_odd_value
 from tests.support.shared import shared_stream
 from tests.support.streams import random_stream
@@ -48,8 +49,9 @@ def test_the_command_prints_a_valid_schema(arguments):
 
 def test_it_has_the_keys_that_the_readers_know():
     assert keys_of("stage") == STAGE_KEYS | {"delta", "base"}
-    own = {field.name for field in fields(FeedSettings)} - {"engine"}
-    assert keys_of("config") == SETTING_NAMES | own
+    assert keys_of("config") == SETTING_KEYS
+    assert keys_of("report") == REPORT_KEYS["worker"] | REPORT_KEYS["task"]
+    assert keys_of("event") == set(EVENT_KEYS)
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -108,10 +110,21 @@ def test_it_agrees_with_the_service_on_configs():
         assert VALIDATORS["config"].is_valid(message) == accepts(FeedSettings.layered, message)
 
 
+def test_it_agrees_with_the_service_on_events():
+    events = [{"event": "accept", "task": "o1", "worker": 7}, {"event": "cancel", "task": "o1"}]
+    for message in events + damaged(events, 200):
+        assert VALIDATORS["event"].is_valid(message) == accepts(read_event, message), message
+
+
 def test_it_agrees_with_the_service_on_reports():
-    reports = [{"point": [1, 2]}, {"x": 1, "y": 2, "fixed": True}, {"lat": 1, "lon": 2, "time": 0}]
+    reports = [
+        {"point": [1, 2], "skills": ["ice"], "speed": 2, "available": False, "until": 9},
+        {"x": 1, "y": 2, "fixed": True, "to": {"x": 3, "y": 4}, "service": 5, "priority": -1},
+        {"lat": 1, "lon": 2, "time": 0},
+        {"ready_at": "2024-05-01T12:00Z", "due": 9, "expires_at": 9, "to_service": 0},
+    ]
     for message in reports + damaged(reports, 500):
-        is_read = accepts(read_report, encode(message, "json"))
+        is_read = any(accepts(partial(read_report, role), message) for role in REPORT_KEYS)
         if is_read and "lat" in message:  # The range is checked where the point is placed.
             placed = {"points": [[message["lat"], message["lon"]]], "distance": "haversine"}
             is_read = accepts(Stage.from_dict, placed)

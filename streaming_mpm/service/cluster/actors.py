@@ -15,6 +15,7 @@ from streaming_mpm.protocol.mqtt.address import Address
 from streaming_mpm.service.cluster.shard import Shard, ShardSpec
 from streaming_mpm.service.cluster.updates import ShardUpdate
 from streaming_mpm.service.logs import log
+from streaming_mpm.service.store.base import StoreError
 
 SHARD_CPUS = 0.5
 """Ray reserves this much for a shard. With a shard for each core, half of the nodes can be lost."""
@@ -54,6 +55,16 @@ class Actor:
         except self._error:
             return None
         return update
+
+    async def call(self, method: str, *arguments: object) -> Any:
+        """Call a method of the shard, and raise the exception that it returns, if any."""
+        try:
+            result = await getattr(self._handle, method).remote(*arguments)
+        except self._error:
+            raise StoreError("the feed's shard is not running") from None
+        if isinstance(result, Exception):
+            raise result
+        return result
 
 
 class _RayOutput(io.StringIO):

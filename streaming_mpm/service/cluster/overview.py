@@ -4,14 +4,16 @@ import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Awaitable, Callable, Collection
 from dataclasses import dataclass, field
 from functools import reduce
+from typing import Any
 
+from streaming_mpm.dispatch.dispatcher import Dispatcher
 from streaming_mpm.service.cluster.updates import ShardUpdate
 from streaming_mpm.service.shard_map import shard_of
-from streaming_mpm.service.store.base import Store
-from streaming_mpm.service.views import BrokerHealth, FeedView, Health, Histogram
+from streaming_mpm.service.store.base import Store, StoreError
+from streaming_mpm.service.views import BrokerHealth, FeedView, Health, Histogram, Result
 
 _FETCH_SECONDS = 5.0
 _WATCH_SECONDS = 10.0
@@ -24,6 +26,8 @@ class ShardView:
 
     cursor: str = ""
     is_up: bool = False
+    call: Callable[..., Awaitable[Any]] | None = None
+    """This is the `Actor.call` of the shard."""
     health: Health | None = None
     feeds: dict[str, FeedView] = field(default_factory=dict)
     with_latest: Collection[str] = ()
@@ -91,3 +95,10 @@ class Overview:
             while view.is_up and name not in view.with_latest and time.monotonic() < deadline:  # noqa: ASYNC110
                 await asyncio.sleep(0.02)
         return view.feeds.get(name)
+
+    async def inspect(self, feed: str, read: Callable[[Dispatcher], Result]) -> Result:
+        view = self.shards[shard_of(feed, len(self.shards))]
+        if view.call is None or not view.is_up:
+            raise StoreError("the feed's shard is not running")
+        result: Result = await view.call("inspect", feed, read)
+        return result

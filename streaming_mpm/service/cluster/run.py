@@ -114,6 +114,7 @@ class _Driver:
     async def _follow(self, shard: int, actor: Actor) -> None:
         """Keep the overview of one shard fresh."""
         view = self._overview.shards[shard]
+        view.call = actor.call
         while True:
             was_up, began = view.is_up, time.monotonic()
             update = None

@@ -4,10 +4,12 @@ import asyncio
 import logging
 import os
 import socket
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import closing
 from typing import NamedTuple
 
+from streaming_mpm.dispatch.dispatcher import Dispatcher
+from streaming_mpm.model.errors import StageError
 from streaming_mpm.protocol.mqtt.address import Broker
 from streaming_mpm.service.cluster.updates import ShardUpdate, UpdateCollector
 from streaming_mpm.service.config import ServiceConfig
@@ -16,6 +18,7 @@ from streaming_mpm.service.process import prepare_process
 from streaming_mpm.service.service import Service
 from streaming_mpm.service.store.base import FencedError, StoreError
 from streaming_mpm.service.store.postgres.store import PostgresStore, ShardTerm
+from streaming_mpm.service.views import Result
 
 _RETRY_SECONDS = 1.0
 _LOG_FETCH_SECONDS = 1.0
@@ -64,6 +67,15 @@ class Shard:
         if service is None or not service.pipeline.started.is_set():
             return self._collector.update(cursor, None, [], watched)
         return self._collector.update(cursor, service.health(), service.feeds(), watched)
+
+    async def inspect(self, feed: str, read: Callable[[Dispatcher], Result]) -> Result | Exception:
+        """Return a refusal rather than raise it, since Ray would wrap it in an error of its own."""
+        if self._service is None or not self._service.pipeline.started.is_set():
+            return StoreError("the feed's shard is starting")
+        try:
+            return await self._service.inspect(feed, read)
+        except (StageError, StoreError) as error:
+            return error
 
     async def _serve(self, spec: ShardSpec) -> None:
         await asyncio.to_thread(prepare_process)

@@ -1,9 +1,9 @@
 """The effects of a few inputs of one feed, gathered for one commit."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from streaming_mpm.model.matching import Matching
 from streaming_mpm.model.problem import Pairing
 from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.service.feed.messages import Outgoing, worker_messages
-from streaming_mpm.service.feed.state import FeedState
+from streaming_mpm.service.feed.state import TICK_DIGEST, FeedState
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.store.base import Commit, HistoryEntry, Input, Store
 from streaming_mpm.service.store.packing import pack
@@ -52,28 +52,44 @@ class Batch:
     """This holds the batch in the store's form, until it has been written."""
 
     def answer(
-        self, matchings: list[Matching], bound: float | None, points: PointGraph | None
+        self,
+        matchings: list[Matching],
+        bound: float | None,
+        points: PointGraph | None,
+        assign: Callable[[Matching, "Batch"], None],
     ) -> None:
-        """Answer the oldest buffered stages. `bound` and `points` belong to the last of them."""
+        """Answer the oldest buffered stages. `bound` and `points` belong to the last of them.
+
+        The answer to a tick goes to `assign`, which tells the workers.
+        """
         state, settings = self.state, self.settings
         for matching in matchings:
             (key, digest, encoding, received), *state.buffered = state.buffered
             payload = encode(matching.to_dict(changes_only=settings.changes_only), encoding)
             self.messages.append(Outgoing("matching", payload, True, received))
-            if settings.worker_topics:
+            state.stage, state.cost = matching.stage, matching.cost
+            if digest == TICK_DIGEST:
+                assign(matching, self)
+            elif settings.worker_topics:
                 self.messages += worker_messages(matching, encoding, not state.workers_notified)
             state.workers_notified = settings.worker_topics
             state.totals = state.totals.plus(matching)
             state.bound = bound if matching is matchings[-1] else None
-            state.stage, state.cost = matching.stage, matching.cost
             state.pairs, state.unmatched = matching.pairing.pairs.size, _unmatched(matching.pairing)
-            figures = _pack_figures(matching, state.bound, received)
+            figures = _pack_figures(matching, state, received)
             self.history.append(HistoryEntry(state.totals.stages, key, digest, figures))
             self.latest = LastAnswer(matching, points)
 
-    def refuse(self, error: StageError, stage: int | None, encoding: str) -> None:
-        """Publish, count, remember and log a refusal."""
-        self.messages.append(Outgoing("error", encode(refusal(self.feed, stage, error), encoding)))
+    def refuse(
+        self,
+        error: StageError,
+        stage: int | None,
+        encoding: str,
+        about: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Publish, count, remember and log a refusal. `about` has more fields for its message."""
+        message = {**refusal(self.feed, stage, error), **(about or {})}
+        self.messages.append(Outgoing("error", encode(message, encoding)))
         state, details = self.state, {"reason": error.reason, "message": error.message}
         state.rejected = {**state.rejected, error.reason: state.rejected.get(error.reason, 0) + 1}
         entry = {"at": time.time(), "stage": stage, **details}
@@ -101,7 +117,7 @@ def _unmatched(pairing: Pairing) -> int:
     return len(pairing.left) - workers + len(pairing.right) - len(rows)
 
 
-def _pack_figures(matching: Matching, bound: float | None, received: float) -> bytes:
+def _pack_figures(matching: Matching, state: FeedState, received: float) -> bytes:
     """Pack one row of /api/history."""
     now = time.time()
     figures = {
@@ -111,7 +127,7 @@ def _pack_figures(matching: Matching, bound: float | None, received: float) -> b
         "transition": matching.transition,
         "changes": matching.changes,
         "total": matching.total,
-        "bound": bound,
+        "bound": state.bound,
         "latency": max(now - received, 0.0),
     }
-    return pack(figures)
+    return pack(figures if state.fleet is None else figures | state.fleet.for_history())

@@ -30,7 +30,7 @@ def record_delivery(item: Input, state: FeedState) -> bool:
         if item.redelivered and digest in state.delivery_digests:
             return True
         state.delivery_digests = _append(state.delivery_digests, digest, _DELIVERIES_KEPT)
-    if item.retained or item.kind is Kind.CONFIG:
+    if (item.retained and item.kind is not Kind.REPORT) or item.kind is Kind.CONFIG:
         digest, known = xxh3_64_digest(item.payload), state.retained_digests
         state.retained_digests = _append(known.replace(digest, b""), digest, _RETAINED_KEPT)
         return item.retained and digest in known

@@ -11,17 +11,18 @@ from streaming_mpm.matching.cursor import Cursor
 from streaming_mpm.model.errors import StageError, unknown
 from streaming_mpm.model.graphs import PointGraph
 from streaming_mpm.model.limits import Limits
-from streaming_mpm.model.matching import MESSAGE_VERSION
+from streaming_mpm.model.matching import MESSAGE_VERSION, Matching
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.feed import deduplication
 from streaming_mpm.service.feed.batch import Batch
 from streaming_mpm.service.feed.checkpointer import Checkpointer
+from streaming_mpm.service.feed.fleet.handler import FleetHandler
 from streaming_mpm.service.feed.messages import INPUT_LEAVES, Outgoing, clearing_messages
-from streaming_mpm.service.feed.state import BufferedStage, FeedState
+from streaming_mpm.service.feed.state import TICK_DIGEST, BufferedStage, FeedState
 from streaming_mpm.service.logs import log
-from streaming_mpm.service.store.base import Input, Kind, Store
+from streaming_mpm.service.store.base import DEVICE_KINDS, Input, Kind, Store, StoreError
 
 ACTIONS = ("reset", "delete")
 _SAFE_TO_READ = Limits(message_bytes=2**20, decompressed_bytes=2**20)
@@ -29,11 +30,14 @@ _SAFE_TO_READ = Limits(message_bytes=2**20, decompressed_bytes=2**20)
 
 
 class InputHandler:
-    """Holds a feed's engine. After any exception it must be thrown away, with its batch."""
+    """Holds a feed's engine and fleet. After any exception, throw it away with its batch."""
 
     def __init__(self, feed: str, store: Store, config: ServiceConfig) -> None:
         self._store, self._config = store, config
         self.checkpointer = Checkpointer(store, feed)
+        self.fleet: FleetHandler | None = None
+        """It is loaded when it is first needed."""
+        self._has_solved = self._drops_fleet = False
 
     @property
     def _cursor(self) -> Cursor:
@@ -48,14 +52,32 @@ class InputHandler:
             batch.refuse(fault, _number_of_harmful(item), _encoding_of(item))
         elif item.kind is Kind.STAGE:
             self._apply_stage(item, batch)
+        elif item.kind in DEVICE_KINDS:
+            self.loaded_fleet(batch).apply(item, batch)
         elif item.kind is Kind.FLUSH:
             self._flush(batch)
             self.checkpointer.require_checkpoint()
+            if self.fleet is not None:
+                self.fleet.log.require_snapshot()
+        elif item.kind is Kind.TICK:
+            self._apply_tick(item, batch)
         else:
             try:
                 self._apply_other(item, batch)
             except StageError as error:
                 batch.refuse(error, None, _encoding_of(item))
+
+    def loaded_fleet(self, batch: Batch) -> FleetHandler:
+        if self.fleet is None:
+            state = batch.state  # Format 1 stored no devices, only how many the last stage had.
+            awaited = 0 if state.fleet or self._has_solved else 2 * state.pairs + state.unmatched
+            self.fleet = FleetHandler(batch, self._store, self._config.limits, awaited)
+        return self.fleet
+
+    def save_fleet(self, batch: Batch) -> tuple[bytes | None, bool]:
+        """End a batch, and return its commit's `fleet_entry` and `truncates_fleet`."""
+        drops_fleet, self._drops_fleet = self._drops_fleet, False
+        return (None, drops_fleet) if self.fleet is None else self.fleet.save(batch)
 
     def skip_to(self, newest: Input, batch: Batch) -> None:
         """Skip the stages before `newest`, if it is new, valid and not a delta."""
@@ -90,6 +112,25 @@ class InputHandler:
         except StageError as error:
             batch.refuse(error, deduplication.number_of(message), _encoding_of(item))
 
+    def _apply_tick(self, item: Input, batch: Batch) -> None:
+        fleet = self.loaded_fleet(batch)
+        try:
+            if (message := fleet.stage(item, batch)) is None:
+                return
+            stage = Stage.from_dict(message, self._config.limits)
+            is_small = "worker_points" in message
+            journalled = item._replace(payload=encode(message, "msgpack") if is_small else b"")
+            self._solve(stage, journalled, TICK_DIGEST, fleet.encoding, batch)
+            if not is_small:  # The journal cannot hold its costs, and no delta will need them.
+                engine = self._engine(batch)
+                engine.cursor = engine.cursor._replace(base=None)
+                self.checkpointer.require_checkpoint()
+        except StageError as error:
+            batch.refuse(error, None, fleet.encoding)
+
+    def _assign(self, matching: Matching, batch: Batch) -> None:
+        self.loaded_fleet(batch).assign(matching, batch)
+
     def _solve(self, stage: Stage, item: Input, digest: bytes, encoding: str, batch: Batch) -> None:
         engine, state = self._engine(batch), batch.state
         before, began = engine.cursor, time.perf_counter()
@@ -100,10 +141,10 @@ class InputHandler:
         if (missing := _gap_between(before, after)) and not state.has_skipped:
             state.gaps += 1
             log.warning("gap", feed=batch.feed, stage=after.number, missing=missing)
-        state.has_skipped = False
+        state.has_skipped, self._has_solved = False, True
         key = deduplication.stage_key(after.run, after.number or 0)
         state.buffered = [*state.buffered, BufferedStage(key, digest, encoding, item.received)]
-        batch.answer(matchings, engine.bound, _points_of(engine))
+        batch.answer(matchings, engine.bound, _points_of(engine), self._assign)
 
     def _engine(self, batch: Batch) -> Engine:
         """Return the engine with the feed's present settings, making it for the first stage."""
@@ -138,7 +179,7 @@ class InputHandler:
 
     def _flush(self, batch: Batch) -> None:
         if (engine := self.checkpointer.engine) is not None:
-            batch.answer(engine.flush(), engine.bound, _points_of(engine))
+            batch.answer(engine.flush(), engine.bound, _points_of(engine), self._assign)
 
     def _apply_other(self, item: Input, batch: Batch) -> None:
         if item.kind is Kind.OVERSIZE:
@@ -152,6 +193,8 @@ class InputHandler:
             batch.settings = FeedSettings.layered(self._config.defaults, message)
             batch.state.config = dict(message)
             self._configure(batch)
+            if self.fleet is not None:
+                self.fleet.configure(batch.settings)
         else:
             self._apply_command(message, _encoding_of(item), batch)
 
@@ -163,6 +206,7 @@ class InputHandler:
             self._flush(batch)
         except Exception:  # This is the way out for a feed whose window cannot be solved.
             log.exception("window_dropped", feed=batch.feed)
+        self._clear_fleet(batch, keep=action == "reset")
         engine = self.checkpointer.engine
         self.checkpointer.forget()
         notified = engine.ledger.previous if engine and old.workers_notified else None
@@ -175,6 +219,23 @@ class InputHandler:
         done = {"version": MESSAGE_VERSION, "feed": batch.feed, "action": action}
         batch.messages.append(Outgoing("done", encode(done | {"id": message.get("id")}, encoding)))
         log.info(str(action), feed=batch.feed)
+
+    def _clear_fleet(self, batch: Batch, keep: bool) -> None:
+        """A reset keeps the workers and tasks, unless they cannot be loaded."""
+        if batch.state.fleet is None and self.fleet is None:
+            return
+        try:
+            fleet = self.loaded_fleet(batch)
+        except StoreError:
+            raise
+        except Exception:
+            log.exception("fleet_dropped", feed=batch.feed)
+        else:
+            if keep:
+                fleet.reset()
+                return
+            fleet.clear_topics(batch)
+        self.fleet, self._drops_fleet = None, True
 
 
 def _number_of_harmful(item: Input) -> int | None:
@@ -192,6 +253,8 @@ def _gap_between(before: Cursor, after: Cursor) -> int:
 
 def _encoding_of(item: Input) -> str:
     """Return the encoding in which a refusal of the input is written."""
+    if item.kind in (Kind.REPORT, Kind.POSITIONS, Kind.TICK):
+        return "json"
     return item.payload.split()[1].decode() if item.kind is Kind.OVERSIZE else sniff(item.payload)
 
 

@@ -90,7 +90,7 @@ def _by_worker(pairs: Iterable[tuple[Id, Id]], two_sided: bool) -> dict[Id, list
     return held
 
 
-def clearing_messages(leaves: Iterable[str], workers_of: Pairing | None) -> list[Outgoing]:
+def clearing_messages(leaves: Iterable[str], workers_of: Pairing | None = None) -> list[Outgoing]:
     """Make the empty messages that remove what the broker retains on these topics and workers'."""
     workers = () if workers_of is None else workers_of.left.values
     return [Outgoing(leaf, b"", retain=True) for leaf in (*leaves, *map(worker_leaf, workers))]

@@ -11,7 +11,8 @@ from contextlib import ExitStack
 from dataclasses import replace
 from itertools import pairwise
 
-from streaming_mpm.model.errors import StageError
+from streaming_mpm.dispatch.dispatcher import Dispatcher
+from streaming_mpm.model.errors import SettingsError, StageError
 from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.feed.batch import Batch, write
@@ -19,10 +20,19 @@ from streaming_mpm.service.feed.handler import InputHandler
 from streaming_mpm.service.feed.messages import pack_messages
 from streaming_mpm.service.feed.state import FeedState
 from streaming_mpm.service.logs import log
-from streaming_mpm.service.store.base import Commit, FencedError, Input, Kind, Store, StoreError
+from streaming_mpm.service.store.base import (
+    DEVICE_KINDS,
+    Commit,
+    FencedError,
+    Input,
+    Kind,
+    Store,
+    StoreError,
+)
 
 BATCH_SECONDS = 0.02
 """A batch takes no further input after this long, so that other feeds get their turn."""
+_BATCHED = {Kind.STAGE, Kind.TICK, *DEVICE_KINDS}
 _poison_lock = threading.Lock()
 """Inputs that the process has died on run one at a time, so a crash is counted against one only."""
 
@@ -32,7 +42,7 @@ class Processor:
 
     def __init__(self, feed: str, state: FeedState, store: Store, config: ServiceConfig) -> None:
         self._feed, self._store, self._config = feed, store, config
-        self.state, self.settings = state, FeedSettings.layered(config.defaults, state.config)
+        self.state, self.settings = state, _stored_settings(feed, state, config)
         self._handler: InputHandler | None = None
         self._uncommitted: Batch | None = None
         self._attempted_seq, self._crashes = 0, 0
@@ -40,9 +50,17 @@ class Processor:
 
     @property
     def needs_flush(self) -> bool:
-        """Tell whether stopping now would leave a stage unanswered or a journal to be replayed."""
-        has_journal = self._handler is not None and self._handler.checkpointer.has_journal
-        return has_journal or bool(self.state.buffered)
+        """Tell whether stopping now would leave a stage unanswered or state half saved."""
+        handler = self._handler
+        has_journal = handler is not None and handler.checkpointer.has_journal
+        has_moved = bool(handler and handler.fleet and handler.fleet.log.lacks_positions)
+        return has_journal or has_moved or bool(self.state.buffered)
+
+    def dispatcher(self) -> Dispatcher:
+        """Return the feed's dispatcher, to be read between two batches."""
+        if self.state.fleet is None:
+            return Dispatcher()
+        return self._loaded().loaded_fleet(Batch(self._feed, self.state, self.settings)).dispatcher
 
     def process(
         self, inputs: Sequence[Input], may_be_poison: bool = False, newest: Input | None = None
@@ -116,6 +134,7 @@ class Processor:
 
     def _commit_of(self, batch: Batch) -> Commit:
         began = time.perf_counter()
+        fleet = self._loaded().save_fleet(batch)
         commit = Commit(
             self._feed,
             batch.inputs[-1].seq,
@@ -124,17 +143,27 @@ class Processor:
             batch.history,
             pack_messages(batch.messages) if batch.messages else None,
             batch.wipe,
+            *fleet,
         )
         batch.store_seconds = time.perf_counter() - began
         return commit
 
 
+def _stored_settings(feed: str, state: FeedState, config: ServiceConfig) -> FeedSettings:
+    """A stored config that the service's new defaults contradict is used without them."""
+    try:
+        return FeedSettings.layered(config.defaults, state.config)
+    except SettingsError as error:
+        log.warning("defaults_ignored", feed=feed, error=str(error))
+        return FeedSettings.layered(state.config)
+
+
 def _in_time(inputs: Sequence[Input]) -> Iterator[Input]:
-    """Yield the first input and, if it is a stage, the stages after it while there is time."""
+    """Yield the first input and, while there is time, those that can share its commit."""
     deadline = time.perf_counter() + BATCH_SECONDS
     yield inputs[0]
     for before, item in pairwise(inputs):
-        if not (before.kind is item.kind is Kind.STAGE and time.perf_counter() < deadline):
+        if not ({before.kind, item.kind} <= _BATCHED and time.perf_counter() < deadline):
             return
         yield item
 

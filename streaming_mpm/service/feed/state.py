@@ -4,7 +4,11 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from streaming_mpm.model.totals import Totals
+from streaming_mpm.service.feed.fleet_figures import FleetFigures
 from streaming_mpm.service.store.packing import pack, unpack
+
+TICK_DIGEST = b"tick"
+"""The stage that a tick made has this in place of a digest."""
 
 
 class BufferedStage(NamedTuple):
@@ -51,10 +55,17 @@ class FeedState:
     """This is true if a stage was skipped since the last that the engine accepted."""
     workers_notified: bool = False
     """This is true if the workers' own topics show the last matching."""
+    fleet: FleetFigures | None = None
+    """This is None until the feed's first report."""
+
+    @property
+    def needs_ticks(self) -> bool:
+        return self.fleet is not None and self.fleet.needs_ticks
 
     def pack(self) -> bytes:
         stored = {"config": self.config, "buffered": self.buffered, **self.totals.snapshot()}
-        return pack(stored | {key: getattr(self, name) for key, name in _ATTRIBUTE_OF_KEY.items()})
+        stored |= {key: getattr(self, name) for key, name in _ATTRIBUTE_OF_KEY.items()}
+        return pack(stored if self.fleet is None else stored | {"fleet": self.fleet.snapshot()})
 
     @classmethod
     def unpack(cls, packed: bytes | None) -> "FeedState":
@@ -64,7 +75,8 @@ class FeedState:
         stored = unpack(packed)
         buffered = [BufferedStage(*stage) for stage in stored["buffered"]]
         plain = {name: stored[key] for key, name in _ATTRIBUTE_OF_KEY.items()}
-        return cls(stored["config"], buffered, Totals.restore(stored), **plain)
+        fleet = FleetFigures.restore(stored["fleet"]) if "fleet" in stored else None
+        return cls(stored["config"], buffered, Totals.restore(stored), **plain, fleet=fleet)
 
 
 _ATTRIBUTE_OF_KEY = {

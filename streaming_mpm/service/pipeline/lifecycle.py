@@ -20,7 +20,7 @@ class InputState(StrEnum):
     RECEIVED = auto()
     """The input has been read from the socket, or made by the service itself."""
     IGNORED = auto()
-    """The message needs no storing: it is a report, or no feed of this service can take it."""
+    """The message needs no storing: it only moves a device, or no feed here can take it."""
     QUEUED = auto()
     """The input waits in its feed's queue, or is being solved, and exists only in memory."""
     SPOOLED = auto()

@@ -2,9 +2,11 @@
 
 import asyncio
 import time
+from collections.abc import Callable
 from functools import partial
 from itertools import count
 
+from streaming_mpm.dispatch.dispatcher import Dispatcher
 from streaming_mpm.formats.codec import sniff
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.protocol.mqtt.connection import Connection, Delivery
@@ -16,7 +18,7 @@ from streaming_mpm.service.pipeline.acks import AckTracker
 from streaming_mpm.service.pipeline.lifecycle import InputEvent, InputState
 from streaming_mpm.service.pipeline.outbox import Outbox
 from streaming_mpm.service.pipeline.queues import NO_STOP, FeedQueue, must_be_spooled
-from streaming_mpm.service.pipeline.threads import ThreadPools
+from streaming_mpm.service.pipeline.threads import Result, ThreadPools
 from streaming_mpm.service.store.base import Input, Kind, Store, StoredFeed
 from streaming_mpm.service.views import Histogram
 
@@ -45,7 +47,7 @@ class Pipeline:
         self.outbox = Outbox(config.topics, self._observe_latency)
         self.store_seconds = Histogram()
         self.cleared: set[tuple[str, str]] = set()
-        """Deleting a feed has emptied these topics, and the broker will echo each of them once."""
+        """The service has emptied these inputs' topics, and the broker will echo each once."""
         self.started = asyncio.Event()
         self.is_closing = False
         self._spool_deadline = 0.0
@@ -53,6 +55,12 @@ class Pipeline:
         self._working: set[FeedQueue] = set()
         self._window_timers: dict[FeedQueue, asyncio.TimerHandle] = {}
         self._tasks = asyncio.TaskGroup()
+
+    @property
+    def is_listening(self) -> bool:
+        """Tell whether a message that a device sends now would soon be taken."""
+        is_held_up = self.threads.store_failure or not self.acks.has_room.is_set()
+        return not (self.outbox.connection is None or is_held_up or self.acks.is_backlog_full)
 
     async def run(self) -> None:
         """Resume from the store, and work until cancelled."""
@@ -102,7 +110,7 @@ class Pipeline:
         """Queue an input and return its seq. Every input enters here. It may raise StageError."""
         queue = self.open_queue(feed)
         size = len(payload) if delivery is None else delivery.size
-        if size > self._config.limits.message_bytes:
+        if size > self._config.limits.message_bytes and kind not in (Kind.POSITIONS, Kind.TICK):
             kind, payload = Kind.OVERSIZE, f"{size} {sniff(payload)}".encode()
         flags = (delivery.lasting_id, delivery.redelivered, delivery.retained) if delivery else ()
         item = Input(feed, next(self._seqs), kind, payload, time.time(), *flags)
@@ -111,6 +119,15 @@ class Pipeline:
             self.acks.spool_due.set()
         self._wake(queue)
         return item.seq
+
+    async def inspect(self, queue: FeedQueue, read: Callable[[Dispatcher], Result]) -> Result:
+        """Call `read` on a thread, with the feed's dispatcher as its last commit left it."""
+        await queue.lock.acquire()
+        reading = asyncio.ensure_future(
+            asyncio.to_thread(lambda: read(queue.processor.dispatcher()))
+        )
+        reading.add_done_callback(lambda _: queue.lock.release())
+        return await asyncio.shield(reading)  # A thread cannot be cancelled, and needs the lock.
 
     async def _spool(self) -> None:
         """Write overdue inputs to the inbox. Nothing else writes there, so they stay in order."""
@@ -141,7 +158,8 @@ class Pipeline:
             # With the socket paused no confirmation is read, and only more work can unpause it.
             while self._lacks_room(queue) and self.acks.has_room.is_set():  # noqa: ASYNC110
                 await asyncio.sleep(0.05)
-            self._committed(queue, await self.threads.solve(queue.next_work, queue.is_light))
+            async with queue.lock:
+                self._committed(queue, await self.threads.solve(queue.next_work, queue.is_light))
         self._working.discard(queue)
         self._start_window_timer(queue)
 
@@ -159,6 +177,9 @@ class Pipeline:
         restarts_window = batch.history or batch.wipe or batch.inputs[0].kind is Kind.CONFIG
         if restarts_window and (timer := self._window_timers.pop(queue, None)):
             timer.cancel()
+        if batch.state.fleet is not None:
+            leaves = (message.leaf for message in batch.messages)
+            self.cleared |= {(queue.name, leaf) for leaf in leaves if leaf.startswith("report/")}
         if batch.deleted:
             self.cleared |= {(queue.name, leaf) for leaf in INPUT_LEAVES}
             if not queue.depth:

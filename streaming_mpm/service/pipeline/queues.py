@@ -1,5 +1,6 @@
 """One feed on the event loop: the queue of its inputs, and the next piece of work on them."""
 
+import asyncio
 import sys
 from collections import deque
 from collections.abc import Callable
@@ -11,7 +12,7 @@ from streaming_mpm.service.feed.batch import Batch, LastAnswer
 from streaming_mpm.service.feed.processor import Processor
 from streaming_mpm.service.feed.state import FeedState
 from streaming_mpm.service.pipeline.lifecycle import InputEvent, InputState, Lifecycle
-from streaming_mpm.service.store.base import Input, Kind, Store, StoredFeed
+from streaming_mpm.service.store.base import DEVICE_KINDS, Input, Kind, Store, StoredFeed
 from streaming_mpm.service.views import FeedView, Histogram
 
 NO_STOP = sys.maxsize
@@ -49,6 +50,8 @@ class FeedQueue:
         self._recovered_seq = feed.last_seq
         """Inputs up to this seq were left by an earlier process."""
         self._busy_seq = feed.last_seq if feed.waiting else 0
+        self.lock = asyncio.Lock()
+        """Whoever uses the processor on another thread holds this meanwhile."""
         self.committed_seq = 0
         self.stop_seq = NO_STOP
         """When the service stops, inputs after this seq are left in the store for the next one."""
@@ -63,7 +66,7 @@ class FeedQueue:
 
     @property
     def is_busy(self) -> bool:
-        """Tell whether any input waits, apart from the refusals of reports."""
+        """Tell whether any input waits, apart from reports, their refusals and events."""
         return self.committed_seq < self._busy_seq
 
     @property
@@ -81,7 +84,7 @@ class FeedQueue:
         lifecycle = self._lifecycles[item.seq] = Lifecycle()
         lifecycle.advance(InputEvent.QUEUE)
         self._queued.append(item)
-        if item.kind is not Kind.REFUSAL:
+        if item.kind is not Kind.REFUSAL and item.kind not in DEVICE_KINDS:
             self._busy_seq = item.seq
         return lifecycle
 

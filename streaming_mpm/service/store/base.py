@@ -31,6 +31,16 @@ class Kind(StrEnum):
     """This stands for a message past the limit on bytes; the payload is "<size> <encoding>"."""
     REFUSAL = "refusal"
     """This stands for a bad report; the payload is a map of `reason` and `message`."""
+    REPORT = "report"
+    """The payload is a packed `Report`."""
+    POSITIONS = "positions"
+    """These reports only move their devices. The payload packs each with its time of receipt."""
+    EVENT = "event"
+    TICK = "tick"
+    """The payload packs a map. Its `listening_since` is when devices could first be heard."""
+
+
+DEVICE_KINDS = (Kind.REPORT, Kind.POSITIONS, Kind.EVENT)
 
 
 class Input(NamedTuple):

@@ -1,4 +1,4 @@
-"""Reading a report, and the roster that reports make."""
+"""Reading a report and its topic."""
 
 import gzip
 
@@ -6,13 +6,13 @@ import msgpack
 import pytest
 
 from streaming_mpm import Limits, SettingsError, StageError
-from streaming_mpm.dispatch.roster import Device, Roster
-from streaming_mpm.protocol.reports import read_device, read_report
+from streaming_mpm.dispatch.reports import read_report
+from streaming_mpm.protocol.reports import Device, decode_small, read_device
 from streaming_mpm.protocol.settings import FeedSettings
 
-ANN, BO, DOCK = Device("worker", "ann"), Device("worker", "bo"), Device("task", "dock")
-PLANE = read_report(b'{"x": 100, "y": 2}')
-GLOBE = read_report(b'{"lat": 52.5, "lon": 13.4}')
+
+def position_in(payload):
+    return read_report("worker", decode_small(payload)[0])["position"]
 
 
 @pytest.mark.parametrize(
@@ -25,13 +25,12 @@ GLOBE = read_report(b'{"lat": 52.5, "lon": 13.4}')
     ],
 )
 def test_each_spelling_gives_the_point(payload):
-    assert read_report(payload).point == (1, 2.5)
+    assert position_in(payload).point == (1, 2.5)
 
 
 @pytest.mark.parametrize(
     ("payload", "reason", "words"),
     [
-        (b"{}", "bad_report", "found: none"),
         (b'{"lat": 1}', "bad_report", "found: lat"),
         (b'{"x": 1, "y": 2, "point": [1, 2]}', "bad_report", "one position"),
         (b'{"lat": 1, "lng": 2}', "unknown_key", "'lon'"),
@@ -46,11 +45,11 @@ def test_each_spelling_gives_the_point(payload):
         (b'{"point": [1]' + b" " * 5000 + b"}", "too_large", "4,096"),
         (gzip.compress(b" " * 10**6, mtime=0), "too_large", "4,096"),
     ],
-    ids=range(14),
+    ids=range(13),
 )
 def test_a_bad_report_is_refused_with_its_cause(payload, reason, words):
     with pytest.raises(StageError, match=words) as refused:
-        read_report(payload)
+        position_in(payload)
     assert refused.value.reason == reason
 
 
@@ -68,44 +67,9 @@ def test_a_topic_that_names_no_device_is_refused(leaf):
     assert refused.value.reason == "bad_topic"
 
 
-def test_ids_and_devices_are_limited():
-    limits = Limits(id_length=3, vertices=2)
+def test_an_id_is_limited():
     with pytest.raises(StageError, match="id length"):
-        read_device("report/worker/anna", limits)
-    roster = Roster(limits)
-    for device in (ANN, DOCK, ANN):
-        roster.update(device, PLANE, 0, "euclidean")
-    with pytest.raises(StageError, match="vertices"):
-        roster.update(BO, PLANE, 0, "euclidean")
-    assert len(roster) == 2
-
-
-def test_only_silent_devices_that_move_are_dropped():
-    roster = Roster(Limits())
-    roster.update(DOCK, PLANE._replace(fixed=True), 0, "euclidean")
-    roster.update(BO, PLANE, 0, "euclidean")
-    roster.update(ANN, PLANE, 0, "euclidean")
-    assert roster.stage("euclidean", None)["workers"] == ["ann", "bo"]
-    roster.update(BO, PLANE._replace(point=(3, 4)), 10, "euclidean")
-    roster.drop_silent(5)
-    stage = roster.stage("euclidean", None)
-    assert (stage["workers"], stage["worker_points"], stage["tasks"]) == (
-        ["bo"],
-        [(3, 4)],
-        ["dock"],
-    )
-
-
-def test_the_devices_of_a_feed_must_agree_on_their_space():
-    roster = Roster(Limits())
-    roster.update(ANN, PLANE, 0, "euclidean")
-    roster.update(ANN, GLOBE, 0, "euclidean")
-    with pytest.raises(StageError, match="worker 'ann' gives lat and lon"):
-        roster.update(BO, PLANE, 0, "euclidean")
-    with pytest.raises(StageError, match="not a latitude"):
-        roster.update(ANN, GLOBE._replace(point=(91, 0)), 0, "euclidean")
-    stage = roster.stage("euclidean", None)
-    assert (stage["distance"], stage["worker_points"]) == ("haversine", [(52.5, 13.4)])
+        read_device("report/worker/anna", Limits(id_length=3))
 
 
 @pytest.mark.parametrize(

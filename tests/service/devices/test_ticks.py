@@ -100,9 +100,9 @@ def test_a_busy_feed_gets_one_tick_however_many_refusals_wait(broker, probe):
         for _ in range(40):
             probe.send("mpm/yard/report/worker/bo", {"x": 1})
         report(probe, "worker/ann", 1)
-        running.wait_for("mpm_queue_depth", 33, feed="yard")
+        running.wait_for("mpm_queue_depth", 32 + 2, feed="yard")  # The good report and a tick.
         time.sleep(0.2)
-        assert running.metric("mpm_queue_depth", feed="yard") == 33
+        assert running.metric("mpm_queue_depth", feed="yard") == 32 + 2
         may_commit.set()
         matching(probe, unmatched={"workers": ["ann"], "tasks": []})
         assert len(probe.payloads("mpm/yard/error", 40)) == 40
