@@ -11,6 +11,7 @@ from streaming_mpm.service.config import every_feed
 from streaming_mpm.service.feed.state import FeedState
 from streaming_mpm.service.store import open_store
 from tests.service.fixtures.make_state import HERE, STAGES
+from tests.support.postgres import sql
 from tests.support.service import ServiceThread
 
 
@@ -31,11 +32,26 @@ def check_sequel(answers, recorded):
         assert after["total"] == before["total"] + (after["cost"] + after["transition"])
 
 
+def unzipped(name):
+    return gzip.decompress((HERE / f"{name}.gz").read_bytes())
+
+
+@pytest.fixture
+def stored(request, state, version, kind):
+    """The place of a state of that version: a file, or a database made from its `pg_dump`."""
+    if kind == "sqlite":
+        state.write_bytes(unzipped(f"state-{version}.sqlite"))
+        return state
+    database = request.getfixturevalue("database")
+    sql(database, unzipped(f"state-{version}.sql"))
+    return database
+
+
+@pytest.mark.parametrize("kind", ["sqlite", "postgresql"])
 @pytest.mark.parametrize("version", [1])
-def test_the_service_carries_on_from_a_stored_state(broker, probe, state, version):
-    state.write_bytes(gzip.decompress((HERE / f"state-{version}.sqlite.gz").read_bytes()))
-    sequel = json.loads(gzip.decompress((HERE / f"state-{version}.json.gz").read_bytes()))
-    with ServiceThread(broker.port, store=state) as running:
+def test_the_service_carries_on_from_a_stored_state(broker, probe, stored, version):
+    sequel = json.loads(unzipped(f"state-{version}.json"))
+    with ServiceThread(broker.port, store=stored) as running:
         for feed, rest in sequel.items():
             for message in (rest["repeat"], *rest["stages"]):
                 probe.send(f"mpm/{feed}/stage", message)
@@ -46,10 +62,15 @@ def test_the_service_carries_on_from_a_stored_state(broker, probe, state, versio
             assert running.metric("mpm_duplicates_total", feed=feed) == 1
             assert running.metric("mpm_rejected_total", feed=feed, reason="bad_encoding") == 1
             assert running.metric("mpm_running_bound", feed=feed) is not None
+        probe.send("mpm/new/config", {"speed": 1, "task_topics": True})
+        probe.send("mpm/new/report/task/o1", {"x": 0, "y": 0})
+        probe.payloads("mpm/new/task/o1", 1)
+    with closing(open_store(str(stored))) as again:
+        assert again.fleet("new")
 
 
 def test_a_feeds_state_is_written_as_the_release_wrote_it(state):
-    state.write_bytes(gzip.decompress((HERE / "state-1.sqlite.gz").read_bytes()))
+    state.write_bytes(unzipped("state-1.sqlite"))
     with closing(open_store(str(state))) as store:
         packed = [feed.state for feed in store.claim(every_feed)[0]]
     states = [FeedState.unpack(body) for body in packed]
