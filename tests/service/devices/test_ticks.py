@@ -111,10 +111,11 @@ def test_a_busy_feed_gets_one_tick_however_many_refusals_wait(broker, probe):
 def test_a_new_distance_drops_the_devices_that_it_cannot_measure(broker, probe):
     with serving(broker.port):
         fill_yard(probe)
+        report(probe, "task/dock", 2, fixed=True)
         matching(probe, pairs=BOTH)
         probe.send("mpm/yard/config", {"distance": "haversine"}, retain=True)
         assert matching(probe, pairs=[["ann", "dock"]])["cost"] == pytest.approx(111_195.08)
-        assert "task 'gate'" in probe.messages("mpm/yard/error", 2)[0]["message"]
+        assert any("task 'gate'" in m["message"] for m in probe.messages("mpm/yard/error", 2))
 
 
 def test_reports_cannot_make_more_feeds_than_the_limit(broker, probe):
