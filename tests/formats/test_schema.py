@@ -107,7 +107,9 @@ def test_it_agrees_with_the_service_on_configs():
     config = {key: value for key, value in full.items() if value is not None}
     VALIDATORS["config"].validate(config)
     for message in damaged([config], 500):
-        assert VALIDATORS["config"].is_valid(message) == accepts(FeedSettings.layered, message)
+        assert VALIDATORS["config"].is_valid(message) == accepts(FeedSettings.layered, message), (
+            message
+        )
 
 
 def test_it_agrees_with_the_service_on_events():
