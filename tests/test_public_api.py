@@ -8,6 +8,7 @@ from importlib import import_module
 from pkgutil import resolve_name
 
 import networkx as nx
+import pandas as pd
 import pytest
 
 import streaming_mpm
@@ -30,6 +31,7 @@ RELEASED = {
 CONSTRUCTORS = {
     Stage.from_matrix: {"costs": [[1, 4], [3, 2]], "workers": [0, 1], "tasks": [2, 3]},
     Stage.from_points: {"worker_points": [[0], [1]], "task_points": [[2], [5]], "tasks": [2, 3]},
+    Stage.from_frame: {"frame": pd.DataFrame([[1, 4], [3, 2]], columns=[2, 3])},
     Stage.from_graph: {"graph": nx.Graph([(0, 2), (1, 3)]), "weight": None, "workers": [0, 1]},
 }
 

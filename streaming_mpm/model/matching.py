@@ -12,6 +12,7 @@ from streaming_mpm.model.problem import Pairing
 
 if TYPE_CHECKING:
     import networkx as nx
+    import pandas as pd
 
 MESSAGE_VERSION = 1
 
@@ -160,6 +161,30 @@ class Matching:
         if self.pair_costs is not None and not changes_only:
             names = (*names, "pair_costs")
         return {**{name: getattr(self, name) for name in names}, **self.passthrough}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the pairs as a pandas frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            It has a row for each of `pairs`. The columns are `worker` and `task`, or `u` and `v`
+            for a general stage, and `cost` if the setting `pair_costs` is on.
+
+        Examples
+        --------
+        >>> from streaming_mpm import Engine, Stage
+        >>> stage = Stage.from_matrix([[1, 4], [3, 2]], ["ann", "bo"], ["dock", "gate"])
+        >>> Engine(penalty=1, pair_costs=True).push(stage)[0].to_frame()
+          worker  task  cost
+        0    ann  dock   1.0
+        1     bo  gate   2.0
+        """
+        import pandas as pd
+
+        ends = ["worker", "task"] if self.pairing.two_sided else ["u", "v"]
+        frame = pd.DataFrame(self.pairs, columns=ends)
+        return frame if self.pair_costs is None else frame.assign(cost=self.pair_costs)
 
     def to_graph(self) -> "nx.Graph[Any]":
         """Return the matching as a graph. This needs networkx.

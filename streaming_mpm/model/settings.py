@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from streaming_mpm.model.errors import SettingsError, show, unknown
 
 OBJECTIVES = ("min", "max")
@@ -29,7 +31,8 @@ def is_price(value: Any) -> bool:
 
 
 def _in_range(value: Any) -> bool:
-    return bool(0 <= value <= LARGEST_PRICE)
+    # NumPy would round the limit to a narrow float's own type, in which it overflows.
+    return bool(0 <= (value.item() if isinstance(value, np.generic) else value) <= LARGEST_PRICE)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """One stage of a feed: a graph with a cost on each allowed pair."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,8 @@ from streaming_mpm.model.limits import DEFAULT_LIMITS, Limits
 from streaming_mpm.model.orient import check_costs, oriented
 from streaming_mpm.model.parse.delta import Delta, read_delta
 from streaming_mpm.model.parse.forms import Form
-from streaming_mpm.model.parse.id_lists import read_id, read_list
+from streaming_mpm.model.parse.frames import frame_message, warn_of_lost_labels
+from streaming_mpm.model.parse.id_lists import as_whole_number, read_id, read_list
 from streaming_mpm.model.parse.messages import STAGE_KEYS, graph_message, read_form, write_form
 from streaming_mpm.model.parse.rules import check_rules, read_rules, write_rules
 from streaming_mpm.model.problem import NO_RULES, Problem, Rules
@@ -21,6 +22,7 @@ from streaming_mpm.model.settings import Settings
 
 if TYPE_CHECKING:
     import networkx as nx
+    import pandas as pd
 
 PricesById = Mapping[Any, float] | Sequence[Sequence[Any]]
 """A map from id to price, or a list of [id, price]."""
@@ -36,7 +38,7 @@ class Stage:
     each other. Ids are strings or integers, and are all that ties one stage to the next, so
     vertices may join, leave and change places.
 
-    Build one with `from_matrix`, `from_points`, `from_graph` or `from_dict`.
+    Build one with `from_matrix`, `from_points`, `from_frame`, `from_graph` or `from_dict`.
 
     Examples
     --------
@@ -123,7 +125,8 @@ class Stage:
         costs : array_like or SciPy sparse array
             A row for each worker and a column for each task. None or inf (under "max", -inf)
             forbids a pair. A sparse array allows only its stored entries, zeros too. A C-ordered
-            float64 array is not copied, and its values are checked when the stage is pushed.
+            float64 array is not copied, and its values are checked when the stage is pushed. A data
+            frame's labels are not used, with a warning: `from_frame` makes them the ids.
         workers, tasks : iterable of str or int, optional
             The ids of the rows and of the columns. The default is 0, 1, 2 and so on.
         nodes : iterable of str or int, optional
@@ -170,6 +173,9 @@ class Stage:
         >>> Stage.from_matrix([[1, 4], [None, 2]], ["ann", "bo"], ["dock", "gate"])
         <Stage: 2 workers, 2 tasks>
         """
+        if hasattr(costs, "iloc"):
+            sides = (workers, tasks) if nodes is None else (nodes, nodes)
+            warn_of_lost_labels(costs, sides, "use Stage.from_frame, or give the ids in its order")
         return cls.from_dict(_keys_among(locals()) | other_keys, limits)
 
     @classmethod
@@ -231,7 +237,77 @@ class Stage:
         >>> Stage.from_points(worker_points=[[0, 0], [5, 5]], task_points=[[3, 4], [1, 1]])
         <Stage: 2 workers, 2 tasks>
         """
+        for given, ids in (worker_points, workers), (task_points, tasks), (points, nodes):
+            if hasattr(given, "iloc"):
+                warn_of_lost_labels(given, [ids], "give its index as workers, tasks or nodes")
         return cls.from_dict(_keys_among(locals()) | other_keys, limits)
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: "pd.DataFrame | pd.Series[Any]",
+        *,
+        worker: Hashable = None,
+        task: Hashable = None,
+        cost: Hashable = None,
+        general: bool | None = None,
+        stage: int | None = None,
+        run: str | None = None,
+        time: Any = None,
+        meta: Any = None,
+        forecast: Sequence["Stage | Mapping[str, Any]"] | None = None,
+        pins: Sequence[Sequence[Id]] | None = None,
+        capacities: Mapping[Any, int] | Sequence[Sequence[Id]] | None = None,
+        unmatched_cost: float | None = None,
+        penalties: PricesById | None = None,
+        unmatched_costs: Mapping[str, PricesById] | None = None,
+        current: Sequence[Sequence[Id]] | None = None,
+        limits: Limits = DEFAULT_LIMITS,
+        **other_keys: Any,
+    ) -> "Stage":
+        """Build a stage from a pandas frame: a matrix with labels, or a table of edges.
+
+        Parameters
+        ----------
+        frame : pandas.DataFrame or pandas.Series
+            A matrix has the workers as its index and the tasks as its columns, as `pivot` leaves
+            them. Totals and averages are left out, with a warning. A table of edges has a row for
+            each pair, whose ends are two columns or the two levels of the index. In both, a missing
+            cost (NaN, None or NA) forbids the pair.
+        worker, task, cost : column label, optional
+            The columns of a table of edges. By default they are found by their usual names, as in a
+            file: worker, driver or u; task, order or v; cost, distance or weight; and so on.
+        general : bool, optional
+            Whether both ends are nodes of one set. By default they are only if they have names
+            such as u and v, or source and target. A general matrix may give only one triangle.
+        stage, run, time, meta, forecast, limits, **other_keys
+            As for `from_matrix`.
+        pins, capacities, unmatched_cost, penalties, unmatched_costs, current
+            The stage's rules and prices, as for `from_matrix`.
+
+        Returns
+        -------
+        Stage
+
+        Raises
+        ------
+        StageError
+            If a column is missing or ambiguous, a cost is not a number, a label is not a string or
+            an integer, or the frame holds several stages.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> rows = [("ann", "dock", 1), ("ann", "gate", 4), ("bo", "dock", 3)]
+        >>> edges = pd.DataFrame(rows, columns=["worker", "task", "cost"])
+        >>> Stage.from_frame(edges)
+        <Stage: 2 workers, 2 tasks>
+        >>> Stage.from_frame(edges.pivot(index="worker", columns="task", values="cost"), stage=7)
+        <Stage 7: 2 workers, 2 tasks>
+        """
+        message = _keys_among(locals())
+        message |= frame_message(frame, {"worker": worker, "task": task, "cost": cost}, general)
+        return cls.from_dict(message | other_keys, limits)
 
     @classmethod
     def from_graph(
@@ -357,10 +433,10 @@ def _keys_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
 def _read_number(number: Any) -> int | None:
     if number is None:
         return None
-    is_integer = isinstance(number, int | np.integer) and not isinstance(number, bool)
-    if not is_integer or abs(int(number)) >= 2**62:
+    whole = as_whole_number(number)
+    if whole is None or abs(whole) >= 2**62:
         raise StageError("bad_field", f"stage must be an integer within ±2^62, not {show(number)}")
-    return int(number)
+    return whole
 
 
 def _read_passthrough(message: Mapping[str, Any], limits: Limits) -> dict[str, Any]:

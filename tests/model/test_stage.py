@@ -5,6 +5,7 @@ import pytest
 from scipy import sparse
 
 from streaming_mpm import Limits, Settings, Stage, StageError
+from streaming_mpm.model.parse.numbers import pack
 
 INF = np.inf
 SIDES = {"workers": ["a", "b"], "tasks": ["x", "y"]}
@@ -163,3 +164,36 @@ def test_a_long_list_of_ids_that_comes_again_is_indexed_once_and_checked_always(
         assert refusal.value.reason == reason
     with pytest.raises(StageError, match="id length"):
         sides(ids, limits=Limits(id_length=5))
+
+
+@pytest.mark.parametrize("empty", [[], np.array([]), pack(np.array([]))])
+def test_an_empty_array_is_an_empty_side(empty):
+    assert Stage.from_points(worker_points=empty, task_points=[[1, 2]]).form.graph.shape == (0, 1)
+    assert Stage.from_matrix(empty, [], ["dock"]).form.graph.shape == (0, 1)
+    assert Stage.from_dict({"edges": empty}).form.graph.shape == (0, 0)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", [np.float16, np.float32, np.int8, np.longdouble])
+def test_a_price_may_be_any_numpy_number(kind):
+    assert Settings(penalty=kind(2)).penalty == 2
+    stage = Stage.from_points(
+        points=[[0]], max_distance=kind(2), unmatched_cost=kind(2), penalties={0: kind(2)}
+    )
+    assert stage.to_dict()["unmatched_cost"] == 2
+
+
+def test_a_whole_float_numbers_a_stage():
+    for number in (0.0, np.float32(0)):
+        assert repr(Stage.from_dict({"stage": number, "costs": [[1]]}).number) == "0"
+    assert repr(Stage.from_dict({"delta": {"base": 3.0}}).delta.base) == "3"
+    for number in (0.5, np.inf, np.nan, 1e17):
+        with pytest.raises(StageError, match="stage must be an integer"):
+            Stage.from_dict({"stage": number, "costs": [[1]]})
+
+
+def test_labelled_costs_are_refused_with_advice():
+    with pytest.raises(StageError, match=r"give a list of rows.*Stage\.from_frame"):
+        Stage.from_matrix({"ann": {"dock": 1}})
+    with pytest.raises(StageError, match=r"costs\[0\]\[2\] is 'new'.*column of ids or remarks"):
+        Stage.from_matrix([[1, 4, "new"], [3, 2, ""]])

@@ -118,4 +118,4 @@ def _steps(values: Ints, owners: Ints | None) -> Ints:
     if owners is None:
         return np.diff(values)
     order = np.argsort(owners.astype(np.min_scalar_type(owners.max())), kind="stable")
-    return np.diff(values[order])[np.diff(owners[order]) == 0]
+    return np.diff(values[order]).compress(np.diff(owners[order]) == 0)

@@ -10,6 +10,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from streaming_mpm.model.errors import StageError, show
+from streaming_mpm.model.parse.column_names import is_total
 
 _SEPARATORS = "\t;|, "
 """A comma may be a decimal mark, and a space part of a name, so the others go first."""
@@ -20,7 +21,6 @@ longer preamble, and slow down every file."""
 _RECOGNISED_WIDTH = 500
 """Wider rows are not searched for the usual headings."""
 _DECLARED = re.compile(r'"?sep=(.)"?\n')
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal|suma):?", re.IGNORECASE)
 
 
 class CsvRow(NamedTuple):
@@ -45,10 +45,6 @@ class Dialect(NamedTuple):
         first = self.header
         blank = CsvRow(first.start, first.start, [""] * first.width, first.width)
         return Dialect(self.separator, blank, [first, *self.sample])
-
-
-def is_total(cell: str) -> bool:
-    return _TOTAL.fullmatch(cell) is not None
 
 
 def rows_of(text: str, separator: str) -> Iterator[CsvRow]:

@@ -1,115 +1,11 @@
 """Find columns by their usual names, or by the names or positions that the user gave."""
 
-import re
-import unicodedata
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 
 from streaming_mpm.model.errors import StageError, show, unknown
+from streaming_mpm.model.parse.column_names import rank, words
 
-_WORKERS = (
-    "worker vehicle driver courier agent bus truck car taxi rider robot drone device employee "
-    "technician staff person user unit asset tracker resource veh"
-)
-_TASKS = (
-    "task job order stop site station customer request shift slot delivery depot location route"
-)
-_NODES = "node vertex"
-
-
-def _named(things: str) -> list[str]:
-    """Return three ranks of names for a column, as in vehicle_id, vehicle and vehicle_name."""
-    return [
-        " ".join(thing + ending for thing in things.split() for ending in endings)
-        for endings in (("id",), ("", "s", "no", "number", "code"), ("name", "label"))
-    ]
-
-
-def _timed(events: str) -> str:
-    """Return the names for the time of an event, as in placed, placed_at and time_placed."""
-    forms: tuple[str, ...] = (
-        "{}",
-        "{}at",
-        "{}on",
-        "{}time",
-        "{}timestamp",
-        "{}ts",
-        "{}date",
-        "{}datetime",
-    )
-    forms += ("time{}", "date{}")
-    names = (form.format(event) for event in events.split() for form in forms)
-    return " ".join(name for name in names if name not in _TASKS.split())
-
-
-_USUAL = {
-    "stage": [
-        *_named("stage"),
-        *_named("step period round tick frame timestep snapshot"),
-        "week month wave batch",
-    ],
-    "time": [
-        "timestamp datetime",
-        "time t ts epoch unixtime when recordedat seconds minutes hours",
-        "*timestamp *datetime *time *at",
-    ],
-    "date": ["date day", "*date"],
-    "worker": [*_named("worker"), *_named(_WORKERS)],
-    "task": [*_named("task"), *_named(_TASKS)],
-    "first": ["u source src from node1 nodea id1 person1 persona origin left", "a i"],
-    "second": ["v target dst to node2 nodeb id2 person2 personb destination right", "b j"],
-    "cost": [
-        "cost costs profit",
-        "weight price score value benefit utility *cost *profit",
-        "distance dist duration traveltime eta minutes seconds km metres meters w *distance",
-    ],
-    "id": [*_named(f"{_WORKERS} {_NODES} track object"), "id mmsi imei", "name label", "*id"],
-    "site": [*_named(_TASKS), "id", "name label", "*id", "*name"],
-    "latitude": ["latitude lat", "*latitude *lat"],
-    "longitude": ["longitude lon lng long", "*longitude *lon *lng *long"],
-    "x": ["x easting", "*x xcoord xcoordinate xpos"],
-    "y": ["y northing", "*y ycoord ycoordinate ypos"],
-    "z": ["z"],
-    "node": _named(_NODES),
-    "placed": [
-        _timed("placed placement ordered order orderplaced requested request"),
-        _timed("created creation received submitted booked posted release released"),
-        _timed("start started opened") + " availablefrom validfrom activefrom",
-    ],
-    "ended": [
-        _timed("end ended completed completion done finished delivered closed resolved")
-        + " "
-        + _timed("cancelled canceled expires expired expiry")
-        + " until availableuntil validuntil validto activeuntil"
-    ],
-}
-"""Each role has its usual names, from the best rank to the worst. A star stands for any words."""
-_RANKS = {
-    role: {name: rank for rank, names in reversed([*enumerate(ranks)]) for name in names.split()}
-    for role, ranks in _USUAL.items()
-}
 _FLAGGED_AS = {"site": "task", "first": "worker", "second": "task", "date": "time"}
-_UNITS = frozenset("ms s sec min h utc local m km deg degrees dd wgs84 eur usd gbp".split())  # noqa: SIM905
-
-
-def words(heading: str) -> tuple[str, ...]:
-    """Split a heading into words, so that `Stop Lat`, `stop_lat` and `stopLat` are equal."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", heading[:200]))
-    return tuple(re.findall(r"[^\W_]+", spaced.casefold()))
-
-
-def rank(heading: str, role: str) -> int | None:
-    """Rank a heading as a name for `role`, from 0 (best), or return None. A unit may follow it."""
-    whole, ending = _keys(heading[:200])
-    return _RANKS[role].get(whole, _RANKS[role].get(ending))
-
-
-@lru_cache(maxsize=4096)
-def _keys(heading: str) -> tuple[str, str]:
-    parts = words(re.sub(r"[(\[].*", "", heading))
-    if len(parts) > 1 and parts[-1] in _UNITS:
-        parts = parts[:-1]
-    return "".join(parts), "*" + "".join(parts[-1:])
 
 
 def flag(role: str) -> str:

@@ -4,9 +4,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from streaming_mpm.formats.records import Record
-from streaming_mpm.formats.tables.headings import Headings, rank
+from streaming_mpm.formats.tables.headings import Headings
 from streaming_mpm.model.errors import StageError, placed, show
 from streaming_mpm.model.limits import Limits
+from streaming_mpm.model.parse.column_names import rank
 from streaming_mpm.model.parse.messages import STAGE_KEYS
 
 _STAGE_PARTS = (STAGE_KEYS | {"delta"}) - {"time", "meta"}
@@ -59,7 +60,7 @@ def table_rows(records: Iterable[Record], limits: Limits) -> Iterator[Iterable[A
 def _objects(content: dict[str, Any]) -> list[dict[str, Any]]:
     """Return the rows that an object wraps, as in {"data": [...]}, or else the object itself."""
     if content.get("type") == "FeatureCollection":
-        features = content.get("features")
+        features: Any = content.get("features")
         if not _are_objects(features) and features != []:
             raise StageError(
                 "bad_table", "the 'features' of this GeoJSON are not a list of objects"

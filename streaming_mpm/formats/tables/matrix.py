@@ -8,13 +8,13 @@ import numpy as np
 from streaming_mpm.formats.records import Record
 from streaming_mpm.formats.tables.body import Text
 from streaming_mpm.formats.tables.edges import indexed_edges
-from streaming_mpm.formats.tables.headings import rank, words
-from streaming_mpm.formats.tables.matrix_columns import is_summary, matrix_columns
+from streaming_mpm.formats.tables.matrix_columns import matrix_columns
 from streaming_mpm.formats.tables.sheet import Sheet, not_utf8
 from streaming_mpm.formats.tables.stages import read_stages, stage_record
 from streaming_mpm.formats.tables.values import Labels, read_labels, read_numbers
 from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints
 from streaming_mpm.model.errors import StageError, show
+from streaming_mpm.model.parse.column_names import is_summary, rank, words
 
 _STATISTICS = {
     **dict.fromkeys(("min", "lowest", "cheapest"), ("min",)),

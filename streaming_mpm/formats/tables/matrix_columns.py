@@ -4,22 +4,16 @@ import re
 from itertools import takewhile
 from typing import NamedTuple
 
-from streaming_mpm.formats.tables.dialect import is_total
-from streaming_mpm.formats.tables.headings import Headings, rank, words
+from streaming_mpm.formats.tables.headings import Headings
 from streaming_mpm.formats.tables.sheet import Sheet
 from streaming_mpm.formats.tables.spelling import is_number
 from streaming_mpm.formats.tables.stage_columns import StageColumns, period_of, stage_columns
+from streaming_mpm.model.parse.column_names import is_summary, rank, words
 
 _OTHER_TABLES = ("cost", "latitude", "longitude", "x", "y")
 """A heading that is just one of these names is a sign of another kind of table."""
 _COUNTER = re.compile(r"|unnamed: ?\d+|level_0|#|index|idx|row|rowid|id|s\.? ?no\.?|no\.?|nr\.?")
 """In front of the labels, a column with such a heading may only count the rows."""
-_SUMMARY = re.compile(
-    r"((row|column|col|grand|overall) )?"
-    r"(totals?|subtotal|sum|averages?|avg|mean|median|minimum|maximum|std|stdev|std dev)"
-    r"( (costs?|price|profit|score|distance|time|km|min|eur|usd|(of|per) .+))?"
-    r"|(min|max|best) (cost|price|profit|score|distance|time)|mittelwert|durchschnitt|moyenne"
-)
 _NUMBERING = ("id", "no", "nr", "number")
 _JUDGED_COLUMNS = 50
 """Only this many columns are looked at to tell a matrix, which keeps wide ones quick."""
@@ -45,11 +39,6 @@ def matrix_columns(sheet: Sheet) -> MatrixColumns:
     return MatrixColumns(
         when, label, [k for k in others if k not in ids and not is_summary(names[k])]
     )
-
-
-def is_summary(label: str) -> bool:
-    """Say whether a row's or a column's label plainly names a total or an average."""
-    return is_total(label) or _SUMMARY.fullmatch(" ".join(words(label))) is not None
 
 
 def is_matrix(sheet: Sheet) -> bool:

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streaming_mpm.formats.tables.headings import Headings, rank, words
+from streaming_mpm.formats.tables.headings import Headings
 from streaming_mpm.formats.tables.positions import DEGREES, note_swapped, read_points, usual_box
 from streaming_mpm.formats.tables.sheet import Sheet, open_sheet
 from streaming_mpm.formats.tables.times import NEVER, SECOND, Times, read_times
 from streaming_mpm.formats.tables.values import read_labels
 from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints
 from streaming_mpm.model.errors import StageError, errors_at, show
+from streaming_mpm.model.parse.column_names import rank, words
 
 _DAY = 86_400 * SECOND
 _ALWAYS = np.iinfo(np.int64).max

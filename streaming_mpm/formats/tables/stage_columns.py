@@ -5,8 +5,9 @@ from collections.abc import Collection
 from itertools import takewhile
 from typing import NamedTuple
 
-from streaming_mpm.formats.tables.headings import Headings, words
+from streaming_mpm.formats.tables.headings import Headings
 from streaming_mpm.formats.tables.sheet import Sheet
+from streaming_mpm.model.parse.column_names import words
 
 _PERIODS = (
     *("year", "season", "quarter", "month", "week", "date", "day", "weekday", "half", "shift"),

@@ -10,7 +10,6 @@ import pandas as pd
 from streaming_mpm.formats.records import Record
 from streaming_mpm.formats.tables.cycles import CYCLES, note_wrap, unwrap
 from streaming_mpm.formats.tables.dates import month_number, weekday_number
-from streaming_mpm.formats.tables.headings import rank, words
 from streaming_mpm.formats.tables.sheet import Sheet
 from streaming_mpm.formats.tables.spelling import decimal_mark_of, number
 from streaming_mpm.formats.tables.stage_columns import StageColumns, period_of
@@ -18,6 +17,7 @@ from streaming_mpm.formats.tables.times import NEVER, read_times
 from streaming_mpm.formats.tables.values import natural
 from streaming_mpm.model.arrays import Ints
 from streaming_mpm.model.errors import StageError, show, show_some
+from streaming_mpm.model.parse.column_names import rank, words
 
 _MISSING = "the stage is missing; give it on every row"
 _DATED = re.compile(r"\d[-/.:]\d|\d{8}T|\d[ -][A-Za-z]{3,9}[ -]\d|[A-Za-z]{3} \d\d?,? \d")

@@ -11,11 +11,11 @@ import pandas as pd
 
 from streaming_mpm.formats.tables.body import Text
 from streaming_mpm.formats.tables.dates import Stamps, UnreadableError, read_stamps
-from streaming_mpm.formats.tables.headings import words
 from streaming_mpm.formats.tables.sheet import Sheet
 from streaming_mpm.formats.tables.spelling import ABSENT, decimal_mark_of, decimal_marks, number
 from streaming_mpm.model.arrays import Flags, Floats, Ints
 from streaming_mpm.model.errors import show
+from streaming_mpm.model.parse.column_names import words
 
 SECOND = 10**6
 """Moments are whole microseconds."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from streaming_mpm.formats.records import Record
 from streaming_mpm.formats.tables.cycles import CYCLES, note_restart, note_wrap, unwrap
-from streaming_mpm.formats.tables.headings import check_distinct, rank
+from streaming_mpm.formats.tables.headings import check_distinct
 from streaming_mpm.formats.tables.positions import (
     DEGREES,
     looks_like_degrees,
@@ -23,6 +23,7 @@ from streaming_mpm.formats.tables.times import NEVER, SECOND, Times, read_times
 from streaming_mpm.formats.tables.values import Labels, read_labels
 from streaming_mpm.model.arrays import NONE, Floats, Ints, spans
 from streaming_mpm.model.errors import SettingsError, StageError
+from streaming_mpm.model.parse.column_names import rank
 
 STALE_AFTER_STAGES = 3
 """Without `--stale`, a position counts for this many stages. More would bridge longer gaps in a

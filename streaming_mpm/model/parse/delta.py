@@ -9,7 +9,7 @@ from streaming_mpm.model.errors import StageError, check_keys, show, unknown
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.parse.edge_lists import ListedEdges, read_columns, read_triples
-from streaming_mpm.model.parse.id_lists import is_integer, read_ids
+from streaming_mpm.model.parse.id_lists import as_whole_number, read_ids
 from streaming_mpm.model.parse.messages import OPTIONAL_KEYS, STAGE_KEYS
 from streaming_mpm.model.parse.numbers import read_table
 
@@ -57,12 +57,13 @@ def read_delta(message: Mapping[str, Any], limits: Limits) -> Delta:
             raise StageError("unknown_key", unknown("key", key, _MESSAGE_KEYS))
     body = _read_map(message["delta"], "delta", {"base", *_PART_KEYS})
     base = body.get("base", message.get("base"))
-    if not is_integer(base) or message.get("base", base) != base:
+    number = as_whole_number(base)
+    if number is None or message.get("base", base) != base:
         raise StageError(
             "bad_field", f"a delta needs one base, the number of the last stage, not {show(base)}"
         )
     add, change, remove = (_read_part(name, body.get(name, {}), limits) for name in _PART_KEYS)
-    return Delta(int(base), add, change, remove, message, limits)
+    return Delta(number, add, change, remove, message, limits)
 
 
 def _read_map(value: Any, field: str, keys: set[str]) -> dict[str, Any]:

@@ -103,7 +103,12 @@ def _as_list(ids: Sequence[Id] | Ints) -> Sequence[Id]:
 def read_triples(listed: Any, field: str, limits: Limits) -> ListedEdges:
     if isinstance(listed, dict):
         listed = unpack(listed, field, 2, limits)
-    if isinstance(listed, np.ndarray) and listed.ndim == 2 and listed.dtype.kind in "fiu":
+    if (
+        isinstance(listed, np.ndarray)
+        and listed.ndim == 2
+        and len(listed)
+        and listed.dtype.kind in "fiu"
+    ):
         return _numeric_triples(listed, field, limits)
     firsts, seconds, costs = read_columns(listed, field, ("u", "v", "cost"), limits)
     return ListedEdges(firsts, seconds, *read_numbers(costs, f"the cost in {field}[{{}}]"))

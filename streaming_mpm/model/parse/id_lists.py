@@ -45,6 +45,13 @@ def is_integer(value: object) -> TypeGuard[int]:
     return isinstance(value, int | np.integer) and not isinstance(value, bool)
 
 
+def as_whole_number(value: object) -> int | None:
+    """Return an integer, or a float that is exactly one, as an `int`. Otherwise return None."""
+    if isinstance(value, float | np.floating):
+        return int(value) if value.is_integer() and abs(float(value)) <= 2**53 else None
+    return int(value) if is_integer(value) else None
+
+
 def read_id(value: Any, where: str, limits: Limits) -> Id:
     if isinstance(value, str):
         limits.check("id_length", len(value), where)

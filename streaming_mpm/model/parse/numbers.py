@@ -32,8 +32,17 @@ def pack(array: NDArray[Any]) -> dict[str, Any]:
 
 def unpack(packed: Mapping[Any, Any], field: str, rank: int, limits: Limits) -> NDArray[Any]:
     """Read a packed array, without copying the message's bytes. In JSON, `data` is base64."""
+    if packed and packed.keys().isdisjoint(_PACKED_KEYS):
+        raise StageError(
+            "unknown_key",
+            f"{field} is a map, {show(packed)}; give a list of rows, with the ids under workers "
+            "and tasks, or edges as [worker, task, cost]. In Python, a dict of dicts goes in as "
+            "Stage.from_frame(pandas.DataFrame.from_dict(costs, orient='index'))",
+        )
     check_keys(packed, _PACKED_KEYS, field)
     name, shape = packed.get("dtype"), packed.get("shape")
+    if isinstance(shape, list) and shape == [0]:
+        shape = shape * rank
     if not isinstance(name, str) or name not in _DTYPES:
         raise StageError("bad_field", f"{field}: {unknown('dtype', name, _DTYPES)}")
     is_shape = isinstance(shape, list | tuple) and len(shape) == rank
@@ -76,6 +85,8 @@ def read_table(values: Any, field: str, limits: Limits) -> tuple[Floats, Flags |
         values = np.asarray(values)
     if not isinstance(values, np.ndarray) or values.dtype.kind not in "fiu":
         return _read_nested(read_list(values, field), field, limits)
+    if values.shape == (0,):
+        values = values.reshape(0, 0)
     if values.ndim != 2:
         raise StageError("bad_shape", f"{field} must have 2 dimensions, not shape {values.shape}")
     limits.check("edges", values.size, field)
@@ -120,9 +131,10 @@ def read_numbers(values: Sequence[Any], place: str, n_cols: int = 1) -> tuple[Fl
             trusted = (float,)
     for k, value in enumerate(values):
         if type(value) not in trusted and not _is_number(value):
-            raise StageError(
-                "bad_number", f"{place.format(*divmod(k, n_cols))} is {show(value)}, not a number"
-            )
+            problem = f"{place.format(*divmod(k, n_cols))} is {show(value)}, not a number"
+            if isinstance(value, str) and n_cols > 1:
+                problem += "; convert text to numbers, and leave out any column of ids or remarks"
+            raise StageError("bad_number", problem)
     try:
         return np.array(values, np.float64), nulls
     except OverflowError:

@@ -12,6 +12,7 @@ from xxhash import xxh3_64_digest, xxh3_128_digest
 
 from streaming_mpm.matching.cursor import Cursor
 from streaming_mpm.model.errors import StageError
+from streaming_mpm.model.parse.id_lists import as_whole_number
 from streaming_mpm.service.feed.batch import Batch
 from streaming_mpm.service.feed.state import FeedState
 from streaming_mpm.service.store.base import HISTORY_LENGTH, Input, Kind, Store
@@ -60,8 +61,8 @@ def _binary_digest(value: Any) -> str:
 
 def number_of(message: Any) -> int | None:
     """Return the message's `stage`, if that is a valid number."""
-    number = message.get("stage") if isinstance(message, Mapping) else None
-    return number if type(number) is int and abs(number) < 2**62 else None
+    number = as_whole_number(message.get("stage")) if isinstance(message, Mapping) else None
+    return number if number is not None and abs(number) < 2**62 else None
 
 
 def _run_of(message: Mapping[str, Any], cursor: Cursor) -> str | None:
