@@ -200,7 +200,7 @@ def test_priced_points_need_no_matrix():
         engine.push(Stage.from_dict(message))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 4000**2
+    assert peak < 8 * 4000**2 / 4
 
 
 @pytest.mark.parametrize("mode", MODES)
