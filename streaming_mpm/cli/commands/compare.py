@@ -74,7 +74,8 @@ def command(
 ) -> None:
     """Show what each mode saves at each penalty, against solving every stage afresh.
 
-    FILE is JSON Lines, MessagePack or CSV, gzipped or not; - is standard input.
+    FILE holds stages (JSON or MessagePack) or a table (CSV, xlsx, Parquet, JSON or GeoJSON),
+    gzipped or not; - is standard input.
     """
     penalties, modes = tuple(dict.fromkeys(penalties)), tuple(dict.fromkeys(modes or MODES))
     checked = [Settings.from_dict({**settings, "penalty": penalty}) for penalty in penalties][-1]

@@ -41,7 +41,8 @@ def command(
 ) -> None:
     """Run the engine over a recorded stream, and print each matching.
 
-    FILE is JSON Lines, MessagePack or CSV, gzipped or not; - is standard input. A refused stage is
+    FILE holds stages (JSON or MessagePack) or a table (CSV, xlsx, Parquet, JSON or GeoJSON),
+    gzipped or not; - is standard input. A refused stage is
     reported and left out, the stream goes on, and the exit code is 1.
     """
     checked = Settings.from_dict(settings)

@@ -56,7 +56,8 @@ def command(
 ) -> None:
     """Match a whole recorded stream with hindsight, and bound how good any matchings could be.
 
-    FILE is JSON Lines, MessagePack or CSV, gzipped or not; - is standard input.
+    FILE holds stages (JSON or MessagePack) or a table (CSV, xlsx, Parquet, JSON or GeoJSON),
+    gzipped or not; - is standard input.
     """
     from streaming_mpm.planning import solve
 
