@@ -67,7 +67,7 @@ def test_a_search_that_is_cut_short_claims_only_what_holds(limit, monkeypatch):
 @pytest.mark.parametrize("mode", MODES, ids=str)
 def test_every_mode_keeps_the_budget_and_survives_a_restart(mode):
     for seed in range(25):
-        messages, settings = case(seed, 5)
+        messages, settings = case(seed, 5, 3)
         sent = [m | {"forecast": messages[k + 1 : k + 3]} for k, m in enumerate(messages)]
         engine, answers = Engine(**settings, **mode, bound=True), []
         for message in sent:
@@ -78,7 +78,7 @@ def test_every_mode_keeps_the_budget_and_survives_a_restart(mode):
         total = sum(loss for _, loss, _ in budgets.checked_steps(messages, answers, settings))
         sign = -1 if settings["objective"] == "max" else 1
         assert sign * engine.total == total
-        if engine.bound is not None and seed < 12:
+        if engine.bound is not None and seed % 2:
             assert sign * engine.bound <= budgets.least_loss(messages, settings) + 1e-9
 
 

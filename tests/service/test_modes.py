@@ -43,3 +43,17 @@ def test_the_default_mode_is_the_engines(broker, probe):
     with ServiceThread(broker.port, {"penalty": 2}):
         probe.send("mpm/yard/stage", YARD[0])
         assert probe.messages("mpm/yard/matching", 1)[0]["method"] == DEFAULT_MODE
+
+
+def test_a_feeds_budget_of_changes_outlasts_a_restart(broker, probe, state):
+    straight, crossed = {"costs": [[0, 9], [9, 0]]}, {"costs": [[9, 0], [0, 9]]}
+    with ServiceThread(broker.port, GREEDY, state):
+        probe.send("mpm/yard/config", {"max_changes": 1})
+        probe.send("mpm/yard/stage", straight)
+        probe.payloads("mpm/yard/matching", 1)
+    with ServiceThread(broker.port, GREEDY, state):
+        probe.send("mpm/yard/stage", crossed)
+        probe.send("mpm/yard/config", {"max_changes": 2})
+        probe.send("mpm/yard/stage", crossed)
+        answers = probe.messages("mpm/yard/matching", 3)
+    assert [answer["changes"] for answer in answers] == [0, 0, 2]
