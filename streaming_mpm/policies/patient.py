@@ -66,13 +66,20 @@ class Patient(Policy):
     def _decide(
         self, problem: Problem, previous: Pairing | None, forecast: WeightedDiscounts | None = None
     ) -> Decision:
-        """Solve a stage and learn from it."""
+        best, estimate = self.step(problem, previous, forecast)
+        is_patient = forecast is None or estimate is None
+        return decision_of(problem, best, "patient" if is_patient else "lookahead")
+
+    def step(
+        self, problem: Problem, previous: Pairing | None, forecast: WeightedDiscounts | None = None
+    ) -> tuple[Solution, CostEstimate | None]:
+        """Solve a stage and learn from it. Also return the mode's own estimate, if it made one."""
         penalty = self.settings.penalty
         typical = typical_penalty(problem, penalty)
         if not typical:  # Changes are free, so later stages do not matter.
             best = self._match(problem, previous, 0.0)
             self._warm = best.warm
-            return decision_of(problem, best, "patient")
+            return best, None
         with np.errstate(all="ignore"):  # Costs may be infinite, or not yet checked.
             observed = observe(self._tracked, problem, typical)
             model = self._model.after_costs(observed.features, observed.groups)
@@ -83,7 +90,7 @@ class Patient(Policy):
             tracked = select_pairs(observed, problem, best, own.discounts.amounts)
         self._model = model.after_answer(problem, best.pairs, previous)
         self._warm, self._tracked = best.warm, tracked
-        return decision_of(problem, best, "patient" if forecast is None else "lookahead")
+        return best, own
 
 
 def _estimate(
