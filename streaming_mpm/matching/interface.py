@@ -65,13 +65,17 @@ class Request(NamedTuple):
     """A pair also earns the gains of its row and of its column, even if `gain` is None. They are
     finite, and None stands for zeros. A general graph has one array for both sides."""
     capacities: Ints | None = None
-    """Each row of a two-sided graph can be in this many pairs. None means one each."""
+    """Each row of a two-sided graph can be in this many pairs, at least 1. None means one each."""
 
     @property
     def has_own_prices(self) -> bool:
         """Whether some pair has a discount, or some vertex a gain, of its own."""
         has_gains = self.row_gains is not None or self.col_gains is not None
         return has_gains or len(self.discounts.rows) > 0
+
+
+Answer = tuple[Pairs, Floats, Floats]
+"""A matching, sorted by row, and the duals of the rows and of the columns."""
 
 
 class Optimum(NamedTuple):
@@ -92,5 +96,3 @@ class Optimum(NamedTuple):
     """This builds the proof of optimality that the kernel's `certificate.check` takes."""
     largest_cost: float | None = None
     """This is the largest absolute value in `costs`, if the kernel has already found it."""
-    is_precise: bool = True
-    """This is False if rounding may have lost small costs beside large ones."""

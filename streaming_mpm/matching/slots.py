@@ -1,7 +1,8 @@
-"""Reduce a stage with pins and capacities to a plain matching problem, and map the answer back.
+"""Take a stage's pins out, give its capacities the form that suits them, and map the answer back.
 
-Pinned vertices are taken out. A worker becomes one row, called a slot, for each task that it can
-still hold.
+The kernel's rows are *slots*. Where capacities are small, a worker has a slot for each task that it
+can still hold, and the stage is a plain matching problem. Copies of a row tie with each other
+everywhere, so with larger capacities a slot holds many tasks, and it is a transportation problem.
 """
 
 from typing import NamedTuple
@@ -11,11 +12,20 @@ import numpy as np
 from streaming_mpm.matching.interface import Discounts, Optimum, Request
 from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs, spans
 from streaming_mpm.model.errors import StageError
-from streaming_mpm.model.graphs import EdgeGraph, MatrixGraph
+from streaming_mpm.model.graphs import EdgeGraph, Graph, MatrixGraph
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.limits import DEFAULT_LIMITS
 from streaming_mpm.model.objective import unmatched_costs
 from streaming_mpm.model.problem import Problem
+
+_MOST_COPIES = 3
+"""Up to this mean capacity, workers are always copied. The transportation kernel keeps no pairs
+from the last stage and lists no candidates, which loses more there than the ties cost."""
+_CELLS_PER_EDGE = 16
+"""That kernel reads every pair, allowed or not, and gets through this many in the time of an edge.
+"""
+_CELLS_PER_POINT = 256
+"""The same for one slot of a stage of points, which searches a tree."""
 
 
 class Slots(NamedTuple):
@@ -26,6 +36,8 @@ class Slots(NamedTuple):
     cols: Ints
     rank: Ints
     """This counts the slots of the same worker that come before, including its pinned ones."""
+    sizes: Ints | None
+    """This is how many tasks each slot holds. None means one each."""
 
     def ids(self, problem: Problem) -> tuple[Ids, Ids]:
         """Name the slots for the warm start.
@@ -33,7 +45,8 @@ class Slots(NamedTuple):
         The names of a worker's later slots start with NUL. If one clashes with a real id, positions
         are used instead, which only makes the warm start worse.
         """
-        right = Ids(problem.right.at(self.cols))
+        has_all = len(self.cols) == len(problem.right)
+        right = problem.right if has_all else Ids(problem.right.at(self.cols))
         if not problem.two_sided:
             return right, right
         named = zip(problem.left.at(self.rows), self.rank.tolist(), strict=True)
@@ -42,12 +55,37 @@ class Slots(NamedTuple):
 
 
 def open_slots(problem: Problem) -> Slots:
+    """Return the slots. Raises StageError if no form of them is within the limit on edges."""
     n_rows, pinned = len(problem.left), problem.pin_counts()
     room = problem.capacities() - pinned
-    rows = np.repeat(np.arange(n_rows), room[:n_rows])
-    return Slots(
-        rows, np.flatnonzero(room[problem.col_offset :]), spans(pinned[:n_rows], room[:n_rows])
-    )
+    cols, room, pinned = np.flatnonzero(room[problem.col_offset :]), room[:n_rows], pinned[:n_rows]
+    if problem.rules.capacities is None or _should_copy(problem.graph, room, len(cols)):
+        return Slots(np.repeat(np.arange(n_rows), room), cols, spans(pinned, room), None)
+    # A first task that saves its worker's unmatched cost needs a slot of its own.
+    is_split = (room > 1) & (pinned == 0) & (unmatched_costs(problem)[0] != 0)
+    counts = np.minimum(room, 1) + is_split
+    rows, rank = np.repeat(np.arange(n_rows), counts), spans(pinned, counts)
+    sizes = np.where(is_split[rows] & (rank == 0), 1, (room - is_split)[rows])
+    return Slots(rows, cols, rank, sizes)
+
+
+def _should_copy(graph: Graph, room: Ints, n_cols: int) -> bool:
+    """Say whether to give each worker a slot for each task, which takes less time or memory."""
+    copies, workers = int(room.sum()), int(np.count_nonzero(room))
+    if copies == workers:
+        return True
+    cells = workers * n_cols
+    if isinstance(graph, EdgeGraph):
+        size = int((graph.stop - graph.start) @ room) + copies
+        work = _CELLS_PER_EDGE * size
+    elif isinstance(graph, MatrixGraph):
+        size = work = copies * n_cols
+    else:
+        size, work = copies, _CELLS_PER_POINT * copies * copies // workers
+    _check_size(min(size, cells))
+    if max(size, cells) > DEFAULT_LIMITS.edges:
+        return size < cells
+    return copies <= _MOST_COPIES * workers or work < cells
 
 
 def on_slots(request: Request, problem: Problem, slots: Slots) -> Request:
@@ -56,8 +94,9 @@ def on_slots(request: Request, problem: Problem, slots: Slots) -> Request:
     Every slot of a worker gets the worker's discounts, so moving between them is not a change. Only
     its first slot saves the worker's unmatched cost.
     """
-    _check_size(request, slots)
-    graph = request.graph.take(slots.rows, slots.cols)
+    graph = request.graph
+    if len(slots.cols) < graph.shape[1] or not np.array_equal(slots.rows, range(graph.shape[0])):
+        graph = graph.take(slots.rows, slots.cols)
     previous, _ = _spread(request.previous, problem, slots)
     pairs, origin = _spread(Pairs(*request.discounts[:2]), problem, slots)
     row_gains = None if request.row_gains is None else request.row_gains[slots.rows]
@@ -65,8 +104,8 @@ def on_slots(request: Request, problem: Problem, slots: Slots) -> Request:
     if (lost := unmatched_costs(problem)[0][slots.rows] * (slots.rank > 0)).any():
         row_gains = -lost if row_gains is None else row_gains - lost
     discounts = Discounts(*pairs, request.discounts.amounts[origin])
-    penalty, gain = request.penalty, request.gain
-    return Request(graph, discounts, previous, penalty, gain, None, None, row_gains, col_gains)
+    prices = discounts, previous, request.penalty, request.gain
+    return Request(graph, *prices, None, None, row_gains, col_gains, slots.sizes)
 
 
 def off_slots(
@@ -80,8 +119,8 @@ def off_slots(
     rows = np.concatenate([pins.rows, slots.rows[optimum.pairs.rows]])
     cols = np.concatenate([pins.cols, slots.cols[optimum.pairs.cols]])
     costs = np.concatenate([problem.graph.at(*pins), optimum.costs])
-    order = np.lexsort((cols, rows))
     n_rows, n_cols = problem.graph.shape
+    order = np.argsort(rows * n_cols + cols, kind="stable")
     u = np.full(n_rows, optimum.row_duals.min(initial=0))
     v = np.full(n_cols, optimum.col_duals.min(initial=0))
     u[slots.rows], v[slots.cols] = optimum.row_duals, optimum.col_duals
@@ -95,23 +134,15 @@ def _spread(pairs: Pairs, problem: Problem, slots: Slots) -> tuple[Pairs, Ints]:
     first = np.searchsorted(slots.rows, pairs.rows)
     count = np.searchsorted(slots.rows, pairs.rows, "right") - first
     count[position[pairs.cols] == NONE] = 0
+    _check_size(int(count.sum()))
     origin = np.repeat(np.arange(pairs.size), count)
     return Pairs(spans(first, count), position[pairs.cols[origin]]), origin
 
 
-def _check_size(request: Request, slots: Slots) -> None:
-    """Refuse capacities that would copy more pairs than the limit on edges allows."""
-    graph = request.graph
-    if len(slots.rows) <= graph.shape[0]:
-        return
-    size = len(slots.rows) * request.previous.size // max(graph.shape[0], 1)
-    if isinstance(graph, MatrixGraph):
-        size = len(slots.rows) * len(slots.cols)
-    elif isinstance(graph, EdgeGraph):
-        size = int((graph.stop - graph.start)[slots.rows].sum())
+def _check_size(size: int) -> None:
     if size > DEFAULT_LIMITS.edges:
         raise StageError(
             "too_large",
-            f"capacities make {size:,} pairs of a slot and a task, past the limit of "
-            f"{DEFAULT_LIMITS.edges:,}; lower the capacities",
+            f"these capacities need room for {size:,} pairs, past the limit of "
+            f"{DEFAULT_LIMITS.edges:,}; lower the capacities, or send fewer workers or tasks",
         )

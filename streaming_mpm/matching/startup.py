@@ -16,9 +16,17 @@ from streaming_mpm.matching.costs import warmup as costs
 from streaming_mpm.matching.general import warmup as general
 from streaming_mpm.matching.lp import warmup as lp
 from streaming_mpm.matching.sparse import warmup as sparse
+from streaming_mpm.matching.transport import warmup as transport
 
 _HERE = Path(__file__).parent
-_WARMUPS = {"bipartite": bipartite, "costs": costs, "general": general, "lp": lp, "sparse": sparse}
+_WARMUPS = {
+    "bipartite": bipartite,
+    "costs": costs,
+    "general": general,
+    "lp": lp,
+    "sparse": sparse,
+    "transport": transport,
+}
 """By subpackage. The kernel of `primal_dual` is called by those that build on it."""
 _HALF = ("bipartite", "sparse")
 """These take about as long to compile as all the other subpackages together."""

@@ -27,41 +27,42 @@ def require_perfect(problem: Problem, graph: Graph, pairs: Pairs, slots: Slots |
     """
     n_rows, n_cols = graph.shape
     rows, cols = (np.arange(n_rows), np.arange(n_cols)) if slots is None else slots[:2]
-    if 2 * pairs.size == n_rows + n_cols * graph.two_sided:
+    room = np.ones(n_rows, np.int64) if slots is None or slots.sizes is None else slots.sizes
+    if 2 * pairs.size == room.sum() + n_cols * graph.two_sided:
         return
     if not graph.two_sided:
         left_out = _names(problem.left, np.delete(rows, np.concatenate(pairs)))
         _refuse(f"at most {2 * pairs.size} of {n_rows} nodes can be matched", left_out)
     sides = [("workers", problem.left, rows), ("tasks", problem.right, cols)]
-    if pairs.size == n_rows:
+    if pairs.size == room.sum():
         graph, pairs, sides = transposed(graph), Pairs(pairs.cols, pairs.rows), sides[::-1]
+        room = np.ones(n_cols, np.int64)
     (name, ids, positions), (other, other_ids, other_positions) = sides
-    violator, neighbours = _hall_violator(graph, pairs)
+    has_room = np.flatnonzero(np.bincount(pairs.rows, minlength=len(room)) < room)
+    violator, neighbours = _hall_violator(graph, pairs, has_room[:1])
     if neighbours is None:
-        left_out = _names(ids, np.delete(positions, pairs.rows))
-        _refuse(f"at most {pairs.size} of {len(positions)} {name} can be matched", left_out)
+        left_out = _names(ids, positions[has_room])
+        _refuse(f"at most {pairs.size} of {room.sum()} {name} can be matched", left_out)
     allowed = f"only the {other} {_names(other_ids, other_positions[neighbours])}"
     choice = allowed if len(neighbours) else "no allowed pair"
     _refuse(f"the {name} {_names(ids, positions[violator])} have {choice}")
 
 
-def _hall_violator(graph: Graph, pairs: Pairs) -> tuple[Ints, Ints | None]:
-    """Return some rows that have one neighbour too few between them, and those neighbours.
+def _hall_violator(graph: Graph, pairs: Pairs, violator: Ints) -> tuple[Ints, Ints | None]:
+    """Return some rows that have too few neighbours between them, and those neighbours.
 
-    The search follows alternating paths from an unmatched row. The neighbours are None if it gives
-    up because there are too many.
+    The search follows alternating paths from the row in `violator`, which has room to spare. The
+    neighbours are None if it gives up because there are too many.
     """
-    n_rows, n_cols = graph.shape
-    owner = np.full(n_cols, NONE)
-    owner[pairs.cols] = pairs.rows
-    violator, prices = np.delete(np.arange(n_rows), pairs.rows)[:1], np.zeros(n_cols)
+    n_cols = graph.shape[1]
+    prices = np.zeros(n_cols)
     for _ in range(_MOST_ROUNDS):
         found = cheapest(graph.take(violator, np.arange(n_cols)), prices, _PER_ROUND).cols
         found = np.unique(found[found != NONE])
         if not len(found):
-            return np.sort(violator), np.flatnonzero(prices)
+            return violator, np.flatnonzero(prices)
         prices[found] = -np.inf
-        violator = np.concatenate([violator, owner[found]])
+        violator = np.union1d(violator, pairs.rows[np.isin(pairs.cols, found)])
         if len(violator) > _MOST_ROUNDS * _PER_ROUND:
             break
     return violator, None

@@ -18,8 +18,8 @@ class Limits:
     nesting : int, default 32
         The depth of lists and maps inside each other.
     vertices : int, default 250,000
-        The workers and tasks, or the nodes, of one stage. A worker counts once for each task that
-        it can hold.
+        The workers and tasks, or the nodes, of one stage. Where workers × tasks is past `edges`, a
+        worker counts once for each task that it can hold.
     edges : int, default 50,000,000
         The listed edges, or the matrix cells, of one stage.
     id_length : int, default 256

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import maximum_bipartite_matching
+from scipy.sparse.csgraph import maximum_flow
 from scipy.spatial import KDTree
 
 from streaming_mpm.matching.interface import Request
@@ -30,7 +30,8 @@ class BipartiteCertificate(NamedTuple):
 def check(request: Request, certificate: BipartiteCertificate) -> None:
     """Raise SolverError, naming the broken condition, unless the pairs are optimal."""
     pairs, u, v = certificate
-    _check_matching(request.graph, pairs)
+    room = np.ones(len(u), np.int64) if request.capacities is None else request.capacities
+    _check_matching(request.graph, pairs, room)
     if not (np.isfinite(u).all() and np.isfinite(v).all()):
         raise SolverError("finite: a dual is not a finite number")
     discounted, amounts = _summed_discounts(request)
@@ -49,18 +50,21 @@ def check(request: Request, certificate: BipartiteCertificate) -> None:
     is_full = request.gain is None
     u, v = u - row_gains, v - col_gains
     row_cap = u.max(initial=-np.inf) if request.gain is None else request.gain
-    _check_cap("row", u - row_cap, pairs.rows, tolerance)
+    full_rows = np.flatnonzero(np.bincount(pairs.rows, minlength=len(u)) == room)
+    _check_cap("row", u - row_cap, full_rows, tolerance)
     _check_cap("column", v - (v.max(initial=-np.inf) if is_full else 0), pairs.cols, tolerance)
-    if is_full and pairs.size < min(request.graph.shape):
-        _check_largest(request.graph, pairs.size)
+    if is_full and pairs.size < min(room.sum(), len(v)):
+        _check_largest(request.graph, room, pairs.size)
 
 
-def _check_matching(graph: Graph, pairs: Pairs) -> None:
-    for name, ends, count in zip(("row", "column"), pairs, graph.shape, strict=True):
+def _check_matching(graph: Graph, pairs: Pairs, room: Ints) -> None:
+    for name, ends, count, most in zip(
+        ("row", "column"), pairs, graph.shape, (room, 1), strict=True
+    ):
         for end in ends[(ends < 0) | (ends >= count)]:
             raise SolverError(f"matching: there is no {name} {end}")
-        for end in np.flatnonzero(np.bincount(ends) > 1):
-            raise SolverError(f"matching: {name} {end} is in two pairs")
+        for end in np.flatnonzero(np.bincount(ends, minlength=count) > most):
+            raise SolverError(f"matching: {name} {end} is in too many pairs")
     for k in np.flatnonzero(~np.isfinite(graph.at(*pairs))):
         raise SolverError(f"allowed: the pair {pairs.rows[k]}, {pairs.cols[k]} is forbidden")
 
@@ -88,11 +92,16 @@ def _check_cap(name: str, excess: Floats, matched: Ints, tolerance: float) -> No
         raise SolverError(f"unmatched: {name} {end} is left out, but its dual could rise")
 
 
-def _check_largest(graph: Graph, size: int) -> None:
+def _check_largest(graph: Graph, room: Ints, size: int) -> None:
     unlimited = (np.full(count, np.inf) for count in graph.shape)
     rows, cols, _ = map(np.concatenate, zip(*_edge_blocks(graph, *unlimited), strict=True))
-    pattern = csr_array((np.ones(len(rows), np.bool_), (rows, cols)), shape=graph.shape)
-    largest = np.count_nonzero(maximum_bipartite_matching(pattern) >= 0)
+    n_rows, n_cols = graph.shape
+    source, sink = n_rows + n_cols, n_rows + n_cols + 1
+    tails = np.concatenate([np.full(n_rows, source), rows, n_rows + np.arange(n_cols)])
+    heads = np.concatenate([np.arange(n_rows), n_rows + cols, np.full(n_cols, sink)])
+    widths = np.append(room, np.ones(len(rows) + n_cols)).astype(np.int32)
+    arcs = tails.astype(np.int32), heads.astype(np.int32)
+    largest = maximum_flow(csr_array((widths, arcs), (sink + 1,) * 2), source, sink).flow_value
     if largest > size:
         raise SolverError(f"largest: there are {size} pairs, but {largest} are possible")
 

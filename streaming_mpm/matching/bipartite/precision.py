@@ -14,6 +14,16 @@ from streaming_mpm.matching.interface import Request
 from streaming_mpm.model.arrays import Floats
 from streaming_mpm.model.graphs import EdgeGraph
 
+MOST_ATTEMPTS = 4
+"""The right tie epsilon depends on the answer, so a solve may be repeated with a better one. After
+this many attempts, the answer is refined.
+"""
+FAR_SMALLER = 2**20
+"""If the tie epsilon shrinks by this factor, the next attempt starts from nothing, because the
+duals still hold the old epsilon.
+"""
+LARGEST_DUAL = 2.0**1015
+"""Sums of larger duals could overflow, so the stage is then solved in a larger unit."""
 _EPSILON = 2.0**-44
 """The tie epsilon, as a fraction of the mean chosen cost plus the penalty."""
 _EPSILON_LEEWAY = 8
@@ -22,16 +32,17 @@ _LEAST_SCALE = 2.0**-1020
 """This keeps the epsilon above 0 even where every chosen cost is 0."""
 _SOUND_RATIO = 2.0**10
 """A warm solve whose duals are this many times its costs is repeated from nothing. If that does not
-help, a stage of up to _FEW_PAIRS allowed pairs is solved in integers.
+help, the answer to a stage of up to _FEW_PAIRS allowed pairs is refined.
 """
 _TOLERABLE_RATIO = 2.0**24
-"""Integers are slow, so a stage of up to _MOST_PAIRS allowed pairs turns to them only past this
-ratio, and a larger one never does.
+"""Refining reads the whole stage, so a larger stage is refined only past this ratio. Costs this far
+apart are in different *tiers*.
 """
+_STRAY_SHARE = 1 / 256
+"""Up to this share of the chosen costs may be tiny by chance, without counting as a tier."""
 _OTHERS_AT_MOST = 2.0**10
 """Penalties, gains and discounts excuse large duals only up to this many mean costs."""
 _FEW_PAIRS = 20_000
-_MOST_PAIRS = 2_500_000
 
 
 class Magnitudes(NamedTuple):
@@ -79,12 +90,15 @@ def has_lost_precision(request: Request, sizes: Magnitudes, count: int) -> bool:
     return sizes.duals > max(_SOUND_RATIO, 4 * count) * _significant_size(request, sizes, count)
 
 
-def needs_integers(request: Request, sizes: Magnitudes, costs: Floats) -> bool:
+def needs_cold_start(request: Request, sizes: Magnitudes, count: int) -> bool:
+    """Say whether a warm solve lost precision to duals that its own gains do not explain."""
+    return has_lost_precision(request, sizes, count) and sizes.duals > 4 * _most_gain(request)
+
+
+def needs_refining(request: Request, sizes: Magnitudes, costs: Floats) -> bool:
     """Say whether a solve in floats may have lost small costs beside large ones."""
     graph = request.graph
     pairs = graph.size if isinstance(graph, EdgeGraph) else math.prod(graph.shape)
-    if pairs > _MOST_PAIRS:
-        return False
     if pairs <= _FEW_PAIRS and has_lost_precision(request, sizes, len(costs)):
         return True
     if request.previous.size and request.gain is not None and request.gain < 0:
@@ -97,18 +111,39 @@ def needs_integers(request: Request, sizes: Magnitudes, costs: Floats) -> bool:
         return False
     if sizes.least_cost == np.inf:
         return sizes.duals > _TOLERABLE_RATIO * _significant_size(request, sizes, len(costs))
-    small = np.count_nonzero(np.abs(costs) < largest / _TOLERABLE_RATIO)
-    zeros = np.count_nonzero(costs == 0) if 4 * small >= len(costs) else 0
-    return bool(4 * (small - zeros) >= len(costs) - zeros)
+    small = np.count_nonzero((np.abs(costs) < largest / _TOLERABLE_RATIO) & (costs != 0))
+    return bool(small > _STRAY_SHARE * np.count_nonzero(costs))
+
+
+def smallest_tier(costs: Floats) -> float:
+    """Return the mean size of the costs in the lowest tier, leaving out zeros, or else 0."""
+    sizes = np.abs(costs[costs != 0])
+    sizes = sizes[sizes / _TOLERABLE_RATIO <= sizes.min(initial=np.inf)]
+    return float((sizes / max(len(sizes), 1)).sum())
+
+
+def magnitudes(costs: Floats, *duals: Floats) -> Magnitudes:
+    """Return the sizes of the numbers in a solve that `measure` cannot read."""
+    sizes, largest_dual = np.abs(costs), float(np.abs(np.concatenate(duals)).max())
+    return Magnitudes(
+        float((sizes / max(len(sizes), 1)).sum()),
+        float(sizes.min(where=sizes > 0, initial=np.inf)),
+        float(sizes.max(initial=0)),
+        largest_dual if largest_dual < np.inf else np.inf,
+    )
 
 
 def _significant_size(request: Request, sizes: Magnitudes, count: int) -> float:
     """Return the size of the numbers that rounding must not lose."""
-    gain = max(request.gain or 0.0, 0.0)
-    for gains in request.row_gains, request.col_gains:
-        gain += 0.0 if gains is None else max(float(gains.max()), 0.0)
     amounts = request.discounts.amounts
-    others = request.penalty + gain + (float(amounts.max()) if len(amounts) else 0.0)
+    others = request.penalty + _most_gain(request) + (float(amounts.max()) if len(amounts) else 0.0)
     if sizes.costs or not count:
         others = min(others, _OTHERS_AT_MOST * sizes.costs)
     return sizes.costs + others + _LEAST_SCALE
+
+
+def _most_gain(request: Request) -> float:
+    gain = max(request.gain or 0.0, 0.0)
+    for gains in request.row_gains, request.col_gains:
+        gain += 0.0 if gains is None else max(float(gains.max()), 0.0)
+    return gain

@@ -1,25 +1,20 @@
-"""Solve a two-sided request from the last duals, from nothing or, failing those, in integers."""
+"""Solve a two-sided request from the last duals, or from nothing, and refine it if need be."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from streaming_mpm.matching.bipartite import precision
+from streaming_mpm.matching.bipartite import capacities, precision
 from streaming_mpm.matching.bipartite.augment import OVERFLOW, SOLVED
-from streaming_mpm.matching.bipartite.integers import exact_pairs
 from streaming_mpm.matching.bipartite.measure import measure
 from streaming_mpm.matching.bipartite.multiscale import multiscale_start
+from streaming_mpm.matching.bipartite.outcome import optimum_of, solve_as_largest, solve_scaled_down
 from streaming_mpm.matching.bipartite.phases import run_phases
 from streaming_mpm.matching.bipartite.precision import Magnitudes
-from streaming_mpm.matching.costs.source import (
-    EDGES,
-    PlainSource,
-    costs_at,
-    plain_source_of,
-    source_of,
-)
+from streaming_mpm.matching.bipartite.refine import TIE_EPSILON, refined
+from streaming_mpm.matching.costs.source import EDGES, PlainSource, plain_source_of
 from streaming_mpm.matching.costs.table import tabulated
-from streaming_mpm.matching.interface import Optimum, Request, Start, State
+from streaming_mpm.matching.interface import Answer, Optimum, Request, Start
 from streaming_mpm.matching.primal_dual.changes import (
     Changes,
     PreviousMates,
@@ -31,15 +26,6 @@ from streaming_mpm.matching.primal_dual.changes import (
 from streaming_mpm.matching.primal_dual.iterate import PrimalDual
 from streaming_mpm.matching.primal_dual.start import cold_start, state_of, warm_start
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Pairs
-
-_MOST_ATTEMPTS = 4
-"""The right tie epsilon depends on the answer, so a solve may be repeated with a better one. After
-this many attempts, integers are used.
-"""
-_FAR_SMALLER = 2**20
-"""If the tie epsilon shrinks by this factor, the next attempt starts from nothing, because the
-duals still hold the old epsilon.
-"""
 
 
 class _Inputs(NamedTuple):
@@ -63,28 +49,44 @@ def solve(request: Request) -> Optimum:
     n_rows, n_cols = request.graph.shape
     if not n_rows or not n_cols:
         empty = cold_start(request)
-        return _optimum(NO_PAIRS, np.empty(0), empty.u + (request.gain or 0.0), empty.v, {})
-    if (graph := tabulated(request.graph)) is not request.graph:
-        request = request._replace(graph=graph, version=None)
-    source, start = plain_source_of(graph), request.start
-    previous_mates = previous_mates_of(request) if source[0] == EDGES or request.version else None
-    inputs = _Inputs(request, source, previous_mates)
+        return optimum_of(NO_PAIRS, np.empty(0), empty.u + (request.gain or 0.0), empty.v, {})
+    if request.capacities is not None:
+        return capacities.solve(request)
+    if request.gain and (largest := solve_as_largest(request, request.gain, solve)):
+        return largest
+    inputs, start = _inputs_of(request), request.start
+    request, _, previous_mates = inputs
     epsilon = precision.tie_epsilon(request, precision.guess_scale(request))
-    for _ in range(_MOST_ATTEMPTS):
+    for _ in range(precision.MOST_ATTEMPTS):
         current, pairs, costs, row_costs, sizes = _attempt(inputs, start, epsilon)
-        if sizes.duals == np.inf:
-            break
+        if sizes.duals > precision.LARGEST_DUAL:
+            return solve_scaled_down(request, solve)
         used, epsilon = epsilon, precision.suited_epsilon(request, sizes, costs, epsilon)
-        if epsilon == used and precision.needs_integers(request, sizes, costs):
+        if epsilon >= used and precision.needs_refining(request, sizes, costs):
             break
         state = state_of(current, pairs, sizes.costs, request.gain is None)
         if epsilon == used:
             if previous_mates is not None:
                 state = {**state, **delta_state(request, epsilon, previous_mates.by_row, row_costs)}
-            return _optimum(pairs, costs, current.u, current.v, state, sizes.largest_cost)
-        start = Start(state, None, None) if epsilon > used / _FAR_SMALLER else None
-    pairs = exact_pairs(request)
-    return _optimum(pairs, costs_at(source_of(graph), *pairs), current.u, current.v, {})
+            return optimum_of(pairs, costs, current.u, current.v, state, sizes.largest_cost)
+        start = Start(state, None, None) if epsilon > used / precision.FAR_SMALLER else None
+    exact = refined(request, (pairs, current.u, current.v), _solve_round)
+    state = state_of(current, pairs, sizes.costs, request.gain is None)
+    return optimum_of(exact, request.graph.at(*exact), current.u, current.v, state)
+
+
+def _inputs_of(request: Request) -> _Inputs:
+    if (graph := tabulated(request.graph)) is not request.graph:
+        request = request._replace(graph=graph, version=None)
+    source = plain_source_of(graph)
+    previous_mates = previous_mates_of(request) if source[0] == EDGES or request.version else None
+    return _Inputs(request, source, previous_mates)
+
+
+def _solve_round(request: Request) -> Answer:
+    """Solve one round of `refined`."""
+    current, pairs, *_ = _attempt(_inputs_of(request), None, TIE_EPSILON)
+    return pairs, current.u, current.v
 
 
 def _attempt(inputs: _Inputs, start: Start | None, epsilon: float) -> _Attempt:
@@ -115,7 +117,7 @@ def _warm_attempt(inputs: _Inputs, start: Start | None, epsilon: float) -> _Atte
     if run_phases(*inputs, current, epsilon, changes) != SOLVED:
         return None
     attempt = _measured(inputs, current, first_prices, changes)
-    is_imprecise = precision.has_lost_precision(request, attempt.sizes, len(attempt.costs))
+    is_imprecise = precision.needs_cold_start(request, attempt.sizes, len(attempt.costs))
     return None if is_imprecise else attempt
 
 
@@ -136,14 +138,3 @@ def _measured(
         rows = start.state.get("_rows", rows)
     pairs = Pairs(rows if len(rows) == n_rows else np.arange(n_rows), current.mate)
     return _Attempt(current, pairs, costs, costs, Magnitudes(*sizes))
-
-
-def _optimum(
-    pairs: Pairs, costs: Floats, u: Floats, v: Floats, state: State, largest: float | None = None
-) -> Optimum:
-    def certificate() -> object:
-        from streaming_mpm.matching.bipartite.certificate import BipartiteCertificate
-
-        return BipartiteCertificate(pairs, u, v)
-
-    return Optimum(pairs, costs, u, v, state, certificate, largest)

@@ -157,7 +157,8 @@ def _read_capacities(given: Any, left: Ids, right: Ids, limits: Limits) -> tuple
         capacities[worker] = min(count, len(right) + 1)
     if (capacities == 1).all():
         return named, None
-    limits.check("vertices", int(capacities.sum()) + len(right), "capacities")
+    if len(left) * len(right) > limits.edges:  # Then a worker is copied for each task it can hold.
+        limits.check("vertices", int(capacities.sum()) + len(right), "capacities")
     return named, capacities
 
 

@@ -30,7 +30,7 @@ def test_a_sound_certificate_passes_and_a_discount_spoils_it():
     ("forged", "gain", "condition"),
     [
         ({"cols": (0, 3)}, None, "matching: there is no column 3"),
-        ({"cols": (0, 0)}, None, "matching: column 0 is in two"),
+        ({"cols": (0, 0)}, None, "matching: column 0 is in too many"),
         ({"cols": (0, 2)}, None, "allowed: the pair 1, 2"),
         ({"u": (np.nan, 3)}, None, "finite"),
         ({"u": (1, 3), "v": (0, 0, 0)}, None, "feasible: the pair 1, 0"),

@@ -1,0 +1,79 @@
+"""Make the result of a two-sided solve, also for requests that are solved in another form."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from streaming_mpm.matching.bipartite.precision import guess_scale
+from streaming_mpm.matching.interface import Optimum, Request, State
+from streaming_mpm.model.arrays import Floats, Pairs
+from streaming_mpm.model.graphs import EdgeGraph
+
+_SCALE_DOWN = 2.0**-32
+"""This leaves room for a sum over every vertex, and rounds only costs below about 1e-298."""
+_HUGE_GAIN = 2.0**10
+"""A gain of this many typical costs is taken to ask for as many pairs as possible. A wrong guess
+costs a second solve."""
+_SAMPLE = 15
+"""This many costs are read to guess a typical one, if there is no earlier stage."""
+
+Solver = Callable[[Request], Optimum]
+
+
+def optimum_of(
+    pairs: Pairs, costs: Floats, u: Floats, v: Floats, state: State, largest: float | None = None
+) -> Optimum:
+    def certificate() -> object:
+        from streaming_mpm.matching.bipartite.certificate import BipartiteCertificate
+
+        return BipartiteCertificate(pairs, u, v)
+
+    return Optimum(pairs, costs, u, v, state, certificate, largest)
+
+
+def solve_scaled_down(request: Request, solve: Solver) -> Optimum:
+    """Solve a request whose duals overflow, in a larger unit. Its duals may come back infinite."""
+    graph, edges, discounts = request.graph, request.graph.edges(), request.discounts
+    edges = edges._replace(costs=edges.costs * _SCALE_DOWN)
+    smaller = request._replace(
+        graph=EdgeGraph.from_sorted(edges, graph.shape, True),
+        discounts=discounts._replace(amounts=discounts.amounts * _SCALE_DOWN),
+        penalty=request.penalty * _SCALE_DOWN,
+        gain=request.gain and request.gain * _SCALE_DOWN,
+        start=None,
+        version=None,
+        row_gains=None if request.row_gains is None else request.row_gains * _SCALE_DOWN,
+        col_gains=None if request.col_gains is None else request.col_gains * _SCALE_DOWN,
+    )
+    pairs, _, u, v, *_ = solve(smaller)
+    with np.errstate(over="ignore"):
+        return optimum_of(pairs, graph.at(*pairs), u / _SCALE_DOWN, v / _SCALE_DOWN, {})
+
+
+def solve_as_largest(request: Request, gain: float, solve: Solver) -> Optimum | None:
+    """Try the best of the largest matchings, whose duals stay clear of a huge `gain`.
+
+    It is optimal if it covers one side, and the levels of its duals add up to at most the gain.
+    Returns None if it does not, or if the last stage or the size of the gain make that unlikely.
+    """
+    if gain <= _HUGE_GAIN * (guess_scale(request) or _typical_cost(request)):
+        return None
+    if request.start and request.start.state and request.start.state["levels"][:2].max() < np.inf:
+        return None
+    pairs, costs, u, v, state, _, largest = solve(request._replace(gain=None))
+    row_level = (u if request.row_gains is None else u - request.row_gains).max()
+    col_level = (v if request.col_gains is None else v - request.col_gains).max()
+    if pairs.size < min(len(u), len(v)) or not row_level + col_level <= gain:
+        return None
+    shift = col_level if pairs.size == len(u) else gain - row_level
+    return optimum_of(pairs, costs, u + shift, v - shift, state, largest)
+
+
+def _typical_cost(request: Request) -> float:
+    """Return the median size of a few costs, which is inf if most of them are forbidden."""
+    graph, picks = request.graph, np.arange(_SAMPLE)
+    if isinstance(graph, EdgeGraph):
+        costs = graph.edges_of(picks * graph.shape[0] // _SAMPLE).costs
+    else:
+        costs = graph.at(picks * graph.shape[0] // _SAMPLE, picks[::-1] * graph.shape[1] // _SAMPLE)
+    return float(np.sort(np.abs(costs))[len(costs) // 2]) if len(costs) else np.inf
