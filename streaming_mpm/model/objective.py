@@ -174,10 +174,19 @@ def pair_gains(
     if not problem.two_sided:
         middle, gains = _centred(rows - new / 2)
         return 2 * middle if is_optional else None, gains, gains
+    if _are_far_apart(np.concatenate([rows, cols, np.ravel(new), [default]])):
+        common, rows = (0.0, rows - new) if isinstance(new, np.ndarray) else (new, rows)
+        return 0.0 - common if is_optional else None, _unless_zero(rows), _unless_zero(cols)
     if not is_optional:
         return None, _centred(rows - new)[1], _centred(cols)[1]
     middle, gains = _centred(rows - new)
     return middle + default, gains, _unless_zero(cols - default)
+
+
+def _are_far_apart(amounts: Floats) -> bool:
+    """Say whether sums of these amounts could cost one of them over 20 of its bits."""
+    sizes = np.abs(amounts)
+    return bool(np.count_nonzero(sizes[sizes < sizes[sizes.argmax()] / 2**20]))
 
 
 def _centred(gains: Floats) -> tuple[float, Floats | None]:

@@ -38,6 +38,8 @@ _TOLERABLE_RATIO = 2.0**24
 """Refining reads the whole stage, so a larger stage is refined only past this ratio. Costs this far
 apart are in different *tiers*.
 """
+_LOST_RATIO = 2.0**44
+"""A penalty or a gain this far below the largest number would be lost beside the tie epsilon."""
 _STRAY_SHARE = 1 / 256
 """Up to this share of the chosen costs may be tiny by chance, without counting as a tier."""
 _OTHERS_AT_MOST = 2.0**10
@@ -107,12 +109,23 @@ def needs_refining(request: Request, sizes: Magnitudes, costs: Floats) -> bool:
         if request.penalty > ratio * sizes.costs:
             return True
     largest = max(sizes.duals, sizes.largest_cost)
+    if largest > _LOST_RATIO * least_price(request):
+        return True
     if largest <= _TOLERABLE_RATIO * sizes.least_cost < np.inf:
         return False
     if sizes.least_cost == np.inf:
         return sizes.duals > _TOLERABLE_RATIO * _significant_size(request, sizes, len(costs))
     small = np.count_nonzero((np.abs(costs) < largest / _TOLERABLE_RATIO) & (costs != 0))
     return bool(small > _STRAY_SHARE * np.count_nonzero(costs))
+
+
+def least_price(request: Request) -> float:
+    """Return the least size of the penalty and the vertices' own gains that is not 0, or inf."""
+    least = request.penalty if request.penalty and request.previous.size else np.inf
+    for gains in request.row_gains, request.col_gains:
+        if gains is not None and len(sizes := np.abs(gains[gains != 0])):
+            least = min(least, sizes[sizes.argmin()])
+    return least
 
 
 def smallest_tier(costs: Floats) -> float:

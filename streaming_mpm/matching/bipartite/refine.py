@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.bipartite.near_tight import near_tight
-from streaming_mpm.matching.bipartite.precision import smallest_tier
+from streaming_mpm.matching.bipartite.precision import least_price, smallest_tier
 from streaming_mpm.matching.interface import Answer, Request
 from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs, find_sorted
 from streaming_mpm.model.errors import SolverError
@@ -63,7 +63,8 @@ def refined(request: Request, answer: Answer, solve: Callable[[Request], Answer]
         terms.parts[values[terms.owners] == np.inf] = 0.0
         unit = _power_of_two(gap)
         pairs, u, v = solve(_request_of(request, terms.edges, values / unit))
-        if gap <= _FINAL_GAP * (smallest_tier(request.graph.at(*pairs)) or least):
+        scale = min(smallest_tier(request.graph.at(*pairs)) or least, least_price(request))
+        if gap <= _FINAL_GAP * scale:
             return pairs
         values = _less_duals(request, terms, u * unit, v * unit)
         gap = _gap(request, terms, values, pairs)
