@@ -3,6 +3,7 @@
 import random
 import time
 from collections import Counter
+from contextlib import nullcontext
 
 from streaming_mpm import Engine, Stage
 from streaming_mpm.formats.codec import encode
@@ -82,16 +83,21 @@ class Trial:
         return len(heard) - len(stream)
 
 
-def run(folder, kills, stages, seed=0):
-    """SIGKILL the service `kills` times, cut its connection and restart the broker in between."""
+def run(folder, kills, stages, seed=0, broker=None, restarts=None):
+    """SIGKILL the service `kills` times, cut its connection and restart the broker in between.
+
+    The `broker` is a running one, and by default a Mosquitto with the shipped settings.
+    """
     dice, tally = random.Random(seed), Counter()
     with (
-        Mosquitto(folder) as broker,
+        nullcontext(broker) if broker else Mosquitto(folder) as broker,
         Relay(broker.port) as relay,
         ForkedService(folder, broker=relay.url) as service,
         Trial(broker.port, stages, seed) as trial,
     ):
-        faults = ["kills"] * kills + ["cuts", "broker restarts"] * max(kills // 4, 2)
+        service.wait_for("mpm_feeds", len(FEEDS))  # NATS can let a stage overtake a config.
+        cuts = max(kills // 4, 2)
+        faults = ["kills"] * kills + ["cuts"] * cuts + ["broker restarts"] * (restarts or cuts)
         dice.shuffle(faults)
         strike = {"kills": service.kill, "cuts": relay.cut, "broker restarts": broker.restart}
         for k, fault in enumerate(faults):

@@ -118,6 +118,10 @@ class _Scraped:
     def wait_for(self, name, value, **labels):
         wait_until(lambda: self.metric(name, **labels) == value, f"{name}{labels} to be {value}")
 
+    def wait_unready(self, cause):
+        wait_until(lambda: cause in self.get("/readyz")[1], f"/readyz to say {cause}")
+        assert self.get("/readyz")[0] == 503
+
 
 class ServiceProcess(Server, _Scraped):
     """`serve`, with its state in `folder`. With no `broker` URL it embeds one on `port`."""
@@ -167,11 +171,13 @@ class ServiceThread(_Scraped):
     """A service in this process, which starts much sooner. Leaving it is like SIGTERM.
 
     `store` is a path or an open store, and `config` holds fields of `ServiceConfig`. `prepare` is
-    given the service before it runs.
+    given the service before it runs. If it `waits`, it is entered once the service has subscribed.
     """
 
-    def __init__(self, port, defaults=None, store=IN_MEMORY, prepare=None, access=None, **config):
-        access = access or Access()
+    def __init__(
+        self, port, defaults=None, store=IN_MEMORY, prepare=None, access=None, waits=True, **config
+    ):
+        access, self._waits = access or Access(), waits
         self._broker = Broker(Address("127.0.0.1", port), access.has_certificates, access)
         self._config = ServiceConfig(defaults or {}, **config)
         self._store = store if hasattr(store, "commit") else open_store(str(store))
@@ -206,7 +212,8 @@ class ServiceThread(_Scraped):
     def __enter__(self):
         self._thread.start()
         wait_until(lambda: self._outcome.done() or self.service, "the service to start")
-        wait_until(lambda: self._outcome.done() or self.service.subscribed.is_set(), "the broker")
+        if self._waits:
+            wait_until(lambda: self._outcome.done() or self.service.subscribed.is_set(), "a broker")
         return self
 
     def __exit__(self, *_):
