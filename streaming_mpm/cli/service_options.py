@@ -47,13 +47,12 @@ broker_option = option(
     metavar="URL",
     help="mqtt://host:port or mqtts://host:port.",
 )
-# MPM_CLIENT_ID is the service's. A command that took it would end the service's session.
-client_id_option = click.option(
-    "--client-id",
-    envvar="MPM_COMMAND_CLIENT_ID",
-    show_envvar=True,
-    help="The MQTT client id (default: a random one). Never give the service's own.",
-)
+
+
+def client_id_option(meaning: str) -> Decorator:
+    """MPM_CLIENT_ID is the service's. A command that took it would end the service's session."""
+    variable = "MPM_COMMAND_CLIENT_ID"
+    return click.option("--client-id", envvar=variable, show_envvar=True, help=meaning)
 
 
 def _access(password_file: Path | None = None, **given: Any) -> Access:
@@ -94,7 +93,7 @@ remote_options = gathered(
     {
         "feed": option("--feed", required=True, help="The feed's name."),
         "broker": broker_option,
-        "client_id": client_id_option,
+        "client_id": client_id_option("The MQTT client id (default: random). Never the service's."),
         **_TOPICS,
         **_ACCESS,
     },

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.protocol.mqtt.address import Broker
 from streaming_mpm.protocol.mqtt.connection import Connection, Delivery, DeniedError, MqttError
-from streaming_mpm.protocol.mqtt.trial import round_trip
+from streaming_mpm.protocol.mqtt.trial import Trial
 from streaming_mpm.protocol.topics import CHECK_FEED, Topics
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.pipeline.pipeline import Pipeline
@@ -26,7 +26,8 @@ async def is_rabbitmq(broker: Broker, topics: Topics, client_id: str) -> bool | 
     """Find out, or return None. It takes a connection of its own, as NATS can hang up on a dot."""
     topic = topics.of(CHECK_FEED, "report/") + secrets.token_hex(4)
     try:
-        return await round_trip(broker, f"{topic}.x", f"{client_id}-c") == f"{topic}/x"
+        async with Trial(broker, f"{client_id}-c", topic, fresh=True) as trial:
+            return (await trial.round_trip(f"{topic}.x")).topic == f"{topic}/x"
     except DeniedError:
         return False
     except MqttError:

@@ -8,7 +8,7 @@ from streaming_mpm import StageError
 from streaming_mpm.client import Client
 from streaming_mpm.protocol.topics import Topics
 from tests.support import chaos
-from tests.support.brokers import RabbitMq
+from tests.support.brokers import RabbitMq, check_broker
 from tests.support.servers import Relay, wait_until
 from tests.support.service import Probe, ServiceThread, undisturbed
 from tests.support.yard import GREEDY, YARD, tied_stream, unnumbered
@@ -23,6 +23,12 @@ def broker(tmp_path_factory):
 def test_every_listener_is_on_loopback(broker):
     sockets = [found for process in broker.processes() for found in process.net_connections()]
     assert {found.laddr.ip for found in sockets} - {"::1"} == {"127.0.0.1"}
+
+
+def test_it_is_as_the_manual_says(broker):
+    code, found = check_broker(broker.url, "--prefix", "checked")
+    found.pop("MQTT 5", None)  # RabbitMQ speaks it from 3.13 on.
+    assert (code, list(found)) == (0, ["Redelivery", "Retained messages", "Names in topics"])
 
 
 def test_a_config_retained_before_the_first_start_applies_to_the_first_stage(broker):

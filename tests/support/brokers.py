@@ -5,9 +5,24 @@ import os
 from contextlib import suppress
 
 import psutil
+from click.testing import CliRunner
 
+from streaming_mpm.cli.main import cli
 from tests.support.servers import Server, free_port
 from tests.support.shared import program
+
+
+def check_broker(url, *flags):
+    """The command's exit code, and the verdict and detail of each need that is not "ok"."""
+    result = CliRunner().invoke(
+        cli, ["check-broker", "--broker", url, *flags], catch_exceptions=False
+    )
+    rows = [
+        (line[:9].strip(), line[9:28].strip(), line[28:]) for line in result.stdout.splitlines()
+    ]
+    return result.exit_code, {
+        need: (verdict, text) for verdict, need, text in rows if verdict != "ok"
+    }
 
 
 class Nats(Server):

@@ -1,4 +1,4 @@
-"""Sends a message to oneself, on a connection whose loss does no harm."""
+"""A connection for trying something out, whose loss does no harm."""
 
 import asyncio
 
@@ -6,27 +6,40 @@ from streaming_mpm.protocol.mqtt.address import Broker
 from streaming_mpm.protocol.mqtt.connection import Connection, Delivery, MqttError
 
 RETURN_SECONDS = 3.0
-"""A message that is not back by then is taken for dropped. A longer wait suits a busier broker."""
+"""A message that has not come by then is taken for dropped. A longer wait suits a busier broker."""
 
 
-async def returned(connection: Connection, message: asyncio.Future[Delivery]) -> Delivery:
-    try:
-        return await connection.wait_for(message, RETURN_SECONDS)
-    except MqttError:
-        if connection.is_open:
-            raise MqttError("the broker took a message, but did not deliver it") from None
-        raise
+class Trial(Connection):
+    """Keeps the messages whose topics start with `under`, unacknowledged, and drops the others."""
 
+    def __init__(self, broker: Broker, client_id: str, under: str, *, fresh: bool) -> None:
+        super().__init__(broker, self._keep, client_id, fresh=fresh)
+        self._under = under
+        self._kept: asyncio.Queue[Delivery] = asyncio.Queue()
 
-async def round_trip(broker: Broker, topic: str, client_id: str | None = None) -> str:
-    """Return the topic on which an empty message comes back. Raise MqttError if it does not."""
-    first: asyncio.Future[Delivery] = asyncio.get_running_loop().create_future()
+    async def next(self) -> Delivery | None:
+        """Return the next message, or None if none comes in time."""
+        getting = asyncio.ensure_future(self._kept.get())
+        try:
+            return await self.wait_for(getting, RETURN_SECONDS)
+        except MqttError:
+            if self.is_open:
+                return None
+            raise
+        finally:
+            getting.cancel()
 
-    def receive(delivery: Delivery) -> None:
-        if not first.done():
-            first.set_result(delivery)
+    async def round_trip(self, topic: str, payload: bytes = b"", via: str = "") -> Delivery:
+        """Publish, and return what comes back through the filter `via`, or the topic itself."""
+        await self.subscribe([via or topic])
+        await self.publish(topic, payload)
+        if (delivery := await self.next()) is None:
+            raise MqttError(f"a message to {topic} was taken, but did not come back")
+        delivery.acknowledge()
+        return delivery
 
-    async with Connection(broker, receive, client_id, fresh=True) as connection:
-        await connection.subscribe([topic])
-        await connection.publish(topic, b"")
-        return (await returned(connection, first)).topic
+    def _keep(self, delivery: Delivery) -> None:
+        if delivery.topic.startswith(self._under):
+            self._kept.put_nowait(delivery)
+        else:
+            delivery.acknowledge()
