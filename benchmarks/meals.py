@@ -14,8 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.report import SHARED
+from streaming_mpm.dispatch.reports import Arrival
 from streaming_mpm.dispatch.travel import Travel
-from streaming_mpm.planning.simulate import Arrival, Trip, simulate
+from streaming_mpm.planning.simulate import Trip, simulate
 
 FOLDER = SHARED / "meals"
 MINUTE = 60

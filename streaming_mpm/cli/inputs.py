@@ -73,6 +73,15 @@ def _table_flag(flag: str, kind: Any, metavar: str | None, text: str) -> Decorat
     return option(flag, type=kind, metavar=metavar, help=text)
 
 
+_SPELLING = {
+    "charset": _table_flag("--charset", _charset, "NAME", "The text's encoding, as cp1250."),
+    "separator": _table_flag("--separator", _separator, "CHAR", "What separates a table's cells."),
+    "decimal": _table_flag("--decimal", click.Choice([".", ","]), None, "The decimal mark."),
+    "date_order": _table_flag(
+        "--date-order", click.Choice(DATE_ORDERS), None, "How to read a date such as 01/02/2024."
+    ),
+    "timezone": _table_flag("--timezone", _timezone, "ZONE", "The zone of times that name none."),
+}
 _OPTIONS = {
     "file": click.argument("file", type=click.Path(exists=True, dir_okay=False, allow_dash=True)),
     "every": _table_flag("--every", duration, "TIME", "Tracks: time between stages, as 120s."),
@@ -116,13 +125,7 @@ _OPTIONS = {
         )
         for role in ROLES
     },
-    "charset": _table_flag("--charset", _charset, "NAME", "The text's encoding, as cp1250."),
-    "separator": _table_flag("--separator", _separator, "CHAR", "What separates a table's cells."),
-    "decimal": _table_flag("--decimal", click.Choice([".", ","]), None, "The decimal mark."),
-    "date_order": _table_flag(
-        "--date-order", click.Choice(DATE_ORDERS), None, "How to read a date such as 01/02/2024."
-    ),
-    "timezone": _table_flag("--timezone", _timezone, "ZONE", "The zone of times that name none."),
+    **_SPELLING,
 }
 
 
@@ -133,3 +136,5 @@ def _source(file: str, **given: Any) -> Source:
 
 input_options = gathered("source", _source, _OPTIONS)
 """Gives the command `source`: a `Source`."""
+spelling_options = gathered("spelling", dict, _SPELLING)
+"""Gives the command `spelling`: the keywords of `TableOptions` that say how cells are written."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from streaming_mpm.dispatch.settings import SLOWEST
 from streaming_mpm.model.errors import StageError, errors_at, show, unknown
+from streaming_mpm.model.ids import Id
 from streaming_mpm.model.parse.forms import LARGEST_COORDINATE
 
 ROLES = ("worker", "task")
@@ -45,6 +46,14 @@ class Position(NamedTuple):
         if len(self.point) != 2:
             return {"point": list(self.point)}
         return dict(zip(("lat", "lon") if self.geographic else ("x", "y"), self.point, strict=True))
+
+
+class Arrival(NamedTuple):
+    """An order that is placed, or a worker who begins a shift, with its first report."""
+
+    id: Id
+    time: float
+    report: Mapping[str, Any]
 
 
 def bad(message: str) -> StageError:

@@ -5,12 +5,15 @@ from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from streaming_mpm.model.matching import Matching
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from streaming_mpm.planning.compare import Row
+    from streaming_mpm.planning.simulate import Outcome
 
 
 class StageCosts(NamedTuple):
@@ -75,6 +78,28 @@ def trade_figure(rows: Iterable["Row"], maximise: bool = False) -> "Figure":
     axes.grid(alpha=0.3)
     axes.margins(0.1)
     axes.legend()
+    return figure
+
+
+def waits_figure(outcomes: Iterable["Outcome"]) -> "Figure":
+    """A line for each rule: the share of all orders started within a wait, and waits over time."""
+    figure, listed = _figure(), list(outcomes)
+    spread, course = figure.subplots(1, 2)
+    ready = [trip.started_at - trip.wait for outcome in listed for trip in outcome.trips]
+    edges = np.histogram_bin_edges(ready, 24)
+    for outcome in listed:
+        waits = np.array([trip.wait for trip in outcome.trips]) / 60
+        shares = np.arange(1, len(waits) + 1) / max(len(waits) + outcome.unserved, 1)
+        spread.step(np.sort(waits), 100 * shares, where="post", label=outcome.rule)
+        times = [trip.started_at - trip.wait for trip in outcome.trips]
+        sums, counts = (np.histogram(times, edges, weights=each)[0] for each in (waits, None))
+        hours = ((edges[1:] + edges[:-1]) / 2 - edges[0]) / 3600
+        course.plot(hours[counts > 0], sums[counts > 0] / counts[counts > 0], marker=".")
+    spread.set(title="Orders started within a wait", xlabel="minutes", ylabel="% of all orders")
+    course.set(title="Mean wait over time", xlabel="hours since the first order", ylabel="minutes")
+    spread.legend()
+    for axes in (spread, course):
+        axes.grid(alpha=0.3)
     return figure
 
 

@@ -6,7 +6,7 @@ starts the task when it is there and the task is ready, and reports its position
 
 import heapq
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -16,20 +16,16 @@ from streaming_mpm.dispatch.costs import PairCosts
 from streaming_mpm.dispatch.dispatcher import Dispatcher
 from streaming_mpm.dispatch.lifecycle import OFFERED, OPEN
 from streaming_mpm.dispatch.records import Assignment
+from streaming_mpm.dispatch.reports import Arrival
 from streaming_mpm.dispatch.travel import Travel, trips_between
 from streaming_mpm.model.errors import SettingsError, errors_at, show
 from streaming_mpm.model.ids import Id
 
 _ROUNDING = 1e-3
 """A start this many seconds after the end of a shift is put down to rounding."""
-
-
-class Arrival(NamedTuple):
-    """An order that is placed, or a worker who begins a shift, with its first report."""
-
-    id: Id
-    time: float
-    report: Mapping[str, Any]
+_FAR_AHEAD = 3600.0
+"""An offer needs no ticks until so many seconds before its worker must leave. Otherwise one order
+with a mistaken year would take a million of them."""
 
 
 class Trip(NamedTuple):
@@ -147,6 +143,8 @@ class _Day:
         """When each order was placed, until a worker sets off for it."""
         self._offers: dict[Id, Id] = {}
         """The worker that each task was offered to at the last tick."""
+        self._first_leave_at = math.inf
+        """The earliest `leave_at` of the last tick's offers."""
         self._busy: set[Id] = set()
         self.trips: list[Trip] = []
         self.moves = 0
@@ -155,12 +153,12 @@ class _Day:
         heapq.heappush(self._queue, (time, next(self._numbers), action, arguments))
 
     def play(self) -> None:
-        """Tick on a fixed grid. With no offer in force, only news can make a tick worth having."""
+        """Tick on a fixed grid. Skip the ticks that come with no news and no departure in sight."""
         period, tick = self._dispatcher.settings.tick, -math.inf
         while self._queue or self._offers:
-            tick += 1
-            if not self._offers:
-                tick = max(tick, math.ceil(self._queue[0][0] / period))
+            news_at = self._queue[0][0] if self._queue else math.inf
+            wake_at = min(news_at, self._first_leave_at - _FAR_AHEAD if self._offers else math.inf)
+            tick = max(tick + 1, math.ceil(wake_at / period))
             self._next_tick = tick * period
             while self._queue and self._queue[0][0] <= self._next_tick:
                 self._now, _, action, arguments = heapq.heappop(self._queue)
@@ -190,6 +188,7 @@ class _Day:
         offers = [assignment for assignment in in_force if assignment.state == OFFERED]
         before, self._offers = self._offers, {offer.task: offer.worker for offer in offers}
         self.moves += sum(self._offers.get(task) != worker for task, worker in before.items())
+        self._first_leave_at = min((offer.leave_at or 0.0 for offer in offers), default=math.inf)
         for offer in offers:
             self._consider(offer)
 

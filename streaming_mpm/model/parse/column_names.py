@@ -12,6 +12,8 @@ _TASKS = (
     "task job order stop site station customer request shift slot delivery depot location route"
 )
 _NODES = "node vertex"
+_ENDS = ("to", "dropoff", "drop", "dest", "destination", "delivery", "customer", "end", "target")
+_AXES = {"latitude": "latitude lat", "longitude": "longitude lon lng long", "x": "x", "y": "y"}
 
 
 def _named(things: str) -> list[str]:
@@ -37,6 +39,16 @@ def _timed(events: str) -> str:
     forms += ("time{}", "date{}")
     names = (form.format(event) for event in events.split() for form in forms)
     return " ".join(name for name in names if name not in _TASKS.split())
+
+
+def _lasting(works: str) -> str:
+    """Return the names for how long some work takes, as in service and service_minutes."""
+    forms = ("duration", "seconds", "minutes", "hours")
+    return " ".join(
+        work + form
+        for work in works.split()
+        for form in (*forms, *(("", "time") if work.endswith(("service", "handling")) else ()))
+    )
 
 
 _USUAL = {
@@ -79,6 +91,27 @@ _USUAL = {
         + _timed("cancelled canceled expires expired expiry")
         + " until availableuntil validuntil validto activeuntil"
     ],
+    "order": [*_named("order task job request delivery trip ride ticket"), "id", "name label"],
+    "ready": [_timed("ready earliest prepared readyby") + " windowstart earlieststart notbefore"],
+    "due": [_timed("due deadline latest dueby") + " windowend lateststart"],
+    "expires": [_timed("expires expiry expire expiration")],
+    "service": [_lasting("service pickupservice pickup handling"), _lasting("work") + " duration"],
+    "to-service": [_lasting("toservice dropoffservice deliveryservice"), _lasting("dropoff")],
+    "priority": ["priority prio urgency"],
+    "skills": ["skills skill", "*skills *skill", "requires needs capabilities"],
+    **{
+        f"to-{role}": [" ".join(f"{end}{n} {n}{end}" for end in _ENDS for n in names.split())]
+        for role, names in _AXES.items()
+    },
+    "from": [
+        _timed("shiftstart shiftbegin") + " availablefrom",
+        _timed("from start starts begin begins on login clockin"),
+    ],
+    "until": [
+        _timed("shiftend") + " availableuntil",
+        _timed("until to end ends off finish logout clockout"),
+    ],
+    "speed": ["speed speedkmh speedkph speedmph speedkm speedm speedms speedmps", "*speed"],
 }
 """Each role has its usual names, from the best rank to the worst. A star stands for any words."""
 _RANKS = {
