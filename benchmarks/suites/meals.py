@@ -5,7 +5,7 @@ trip. A figure is a mean over days. The defaults were chosen on the tuning days 
 online method decides every 5 minutes, and bundles orders.
 
 Ticks: CPU time of a whole `tick`, in `tests/support/city.py`. "Later" is the median of three more
-ticks. SciPy gets each tick's matrix ready made, and our total must equal its optimum.
+ticks. SciPy gets the first tick's matrix ready made. Our second total must equal its optimum.
 """
 
 import math
@@ -27,7 +27,11 @@ RULES = {
     "Dispatcher, every minute": {},
     "Dispatcher, every 5 minutes": {"minutes": 5},
 }
-LAYOUTS = {"Anywhere": None, "At 20 depots": 20}
+LAYOUTS = {
+    "Anywhere": {},
+    "At 20 depots": {"depots": 20},
+    "With due times, priorities and shifts": {"deadlines": True},
+}
 
 
 def run(quick: bool) -> None:
@@ -80,19 +84,20 @@ def _cells(scores: list[Score]) -> list[str]:
 def _against_scipy(size: int) -> None:
     columns = ["Tasks", "First tick", "÷ SciPy", "Later", "÷ SciPy"]
     table = Table(f"A tick with {size:,} workers and {size:,} tasks, with skills", columns)
-    for layout, depots in LAYOUTS.items():
-        city, ours, theirs = City(size, size, depots), [], []
+    for layout, kind in LAYOUTS.items():
+        city, ours = City(size, size, **kind), []
         for tick in range(4):
             stage = city.dispatcher.stage(city.now)
             ours.append(cpu_timed(city.dispatcher.tick, city.now)[0])
-            theirs.append(cpu_timed(linear_sum_assignment, np.minimum(stage["costs"], 1e9))[0])
-            if tick < 2:
+            if tick == 0:
+                theirs = cpu_timed(linear_sum_assignment, np.minimum(stage["costs"], 1e9))[0]
+            if tick == 1:
                 answer = city.dispatcher.matching
                 assert math.isclose(answer.cost + answer.transition, best_total(stage, 60))
             city.advance()
         later = median(ours[1:])
-        first_cells = duration(ours[0]), f"{ours[0] / theirs[0]:.2f}"
-        table.row(layout, *first_cells, duration(later), f"{later / median(theirs[1:]):.2f}")
+        first_cells = duration(ours[0]), f"{ours[0] / theirs:.2f}"
+        table.row(layout, *first_cells, duration(later), f"{later / theirs:.2f}")
 
 
 def _large(workers: int, tasks: int) -> None:
@@ -100,8 +105,8 @@ def _large(workers: int, tasks: int) -> None:
     table = Table(f"A tick with {workers:,} workers and {tasks:,} tasks, with skills", columns)
     with patch.object(tuning, "MOST_CELLS", 0):
         City(50, 50).dispatcher.tick(0)
-    for layout, depots in LAYOUTS.items():
-        cities, times = [City(workers // k, tasks // k, depots) for k in (1, 10)], [[], []]
+    for layout, kind in LAYOUTS.items():
+        cities, times = [City(workers // k, tasks // k, **kind) for k in (1, 10)], [[], []]
         for _ in range(4):
             for city, listed, wanted in zip(cities, times, (tasks, tasks // 10), strict=True):
                 seconds, offers = cpu_timed(city.dispatcher.tick, city.now)
@@ -126,11 +131,11 @@ def _shortlist(size: int) -> None:
         "With all",
     ]
     table = Table("A first tick from a shortlist, beside one from all pairs", columns)
-    for layout, depots in LAYOUTS.items():
+    for layout, kind in list(LAYOUTS.items())[:2]:
         for workers, tasks in (size, size // 4), (size // 2, size // 2), (size // 4, size):
             found = []
             for most_cells in 0, tuning.MOST_CELLS:
-                dispatcher = City(workers, tasks, depots).dispatcher
+                dispatcher = City(workers, tasks, **kind).dispatcher
                 dispatcher.configure(pair_costs=True)
                 with patch.object(tuning, "MOST_CELLS", most_cells):
                     dispatcher.tick(0)

@@ -11,15 +11,19 @@ WIDTH, SPEED = 20_000, 8
 
 class City:
     """A worker has each skill with chance 0.6. A task needs each with chance 0.2, is ready within
-    ten minutes either way, and is anywhere or, with `depots`, at one of that many."""
+    ten minutes either way, and is anywhere or, with `depots`, at one of that many. With
+    `deadlines`, shifts end, and tasks have due times and one of three priorities."""
 
-    def __init__(self, workers, tasks, depots=None, seed=0):
+    def __init__(self, workers, tasks, depots=None, deadlines=False, seed=0):
+        self._deadlines = deadlines
         self.rng, self.now, self._placed = np.random.default_rng(seed), 0, 0
         self.dispatcher = Dispatcher(speed=SPEED)
         self._depots = depots and self.rng.random((depots, 2)) * WIDTH
         self._points = self.rng.random((workers, 2)) * WIDTH
         for k, point in enumerate(self._points.tolist()):
             report = {"point": point, "skills": self._skills(0.6)}
+            if deadlines:
+                report["until"] = self.rng.uniform(1800, 14_400)
             self.dispatcher.report_worker(f"w{k}", report, self.now)
         for _ in range(tasks):
             self._place()
@@ -40,6 +44,9 @@ class City:
         point = rng.random(2) * WIDTH if self._depots is None else rng.choice(self._depots)
         report = {"point": point, "skills": self._skills(0.2)}
         report["ready_at"] = self.now + rng.uniform(-600, 600)
+        if self._deadlines:
+            report |= {"due": report["ready_at"] + rng.uniform(300, 1800)}
+            report |= {"priority": rng.integers(3)}
         self.dispatcher.report_task(f"t{self._placed}", report, self.now)
         self._placed += 1
 

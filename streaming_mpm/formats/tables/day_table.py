@@ -1,6 +1,7 @@
 """A table of orders or of workers: which column is what, and its cells as values."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -201,7 +202,7 @@ def _columns(headings: Headings, axes: tuple[str, ...], roles: tuple[str, ...]) 
     return found
 
 
-def _skills(cell: str) -> list[str]:
+def _skills(cell: str) -> tuple[str, ...]:
     """Split a list such as `fridge; van` or `["fridge", "van"]`. Case does not count."""
-    parts = (part.strip(" '\"").casefold() for part in re.split(r"[;,|+]", cell.strip("[]{}")))
-    return sorted(set(parts) - ABSENT)
+    text = unicodedata.normalize("NFKC", cell).casefold().strip("[]{}")
+    return tuple(sorted({part.strip(" .'\"") for part in re.split(r"[;,|+\n]", text)} - ABSENT))

@@ -149,6 +149,8 @@ def _refuse_distant(distant: Flags) -> None:
 
 def _numbers(sheet: Sheet, cells: list[str]) -> Floats:
     mark = sheet.options.decimal or decimal_mark_of(cells)
+    if mark is None and sheet.dialect.separator == ";":
+        mark = _mark_between_semicolons(sheet, cells)
     if mark != ",":
         try:
             return np.array(cells, np.float64)
@@ -158,6 +160,17 @@ def _numbers(sheet: Sheet, cells: list[str]) -> Floats:
     if None in values:
         raise UnreadableError(values.index(None), "bad_time", "is not a number, as other times are")
     return np.array(values, np.float64)
+
+
+def _mark_between_semicolons(sheet: Sheet, cells: list[str]) -> str | None:
+    """Decide whether times such as 1.250 group thousands, by the other columns, or refuse them."""
+    pointed = [k for k, cell in enumerate(cells) if "." in cell and decimal_marks(cell)]
+    if pointed and decimal_mark_of(c for row in sheet.dialect.sample for c in row.cells) == ",":
+        return ","
+    if pointed and any(map(str.isdigit, cells)):
+        problem = "could have a decimal point or group thousands; give --decimal . or --decimal ,"
+        raise UnreadableError(pointed[0], "ambiguous", problem)
+    return None
 
 
 def _from_numbers(sheet: Sheet, values: Floats, heading: str) -> Times:
