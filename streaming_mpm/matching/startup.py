@@ -16,6 +16,7 @@ from streaming_mpm.matching.costs import warmup as costs
 from streaming_mpm.matching.general import warmup as general
 from streaming_mpm.matching.lp import warmup as lp
 from streaming_mpm.matching.sparse import warmup as sparse
+from streaming_mpm.matching.tracking import warmup as tracking
 from streaming_mpm.matching.transport import warmup as transport
 
 _HERE = Path(__file__).parent
@@ -26,6 +27,7 @@ _WARMUPS = {
     "lp": lp,
     "sparse": sparse,
     "transport": transport,
+    "tracking": tracking,
 }
 """By subpackage. The kernel of `primal_dual` is called by those that build on it."""
 _HALF = ("bipartite", "sparse")

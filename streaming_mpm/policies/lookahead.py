@@ -65,7 +65,7 @@ class Lookahead(Patient):
         """Solve with an exact forecast's discounts alone, and save the time of tracking pairs."""
         staked = with_surcharges(problem, forecast.surcharges)
         best = self._match(staked, previous, self.settings.penalty, forecast.discounts)
-        self._model = self._model.after_answer(problem, best.pairs, previous)
+        self._model = self._model.after_answer(problem, best.pairs, previous, self._model.moments)
         self._warm, self._tracked = best.warm, None
         return decision_of(problem, best, "lookahead")
 

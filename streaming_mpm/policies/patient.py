@@ -10,7 +10,9 @@ import numpy as np
 
 from streaming_mpm.matching.interface import NO_DISCOUNTS, Discounts
 from streaming_mpm.matching.solver import Solution
-from streaming_mpm.model.arrays import Floats
+from streaming_mpm.matching.tracking import tuning
+from streaming_mpm.matching.tracking.estimate import estimate
+from streaming_mpm.model.arrays import Floats, Pairs
 from streaming_mpm.model.objective import (
     stage_charges,
     typical_penalty,
@@ -18,15 +20,15 @@ from streaming_mpm.model.objective import (
     with_surcharges,
 )
 from streaming_mpm.model.problem import Pairing, Problem
-from streaming_mpm.model.settings import LARGEST_PRICE
 from streaming_mpm.model.stage import Stage
-from streaming_mpm.policies import tuning
 from streaming_mpm.policies.base import Decision, Policy
-from streaming_mpm.policies.history import features
 from streaming_mpm.policies.history.cost_to_go import CostToGo
-from streaming_mpm.policies.history.observe import observe
-from streaming_mpm.policies.history.selection import select_pairs
-from streaming_mpm.policies.history.tracked import ObservedPairs, TrackedPairs
+from streaming_mpm.policies.history.tracked import (
+    ObservedPairs,
+    TrackedPairs,
+    observe_pairs,
+    select_pairs,
+)
 
 
 class CostEstimate(NamedTuple):
@@ -80,15 +82,13 @@ class Patient(Policy):
             best = self._match(problem, previous, 0.0)
             self._warm = best.warm
             return best, None
-        with np.errstate(all="ignore"):  # Costs may be infinite, or not yet checked.
-            observed = observe(self._tracked, problem, typical)
-            model = self._model.after_costs(observed.features, observed.groups)
-            own = _estimate(model, observed, problem, problem.in_force(previous), penalty)
-            stages, discounts = own if forecast is None else _blend(own, forecast)
-            spread = _spread(problem, stages, forecast)
-            best = self._match(spread, previous, penalty / stages, discounts)
-            tracked = select_pairs(observed, problem, best, own.discounts.amounts)
-        self._model = model.after_answer(problem, best.pairs, previous)
+        observed = observe_pairs(self._tracked, problem, typical, self._model.moments)
+        own = _estimate(self._model, observed, problem, problem.in_force(previous), penalty)
+        stages, discounts = own if forecast is None else _blend(own, forecast)
+        spread = _spread(problem, stages, forecast)
+        best = self._match(spread, previous, penalty / stages, discounts)
+        tracked = select_pairs(observed, problem, best, own.discounts.amounts)
+        self._model = self._model.after_answer(problem, best.pairs, previous, observed.moments)
         self._warm, self._tracked = best.warm, tracked
         return best, own
 
@@ -96,17 +96,23 @@ class Patient(Policy):
 def _estimate(
     model: CostToGo, seen: ObservedPairs, problem: Problem, previous: Pairing | None, penalty: float
 ) -> CostEstimate:
-    """Turn the model's prediction into discounts. A very stable pair pays less of the penalty."""
-    if previous is None or not seen.pairs.size:
+    """Turn the model's prediction into discounts.
+
+    Taking untracked pairs to drift worse than the mean gives nearly every tracked pair a discount.
+    That is harmless only if the number of pairs is fixed.
+    """
+    _, pairs, unit, _, moments = seen
+    rows, cols = pairs[:2]
+    if previous is None or not len(rows):
         return CostEstimate(1.0, NO_DISCOUNTS)
-    typical = typical_penalty(problem, penalty)
-    stages, drift = model.predict(seen.features[features.COUNT :], typical / seen.unit)
-    shares = np.minimum(stages / seen.stability.astype(np.float64), 1)
-    drift = drift * shares
-    shares[seen.pairs.within(previous.on(problem), len(problem.right))] = 1
-    waived = (1 - shares) * stage_charges(problem, penalty).rebates(seen.pairs) / stages
-    amounts = (_prior_drift(drift, problem) - drift) * seen.unit + waived
-    return CostEstimate(stages, Discounts(*seen.pairs, amounts.clip(0, LARGEST_PRICE)))
+    deviations = 0.0 if problem.coverage == "optional" else tuning.PRIOR_DRIFT_DEVIATIONS
+    own = NO_DISCOUNTS.amounts
+    if problem.rules.penalties is not None:
+        own = stage_charges(problem, penalty).rebates(Pairs(rows, cols))
+        penalty = typical_penalty(problem, penalty)
+    held = *previous.on(problem), problem.graph.shape[1]
+    stages, amounts = estimate(pairs, moments, model.horizon, unit, deviations, held, penalty, own)
+    return CostEstimate(stages, Discounts(rows, cols, amounts))
 
 
 def _spread(problem: Problem, stages: float, forecast: WeightedDiscounts | None) -> Problem:
@@ -128,17 +134,6 @@ def _blend(own: CostEstimate, forecast: WeightedDiscounts) -> CostEstimate:
     theirs = discounts._replace(amounts=discounts.amounts * (weight / stages))
     both = map(np.concatenate, zip(ours, theirs, strict=True))
     return CostEstimate(stages, Discounts._make(both))
-
-
-def _prior_drift(drift: Floats, problem: Problem) -> float:
-    """Return the drift that is assumed for an untracked pair.
-
-    A worse one gives nearly every tracked pair a discount. That is harmless only if the number of
-    pairs is fixed.
-    """
-    deviations = 0.0 if problem.coverage == "optional" else tuning.PRIOR_DRIFT_DEVIATIONS
-    mean = drift.sum() / len(drift)
-    return float(mean + deviations * np.sqrt(np.square(drift - mean).sum() / len(drift)))
 
 
 def decision_of(problem: Problem, best: Solution, method: str) -> Decision:

@@ -7,7 +7,6 @@ import numpy as np
 from streaming_mpm.model.arrays import Floats, Pairs
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.policies import tuning
-from streaming_mpm.policies.history.observe import costs_if_present
 
 
 class PendingCheck(NamedTuple):
@@ -37,7 +36,7 @@ class ForecastAccuracy(NamedTuple):
         """Add the errors of the last stage's forecast, now that this stage has come."""
         if self.pending is None:
             return self
-        costs = costs_if_present(problem, self.pending.pairing.remapped(problem))
+        costs = _costs_if_present(problem, self.pending.pairing.remapped(problem))
         kept = tuning.ERROR_FORGETTING_FACTOR
         error = kept * self.error + _error(costs, self.pending.predicted, penalty)
         naive_error = kept * self.naive_error + _error(costs, self.pending.costs, penalty)
@@ -46,7 +45,7 @@ class ForecastAccuracy(NamedTuple):
     def expecting(self, problem: Problem, pairs: Pairs, forecast: Problem) -> "ForecastAccuracy":
         """Record what the forecast says of these pairs, to be checked at the next stage."""
         pairing = Pairing(problem.left, problem.right, pairs)
-        predicted = costs_if_present(forecast, pairing.remapped(forecast))
+        predicted = _costs_if_present(forecast, pairing.remapped(forecast))
         return self._replace(pending=PendingCheck(pairing, problem.graph.at(*pairs), predicted))
 
     def snapshot(self) -> dict[str, Any]:
@@ -64,3 +63,10 @@ class ForecastAccuracy(NamedTuple):
 def _error(costs: Floats, guesses: Floats, penalty: float) -> float:
     errors = np.abs(costs - guesses)[costs != guesses] / penalty
     return float(np.fmin(errors, tuning.LARGEST_ERROR).sum())
+
+
+def _costs_if_present(problem: Problem, pairs: Pairs) -> Floats:
+    """Return the pairs' costs, with inf for a pair that is forbidden or has an end that is NONE."""
+    costs, present = np.full(pairs.size, np.inf), (pairs.rows | pairs.cols) >= 0
+    costs[present] = problem.graph.at(*pairs.take(present))
+    return costs

@@ -7,12 +7,13 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
+from streaming_mpm.matching.costs.cheapest import cheapest
+from streaming_mpm.matching.costs.table import tabulated
 from streaming_mpm.matching.solver import Warm, match
-from streaming_mpm.model.arrays import Floats, Pairs
+from streaming_mpm.model.arrays import NONE, Floats, Pairs
 from streaming_mpm.model.graphs import DISTANCES, MatrixGraph, PointGraph
 from streaming_mpm.model.problem import Problem
 from streaming_mpm.policies import tuning
-from streaming_mpm.policies.history.selection import cheapest_pairs
 from streaming_mpm.policies.history.tracked import restored_pairs, stored_pairs
 
 
@@ -57,7 +58,7 @@ class SolvedForecast(NamedTuple):
             key = _problem_digest(problem)
             if key not in known:
                 best = match(problem.alone(), warm=warm)
-                near, _ = cheapest_pairs(problem, best.col_duals, tuning.FORECAST_PAIRS_PER_ROW)
+                near = _cheapest_pairs(problem, best.col_duals, tuning.FORECAST_PAIRS_PER_ROW)
                 warm = best.warm
                 known[key] = SolvedStage(key, best.pairs, near, best.row_duals, best.col_duals)
             stages.append(known[key])
@@ -94,3 +95,14 @@ def _digest(seed: int, *arrays: NDArray[Any]) -> int:
         state.update(repr(array.shape).encode())
         state.update(np.ascontiguousarray(array).ravel().data)
     return state.intdigest() >> 2 << 1
+
+
+def _cheapest_pairs(problem: Problem, prices: Floats, count: int) -> Pairs:
+    """Return each row's `count` cheapest pairs at these column duals.
+
+    In a general graph a pair may be listed twice, once for each end.
+    """
+    cols = cheapest(tabulated(problem.graph), prices, count).cols
+    slots = np.flatnonzero(cols != NONE)
+    pairs = Pairs(slots // count, cols.take(slots))
+    return pairs if problem.two_sided else pairs.upper()

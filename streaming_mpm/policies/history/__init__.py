@@ -1,5 +1,5 @@
 """What patient mode learns from the stages so far.
 
-At each stage, `observe` finds the `tracked` pairs and updates their `features`. The `cost_to_go`
-model predicts their later costs. After the solve, `selection` chooses the pairs to track next.
+`tracked` holds the pairs whose costs are followed, and `cost_to_go` the model that predicts their
+later costs. The passes over those pairs are compiled, in `matching.tracking`.
 """

@@ -7,16 +7,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streaming_mpm.matching.costs.rows import kernel_array
+from streaming_mpm.matching.costs.source import PlainSource, plain_source_of
+from streaming_mpm.matching.costs.table import tabulated
+from streaming_mpm.matching.costs.tree import metric_of
+from streaming_mpm.matching.solver import Solution
+from streaming_mpm.matching.tracking import tuning
+from streaming_mpm.matching.tracking.features import NOT_OBSERVED, Float32s, Observed
+from streaming_mpm.matching.tracking.observe import NO_POINTS_AHEAD, Ahead, observe
+from streaming_mpm.matching.tracking.selection import select
 from streaming_mpm.model.arrays import Floats, Ints, Pairs
-from streaming_mpm.model.problem import Pairing
-from streaming_mpm.policies.history.features import Float32s
+from streaming_mpm.model.graphs import PointGraph
+from streaming_mpm.model.ids import Ids
+from streaming_mpm.model.problem import Pairing, Problem
 
 
 class TrackedPairs(NamedTuple):
     """The tracked pairs as the last stage left them."""
 
     pairing: Pairing
-    """The pairs are distinct and sorted, but are not a matching."""
+    """The pairs are distinct and their rows ascend, but they are not a matching."""
     costs: Floats
     features: Float32s
     stability: Float32s
@@ -51,17 +61,69 @@ class TrackedPairs(NamedTuple):
 
 
 class ObservedPairs(NamedTuple):
-    """The tracked pairs that a new stage still has, by their positions in it."""
+    """The tracked pairs that a new stage still has, and that stage's costs."""
 
-    pairs: Pairs
-    costs: Floats
-    features: Float32s
-    """Their features at the last stage, above those at this one. Both use the last duals."""
-    stability: Float32s
-    groups: Ints
-    """The row that each pair had at the last stage, in ascending order."""
+    source: PlainSource
+    pairs: Observed
     unit: float
     per_row: float
+    moments: Floats
+    """The model's moments, with the evidence of this change of costs."""
+
+
+def observe_pairs(
+    tracked: TrackedPairs | None, problem: Problem, penalty: float, moments: Floats
+) -> ObservedPairs:
+    """Return the tracked pairs that are still allowed and still close to being worth a move."""
+    graph = problem.graph
+    source = plain_source_of(tabulated(graph))
+    if tracked is None:
+        moments = tuning.FORGETTING_FACTOR * moments
+        return ObservedPairs(source, NOT_OBSERVED, penalty, tuning.FIRST_PAIRS_PER_ROW, moments)
+    pairing, costs, features, stability, unit, per_row, _ = tracked
+    history, moments = (pairing.pairs.rows, costs, features, stability, unit), moments.copy()
+    n_rows, n_cols = graph.shape
+    vertices = (n_rows + n_cols, n_rows) if graph.two_sided else (n_rows, 0)
+    ahead = _ahead(tracked, problem, graph) if isinstance(graph, PointGraph) else NO_POINTS_AHEAD
+    rows, cols = pairing.remapped(problem)
+    pairs, unit = observe(source, vertices, history, rows, cols, ahead, penalty, moments)
+    return ObservedPairs(source, pairs, unit, per_row, moments)
+
+
+def select_pairs(
+    observed: ObservedPairs, problem: Problem, best: Solution, discounts: Floats
+) -> TrackedPairs:
+    """Return the pairs of `best` and those of least slack, whether already tracked or new.
+
+    `discounts` says how much better than its cost each observed pair is thought to be.
+    """
+    (source, seen, unit, per_row, _), graph = observed, problem.graph
+    solved = *best.pairs, best.costs, best.row_duals, best.col_duals
+    selected, per_row = select(source, graph.two_sided, seen, discounts, solved, unit, per_row)
+    rows, cols, costs, features, stability = selected
+    points = [graph.row_points, graph.col_points] if isinstance(graph, PointGraph) else []
+    pairing = Pairing(problem.left, problem.right, Pairs(rows, cols))
+    return TrackedPairs(pairing, costs, features, stability, unit, per_row, points)
+
+
+def _ahead(tracked: TrackedPairs, problem: Problem, graph: PointGraph) -> Ahead:
+    """Return where the points will be if each repeats its last move."""
+    if not tracked.points or tracked.points[0].shape[1] != graph.row_points.shape[1]:
+        return NO_POINTS_AHEAD
+    rows = _extrapolated(tracked.pairing.left, tracked.points[0], problem.left, graph.row_points)
+    cols = _extrapolated(tracked.pairing.right, tracked.points[1], problem.right, graph.col_points)
+    later = PointGraph(rows, cols, graph.distance, np.inf, graph.two_sided, graph.sign)
+    here, there = later.embedded
+    return metric_of(later)[:], kernel_array(here), kernel_array(there)
+
+
+def _extrapolated(old_ids: Ids, old_points: Floats, ids: Ids, points: Floats) -> Floats:
+    old_to_new = old_ids.old_to_new(ids)
+    if old_to_new is not None:
+        moved = np.concatenate([points, points[:1] if len(points) else old_points[:1]])
+        moved[old_to_new] = old_points  # The points that left, at NONE, land in the spare row.
+        old_points = moved[: len(points)]
+    return 2 * points - old_points
 
 
 def stored_pairs(pairs: Pairs) -> list[Ints]:

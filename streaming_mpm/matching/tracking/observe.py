@@ -1,0 +1,142 @@
+"""Find the tracked pairs in a new stage, and bring their features up to date."""
+
+import numpy as np
+
+from streaming_mpm.matching.compiled import hot, inlined, kernel, step
+from streaming_mpm.matching.costs.source import PlainSource, cost_of, named_source
+from streaming_mpm.matching.costs.tree import Metric, point_cost
+from streaming_mpm.matching.tracking import tuning
+from streaming_mpm.matching.tracking.features import (
+    COUNT,
+    INVERSE_AGE,
+    MEAN_GAP,
+    NEXT_STEP,
+    PRICE,
+    SLACK,
+    STEP,
+    Float32s,
+    Observed,
+    clipped,
+)
+from streaming_mpm.matching.tracking.order import value_of_rank
+from streaming_mpm.model.arrays import Floats, Ints
+
+_LARGEST_STEP = 1e300
+"""A larger median step counts as this, so that the unit stays finite."""
+_LARGEST_RESCALE = 1e30
+"""Old features are multiplied by at most this when the unit shrinks, so that 0 stays 0."""
+
+Tracked = tuple[Ints, Floats, Float32s, Float32s, float]
+"""The pairs' old rows, which ascend, and their costs, features, stability and unit."""
+Ahead = tuple[tuple[int, float, float], Floats, Floats]
+"""A metric, and where the rows' and the columns' points will be next. Both may be empty."""
+NO_POINTS_AHEAD: Ahead = ((0, 0.0, 0.0), np.empty((0, 0)), np.empty((0, 0)))
+
+
+@kernel
+def observe(
+    source: PlainSource,
+    vertices: tuple[int, int],
+    tracked: Tracked,
+    rows: Ints,
+    cols: Ints,
+    ahead: Ahead,
+    penalty: float,
+    moments: Floats,
+) -> tuple[Observed, float]:
+    """Return the pairs that are still allowed and close to being worth a move, and the new unit.
+
+    The tracked pairs are now at `rows` and `cols`, with NONE for an end that has left. `vertices`
+    says how many there are, and which of them is the first column.
+    The evidence of this change of costs is added to `moments`.
+    """
+    groups, old_costs, old, old_stability, old_unit = tracked
+    costs, unit = _costs_and_unit(source, rows, cols, old_costs, penalty)
+    rescale, metric = min(old_unit / unit, _LARGEST_RESCALE), Metric(*ahead[0])
+    new_rows, new_cols = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64)
+    values, stability = np.empty((len(rows), COUNT)), np.empty(len(rows))
+    both, sums = np.empty(2 * COUNT), np.empty(2 * COUNT)
+    for a in range(COUNT):
+        sums[a] = sums[COUNT + a] = 0.0
+        for b in range(2 * COUNT):
+            moments[a, b] *= tuning.FORGETTING_FACTOR
+    count = first = 0
+    for k in range(len(rows)):
+        row, col, cost, change = rows[k], cols[k], costs[k], (costs[k] - old_costs[k]) / unit
+        if abs(change) + abs(old[SLACK, k]) * rescale < tuning.FEATURE_LIMIT:
+            later = point_cost(metric, ahead[1], row, ahead[2], col) if len(ahead[1]) else cost
+            _advance(old, k, rescale, change, (later - cost) / unit, both)
+            _add_products(moments, both, 1.0)
+            for a in range(COUNT):
+                values[count, a] = both[COUNT + a]
+                sums[a], sums[COUNT + a] = sums[a] + both[a], sums[COUNT + a] + both[COUNT + a]
+            new_rows[count], new_cols[count], costs[count] = row, col, cost
+            stability[count] = old_stability[k] + tuning.STABILITY_GROWTH
+            count += 1
+        if count > first and (k + 1 == len(rows) or groups[k + 1] != groups[k]):
+            # What a row's pairs share affects no choice, so products are taken about their means.
+            _add_products(moments, sums, -1 / (count - first))
+            first = count
+            for a in range(2 * COUNT):
+                sums[a] = 0.0
+    observed = new_rows[:count], new_cols[:count], costs[:count], values[:count], stability[:count]
+    _limit_stability(observed, np.empty(vertices[0]), vertices[1], penalty / unit)
+    return observed, unit
+
+
+@step
+def _costs_and_unit(
+    plain: PlainSource, rows: Ints, cols: Ints, old_costs: Floats, penalty: float
+) -> tuple[Floats, float]:
+    """Return the pairs' costs, and the penalty plus the upper median of their finite changes."""
+    source, costs, sizes, count = named_source(plain), np.empty(len(rows)), np.empty(len(rows)), 0
+    for k in range(len(rows)):
+        costs[k] = cost_of(source, rows[k], cols[k]) if rows[k] | cols[k] >= 0 else np.inf
+        sizes[count] = abs(costs[k] - old_costs[k])
+        count += sizes[count] < np.inf
+    median = value_of_rank(sizes, count, count // 2) if count else 0.0
+    return costs, penalty + min(median, _LARGEST_STEP)
+
+
+@inlined
+def _advance(
+    old: Float32s, k: int, rescale: float, change: float, next_change: float, both: Floats
+) -> None:
+    """Write pair k's features at the last stage, then those at this one. Both use the old duals."""
+    for a in range(INVERSE_AGE):
+        both[a] = old[a, k] * rescale
+    both[INVERSE_AGE] = old[INVERSE_AGE, k]
+    both[COUNT + SLACK], both[COUNT + PRICE] = both[SLACK] + change, both[PRICE]
+    both[COUNT + STEP], both[COUNT + NEXT_STEP] = change, next_change
+    both[COUNT + INVERSE_AGE] = inverse_age = both[INVERSE_AGE] / (1 + both[INVERSE_AGE])
+    rate = max(inverse_age, tuning.RUNNING_MEAN_RATE)
+    both[COUNT + MEAN_GAP] = (both[MEAN_GAP] - change) * (1 - rate)
+    for a in range(2 * COUNT):
+        both[a] = clipped(both[a])
+
+
+@inlined
+def _add_products(moments: Floats, both: Floats, weight: float) -> None:
+    for a in range(COUNT):
+        factor = weight * both[a]
+        for b in range(len(both)):
+            moments[a, b] += factor * both[b]
+
+
+@hot
+def _limit_stability(observed: Observed, limits: Floats, first_col: int, penalty: float) -> None:
+    """Cut each pair's stability to suit the largest step at either of its ends.
+
+    On a random walk the best number of stages grows as (penalty ÷ step) ^ (2/3).
+    """
+    rows, cols, _, values, stability = observed
+    for vertex in range(len(limits)):
+        limits[vertex] = 0.0
+    for k in range(len(rows)):
+        row, col, size = np.uint64(rows[k]), np.uint64(first_col + cols[k]), abs(values[k, STEP])
+        limits[row], limits[col] = max(limits[row], size), max(limits[col], size)
+    for vertex in range(len(limits)):
+        stages = tuning.STABILITY_SCALE * (penalty / limits[vertex]) ** (2 / 3)
+        limits[vertex] = stages if stages > 1 else 1.0
+    for k in range(len(rows)):
+        stability[k] = min(stability[k], limits[rows[k]], limits[first_col + cols[k]])

@@ -1,0 +1,192 @@
+"""Choose the pairs to track, once a stage has been solved."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streaming_mpm.matching.compiled import hot, inlined, kernel, step
+from streaming_mpm.matching.costs.shortlist import new_shortlist
+from streaming_mpm.matching.costs.source import PlainSource, named_source, shortlist_row
+from streaming_mpm.matching.costs.tree import set_prices
+from streaming_mpm.matching.tracking import tuning
+from streaming_mpm.matching.tracking.estimate import owners
+from streaming_mpm.matching.tracking.features import (
+    COUNT,
+    INVERSE_AGE,
+    PRICE,
+    SLACK,
+    Float32s,
+    Observed,
+    clipped,
+)
+from streaming_mpm.matching.tracking.order import value_of_rank
+from streaming_mpm.model.arrays import Floats, Ints
+
+Solved = tuple[Ints, Ints, Floats, Floats, Floats]
+"""The rows, columns and costs of the chosen pairs, and the duals of all rows and all columns."""
+Selected = tuple[Ints, Ints, Floats, Float32s, Float32s]
+"""The rows, which ascend, and the columns, costs, features and stability of distinct pairs."""
+
+
+class _Candidates(NamedTuple):
+    """The observed pairs, then the chosen ones, then those that the rows offer. Some repeat."""
+
+    rows: Ints
+    cols: Ints
+    costs: Floats
+
+
+@kernel
+def select(
+    source: PlainSource,
+    two_sided: bool,
+    observed: Observed,
+    discounts: Floats,
+    solved: Solved,
+    unit: float,
+    per_row: float,
+) -> tuple[Selected, float]:
+    """Return the chosen pairs and those of least slack, and how many pairs a row now offers.
+
+    `discounts`, unless it is empty, says how much better than its cost each observed pair is
+    thought to be.
+    """
+    rows, cols, _, u, v = solved
+    owner = owners(rows, cols, len(v))
+    per_row = _pairs_per_row(observed, solved, owner, len(u) * two_sided, per_row)
+    candidates = _candidates(source, two_sided, observed, solved, int(per_row + 0.5))
+    order = _distinct_by_row(candidates, len(u), len(v))
+    ranks, scratch = np.empty(len(order)), np.empty(len(order))
+    for at in range(len(order)):
+        k = np.uint64(order[at])
+        row, col = candidates.rows[k], np.uint64(candidates.cols[k])
+        rank = candidates.costs[k] - u[np.uint64(row)] - v[col]
+        rank -= discounts[k] if order[at] < len(discounts) else 0.0
+        ranks[at] = scratch[at] = -np.inf if owner[col] == row else rank if rank == rank else np.inf
+    most = max(min(len(u), len(v)) if two_sided else len(u) // 2, len(rows))
+    count = _keep_least(order, ranks, scratch, int(tuning.TRACKED_PER_OFFERED * per_row * most))
+    return _selected(candidates, order[:count], observed, solved, unit), per_row
+
+
+@step
+def _pairs_per_row(
+    observed: Observed, solved: Solved, owner: Ints, first_col: int, per_row: float
+) -> float:
+    """Offer more pairs if too many of the chosen ones were not tracked, and otherwise fewer.
+
+    Pairs of vertices that have just joined do not count, since they could not have been tracked.
+    """
+    rows, cols, is_known = observed[0], observed[1], np.empty(first_col + len(owner), np.int64)
+    for vertex in range(len(is_known)):
+        is_known[vertex] = 0
+    known = were_tracked = 0
+    for k in range(len(rows)):
+        is_known[rows[k]] = is_known[first_col + cols[k]] = 1
+        were_tracked += owner[cols[k]] == rows[k]
+    for k in range(len(solved[0])):
+        known += is_known[solved[0][k]] & is_known[first_col + solved[1][k]]
+    if not known:
+        return per_row
+    wanted = per_row + min((1 - were_tracked / known) / tuning.TARGET_MISS_RATE - 1, 2.0) / 2
+    return min(max(wanted, tuning.FEWEST_PAIRS_PER_ROW), tuning.MOST_PAIRS_PER_ROW)
+
+
+@step
+def _candidates(
+    plain: PlainSource, two_sided: bool, observed: Observed, solved: Solved, count: int
+) -> _Candidates:
+    """Each row offers `count` of its cheapest pairs, or in a matrix a few more."""
+    source, n_rows, prices, room = named_source(plain), len(solved[3]), solved[4], 2 * count
+    size = len(observed[0]) + len(solved[0]) + n_rows * room
+    found = _Candidates(np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size))
+    end = _append(found, 0, observed[0], observed[1], observed[2])
+    end = _append(found, end, solved[0], solved[1], solved[2])
+    best, line = new_shortlist(room), np.empty(len(prices))
+    set_prices(source.places.tree, prices)
+    for row in range(n_rows):
+        for k in range(shortlist_row(source, row, prices, count, room, best, line)[0]):
+            at, col = np.uint64(end), best.cols[k]
+            found.rows[at], found.cols[at] = (row, col) if two_sided or row < col else (col, row)
+            found.costs[at], end = best.costs[k], end + 1
+    return _Candidates(found.rows[:end], found.cols[:end], found.costs[:end])
+
+
+@hot
+def _append(found: _Candidates, end: int, rows: Ints, cols: Ints, costs: Floats) -> int:
+    for k in range(len(rows)):
+        at = np.uint64(end + k)
+        found.rows[at], found.cols[at], found.costs[at] = rows[k], cols[k], costs[k]
+    return end + len(rows)
+
+
+@step
+def _distinct_by_row(candidates: _Candidates, n_rows: int, n_cols: int) -> Ints:
+    """Return the index of each pair's first listing, by a stable counting sort on the rows."""
+    rows, cols, _ = candidates
+    order, places = np.empty(len(rows), np.int64), np.empty(n_rows + 1, np.int64)
+    for row in range(n_rows + 1):
+        places[row] = 0
+    for row in rows:
+        places[np.uint64(row + 1)] += 1
+    for row in range(n_rows):
+        places[row + 1] += places[row]
+    for k in range(len(rows)):
+        order[np.uint64(places[np.uint64(rows[k])])] = k
+        places[np.uint64(rows[k])] += 1
+    last_row, count = owners(rows[:0], cols[:0], n_cols), 0
+    for k in order:
+        row, col = rows[np.uint64(k)], np.uint64(cols[np.uint64(k)])
+        order[np.uint64(count)] = k
+        count += last_row[col] != row
+        last_row[col] = row
+    return order[:count]
+
+
+@hot
+def _keep_least(order: Ints, ranks: Floats, scratch: Floats, count: int) -> int:
+    """Move the `count` entries of least rank to the front of `order`, and return their number.
+
+    `scratch` is a copy of `ranks`. Earlier entries win a tie.
+    """
+    if len(order) <= count:
+        return len(order)
+    limit, ties, kept = value_of_rank(scratch, len(scratch), count), count, 0
+    for rank in ranks:
+        ties -= rank < limit
+    for at in range(len(order)):
+        order[np.uint64(kept)] = order[at]
+        ties -= ranks[at] == limit
+        kept += (ranks[at] < limit) | ((ranks[at] == limit) & (ties >= 0))
+    return kept
+
+
+@step
+def _selected(
+    candidates: _Candidates, order: Ints, observed: Observed, solved: Solved, unit: float
+) -> Selected:
+    """Gather the pairs in `order`, with their features at the new duals."""
+    count, u, v, reference = len(order), solved[3], solved[4], 0.0
+    rows, cols, costs = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
+    features, stability = np.empty((COUNT, count), np.float32), np.empty(count, np.float32)
+    for at in range(count):
+        k = np.uint64(order[at])
+        rows[at], cols[at], costs[at] = candidates.rows[k], candidates.cols[k], candidates.costs[k]
+        price = v[np.uint64(cols[at])]
+        reference = reference if at and rows[at] == rows[at - 1] else price
+        stability[at] = _carry_over(observed, order[at], features, at)
+        features[SLACK, at] = clipped((costs[at] - u[np.uint64(rows[at])] - price) / unit)
+        features[PRICE, at] = clipped((price - reference) / unit)
+    return rows, cols, costs, features, stability
+
+
+@inlined
+def _carry_over(observed: Observed, k: int, features: Float32s, at: int) -> float:
+    """Copy candidate k's features and return its stability. A new pair starts with no history."""
+    values, stability = observed[3], observed[4]
+    if k < len(values):
+        for a in range(COUNT):
+            features[a, at] = values[np.uint64(k), a]
+        return float(stability[np.uint64(k)])
+    for a in range(COUNT):
+        features[a, at] = a == INVERSE_AGE
+    return 1.0
