@@ -13,6 +13,7 @@ services:
     environment:
       MPM_BROKER: mqtt://mosquitto:1883
       MPM_USERNAME: mpm-service
+      MPM_ALLOWED_HOST: mpm,${MPM_ALLOWED_HOST:-} # Prometheus scrapes it as mpm.
       FEED_LOGINS: ""
       GRAFANA_PASSWORD: ""
     ports: ["127.0.0.1:9464:9464"]

@@ -130,6 +130,8 @@ class Client:
         max_changes: int | None = None,
         pair_costs: bool | None = None,
         window_timeout: float | None = None,
+        expire_after: float | None = None,
+        expire_workers: bool | None = None,
         newest_only: bool | None = None,
         worker_topics: bool | None = None,
         task_topics: bool | None = None,
@@ -154,6 +156,10 @@ class Client:
             The engine's settings, as in `Engine`.
         window_timeout : float
             Seconds after which a part-filled window is answered.
+        expire_after : float
+            Seconds without a message after which the feed is deleted.
+        expire_workers : bool
+            Clear the retained topic of a worker who has left.
         newest_only : bool
             Answer only the newest of the stages that are waiting.
         worker_topics : bool

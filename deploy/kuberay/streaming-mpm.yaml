@@ -106,6 +106,8 @@ spec:
             - {name: MPM_BROKER, value: "mqtt://mosquitto:1883"}
             - {name: MPM_USERNAME, value: mpm-service}
             - {name: MPM_HTTP, value: "0.0.0.0:9464"}
+            # Add any other name under which you reach the Service. Probes use an IP address.
+            - {name: MPM_ALLOWED_HOST, value: "streaming-mpm,streaming-mpm.default.svc"}
           ports:
             - {name: http, containerPort: 9464}
           startupProbe:

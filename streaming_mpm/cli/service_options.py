@@ -11,6 +11,7 @@ import click
 
 from streaming_mpm.cli.inputs import duration
 from streaming_mpm.cli.options import Decorator, gathered, option
+from streaming_mpm.formats.chunks import wide_charset
 from streaming_mpm.model.graphs import DISTANCES
 from streaming_mpm.protocol.mqtt.address import Access
 from streaming_mpm.protocol.remote import RemoteFeed, command
@@ -20,14 +21,14 @@ from streaming_mpm.service.store.base import FencedError, StoreError
 
 LISTEN, HTTP = "127.0.0.1:1883", "127.0.0.1:9464"
 SECONDS = click.FloatRange(0, 1e9, min_open=True)
-_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 _ACCESS = {
     "username": option("--username", help="The user at the broker; MPM_PASSWORD is its password."),
-    "password_file": option("--password-file", type=_FILE, help="Read the password from here."),
-    "ca_file": option("--ca-file", type=_FILE, help="The authority that signed the broker's key."),
-    "cert_file": option("--cert-file", type=_FILE, help="A client certificate, as PEM."),
-    "key_file": option("--key-file", type=_FILE, help="The client certificate's key."),
+    "password_file": option("--password-file", type=FILE, help="Read the password from here."),
+    "ca_file": option("--ca-file", type=FILE, help="The authority that signed the broker's key."),
+    "cert_file": option("--cert-file", type=FILE, help="A client certificate, as PEM."),
+    "key_file": option("--key-file", type=FILE, help="The client certificate's key."),
     "lenient_x509": option(
         "--lenient-x509", is_flag=True, help="Check certificates as Python did before 3.13."
     ),
@@ -55,15 +56,19 @@ def client_id_option(meaning: str) -> Decorator:
     return click.option("--client-id", envvar=variable, show_envvar=True, help=meaning)
 
 
+def read_secret(file: Path | None, variable: str) -> str | None:
+    """There is no flag for a secret itself, since any user can read a command line."""
+    if file is None:
+        return os.environ.get(variable) or None
+    raw = file.read_bytes()
+    try:
+        return raw.decode(wide_charset(raw) or "utf-8-sig").rstrip("\r\n")
+    except UnicodeDecodeError:
+        raise click.UsageError(f"the file {file} is not UTF-8") from None
+
+
 def _access(password_file: Path | None = None, **given: Any) -> Access:
-    """There is no flag for the password, since any user can read a command line."""
-    password = os.environ.get("MPM_PASSWORD") or None
-    if password_file is not None:
-        try:
-            password = password_file.read_text("utf-8-sig").rstrip("\r\n")
-        except UnicodeDecodeError:
-            raise click.UsageError(f"the password file {password_file} is not UTF-8") from None
-    return Access(password=password, **given)
+    return Access(password=read_secret(password_file, "MPM_PASSWORD"), **given)
 
 
 def _topics(prefix: str, strict_topics: bool) -> Topics:
@@ -109,6 +114,13 @@ feed_options = gathered(
             help="Answer a window that has been part-filled this long (default: 60).",
         ),
         "bound": _switch("bound", "Keep the running bound for /metrics (default: on)."),
+        "expire_after": option(
+            "--expire-after",
+            type=duration,
+            metavar="TIME",
+            help="Delete a feed that has had no message for this long (default: never).",
+        ),
+        "expire_workers": _switch("expire-workers", "Clear the topic of a worker who has left."),
         "newest_only": _switch("newest-only", "Answer only the newest of the waiting stages."),
         "worker_topics": _switch("worker-topics", "Tell each worker its task on its own topic."),
         "task_topics": _switch("task-topics", "Say where each task stands on its own topic."),

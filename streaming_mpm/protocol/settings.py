@@ -18,6 +18,9 @@ class FeedSettings:
     dispatch: DispatchSettings = field(default_factory=DispatchSettings)
     window_timeout: float = 60.0
     """Seconds for which a window may stay part-filled."""
+    expire_after: float | None = None
+    """A feed that has had no message for this many seconds is deleted."""
+    expire_workers: bool = False
     newest_only: bool = False
     worker_topics: bool = False
     task_topics: bool = False
@@ -28,7 +31,8 @@ class FeedSettings:
             value = getattr(self, setting.name)
             if setting.type is bool and not isinstance(value, bool):
                 raise SettingsError(f"{setting.name} must be true or false, not {show(value)}")
-            if setting.type is float and not (is_price(value) and value > 0):
+            is_time = setting.type is float or (setting.type == float | None and value is not None)
+            if is_time and not (is_price(value) and value > 0):
                 raise SettingsError(
                     f"{setting.name} must be a number of seconds above 0, not {show(value)}"
                 )

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from streaming_mpm.protocol.mqtt.address import Access, Address, Broker, check_listener
 from streaming_mpm.service.config import ServiceConfig
-from streaming_mpm.service.http.routes import make_app
+from streaming_mpm.service.http.access import HttpAccess
 from streaming_mpm.service.http.server import listening
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.process import prepare_process
@@ -38,6 +38,7 @@ class Site(NamedTuple):
     http: Address
     state: str
     fsync: bool = False
+    http_access: HttpAccess = HttpAccess()
 
 
 Companion = Callable[[Broker, Address], Coroutine[Any, Any, None]]
@@ -55,7 +56,7 @@ async def _serve(config: ServiceConfig, site: Site, companion: Companion | None)
     async with AsyncExitStack() as stack:
         store = stack.enter_context(closing(open_store(site.state, site.fsync)))
         service = Service(config, store)
-        http = await stack.enter_async_context(listening(make_app(service), site.http))
+        http = await stack.enter_async_context(listening(service, site.http, site.http_access))
         on_signals(partial(os._exit, 0))  # Nothing has been taken yet.
         service.is_compiling = True
         await asyncio.to_thread(prepare_process)

@@ -6,13 +6,16 @@ from collections.abc import Callable, Coroutine
 from typing import Any
 
 from streaming_mpm.dispatch.dispatcher import Dispatcher
+from streaming_mpm.dispatch.records import Assignment
 from streaming_mpm.formats.codec import encode, refusal, sniff
-from streaming_mpm.model.errors import StageError, show
+from streaming_mpm.model.errors import SettingsError, StageError, show
 from streaming_mpm.protocol.mqtt import connection as mqtt
 from streaming_mpm.protocol.mqtt.address import Broker
+from streaming_mpm.protocol.topics import CHECK_FEED, check_feed
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.devices import DeviceInputs
 from streaming_mpm.service.feed.messages import Outgoing
+from streaming_mpm.service.feed.processor import Processor
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.pipeline.pipeline import Pipeline
 from streaming_mpm.service.session import BrokerSession
@@ -28,7 +31,7 @@ class Service:
     """Use it on one event loop, and `run` it once."""
 
     def __init__(self, config: ServiceConfig, store: Store) -> None:
-        self.config, self.store = config, store
+        self.config, self.store, self.limits = config, store, config.limits
         self.pipeline = Pipeline(config, store)
         self._session = BrokerSession(
             config, store, self.pipeline, INPUT_FILTERS, self._receive, self._reject
@@ -61,9 +64,39 @@ class Service:
         return None if queue is None else queue.view()
 
     async def inspect(self, feed: str, read: Callable[[Dispatcher], Result]) -> Result:
+        return await self._read(feed, lambda processor: read(processor.dispatcher()))
+
+    async def assignments(self, feed: str) -> list[Assignment]:
+        return await self._read(feed, Processor.assignments)
+
+    async def _read(self, feed: str, read: Callable[[Processor], Result]) -> Result:
+        if not self.pipeline.started.is_set():
+            raise StageError("unavailable", "the service is starting")
         if feed not in self.pipeline.queues:
             raise StageError("unknown_feed", f"there is no feed {show(feed)}")
         return await self.pipeline.inspect(self.pipeline.queues[feed], read)
+
+    async def write(self, feed: str, leaf: str, payload: bytes) -> list[Outgoing]:
+        if hindrance := self._hindrance(feed):
+            raise StageError("unavailable", f"{hindrance}; nothing was stored, so send it again")
+        try:
+            seq = self.take(_checked(feed), leaf, payload)
+        except StageError as error:
+            self._rejected[error.reason] += 1
+            raise
+        assert seq is not None
+        return await self.pipeline.outcomes.of(seq, lambda: self.pipeline.threads.store_failure)
+
+    def _hindrance(self, feed: str) -> str | None:
+        """Say why an input cannot be taken now. No broker holds one for us that comes over HTTP."""
+        pipeline = self.pipeline
+        if self._stopping.is_set() or not pipeline.started.is_set():
+            return "the service is starting or stopping"
+        if pipeline.acks.is_backlog_full or not pipeline.acks.has_room.is_set():
+            return "the service is overloaded"
+        if pipeline.outbox.is_full or pipeline.outbox.is_blocked(feed):
+            return "too many answers wait for the broker"
+        return pipeline.threads.store_failure
 
     def take(
         self, feed: str, leaf: str, payload: bytes, delivery: mqtt.Delivery | None = None
@@ -153,3 +186,13 @@ class Service:
         if not self.pipeline.outbox.is_full:
             answer = encode(refusal(feed, None, error), sniff(payload))
             self.pipeline.outbox.add(feed, None, [Outgoing("error", answer)])
+
+
+def _checked(feed: str) -> str:
+    """Refuse a name that did not come in a topic, and could not stand in one."""
+    if feed == CHECK_FEED:
+        raise StageError("bad_feed", f"the name {feed} is kept for testing the broker")
+    try:
+        return check_feed(feed)
+    except SettingsError as error:
+        raise StageError("bad_feed", str(error)) from None

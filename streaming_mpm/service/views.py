@@ -6,8 +6,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, TypeVar
 
 from streaming_mpm.dispatch.dispatcher import Dispatcher
+from streaming_mpm.dispatch.records import Assignment
+from streaming_mpm.model.limits import Limits
 from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.service.feed.batch import LastAnswer
+from streaming_mpm.service.feed.messages import Outgoing
 from streaming_mpm.service.feed.state import FeedState
 from streaming_mpm.service.store.base import Store
 
@@ -98,10 +101,11 @@ class Health(NamedTuple):
         return failure or (None if self.connected else "not connected to the broker")
 
 
-class Observable(Protocol):
+class Served(Protocol):
     """A single service and a cluster both offer this to the HTTP routes."""
 
     store: Store
+    limits: Limits
 
     def health(self) -> Health: ...
 
@@ -114,4 +118,13 @@ class Observable(Protocol):
 
         A cluster pickles the function and its result. Raise StageError for an unknown feed, and
         StoreError if the feed's state is out of reach.
+        """
+
+    async def assignments(self, feed: str) -> list[Assignment]:
+        """Return the pairs in force. It raises as `inspect` does."""
+
+    async def write(self, feed: str, leaf: str, payload: bytes) -> list[Outgoing]:
+        """Take a message as if from that topic, and return what it led to once that is stored.
+
+        A refusal is among the messages if the feed recorded it, and is otherwise raised.
         """

@@ -32,7 +32,7 @@ def test_every_flag_is_an_environment_variable(name):
 
 
 def test_the_files_set_only_variables_that_the_service_reads():
-    known = {option.envvar for option in options_of("serve")} | {"MPM_PASSWORD"}
+    known = {option.envvar for option in options_of("serve")} | {"MPM_PASSWORD", "MPM_API_TOKEN"}
     assert {f"MPM_{key.upper()}" for key in FeedSettings().to_dict()} <= known
     for path in (DEPLOY / "Dockerfile", DEPLOY / "compose.yaml", DEPLOY / "env.example", UNIT):
         assert set() < set(re.findall(r"MPM_\w+", path.read_text())) <= known
@@ -54,6 +54,7 @@ def test_the_broker_and_the_service_of_compose_work_from_the_environment_alone(t
     settings = SERVICES["mpm"]["environment"] | {
         "MPM_BROKER": f"mqtt://127.0.0.1:{port}",
         "MPM_HTTP": str(http),
+        "MPM_ALLOWED_HOST": "mpm,",
         "MPM_STATE": str(tmp_path / "state.sqlite"),
         "MPM_PENALTY": "2",
         "MPM_TICK": "50ms",

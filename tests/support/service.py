@@ -20,7 +20,7 @@ from streaming_mpm import Engine, Stage
 from streaming_mpm.formats.codec import encode
 from streaming_mpm.protocol.mqtt.address import Access, Address, Broker
 from streaming_mpm.service.config import ServiceConfig
-from streaming_mpm.service.http.routes import make_app
+from streaming_mpm.service.http.access import HttpAccess
 from streaming_mpm.service.http.server import listening
 from streaming_mpm.service.service import Service
 from streaming_mpm.service.store import IN_MEMORY, open_store
@@ -172,12 +172,14 @@ class ServiceThread(_Scraped):
 
     `store` is a path or an open store, and `config` holds fields of `ServiceConfig`. `prepare` is
     given the service before it runs. If it `waits`, it is entered once the service has subscribed.
+    `http` is an `HttpAccess`.
     """
 
     def __init__(
         self, port, defaults=None, store=IN_MEMORY, prepare=None, access=None, waits=True, **config
     ):
         access, self._waits = access or Access(), waits
+        self._http_access = config.pop("http", HttpAccess())
         self._broker = Broker(Address("127.0.0.1", port), access.has_certificates, access)
         self._config = ServiceConfig(defaults or {}, **config)
         self._store = store if hasattr(store, "commit") else open_store(str(store))
@@ -205,7 +207,7 @@ class ServiceThread(_Scraped):
     async def _serve(self):
         self._loop, service = asyncio.get_running_loop(), Service(self._config, self._store)
         self._prepare(service)
-        async with listening(make_app(service), Address("127.0.0.1", 0)) as http:
+        async with listening(service, Address("127.0.0.1", 0), self._http_access) as http:
             self.service, self.http_port = service, http.port
             return await service.run(self._broker)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from importlib.util import find_spec
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -55,6 +56,18 @@ _TUNING = {
 @option("--listen", default=flags.LISTEN, show_default=True, help="Of the embedded broker.")
 @option("--http", default=flags.HTTP, show_default=True, help="For the dashboard and /metrics.")
 @option(
+    "--allowed-host",
+    "hosts",
+    multiple=True,
+    metavar="NAME",
+    help="Answer HTTP only under this name, localhost or an IP address. Repeat it for several.",
+)
+@option(
+    "--api-token-file",
+    type=flags.FILE,
+    help="Read from here the token that turns on writing over HTTP (default: MPM_API_TOKEN).",
+)
+@option(
     "--state",
     metavar="PLACE",
     help="A state file, a postgresql:// URL, or :memory: for none "
@@ -74,6 +87,8 @@ def command(
     broker: str | None,
     listen: str,
     http: str,
+    hosts: tuple[str, ...],
+    api_token_file: Path | None,
     state: str | None,
     fsync: bool,
     on_ray: RayFlags | None,
@@ -93,6 +108,7 @@ def command(
     if on_ray is not None:
         tuning = {"threads": SHARD_THREADS} | tuning
     config = ServiceConfig(settings | feed_settings | report_settings, limits, topics, **tuning)
+    from streaming_mpm.service.http.access import HttpAccess
     from streaming_mpm.service.run import Embedded, Site, serve
 
     site = Site(
@@ -100,6 +116,10 @@ def command(
         Address.parse(http),
         state or default_location(),
         fsync,
+        HttpAccess(
+            flags.read_secret(api_token_file, "MPM_API_TOKEN"),
+            tuple(filter(None, ",".join(hosts).split(","))),
+        ),
     )
     start_logs()
     with flags.plain_errors():
@@ -119,4 +139,5 @@ def _serve_on_ray(config: ServiceConfig, site: "Site", on_ray: RayFlags) -> None
     from streaming_mpm.service.cluster.run import Cluster, serve
 
     address, shards, feeds = on_ray
-    serve(config, Cluster(address, site.broker, site.http, site.state, shards, feeds))
+    cluster = Cluster(address, site.broker, site.http, site.state, shards, feeds, site.http_access)
+    serve(config, cluster)

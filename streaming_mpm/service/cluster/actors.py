@@ -57,9 +57,9 @@ class Actor:
         return update
 
     async def call(self, method: str, *arguments: object) -> Any:
-        """Call a method of the shard, and raise the exception that it returns, if any."""
+        """Call a method of the shard's service, and raise the exception that it returns, if any."""
         try:
-            result = await getattr(self._handle, method).remote(*arguments)
+            result = await self._handle.call.remote(method, *arguments)
         except self._error:
             raise StoreError("the feed's shard is not running") from None
         if isinstance(result, Exception):

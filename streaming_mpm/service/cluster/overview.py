@@ -7,10 +7,13 @@ from collections import Counter
 from collections.abc import Awaitable, Callable, Collection
 from dataclasses import dataclass, field
 from functools import reduce
-from typing import Any
+from typing import Any, cast
 
 from streaming_mpm.dispatch.dispatcher import Dispatcher
+from streaming_mpm.dispatch.records import Assignment
+from streaming_mpm.model.limits import DEFAULT_LIMITS, Limits
 from streaming_mpm.service.cluster.updates import ShardUpdate
+from streaming_mpm.service.feed.messages import Outgoing
 from streaming_mpm.service.shard_map import shard_of
 from streaming_mpm.service.store.base import Store, StoreError
 from streaming_mpm.service.views import BrokerHealth, FeedView, Health, Histogram, Result
@@ -42,11 +45,11 @@ class ShardView:
 
 
 class Overview:
-    """Shows the shards to the HTTP routes as one `Observable`."""
+    """Shows the shards to the HTTP routes as one `Served`."""
 
-    def __init__(self, shards: int, store: Store) -> None:
+    def __init__(self, shards: int, store: Store, limits: Limits = DEFAULT_LIMITS) -> None:
         self.shards = [ShardView() for _ in range(shards)]
-        self.store = store
+        self.store, self.limits = store, limits
         self.stopping = asyncio.Event()
         self.store_failure: str | None = None
         """The error from the driver's own last use of the store, if it failed."""
@@ -97,8 +100,17 @@ class Overview:
         return view.feeds.get(name)
 
     async def inspect(self, feed: str, read: Callable[[Dispatcher], Result]) -> Result:
+        return cast(Result, await self._call("inspect", feed, read))
+
+    async def assignments(self, feed: str) -> list[Assignment]:
+        return cast(list[Assignment], await self._call("assignments", feed))
+
+    async def write(self, feed: str, leaf: str, payload: bytes) -> list[Outgoing]:
+        return cast(list[Outgoing], await self._call("write", feed, leaf, payload))
+
+    async def _call(self, method: str, feed: str, *arguments: object) -> Any:
+        """Call the method of that name of the service that owns the feed."""
         view = self.shards[shard_of(feed, len(self.shards))]
         if view.call is None or not view.is_up:
             raise StoreError("the feed's shard is not running")
-        result: Result = await view.call("inspect", feed, read)
-        return result
+        return await view.call(method, feed, *arguments)

@@ -15,7 +15,7 @@ from streaming_mpm.service.cluster.actors import SHARD_CPUS, Actor, joined
 from streaming_mpm.service.cluster.overview import Overview
 from streaming_mpm.service.cluster.shard import ShardSpec
 from streaming_mpm.service.config import ServiceConfig
-from streaming_mpm.service.http.routes import make_app
+from streaming_mpm.service.http.access import HttpAccess
 from streaming_mpm.service.http.server import listening
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.resharding import begin_term
@@ -43,6 +43,7 @@ class Cluster(NamedTuple):
     """None keeps the last number, or else follows the cores."""
     feeds: Sequence[str] | None = None
     """None subscribes to every feed."""
+    access: HttpAccess = HttpAccess()
 
 
 def serve(config: ServiceConfig, cluster: Cluster) -> None:
@@ -63,13 +64,13 @@ class _Driver:
     ) -> None:
         self._config, self._cluster = config, cluster
         self._shard_map, self._store = shard_map, store
-        self._overview = Overview(shard_map.shards, store)
+        self._overview = Overview(shard_map.shards, store, config.limits)
         self._term = 0
 
     async def run(self, ray: ModuleType) -> None:
         broker, feeds = self._cluster.broker, self._cluster.feeds or ()
         on_signals(partial(os._exit, 0))  # No input has been received yet.
-        async with listening(make_app(self._overview), self._cluster.http) as http:
+        async with listening(self._overview, self._cluster.http, self._cluster.access) as http:
             self._term = await begin_term(self._store, broker, self._config, self._shard_map, feeds)
             actors = [Actor(ray, spec) for spec in self._specs(feeds)]
             on_signals(self._stop)

@@ -4,11 +4,10 @@ import asyncio
 import logging
 import os
 import socket
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from contextlib import closing
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from streaming_mpm.dispatch.dispatcher import Dispatcher
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.protocol.mqtt.address import Broker
 from streaming_mpm.service.cluster.updates import ShardUpdate, UpdateCollector
@@ -18,7 +17,6 @@ from streaming_mpm.service.process import prepare_process
 from streaming_mpm.service.service import Service
 from streaming_mpm.service.store.base import FencedError, StoreError
 from streaming_mpm.service.store.postgres.store import PostgresStore, ShardTerm
-from streaming_mpm.service.views import Result
 
 _RETRY_SECONDS = 1.0
 _LOG_FETCH_SECONDS = 1.0
@@ -68,12 +66,12 @@ class Shard:
             return self._collector.update(cursor, None, [], watched)
         return self._collector.update(cursor, service.health(), service.feeds(), watched)
 
-    async def inspect(self, feed: str, read: Callable[[Dispatcher], Result]) -> Result | Exception:
-        """Return a refusal rather than raise it, since Ray would wrap it in an error of its own."""
+    async def call(self, method: str, *arguments: object) -> Any:
+        """Call a method of the service. A refusal is returned, since Ray would wrap it."""
         if self._service is None or not self._service.pipeline.started.is_set():
             return StoreError("the feed's shard is starting")
         try:
-            return await self._service.inspect(feed, read)
+            return await getattr(self._service, method)(*arguments)
         except (StageError, StoreError) as error:
             return error
 

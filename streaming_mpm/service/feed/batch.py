@@ -13,7 +13,12 @@ from streaming_mpm.model.graphs import PointGraph
 from streaming_mpm.model.matching import Matching
 from streaming_mpm.model.problem import Pairing
 from streaming_mpm.protocol.settings import FeedSettings
-from streaming_mpm.service.feed.messages import Outgoing, worker_messages
+from streaming_mpm.service.feed.messages import (
+    Outgoing,
+    clearing_messages,
+    departed_leaves,
+    worker_messages,
+)
 from streaming_mpm.service.feed.state import TICK_DIGEST, FeedState
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.store.base import Commit, HistoryEntry, Input, Store
@@ -40,6 +45,8 @@ class Batch:
     inputs: list[Input] = field(default_factory=list)
     """These inputs have been applied."""
     messages: list[Outgoing] = field(default_factory=list)
+    message_ends: list[int] = field(default_factory=list)
+    """For each input, this is how many `messages` there were once it had been applied."""
     history: list[HistoryEntry] = field(default_factory=list)
     latest: LastAnswer | None = None
     solve_seconds: list[float] = field(default_factory=list)
@@ -72,6 +79,8 @@ class Batch:
                 assign(matching, self)
             elif settings.worker_topics:
                 self.messages += worker_messages(matching, encoding, not state.workers_notified)
+                if settings.expire_workers:
+                    self.messages += clearing_messages(departed_leaves(matching))
             state.workers_notified = settings.worker_topics
             state.totals = state.totals.plus(matching)
             state.bound = bound if matching is matchings[-1] else None

@@ -48,7 +48,8 @@ class InputHandler:
         """Add the input's effects to the batch. With a `fault`, refuse it for that reason."""
         if deduplication.record_delivery(item, batch.state):
             batch.state.duplicates += item.kind is Kind.STAGE
-        elif fault is not None:
+            return
+        if fault is not None:
             batch.refuse(fault, _number_of_harmful(item), _encoding_of(item))
         elif item.kind is Kind.STAGE:
             self._apply_stage(item, batch)
@@ -59,6 +60,8 @@ class InputHandler:
             self.checkpointer.require_checkpoint()
             if self.fleet is not None:
                 self.fleet.log.require_snapshot()
+        elif item.kind is Kind.EXPIRE:
+            self._expire(item, batch)
         elif item.kind is Kind.TICK:
             self._apply_tick(item, batch)
         else:
@@ -66,6 +69,8 @@ class InputHandler:
                 self._apply_other(item, batch)
             except StageError as error:
                 batch.refuse(error, None, _encoding_of(item))
+        if item.kind not in (Kind.FLUSH, Kind.EXPIRE):
+            batch.state.active_at = item.received if batch.settings.expire_after else None
 
     def loaded_fleet(self, batch: Batch) -> FleetHandler:
         if self.fleet is None:
@@ -219,6 +224,15 @@ class InputHandler:
         done = {"version": MESSAGE_VERSION, "feed": batch.feed, "action": action}
         batch.messages.append(Outgoing("done", encode(done | {"id": message.get("id")}, encoding)))
         log.info(str(action), feed=batch.feed)
+
+    def _expire(self, item: Input, batch: Batch) -> None:
+        state, after = batch.state, batch.settings.expire_after
+        if state.is_unused:  # It has published nothing that would need clearing.
+            self._clear_fleet(batch, keep=False)
+            self.checkpointer.forget()
+            batch.wipe = batch.deleted = True
+        elif after and not state.needs_ticks and item.received >= (state.active_at or 0) + after:
+            self._apply_command({"action": "delete", "id": "expired"}, "json", batch)
 
     def _clear_fleet(self, batch: Batch, keep: bool) -> None:
         """A reset keeps the workers and tasks, unless they cannot be loaded."""

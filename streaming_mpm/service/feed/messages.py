@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_mpm.formats.codec import encode
+from streaming_mpm.model.arrays import NONE
 from streaming_mpm.model.ids import Id
 from streaming_mpm.model.matching import MESSAGE_VERSION, Matching
 from streaming_mpm.model.problem import Pairing
@@ -62,6 +63,15 @@ def worker_messages(matching: Matching, encoding: str, everyone: bool) -> Iterat
             "tasks": tasks,
         }
         yield Outgoing(worker_leaf(worker), encode(message, encoding), retain=True)
+
+
+def departed_leaves(matching: Matching) -> list[str]:
+    """Return the topics of the workers who were in the last answer's stage and not in this one."""
+    before, present = matching.last_answer, matching.pairing.left
+    if before is None or (positions := before.left.old_to_new(present)) is None:
+        return []
+    left = [before.left[k] for k in np.flatnonzero(positions == NONE).tolist()]
+    return [worker_leaf(worker) for worker in left]
 
 
 def _changed(matching: Matching) -> dict[Id, list[Id]]:

@@ -12,6 +12,8 @@ from dataclasses import replace
 from itertools import pairwise
 
 from streaming_mpm.dispatch.dispatcher import Dispatcher
+from streaming_mpm.dispatch.lifecycle import OFFERED
+from streaming_mpm.dispatch.records import Assignment
 from streaming_mpm.model.errors import SettingsError, StageError
 from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.service.config import ServiceConfig
@@ -61,6 +63,16 @@ class Processor:
         if self.state.fleet is None:
             return Dispatcher()
         return self._loaded().loaded_fleet(Batch(self._feed, self.state, self.settings)).dispatcher
+
+    def assignments(self) -> list[Assignment]:
+        """Return the dispatcher's assignments or, for a feed of stages, its last pairs."""
+        if self.state.fleet is not None:
+            return self.dispatcher().assignments()
+        engine = self._loaded().checkpointer.engine
+        if engine is None or (last := engine.ledger.previous) is None:
+            return []
+        ends = zip(last.pairs.rows.tolist(), last.pairs.cols.tolist(), strict=True)
+        return [Assignment(last.left[w], last.right[t], OFFERED, None, None) for w, t in ends]
 
     def process(
         self, inputs: Sequence[Input], may_be_poison: bool = False, newest: Input | None = None
@@ -120,6 +132,7 @@ class Processor:
             for item in _in_time(inputs):
                 batch.inputs.append(item)
                 handler.apply(item, batch, fault)
+                batch.message_ends.append(len(batch.messages))
             batch.cpu_seconds = time.thread_time() - began
             batch.unwritten = self._commit_of(batch)
             return batch

@@ -57,6 +57,13 @@ class FeedState:
     """This is true if the workers' own topics show the last matching."""
     fleet: FleetFigures | None = None
     """This is None until the feed's first report."""
+    active_at: float | None = None
+    """This is when the feed's last message came. It is kept only under `expire_after`."""
+
+    @property
+    def is_unused(self) -> bool:
+        """Tell whether the feed holds nothing but refusals."""
+        return not (self.config or self.totals.stages or self.buffered or self.needs_ticks)
 
     @property
     def needs_ticks(self) -> bool:
@@ -65,6 +72,8 @@ class FeedState:
     def pack(self) -> bytes:
         stored = {"config": self.config, "buffered": self.buffered, **self.totals.snapshot()}
         stored |= {key: getattr(self, name) for key, name in _ATTRIBUTE_OF_KEY.items()}
+        if self.active_at is not None:
+            stored["active_at"] = self.active_at
         return pack(stored if self.fleet is None else stored | {"fleet": self.fleet.snapshot()})
 
     @classmethod
@@ -75,6 +84,7 @@ class FeedState:
         stored = unpack(packed)
         buffered = [BufferedStage(*stage) for stage in stored["buffered"]]
         plain = {name: stored[key] for key, name in _ATTRIBUTE_OF_KEY.items()}
+        plain["active_at"] = stored.get("active_at")
         fleet = FleetFigures.restore(stored["fleet"]) if "fleet" in stored else None
         return cls(stored["config"], buffered, Totals.restore(stored), **plain, fleet=fleet)
 

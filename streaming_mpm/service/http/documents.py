@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from streaming_mpm.dispatch.dispatcher import Dispatcher
 from streaming_mpm.model.graphs import PointGraph
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.problem import Pairing
@@ -67,3 +68,7 @@ def _points(graph: PointGraph, pairing: Pairing) -> dict[str, Any]:
         "right": graph.col_points[:, :_MAP_DIMENSIONS].tolist() if graph.two_sided else None,
         "lengths": np.abs(graph.at(*pairing.pairs)).tolist(),
     }
+
+
+def why(task: str, dispatcher: Dispatcher) -> dict[str, Any]:
+    return dispatcher.why(task).to_dict()

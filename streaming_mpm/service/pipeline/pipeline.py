@@ -6,7 +6,6 @@ from collections.abc import Callable
 from functools import partial
 from itertools import count
 
-from streaming_mpm.dispatch.dispatcher import Dispatcher
 from streaming_mpm.formats.codec import sniff
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.protocol.mqtt.connection import Connection, Delivery
@@ -14,9 +13,12 @@ from streaming_mpm.protocol.topics import CHECK_FEED
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.feed.batch import Batch
 from streaming_mpm.service.feed.messages import INPUT_LEAVES, unpack_messages
+from streaming_mpm.service.feed.processor import Processor
 from streaming_mpm.service.pipeline.acks import AckTracker
+from streaming_mpm.service.pipeline.expiry import Expiry
 from streaming_mpm.service.pipeline.lifecycle import InputEvent, InputState
 from streaming_mpm.service.pipeline.outbox import Outbox
+from streaming_mpm.service.pipeline.outcomes import Outcomes
 from streaming_mpm.service.pipeline.queues import NO_STOP, FeedQueue, must_be_spooled
 from streaming_mpm.service.pipeline.threads import Result, ThreadPools
 from streaming_mpm.service.store.base import Input, Kind, Store, StoredFeed
@@ -45,6 +47,8 @@ class Pipeline:
         self.queues: dict[str, FeedQueue] = {}
         self.acks = AckTracker(config.backlog_bytes)
         self.outbox = Outbox(config.topics, self._observe_latency)
+        self.outcomes = Outcomes()
+        self._expiry = Expiry(self.queues, lambda feed: self.submit(feed, Kind.EXPIRE, b""))
         self.store_seconds = Histogram()
         self.cleared: set[tuple[str, str]] = set()
         """The service has emptied these inputs' topics, and the broker will echo each once."""
@@ -76,6 +80,7 @@ class Pipeline:
             self._tasks.create_task(self._keep_maintaining())
             for feed in stored:
                 self.queues[feed.name] = FeedQueue(feed, self._store, self._config)
+                self._expiry.note(self.queues[feed.name])
                 self._wake(self.queues[feed.name])
             await self._await_first_commits()
             self.started.set()
@@ -100,8 +105,10 @@ class Pipeline:
             self._config.limits.check("id_length", len(name), "the feed's name")
             if len(name.encode()) > (longest := self._store.longest_name):
                 raise StageError("bad_feed", f"the feed's name is longer than {longest:,} bytes")
-            self._config.limits.check("feeds", len(self.queues) + 1, "one more feed")
+            limits = self._config.limits
+            limits.check("feeds", self._expiry.make_room(limits.feeds) + 1, "one more feed")
             self.queues[name] = FeedQueue(StoredFeed(name), self._store, self._config)
+            self._expiry.note(self.queues[name])
         return self.queues[name]
 
     def submit(
@@ -120,12 +127,10 @@ class Pipeline:
         self._wake(queue)
         return item.seq
 
-    async def inspect(self, queue: FeedQueue, read: Callable[[Dispatcher], Result]) -> Result:
-        """Call `read` on a thread, with the feed's dispatcher as its last commit left it."""
+    async def inspect(self, queue: FeedQueue, read: Callable[[Processor], Result]) -> Result:
+        """Call `read` on a thread, with the feed as its last commit left it."""
         await queue.lock.acquire()
-        reading = asyncio.ensure_future(
-            asyncio.to_thread(lambda: read(queue.processor.dispatcher()))
-        )
+        reading = asyncio.ensure_future(asyncio.to_thread(read, queue.processor))
         reading.add_done_callback(lambda _: queue.lock.release())
         return await asyncio.shield(reading)  # A thread cannot be cancelled, and needs the lock.
 
@@ -169,7 +174,7 @@ class Pipeline:
     def _committed(self, queue: FeedQueue, batch: Batch) -> None:
         """Publish a written batch's messages, and acknowledge its inputs."""
         inputs, freed_bytes = queue.committed(batch)
-        if batch.deleted:
+        if batch.deleted and batch.messages:
             self.outbox.forget(queue.name)
         self.outbox.add(queue.name, queue.committed_seq, batch.messages, inputs)
         self.acks.committed(freed_bytes)
@@ -180,10 +185,12 @@ class Pipeline:
         if batch.state.fleet is not None:
             leaves = (message.leaf for message in batch.messages)
             self.cleared |= {(queue.name, leaf) for leaf in leaves if leaf.startswith("report/")}
-        if batch.deleted:
+        if batch.deleted and batch.messages:
             self.cleared |= {(queue.name, leaf) for leaf in INPUT_LEAVES}
-            if not queue.depth:
-                del self.queues[queue.name]
+        if batch.deleted and not queue.depth:
+            del self.queues[queue.name]
+        self._expiry.committed(queue, batch)
+        self.outcomes.committed(batch)
 
     def _observe_latency(self, feed: str, latency: float) -> None:
         if feed in self.queues:
@@ -199,6 +206,7 @@ class Pipeline:
         while True:
             await asyncio.sleep(_MAINTENANCE_SECONDS)
             await self.threads.store(self._store.maintain)
+            self._expiry.sweep(self.is_listening and not self.is_closing)
 
     async def _prune(self) -> None:
         """Delete the outbox records whose messages the broker has confirmed."""

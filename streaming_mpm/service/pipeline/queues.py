@@ -29,10 +29,10 @@ feed counts as light up to this longer time."""
 def must_be_spooled(item: Input) -> bool:
     """Tell whether the input may be processed only from the inbox.
 
-    A redelivered input may be a poison message, whose attempts are counted there. A command can
-    delete the feed, after which a late write to the inbox would bring its inputs back.
+    A redelivered input may be a poison message, whose attempts are counted there. A command or an
+    expiry can delete the feed, after which a late write to the inbox would bring its inputs back.
     """
-    return item.redelivered or item.kind is Kind.COMMAND
+    return item.redelivered or item.kind in (Kind.COMMAND, Kind.EXPIRE)
 
 
 class FeedQueue:

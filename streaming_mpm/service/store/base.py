@@ -27,6 +27,8 @@ class Kind(StrEnum):
     COMMAND = "command"
     FLUSH = "flush"
     """This answers a part-filled window, at its timeout or when the service stops."""
+    EXPIRE = "expire"
+    """This deletes the feed if, when its turn comes, the feed is still idle or unused."""
     OVERSIZE = "oversize"
     """This stands for a message past the limit on bytes; the payload is "<size> <encoding>"."""
     REFUSAL = "refusal"

@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from streaming_mpm.service.http.access import HttpAccess
 from tests.support.servers import PATIENCE
+from tests.support.service import ServiceThread
 from tests.support.shared import program
+from tests.support.web import TOKEN, call
 from tests.support.yard import YARD
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
@@ -165,3 +168,21 @@ def test_odd_feeds_are_drawn_without_a_fault(page, send):
         assert "NaN" not in page.content()
     page.goto("/#feed=absent")
     expect(page.locator("#notice")).to_contain_text("no such feed")
+
+
+def test_the_page_asks_for_the_token(browser, broker):
+    with (
+        ServiceThread(broker.port, {"penalty": 1}, http=HttpAccess(TOKEN)) as locked,
+        browser.new_context() as context,
+    ):
+        call(locked, "POST", "yard/stages", YARD[0])
+        page = context.new_page()
+        page.goto(f"http://127.0.0.1:{locked.http_port}/")
+        for token, shown in [("wrong", "#token-wrong"), (TOKEN, "#tiles")]:
+            page.get_by_label("API token").fill(token)
+            page.get_by_role("button", name="Open", exact=True).click()
+            expect(page.locator(shown)).to_be_visible()
+        page.reload()
+        expect(page.locator("#name")).to_have_text("yard")
+        expect(page.locator("#sign-in")).to_be_hidden()
+        assert TOKEN not in page.url

@@ -48,6 +48,8 @@ class FleetHandler:
         self._figures = figures = batch.state.fleet or FleetFigures()
         self._notices = Notices(batch.feed, self.dispatcher, figures.tasks_notified)
         self._changed_workers: set[Id] = set()
+        self._with_topics = self._present()
+        """These workers were present at the last tick, and so may have a retained message."""
         self._awaited, self._unheard = awaited, self._devices(only_moving=True)
         self._msgpack = self._devices() if figures.encoding == "msgpack" else set()
         """These devices last wrote MessagePack."""
@@ -103,13 +105,16 @@ class FleetHandler:
         if not self.dispatcher.settings.timed:  # Their offers may be from before the dispatcher's.
             also |= {worker for worker, _ in matching.removed}
         self._publish(batch, also)
+        if batch.settings.worker_topics and batch.settings.expire_workers:
+            before, self._with_topics = self._with_topics, self._present()
+            departed = in_order(before - self._with_topics)
+            batch.messages += clearing_messages(map(worker_leaf, departed))
 
     def clear_topics(self, batch: Batch) -> None:
         """Empty the topics that a deleted feed would leave behind."""
         batch.messages += self._notices.clear_tasks()
         if batch.state.workers_notified:
-            workers = self._notices.busy_workers() | self.dispatcher.workers.keys()
-            batch.messages += clearing_messages(map(worker_leaf, in_order(workers)))
+            batch.messages += clearing_messages(map(worker_leaf, in_order(self._present())))
 
     def reset(self) -> None:
         """Start the totals again. The workers and tasks stay."""
@@ -120,6 +125,9 @@ class FleetHandler:
         """Finish the batch's messages, and return its part of the log, as `FleetLog.save` does."""
         self._publish(batch)
         return self.log.save(self.dispatcher)
+
+    def _present(self) -> set[Id]:
+        return self._notices.busy_workers() | self.dispatcher.workers.keys()
 
     def _set_clock(self, item: Input, listening_since: float = 0.0) -> None:
         """Take the time from an input. Silence counts only while the service is listening."""

@@ -4,6 +4,7 @@ import { Charts } from "./charts.js";
 import { byId, write } from "./dom.js";
 import { Pairs } from "./pairs.js";
 import { showFeed, showFeeds } from "./panels.js";
+import { authorization, onToken, showTokenForm } from "./token.js";
 
 const LEAST_WAIT_MS = 500;
 const WAIT_PER_WORK = 4; // A large feed or a busy service is asked less often.
@@ -18,8 +19,9 @@ let round = new AbortController();
 
 async function get(path, signal, feed) {
   const query = feed === undefined ? "" : `?${new URLSearchParams({ feed })}`;
-  const reply = await fetch(`api/${path}${query}`, { signal });
+  const reply = await fetch(`api/${path}${query}`, { signal, headers: authorization() });
   const body = await reply.json();
+  showTokenForm(reply.status === 401);
   if (!reply.ok) throw Object.assign(new Error(body.message), { reason: body.reason });
   return body;
 }
@@ -80,7 +82,7 @@ async function poll() {
   try {
     await refresh(AbortSignal.any([signal, AbortSignal.timeout(PATIENCE_MS)]));
   } catch (error) {
-    if (!signal.aborted) showStatus(error.reason ? error.message : "No answer from the service", "");
+    if (!signal.aborted) showStatus(error.reason === "bad_token" ? "Locked" : error.reason ? error.message : "No answer from the service", "");
   }
   const wait = Math.max(LEAST_WAIT_MS, WAIT_PER_WORK * (performance.now() - began));
   setTimeout(() => signal.aborted || poll(), Math.min(wait, PATIENCE_MS));
@@ -95,6 +97,7 @@ function pause(wanted) {
 
 byId("pause").onclick = () => pause(!paused);
 byId("feed-search").oninput = () => showFeeds(feeds, shown.name);
+onToken(poll);
 addEventListener("hashchange", () => pause(false));
 document.addEventListener("visibilitychange", poll);
 poll();
