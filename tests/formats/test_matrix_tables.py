@@ -89,6 +89,7 @@ def test_refusals_name_the_place_and_the_cause(tables, text, words):
         ("Name,Badge No,dock,gate\nann,51,1.5,4\n007,52,3,0", "'Badge No'"),
         ("driver,dock,gate,driver_id\nann,1.5,4,51\n007,3,0,52", "'driver_id'"),
         ("worker,Last name,dock,gate\nann,Lee,1.5,4\n007,Bond,3,0", "'Last name'"),
+        ("dock,gate,id,name\n1.5,4,1,ann\n3,0,2,007", "'id'"),
         ("#,worker,dock,gate\n1,ann,1.5,4\n2,007,3,0", "'#'"),
         ("id,name,dock,gate\n1,ann,1.5,4\n2,007,3,0", "'id'"),
         (",worker,dock,gate\n0,ann,1.5,4\n1,007,3,0", "column 1"),

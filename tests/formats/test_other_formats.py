@@ -87,6 +87,9 @@ FILES = {
     "Parquet, small types": FRAME.astype({"lat": "float32", "vehicle": "category"}).to_parquet(),
     "Parquet, gzipped": gzip.compress(FRAME.to_parquet()),
     "xlsx": workbook(Vans=[FRAME.columns, *FRAME.to_numpy()]),
+    "xlsx with notes first": workbook(
+        About=[["Made by", "Ann"]], Vans=[FRAME.columns, *FRAME.to_numpy()]
+    ),
     "xlsx with a title": workbook(Vans=[["Vans"], [], FRAME.columns, *FRAME.to_numpy()]),
     "xlsx with a date and a time": workbook(
         Vans=[["date", *FRAME], *([t.normalize(), t.time(), *row] for t, *row in FRAME.to_numpy())]
@@ -120,7 +123,7 @@ def test_durations_are_times(tables):
 def test_other_sheets_are_named(tables):
     data = workbook(May=[["worker", "dock"], ["ann", 1]], June=[["worker", "dock"], ["ann", 2]])
     assert tables.costs(data) == [{("ann", "dock"): 1}]
-    assert "read the first sheet, 'May', and not 'June'" in tables.notes
+    assert "read the sheet 'May', and not 'June'" in tables.notes
 
 
 def archive(name):

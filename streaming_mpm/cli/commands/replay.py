@@ -42,8 +42,8 @@ def command(
     """Run the engine over a recorded stream, and print each matching.
 
     FILE holds stages (JSON or MessagePack) or a table (CSV, xlsx, Parquet, JSON or GeoJSON),
-    gzipped or not; - is standard input. A refused stage is
-    reported and left out, the stream goes on, and the exit code is 1.
+    gzipped or not; - is standard input. A refused stage is reported and left out, the stream goes
+    on, and the exit code is 1.
     """
     checked = Settings.from_dict(settings)
     if feed is not None:

@@ -17,6 +17,7 @@ from streaming_mpm.formats.records import Record, json_records, msgpack_records
 from streaming_mpm.formats.sniff import open_file
 from streaming_mpm.formats.tables.json_rows import holds_rows, table_rows
 from streaming_mpm.formats.tables.options import TableOptions
+from streaming_mpm.formats.tables.spelling import decimal_marks
 from streaming_mpm.model.errors import StageError, show, show_some
 from streaming_mpm.model.limits import Limits
 
@@ -88,11 +89,13 @@ def _engine(module: str, extra: str, what: str) -> Iterator[Any]:
 
 def _parquet(data: bytes, limits: Limits) -> Iterator[bytes]:
     with _engine("pyarrow.parquet", "parquet", "a Parquet file") as parquet:
-        file = parquet.ParquetFile(io.BytesIO(data))
-        about = file.metadata
+        about = parquet.read_metadata(io.BytesIO(data))
         limits.check("edges", about.num_rows * about.num_columns, "the cells of the table")
         size = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
         limits.check("decompressed_bytes", size, "the table")
+        # Text stays dictionary-encoded, so that repeats take no memory before they are counted.
+        texts = [c.path for c in about.schema if c.physical_type == "BYTE_ARRAY"]
+        file = parquet.ParquetFile(io.BytesIO(data), read_dictionary=texts)
         frame = file.read().to_pandas(integer_object_nulls=True)
         if any(frame.index.names) or frame.index.dtype.kind not in "iu":
             names = [name or "" for name in frame.index.names]
@@ -109,7 +112,7 @@ def _parquet(data: bytes, limits: Limits) -> Iterator[bytes]:
 
 
 def _workbook(data: bytes, limits: Limits, note: Callable[[str], None]) -> Iterator[list[Any]]:
-    """Yield the rows of the first visible sheet that has any.
+    """Yield the rows of the first visible sheet that holds a table.
 
     `pandas.read_excel` would make an error such as #N/A an empty cell, which forbids a pair.
     """
@@ -119,15 +122,21 @@ def _workbook(data: bytes, limits: Limits, note: Callable[[str], None]) -> Itera
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # Some programs state the size wrongly.
-        filled = [
-            s for s in book.worksheets if s.sheet_state == "visible" and any(map(any, s.values))
-        ]
+        visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+        filled = [sheet for sheet in visible if any(map(any, sheet.values))]
         if not filled:
             raise StageError("bad_table", "the workbook is empty")
-        if others := [sheet.title for sheet in filled[1:]]:
-            note(f"read the first sheet, {show(filled[0].title)}, and not {show_some(others)}")
-        for row in filled[0].values:
+        chosen = next(filter(_holds_table, filled), filled[0])
+        if others := [sheet.title for sheet in filled if sheet is not chosen]:
+            note(f"read the sheet {show(chosen.title)}, and not {show_some(others)}")
+        for row in chosen.values:
             yield [_spelt(cell) for cell in row]
+
+
+def _holds_table(sheet: Any) -> bool:
+    """Say whether a sheet has a row of several cells with a number, as one of notes does not."""
+    rows = ([str(cell) for cell in row if cell is not None] for row in sheet.values)
+    return any(len(cells) > 1 and any(map(decimal_marks, cells)) for cells in rows)
 
 
 def _check_zip(data: bytes, limits: Limits) -> None:

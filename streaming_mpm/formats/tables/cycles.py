@@ -11,6 +11,8 @@ from streaming_mpm.model.arrays import Ints
 _LATE_ROWS = 0.05
 """Rows count as in order if at most this share go back, as reports that arrive late do. A larger
 share would take more shuffled files for ordered ones."""
+_FIRST_ROWS = 4_096
+"""If a quarter of these go back, the file is shuffled, and the order of the rest is not studied."""
 
 
 class Cycle(NamedTuple):
@@ -20,6 +22,8 @@ class Cycle(NamedTuple):
     """This says, for a note, what happens at the end of the cycle."""
     outer: str
     """A column of this name would tell one cycle from the next."""
+    unit: int = 1
+    """The cycle's length counts so many of the values' units. A coarse one leaves few to sort."""
 
 
 CYCLES = {
@@ -28,7 +32,7 @@ CYCLES = {
     "week": Cycle(53, "weeks", "start again", "year"),
     "day": Cycle(31, "days", "start again", "month"),
     "weekday": Cycle(7, "weekdays", "start again", "week"),
-    "clock": Cycle(86_400 * 10**6, "times", "pass midnight", "date"),
+    "clock": Cycle(24 * 60, "times", "pass midnight", "date", unit=60 * 10**6),
 }
 
 
@@ -39,17 +43,18 @@ def unwrap(
 
     `values` has one for each row. `owners` says whose row it is, and is negative for a row to skip.
     """
-    known = np.arange(len(values)) if owners is None else np.flatnonzero(owners >= 0)
-    if not len(known) or np.ptp(values[known]) >= cycle.length:
+    known = np.ones(len(values), np.bool_) if owners is None else owners >= 0
+    places, owners = values[known] // cycle.unit, None if owners is None else owners[known]
+    if not len(places) or np.ptp(places) >= cycle.length:
         return values
-    start = _start(values[known], cycle.length, None if owners is None else owners[known])
+    start = _start(places, cycle.length, owners)
     if start is not None:
-        line = sheet.line(np.argmax(values == start))
+        places = places + cycle.length * (places < start)
+        values = values + cycle.length * cycle.unit * (known & (values < start * cycle.unit))
+        line = sheet.line(np.flatnonzero(known)[np.argmin(values[known])])
         heading = sheet.headings.show([column])
         sheet.note(f"the {cycle.name} in {heading} {cycle.turn}: took line {line} for the earliest")
-        values = values.copy()
-        values[known] += cycle.length * (values[known] < start)
-    note_wrap(sheet, column, values[known], cycle, None if owners is None else owners[known])
+    note_wrap(sheet, column, places, cycle, owners)
     return values
 
 
@@ -59,7 +64,7 @@ def note_wrap(
     """Warn if values that are played in rising order seem to start again."""
     if np.ptp(values) >= cycle.length:
         return
-    has_gap = 3 * _inner_gap(values, cycle.length)[0] > cycle.length
+    has_gap = 3 * _inner_gap(pd.unique(values), cycle.length)[0] > cycle.length
     if has_gap or _jumps_back(_steps(values, owners), cycle.length):
         sheet.note(
             f"the {cycle.name} in {sheet.headings.show([column])} seem to {cycle.turn}, but were "
@@ -92,22 +97,21 @@ def _start(values: Ints, length: int, owners: Ints | None) -> int | None:
     seen = pd.unique(values)
     if (np.diff(seen) > 0).all():
         return None
-    gap, after_gap = _inner_gap(values, length)
+    gap, after_gap = _inner_gap(seen, length)
     ordered = seen if owners is None else values
-    if (2 * _steps(ordered, owners) <= -length).any():
+    if _jumps_back(_steps(ordered, owners), length):
         for start in (after_gap, int(values[0])):
-            steps = _steps((ordered - start) % length, owners)
-            if (steps < 0).mean() <= _LATE_ROWS and (2 * steps > -length).all():
+            if (2 * _steps((ordered - start) % length, owners) > -length).all():
                 return start
     return after_gap if 2 * gap > length else None
 
 
-def _inner_gap(values: Ints, length: int) -> tuple[int, int]:
+def _inner_gap(distinct: Ints, length: int) -> tuple[int, int]:
     """Return the widest gap between values, and the value after it.
 
     The gap is 0 unless it is over twice the one from the greatest value round to the least.
     """
-    distinct = np.sort(pd.unique(values))
+    distinct = np.sort(distinct)
     gaps = np.diff(distinct, prepend=distinct[0])
     k = int(np.argmax(gaps))
     return int(gaps[k] * (gaps[k] > 2 * (length - np.ptp(distinct)))), int(distinct[k])
@@ -117,5 +121,9 @@ def _steps(values: Ints, owners: Ints | None) -> Ints:
     """Return the differences from each row to its owner's next."""
     if owners is None:
         return np.diff(values)
+    if len(values) > _FIRST_ROWS:
+        first = _steps(values[:_FIRST_ROWS], owners[:_FIRST_ROWS])
+        if 4 * np.count_nonzero(first < 0) > len(first):
+            return first
     order = np.argsort(owners.astype(np.min_scalar_type(owners.max())), kind="stable")
     return np.diff(values[order]).compress(np.diff(owners[order]) == 0)

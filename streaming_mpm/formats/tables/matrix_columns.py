@@ -105,7 +105,16 @@ def _label_columns(sheet: Sheet, start: int) -> tuple[StageColumns, int]:
         label = sheet.headings.need("worker")
         return when._replace(inner=tuple(k for k in when.inner if k != label)), label
     free = [k for k in range(start, len(names)) if k not in when.all] or [0]
-    if words(names[free[-1]]) in (("worker",), ("node",)) and names[free[0]]:
+    last = names[free[-1]]
+    is_last = bool(_ranks(last, ("worker", "id"))) and not all(
+        map(is_number, sheet.sample(free[-1]))
+    )
+    is_last = (
+        is_last
+        and not _holds_labels(sheet, free[0])
+        and not _ranks(names[free[0]], ("id", "first"))
+    )
+    if (is_last or words(last) in (("worker",), ("node",))) and names[free[0]]:
         return when, free[-1]
     if when.inner and not _holds_labels(sheet, free[0]):  # Such as the shifts of each date.
         return when._replace(inner=when.inner[:-1]), when.inner[-1]
@@ -114,7 +123,7 @@ def _label_columns(sheet: Sheet, start: int) -> tuple[StageColumns, int]:
 
 def _is_counter(sheet: Sheet, column: int) -> bool:
     is_named = _COUNTER.fullmatch(sheet.headings.names[column].lower()) is not None
-    return is_named and all(map(str.isdigit, sheet.sample(column)))
+    return is_named and all(cell.removesuffix(".0").isdigit() for cell in sheet.sample(column))
 
 
 def _holds_labels(sheet: Sheet, column: int) -> bool:

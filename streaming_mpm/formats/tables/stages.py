@@ -59,7 +59,8 @@ def read_stages(sheet: Sheet, when: StageColumns) -> Stages:
     assert ranks is not None
     used = [k for part in parts for k in part.columns]
     cells = [[text.values[code] for code in text.codes[firsts]] for text in map(sheet.text, used)]
-    return Stages(ranks, _numbered(map(" ".join, zip(*cells, strict=True))), used)
+    names = (" ".join(c.removesuffix(".0") for c in row) for row in zip(*cells, strict=True))
+    return Stages(ranks, _numbered(names), used)
 
 
 def varies(sheet: Sheet, column: int) -> bool:

@@ -108,16 +108,25 @@ def _read_times(sheet: Sheet, when: StageColumns, ids: Labels) -> tuple[Times, l
             return Times(stages.ranks * SECOND, "periods", names), stages.columns
     times = times or read_times(sheet, when.main)
     if times.kind in ("clock", "seconds") and not is_split:
-        owners = np.where(times.moments == NEVER, NONE, ids.codes)
-        known = owners != NONE
-        if times.kind == "clock":
-            moments = unwrap(sheet, column, times.moments, CYCLES["clock"], owners)
-            times = times._replace(moments=moments)
-        elif known.any() and (cycle := CYCLES.get(period_of(heading) or "")):
-            note_wrap(sheet, column, times.moments[known] // SECOND, cycle, owners[known])
-        elif known.any():
-            note_restart(sheet, column, times.moments[known], owners[known])
+        times = _unwrapped(sheet, column, times, ids.codes)
     return times, when.main
+
+
+def _unwrapped(sheet: Sheet, column: int, times: Times, owners: Ints) -> Times:
+    """Carry times of day past midnight, and warn of numbers that seem to start again."""
+    moments = times.moments
+    known = (moments != NEVER) & (owners != NONE)
+    if times.kind == "clock":
+        owners = np.where(known, owners, NONE)
+        return times._replace(moments=unwrap(sheet, column, moments, CYCLES["clock"], owners))
+    if not known.all():
+        moments, owners = moments[known], owners[known]
+    cycle = CYCLES.get(period_of(sheet.headings.names[column]) or "")
+    if len(moments) and cycle:
+        note_wrap(sheet, column, moments // SECOND, cycle, owners)
+    elif len(moments):
+        note_restart(sheet, column, moments, owners)
+    return times
 
 
 def _note_row_counter(sheet: Sheet, label: int, ids: Labels, moments: Ints) -> None:
