@@ -74,6 +74,7 @@ class Client:
 
     Examples
     --------
+    >>> import asyncio
     >>> async def first_pairs(broker):
     ...     async with Client("yard", broker) as client:
     ...         await client.configure(penalty=2)

@@ -38,7 +38,8 @@ CONSTRUCTORS = {
 
 def modules_with_examples():
     for path in sorted((ROOT / "streaming_mpm").rglob("*.py")):
-        if ">>> " in path.read_text(encoding="utf-8"):
+        # The client's example needs a service, and so runs with the client's tests.
+        if ">>> " in path.read_text(encoding="utf-8") and path.name != "client.py":
             yield ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
 
 

@@ -18,6 +18,7 @@ from tests.support.postgres import Postgres
 from tests.support.ray_cluster import RayCluster
 from tests.support.servers import PATIENCE, wait_until
 from tests.support.service import Probe, ServiceThread, read, undisturbed
+from tests.support.web import TOKEN, call, reason
 from tests.support.yard import GREEDY, YARD
 
 ROUNDS = int(os.environ.get("CHAOS_ROUNDS", 0))
@@ -41,9 +42,9 @@ def replayed(folder, feed, stream, settings):
 
 
 def document(service, path):
-    status, text = service.get(f"/api/{path}")
-    assert status == 200, text
-    return json.loads(text)
+    status, found = call(service, "GET", f"/api/{path}")
+    assert status == 200, found
+    return found
 
 
 @pytest.mark.timeout(600 + 600 * ROUNDS)
@@ -82,7 +83,9 @@ def test_listed_feeds_from_a_single_service_to_the_dashboard(
     padding = [f"{k:0200}" for k in range(1500)]  # Too much for Ray to send inline.
     (tmp_path / "feeds").write_text("\n".join(["yard", "vans", *padding]))
     flags = "--shards", 2, "--feed-list", tmp_path / "feeds", "--penalty", 2, "--mode", "greedy"
-    with ClusterProcess(tmp_path, ray, broker, database, *flags, "--tick", 0.2) as service:
+    (tmp_path / "token").write_text(TOKEN)
+    flags += "--tick", 0.2, "--api-token-file", tmp_path / "token"
+    with ClusterProcess(tmp_path, ray, broker, database, *flags) as service:
         owner = service.pids()[shard_of("yard", 2)]
         ray.process(owner).kill()
         for feed, message in [("unlisted", YARD[0]), ("yard", YARD[1]), ("yard", YARD[2])]:
@@ -102,6 +105,13 @@ def test_listed_feeds_from_a_single_service_to_the_dashboard(
             9,
             17,
         ]
+
+        posted = call(service, "POST", "posted/stages", YARD[0])
+        assert posted == (200, {"matchings": [read(undisturbed("posted", YARD, **GREEDY)[0])]})
+        assert reason(call(service, "POST", "yard/stages", {"costs": 1}))[0] == 400
+        assert reason(call(service, "GET", "absent/assignments")) == (404, "unknown_feed")
+        assert document(service, "feeds/vans/tasks/depot")["worker"] == "ann"
+        assert len(document(service, "feeds/yard/assignments")["assignments"]) == 2
 
         with closing(PostgresStore(database)) as usurper:
             usurper.begin_term(usurper.shard_map(), usurper.shard_map())
