@@ -197,9 +197,9 @@ def test_importing_the_client_loads_no_solver():
 
 
 def test_the_example_in_the_docstring_runs(url):
-    names = {"Client": Client, "asyncio": asyncio, "broker": url}
+    names = {"Client": Client, "broker": url}
     example = doctest.DocTestParser().get_doctest(Client.__doc__, names, "Client", None, None)
-    assert doctest.DocTestRunner().run(example) == (0, 2)
+    assert doctest.DocTestRunner().run(example) == (0, 3)
 
 
 @pytest.mark.parametrize(
