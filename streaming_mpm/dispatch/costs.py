@@ -1,20 +1,30 @@
 """What it costs to give a task to a worker, and to leave a task waiting."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from streaming_mpm.dispatch import tuning
 from streaming_mpm.dispatch.records import Device, Task, Worker
 from streaming_mpm.dispatch.schedule import Schedule
-from streaming_mpm.dispatch.travel import trips_between
-from streaming_mpm.model.arrays import Floats, Ints
+from streaming_mpm.dispatch.travel import nearest_rows, trips_between
+from streaming_mpm.model.arrays import Flags, Floats, Ints
 
 _BLOCK_CELLS = 2**15
 """A matrix is filled this many cells at a time, so that the temporaries stay in the cache."""
 _WORD = 64
 _NEVER = 1e300
 """This stands for a time that was not given. Unlike inf, it can be subtracted from inf."""
+
+
+class Prospects(NamedTuple):
+    """For each of some tasks, what is known of the chance that some workers could take it."""
+
+    possible: Flags
+    too_far: Flags
+    too_late: Flags
+    """It will be ready only after all their shifts."""
 
 
 class PairCosts:
@@ -82,6 +92,16 @@ class PairCosts:
             words = np.flatnonzero(needs)
             lacking = (self._lacks[words] & needs[words, None]).any(axis=0)
             yield np.flatnonzero(~lacking), np.array(cols)
+
+    def look_nearby(self, rows: Ints, cols: Ints) -> Prospects:
+        """Find what can be told of these tasks without costing each with all of `rows`."""
+        nearest = nearest_rows(self.trips, rows, cols)
+        too_late = self._earliest[cols] > self._shift_left[rows].max()
+        return Prospects(
+            self.at(nearest, cols) < np.inf,
+            self.trips.at(nearest, cols) == np.inf,
+            too_late & self.schedule.settings.timed,
+        )
 
     def waiting_prices(self, dearest: float) -> Floats:
         """Return the price of leaving each task out, given the cost of the dearest allowed pair.

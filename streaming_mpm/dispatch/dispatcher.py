@@ -162,6 +162,10 @@ class Dispatcher:
         own.check_engine(engine)
         if own.distance != self.settings.distance:
             drop_unmeasurable(self._fleet, own.distance, self._now)
+        if self.settings.timed and not own.timed:
+            for task in self._fleet.live.values():
+                task.leave_at = task.arrive_at = task.announced = None
+                self._fleet.touch(task)
         self._given, self.settings = given, own
         self.engine_settings, self._has_penalty = engine, "penalty" in values
         if self._engine is not None:

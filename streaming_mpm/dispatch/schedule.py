@@ -122,9 +122,7 @@ class Schedule(NamedTuple):
         return self.now + np.abs(expected - self.now)
 
     def _legs(self, origins: list[Position], ends: list[Position], speeds: Floats) -> Floats:
-        """Return the time of each trip that is already agreed, so that none is forbidden."""
-        trips, each = trips_between(origins, ends, self.settings.distance), np.arange(len(ends))
-        return self.travel.seconds(trips, each, each, speeds)
+        return self.travel.legs(trips_between(origins, ends, self.settings.distance), speeds)
 
     def _speeds(self, workers: Sequence[Worker]) -> Floats:
         usual = self.settings.speed

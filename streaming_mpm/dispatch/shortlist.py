@@ -33,8 +33,10 @@ def shortlist(costs: PairCosts, offers: Pairs) -> Edges:
         return edges
     cells = [edges.rows * n_cols + edges.cols]
     for skilled, alike in groups:
-        for col in alike[is_bare[alike]]:
-            cells.append(_spread(costs, skilled, col, rng) * n_cols + col)
+        if len(skilled) and len(bare := alike[is_bare[alike]]):
+            _, too_far, too_late = costs.look_nearby(skilled, bare)
+            for col in bare[~(too_far | too_late)]:
+                cells.append(_spread(costs, skilled, col, rng) * n_cols + col)
     return _allowed(costs, cells)
 
 

@@ -8,6 +8,9 @@ from streaming_mpm.dispatch.reports import Position
 from streaming_mpm.model.arrays import Floats, Ints
 from streaming_mpm.model.graphs import PointGraph
 
+_FEW_CELLS = 2**16
+"""Up to this many distances are measured sooner than a k-d tree is built."""
+
 
 class Travel:
     """Trips go straight, at each worker's speed. A subclass may know better, as by road."""
@@ -19,6 +22,17 @@ class Travel:
         trip, as it does past `trips.max_distance`.
         """
         return trips.at(rows, cols) / speeds
+
+    def legs(self, trips: PointGraph, speeds: Floats) -> Floats:
+        """Return the time from each row to the column of the same number, for agreed trips.
+
+        These cannot be forbidden, so one that has no time is taken to go straight.
+        """
+        each = np.arange(len(speeds))
+        times = self.seconds(trips, each, each, speeds)
+        if times.max(initial=0) < np.inf:
+            return times
+        return np.where(times < np.inf, times, Travel.seconds(self, trips, each, each, speeds))
 
 
 def trips_between(
@@ -35,6 +49,17 @@ def trips_between(
     )
     reach = np.inf if max_distance is None else max_distance
     return PointGraph(rows, cols, "haversine" if some.geographic else distance, reach)
+
+
+def nearest_rows(trips: PointGraph, rows: Ints, cols: Ints) -> Ints:
+    """Return, for each of `cols`, the one of `rows` that is nearest in a straight line."""
+    if len(rows) * len(cols) <= _FEW_CELLS:
+        return rows.take(trips.at(rows[:, None], cols[None, :]).argmin(axis=0))
+    from scipy.spatial import KDTree  # It is slow to import, and small fleets never need it.
+
+    origins, places = trips.embedded
+    tree = KDTree(origins[rows], balanced_tree=False)
+    return rows.take(tree.query(places[cols], p=1 if trips.distance == "manhattan" else 2)[1])
 
 
 def distance_between(origin: Position, destination: Position, distance: str) -> float:

@@ -131,15 +131,22 @@ def _reasons(schedule: Schedule, waiting: Sequence[Task]) -> dict[Id, str]:
 
 def _reasons_among(costs: PairCosts, rows: Ints, cols: Ints) -> list[str]:
     """Give the reasons of tasks for which all these workers have the skills, and are on duty."""
-    reasons = ["busy"] * len(cols)
+    reasons = np.full(len(cols), "busy", object)
     is_possible = np.isfinite(costs.at(rows[:_FIRST_LOOK, None], cols[None, :])).any(axis=0)
-    for k in np.flatnonzero(~is_possible).tolist():
-        col = cols[k : k + 1]
-        near = rows[np.isfinite(costs.drives(rows, col))]
-        if not len(near):
-            reasons[k] = "too_far"
-        elif not np.isfinite(costs.at(near, col)).any():
-            declined = costs.tasks[col[0]].declined
-            has_declined = declined and any(costs.workers[row].id in declined for row in near)
-            reasons[k] = "declined" if has_declined else "off_shift"
-    return reasons
+    if len(unsure := np.flatnonzero(~is_possible)):
+        possible, too_far, too_late = costs.look_nearby(rows, cols[unsure])
+        reasons[unsure[too_late]] = "off_shift"
+        reasons[unsure[too_far]] = "too_far"
+        for k in unsure[~(possible | too_far | too_late)]:
+            reasons[k] = _reason_by_trying_all(costs, rows, cols[k : k + 1])
+    return list(reasons)
+
+
+def _reason_by_trying_all(costs: PairCosts, rows: Ints, col: Ints) -> str:
+    near, declined = rows[np.isfinite(costs.drives(rows, col))], costs.tasks[col[0]].declined
+    if not len(near):
+        return "too_far"
+    if np.isfinite(costs.at(near, col)).any():
+        return "busy"
+    has_declined = declined and any(costs.workers[row].id in declined for row in near)
+    return "declined" if has_declined else "off_shift"

@@ -207,8 +207,8 @@ class _Day:
         legs = trips_between(
             [worker.position, task.position], [task.position, end], settings.distance
         )
-        each, speed = np.arange(2), np.array(worker.speed or settings.speed)
-        there, onward = self._travel.seconds(legs, each, each, speed).tolist()
+        each, speed = np.arange(2), np.full(2, worker.speed or settings.speed)
+        there, onward = self._travel.legs(legs, speed).tolist()
         start = max(now + there, task.ready_at)
         del self._offers[task.id]
         if worker.until is not None and start > worker.until + _ROUNDING:

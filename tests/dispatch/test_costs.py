@@ -146,6 +146,39 @@ def test_why_a_task_waits(yard, ann, settings, reason):
     assert (d.why("o1").reason, d.tasks["o1"].reason) == (reason, reason)
 
 
+@pytest.mark.parametrize("distance", ["euclidean", "manhattan"])
+def test_the_reasons_of_many_waiting_tasks_are_those_found_by_trying_every_worker(yard, distance):
+    rng, d = np.random.default_rng(0), yard(max_distance=30, distance=distance)
+    workers, tasks = rng.random((300, 2)) * 1000, rng.random((900, 2)) * 1000
+    for k, point in enumerate(workers):
+        d.report_worker(k, {"point": point, "until": 100 * (k % 2 + 1)}, now=0)
+    for k, point in enumerate(tasks):
+        d.report_task(k, {"point": point, "ready_at": 150 * (k % 3)}, now=0)
+    d.tick(0)
+    near = np.linalg.norm(workers[:, None] - tasks, 1 + (distance == "euclidean"), axis=2) <= 30
+    in_time = 100 * (np.arange(300)[:, None] % 2 + 1) >= 150 * (np.arange(900) % 3)
+    wanted = np.select([(near & in_time).any(0), near.any(0)], ["busy", "off_shift"], "too_far")
+    found = {k: task.reason for k, task in d.tasks.items() if task.state == "open"}
+    assert found == {k: wanted[k] for k in found}
+    assert set(found.values()) == {"busy", "off_shift", "too_far"}
+
+
+def test_a_trip_that_is_agreed_has_a_time_although_no_way_is_known(yard):
+    class Flood(Travel):
+        def seconds(self, trips, rows, cols, speeds):
+            return np.where(trips.at(rows, cols) > 50, np.inf, trips.at(rows, cols))
+
+    d = yard()
+    d.travel = Flood()
+    d.worker("ann", 0)
+    d.task("first", 0, to={"x": 100, "y": 0})
+    d.start("first", "ann", now=0)
+    d.task("next", 110)
+    assert d.tick(0)[1] == ("ann", "next", "offered", 100, 110)
+    d.configure(speed=None, penalty=1)
+    assert d.tick(0) == [("ann", "first", "started", None, None)]
+
+
 @pytest.mark.parametrize("speed", [1, None])
 def test_why_follows_a_task_through_a_tick_and_a_decline(yard, speed):
     d = yard(speed=speed, penalty=1)
