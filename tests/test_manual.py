@@ -85,7 +85,10 @@ def test_the_commands_on_sample_files_run(checkout, command):
     printed = subprocess.check_output(command, shell=True, text=True, timeout=PATIENCE)
     if " > " in command:
         printed = (checkout / command.split()[-1]).read_text()
-    assert ("patient" if " compare " in command else "dock") in printed
+    if " simulate " in command:
+        assert printed.split("\n\n")[0] in (ROOT / "docs/simulate.md").read_text()
+    else:
+        assert ("patient" if " compare " in command else "dock") in printed
 
 
 def test_the_serve_command_of_the_readme_serves_the_dashboard(checkout, monkeypatch):
@@ -113,6 +116,12 @@ def test_the_python_example_of_the_readme_prints_what_it_says(capsys):
     [script] = blocks("README.md", "python")
     exec(script, {})
     assert capsys.readouterr().out == script.split("# ")[-1]
+
+
+def test_the_example_of_the_dispatcher_prints_what_it_says(capsys):
+    [script] = blocks("docs/dispatch.md", "python")
+    exec(script, {})
+    assert capsys.readouterr().out.splitlines() == re.findall(r"^# (.*)", script, re.MULTILINE)
 
 
 def test_the_log_and_the_readme_give_one_time_to_compile():

@@ -1,7 +1,7 @@
 """The dispatcher's tuned values.
 
 Those marked "meals" were chosen on the days that `benchmarks/suites/meals.py` calls tuning days.
-Halving or doubling one of them moves the mean wait there by about ten seconds at most.
+The others are judgements, and that suite measures what comes of them.
 """
 
 DRIVE = 0.1
@@ -11,12 +11,12 @@ BUSY_MARGIN = 0.1
 """A busy worker is costed as free later than estimated, by this share of its task's length
 (meals). Less makes tasks wait for workers who overrun; more sends free workers from afar."""
 PATIENCE = 3600.0
-"""For each so many seconds that a task has waited, its delay counts once more (meals). Less gives
+"""For each so many seconds that a task has waited, its delay counts once more. Less tends to
 first come, first served; more lowers the mean wait and raises the longest."""
 LONGEST_WAIT = 86_400.0
 """A longer wait counts as this one, so that a mistaken `ready_at` cannot drown all other costs."""
 LATENESS = 2.0
-"""What a second past `due` costs, besides its delay. It is a judgement, not a measurement."""
+"""What a second past `due` costs, besides its delay. More lets other tasks wait longer."""
 HORIZON = 3600.0
 """A task with no offer is priced as if it began so much later than any that has one. It must be
 longer than any sensible penalty, or offers would not move to let another task be served."""
@@ -30,4 +30,4 @@ NEAREST = 8
 """The workers that a task lists at each scale of a shortlist."""
 SCALE_STEP = 6
 """Each scale of a shortlist has this many times fewer workers to choose from than the last. With
-`NEAREST`, it trades a tick's time against its cost, and was chosen on made-up cities."""
+`NEAREST`, it trades a tick's time against the cost of its offers."""
