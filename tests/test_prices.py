@@ -240,6 +240,27 @@ def test_prices_of_very_different_sizes_lose_nothing():
         assert (answer.pairs, answer.total) == ([("ann", "lift"), ("bo", "gate")], 10)
 
 
+@pytest.mark.parametrize("general", [False, True])
+def test_huge_unmatched_costs_leave_the_small_costs_to_decide(general):
+    tried = 0
+    for seed in range(150):
+        (*_, message), settings = priced_stream(seed, 1)
+        if general == ("nodes" in message) and "unmatched_costs" in message:
+            message["unmatched_costs"] = {
+                side: {
+                    name: {5: 2.0**70, 13: 2.0**200}.get(fine, fine)
+                    for name, fine in dict(fines).items()
+                }
+                for side, fines in message["unmatched_costs"].items()
+            }
+            [answer] = answers([message], mode="greedy", **settings)
+            best = brute.optimum([message], **settings)
+            if abs(best) < 1000:
+                tried += 1
+                assert brute.total([message], [answer.pairs], **settings) == best, seed
+    assert tried > 10
+
+
 def test_the_keys_of_a_json_map_name_integer_ids():
     for penalties in {0: 5, 1: 7}, {1: 7, 0: 5}:
         stage = {"costs": [[1, None], [None, 1]], "current": [], "penalties": penalties}

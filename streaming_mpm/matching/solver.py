@@ -6,6 +6,7 @@ import numpy as np
 
 from streaming_mpm.matching.bipartite import solve as bipartite
 from streaming_mpm.matching.general import solve as general
+from streaming_mpm.matching.general.gains import with_narrow_gains
 from streaming_mpm.matching.interface import NO_DISCOUNTS, Discounts, Optimum, Request, Start, State
 from streaming_mpm.matching.slots import off_slots, on_slots, open_slots
 from streaming_mpm.matching.strict import require_perfect
@@ -120,6 +121,8 @@ def match(
         request = request._replace(penalty=request.penalty + multiplier)
         if request.gain is not None and not problem.reassignments:
             request = request._replace(gain=request.gain - multiplier)
+    if not problem.two_sided:
+        request = with_narrow_gains(request)
     if follow_deltas:
         request = request._replace(version=problem.graph.version)
     left, right, slots = problem.left, problem.right, None

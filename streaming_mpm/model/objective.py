@@ -172,15 +172,15 @@ def pair_gains(
         else (own[: len(problem.left)], own[problem.col_offset :])
     )
     if not problem.two_sided:
-        middle, gains = _centred(rows - new / 2)
-        return 2 * middle if is_optional else None, gains, gains
+        shared, gains = _centred(rows - new / 2)
+        return 2 * shared if is_optional else None, gains, gains
     if _are_far_apart(np.concatenate([rows, cols, np.ravel(new), [default]])):
         common, rows = (0.0, rows - new) if isinstance(new, np.ndarray) else (new, rows)
         return 0.0 - common if is_optional else None, _unless_zero(rows), _unless_zero(cols)
     if not is_optional:
         return None, _centred(rows - new)[1], _centred(cols)[1]
-    middle, gains = _centred(rows - new)
-    return middle + default, gains, _unless_zero(cols - default)
+    shared, gains = _centred(rows - new)
+    return shared + default, gains, _unless_zero(cols - default)
 
 
 def _are_far_apart(amounts: Floats) -> bool:
@@ -190,13 +190,11 @@ def _are_far_apart(amounts: Floats) -> bool:
 
 
 def _centred(gains: Floats) -> tuple[float, Floats | None]:
-    """Split off the median, so that a large amount that most vertices share rounds no costs."""
+    """Split off what all the gains share, so that a large common amount rounds no costs."""
     if not len(gains):
         return 0.0, None
-    ordered = gains.copy()
-    ordered.partition(len(gains) // 2)
-    middle = float(ordered[len(gains) // 2])
-    return middle, _unless_zero(gains - middle)
+    shared = min(max(float(gains[gains.argmin()]), 0.0), float(gains[gains.argmax()]))
+    return shared, _unless_zero(gains - shared)
 
 
 def _unless_zero(gains: Floats) -> Floats | None:

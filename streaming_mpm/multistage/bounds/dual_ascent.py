@@ -170,16 +170,15 @@ class DualAscent:
             score = score_stage(problem, pairs, None, self.penalty)
             losses.append(signed(score.value, problem.maximise))
             highest = float(row_penalties(problem, self.penalty).max(initial=0.0))
+            if problem.rules.unmatched_costs is not None:
+                size += float(problem.rules.unmatched_costs.sum())
             if problem.rules.current is not None:
                 # The kernels' preference for kept pairs may have cost this stage a little.
-                size += _TIES * (
-                    float(np.abs(problem.graph.at(*pairs)).sum()) + highest * pairs.size
-                )
+                costs = np.abs(problem.graph.at(*pairs))
+                size += _TIES * (float(costs.sum()) + highest * len(problem.right))
             elif t and problem.maximise:
-                most_kept = len(problem.right) // (2 - problem.two_sided)
-                losses.append(
-                    -highest * (most_kept if problem.coverage == "optional" else pairs.size)
-                )
+                most = len(problem.right) // (2 - problem.two_sided)
+                losses.append(-highest * (most if problem.coverage == "optional" else pairs.size))
         return math.fsum(losses) - ROUNDING * (size + math.fsum(map(abs, losses)))
 
 
