@@ -45,7 +45,7 @@ class CandidateEdges(NamedTuple):
     previous: Flags
     """Whether each edge is in the previous matching."""
     rest_bounds: Floats | None
-    """For each vertex, a lower bound on the costs of its other edges. None if there are none."""
+    """For each vertex, a lower bound on the graph's costs of its other edges, if there are any."""
     gains: Floats | None = None
     """Each vertex's own gain, which comes off all its edges."""
 
@@ -117,12 +117,12 @@ def first_candidates(request: Request, seeds: int = SEEDS) -> CandidateEdges:
         costs, none = _less_gains(costs, Pairs(rows, cols), gains), np.zeros(len(rows), np.bool_)
         candidates = CandidateEdges(graph, rows, cols, costs, none, None, gains)
     else:
-        prices = np.zeros(count) if gains is None else gains
-        near, _, floors = cheapest(graph, prices, seeds)
+        # The duals take up most of the gains, so the graph's own costs say which edges matter.
+        near, _, rest_bounds = cheapest(graph, np.zeros(count), seeds)
         seeded = Pairs(np.repeat(np.arange(count), near.shape[1]), near.ravel())
         wanted = np.concatenate([seeded.take(seeded.cols != NONE), discounted, previous], 1)
         none = np.empty(0, np.bool_)
-        empty = CandidateEdges(graph, *NO_PAIRS, np.empty(0), none, floors - prices, gains)
+        empty = CandidateEdges(graph, *NO_PAIRS, np.empty(0), none, rest_bounds, gains)
         candidates = empty.plus(Pairs(*wanted))
     _discount(candidates, discounted, discounts.amounts)
     kept = _discount(candidates, previous, np.full(previous.size, request.penalty))

@@ -51,7 +51,8 @@ class Pricer:
     """Finds violated edges, scanning only the vertices whose duals exceed half their rest bounds.
 
     An edge that is no candidate costs at least the rest bounds of both ends. So if its slack is
-    negative, its end with the higher dual is one of those vertices.
+    negative, its end with the higher dual is one of those vertices. A vertex's gain counts as
+    part of its dual here.
     """
 
     def __init__(
@@ -79,7 +80,7 @@ class Pricer:
         """
         paid = np.ascontiguousarray(duals) if self._gains is None else duals + self._gains
         known = PricingDuals(paid, nesting, self._scale)
-        rows = self._order[((duals > self._safe) & among)[self._order]]
+        rows = self._order[((paid > self._safe) & among)[self._order]]
         found = np.full((len(rows), most), NONE)
         best = Shortlist(np.empty(most), np.empty(most, np.int64), np.empty(most), _NO_WORDS)
         boxes = Boxes(*np.empty((3, len(self._source.places.tree.top)), np.int64))
