@@ -177,7 +177,12 @@ def test_one_line_says_what_was_understood(tables):
     [
         *("stage,u,v", "stage,source,target", "week,from,to", "stage,i,j", ",u,v", "u,v,amount"),
         *("stage,worker,job", "stage,driver,stop", "driver_id,order_id,amount", ",worker,job"),
-        *("worker,job,amount", "stage,worker_id,site_id"),
+        *(
+            "worker,job,amount",
+            "stage,worker_id,site_id",
+            "stage,driver,rider",
+            "day,user_id,item_id",
+        ),
     ],
 )
 def test_edges_with_no_cost_are_not_taken_for_a_matrix(tables, headings):

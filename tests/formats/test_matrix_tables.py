@@ -90,6 +90,8 @@ def test_refusals_name_the_place_and_the_cause(tables, text, words):
         ("driver,dock,gate,driver_id\nann,1.5,4,51\n007,3,0,52", "'driver_id'"),
         ("worker,Last name,dock,gate\nann,Lee,1.5,4\n007,Bond,3,0", "'Last name'"),
         ("dock,gate,id,name\n1.5,4,1,ann\n3,0,2,007", "'id'"),
+        ("name,index,dock,gate\nann,0,1.5,4\n007,1,3,0", "'index'"),
+        (",,dock,gate\n,ann,1.5,4\n,007,3,0", "column 1"),
         ("#,worker,dock,gate\n1,ann,1.5,4\n2,007,3,0", "'#'"),
         ("id,name,dock,gate\n1,ann,1.5,4\n2,007,3,0", "'id'"),
         (",worker,dock,gate\n0,ann,1.5,4\n1,007,3,0", "column 1"),

@@ -85,6 +85,7 @@ FILES = {
     "Parquet with an index": FRAME.set_index(["time", "vehicle"]).to_parquet(),
     "Parquet, shuffled": FRAME.iloc[[2, 0, 1]].to_parquet(),
     "Parquet, small types": FRAME.astype({"lat": "float32", "vehicle": "category"}).to_parquet(),
+    "Parquet, unmarked text": FRAME.assign(vehicle=FRAME.vehicle.map(str.encode)).to_parquet(),
     "Parquet, gzipped": gzip.compress(FRAME.to_parquet()),
     "xlsx": workbook(Vans=[FRAME.columns, *FRAME.to_numpy()]),
     "xlsx with notes first": workbook(

@@ -31,6 +31,8 @@ def played(tables, headings, cells, **options):
         ("day,time", ["1,23:00", "2,01:00", "2,23:00"]),
         ("day,time", ["Mon,23:00", "Tue,01:00", "Tue,23:00"]),
         ("season,round", ["2023,2", "2024,1", "2024,2"]),
+        ("round,season", ["2,2023", "1,2024", "2,2024"]),
+        ("date,note,period", ["2024-03-01,x,48", "2024-03-02,x,1"]),
         ("month", ["Jan", "Feb", "Mar"]),
         ("period", ["january", "Feb.", "APRIL"]),
         ("day", ["Monday", "Tues", "Wed"]),
@@ -78,6 +80,7 @@ def test_months_in_alphabetical_order_start_after_the_gap(tables):
         ("week", [*range(30, 53), *range(1, 30)]),
         ("month", [11, 12, 1, 2]),
         ("day", [30, 31, 1]),
+        ("period", [11, 12, 1]),
         ("time", ["00:01", "23:58", "23:59"]),
     ],
 )
@@ -86,7 +89,9 @@ def test_numbers_that_seem_to_start_again_get_a_note(tables, heading, cells):
     assert f"in '{heading}' seem to" in tables.notes
 
 
-@pytest.mark.parametrize("cells", [[3, 1, 2], [1, 30], range(52, 0, -1), range(1, 80)])
+@pytest.mark.parametrize(
+    "cells", [[3, 1, 2], [1, 30], [202352, 202401], range(52, 0, -1), range(1, 80)]
+)
 def test_other_weeks_get_no_note(tables, cells):
     played(tables, "week", cells)
     assert "start again" not in tables.notes

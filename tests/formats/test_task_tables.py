@@ -45,6 +45,9 @@ def test_a_task_exists_from_its_time_on(tables, heading):
         ),
         (VANS, orders("placed_at,ended_at", "08:01,", "7:00 AM,"), ["b", "ab", "ab"]),
         (VANS, orders("created", "2019-01-01T00:00Z"), ["a", "a", "a"]),
+        (VANS, orders("date,time", f"{DAY},08:01", "2024-03-05,07:00"), ["", "a", "a"]),
+        (VANS, orders("end_date,end_time", f"{DAY},08:01", "2024-03-05,07:00"), ["ab", "b", "b"]),
+        (VANS, orders("end_date", DAY, "2024-03-03"), ["a", "a", "a"]),
         (vans("23:58", "00:02"), orders("placed", "23:50", "00:01"), ["a", "ab"]),
         (vans(1, 5, heading="minutes"), orders("placed", 3), ["", "a"]),
         (vans(0, 120), orders("placed (min)", 1.5, 3), ["", "a"]),
@@ -70,7 +73,8 @@ def test_times_that_cannot_be_compared(tables):
     damaged = tables.refusal(VANS, tasks=orders("placed_at", DAY + "08:01", "soon"))
     assert "line 3, column 'placed_at': 'soon'" in damaged
     assert "--no-task-times" in damaged
-    assert present(tables, VANS, orders("opened", 12)) == ["a"] * 3
+    assert "write it as the tracks' times are" in tables.refusal(VANS, tasks=orders("placed", 12))
+    assert present(tables, VANS, "depot,opened,lat,lon\na,01/02/2019,48,11") == ["a"] * 3
     assert "'opened' does not limit the tasks" in tables.notes
 
 

@@ -56,10 +56,14 @@ TABLES = [
     "Report\n\ndate;from;to;weight\n21.03.2024;a;b;1,5\n21.03.2024;c;d;2\n22.03.2024;a;c;7\n",
     ",dock,gate\nann,1,4\nbo,3,\n",
     "stage,node,a,b\n0,a,0,2\n0,b,2,0\n1,a,,1\n1,b,,\n",
+    "year,week,worker,task,cost\n2023,52,ann,dock,1\n2024,1,ann,gate,2\n2024,52,bo,gate,5\n",
+    ",month,name,id,dock,gate,Max\n0,Dec,ann,1,1,4,4\n1,Jan,bo,2,3,2,3\n2,Jan,Mean,3,2,3,4\n",
     "time,id,lat,lon\n2024-03-21T08:00:00Z,a,48.1,11.5\n2024-03-21T08:00:00Z,b,48.2,11.6\n"
     "2024-03-21T08:02:00Z,a,0,0\n2024-03-21T08:02:00Z,b,48.3,11.6\n",
     "date,time,vehicle,x,y\n3/21/2024,8:00 AM,a,1,2\n3/21/2024,8:00 AM,b,2,2\n",
     "t\tid\tx\ty\n0\ta\t1\t2\n0\tb\t3\t4\n60\ta\t2\t2\n60\tb\t3\t5\n",
+    "time,id,x,y,z\n23:59,a,1,2,1\n23:59,b,2,2,\n00:01,a,1,3,1\n00:01,b,2,4,\n",
+    "half,frame,id,x,y\n1,5,a,1,2\n1,5,b,2,2\n2,0,a,1,3\n2,0,b,2,4\n",
 ]
 BASES = [
     {"stage": 1, "workers": ["a", "b"], "tasks": [0, 1], "edges": [["a", 0, 1], ["b", 1, 2]]},
@@ -180,7 +184,7 @@ def fuzz_file(rng, folder):
             "charset": rng.choice(["cp1251", "shift_jis", "utf-8"]),
         }
         options = {name: value for name, value in flags.items() if rng.random() < 0.06}
-        if k >= 4:
+        if k >= 6:
             flags = {"every": 60, "stale": rng.choice([1, 1e6]), "tasks": str(folder / "sites")}
             options |= {name: value for name, value in flags.items() if rng.random() < 0.5}
     if rng.random() < 0.4:

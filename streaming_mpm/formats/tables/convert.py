@@ -103,6 +103,10 @@ def _parquet(data: bytes, limits: Limits) -> Iterator[bytes]:
             frame = frame.reset_index(names=names, drop=is_copy, allow_duplicates=True)
         for name in frame.select_dtypes("timedelta"):
             frame[name] = frame[name].dt.total_seconds()
+        for name, cells in frame.select_dtypes("category").items():
+            if cells.cat.categories.inferred_type == "bytes":  # Some writers do not mark text.
+                texts = [raw.decode(errors="backslashreplace") for raw in cells.cat.categories]
+                frame[name] = cells.cat.rename_categories(texts)
         for start in range(0, len(frame) or 1, _BATCH_ROWS):
             yield (
                 frame.iloc[start : start + _BATCH_ROWS]

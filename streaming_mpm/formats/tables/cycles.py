@@ -62,7 +62,7 @@ def note_wrap(
     sheet: Sheet, column: int, values: Ints, cycle: Cycle, owners: Ints | None = None
 ) -> None:
     """Warn if values that are played in rising order seem to start again."""
-    if np.ptp(values) >= cycle.length:
+    if np.ptp(values) >= cycle.length or not 0 <= values.min() <= cycle.length:
         return
     has_gap = 3 * _inner_gap(pd.unique(values), cycle.length)[0] > cycle.length
     if has_gap or _jumps_back(_steps(values, owners), cycle.length):
@@ -72,13 +72,16 @@ def note_wrap(
         )
 
 
-def note_restart(sheet: Sheet, column: int, values: Ints, owners: Ints) -> None:
+def note_restart(sheet: Sheet, column: int, values: Ints, owners: Ints | None) -> None:
     """Warn if a count, such as of frames or of seconds, seems to start again for some owner."""
     steps = _steps(values, owners)
-    if _jumps_back(steps, max(int(np.ptp(values)), 1)) and (steps > 0).sum() > (steps < 0).sum():
+    if not _jumps_back(steps, max(int(np.ptp(values)), 1)):
+        return
+    rises = steps[steps > 0]
+    if len(rises) >= np.count_nonzero(steps < 0) and -steps.min() >= 3 * np.median(rises):
         sheet.note(
             f"the numbers in {sheet.headings.show([column])} seem to start again, but were played "
-            "in rising order; if they do, add the longer period, as in --stage-column half,frame"
+            "in rising order; if they do, add the longer period, as in --stage-column day,period"
         )
 
 

@@ -20,8 +20,8 @@ def edge_records(sheet: Sheet) -> Iterator[Record]:
 
     A row with no cost forbids its pair, and a row with one end lists a vertex on its own.
     """
-    ends, general = _ends(sheet)
     cost = sheet.headings.need("cost")
+    ends, general = _ends(sheet)
     when = stage_columns(sheet, sheet.headings, taken=[*ends, cost])
     check_distinct(sheet.headings, [*ends, cost, *when.all])
     sheet.load([*ends, *when.all], [cost])

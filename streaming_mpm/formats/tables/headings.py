@@ -71,7 +71,8 @@ class Headings:
             raise StageError(
                 "bad_table",
                 f"no column for the {_FLAGGED_AS.get(role, role)} among "
-                f"{self.show(range(len(self.names)))}; name it with {flag(role)}",
+                f"{self.show(range(len(self.names)))}; name it with {flag(role)}, by its heading "
+                "or its position from 1",
             )
         return found
 

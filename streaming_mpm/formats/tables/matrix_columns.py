@@ -30,7 +30,7 @@ def matrix_columns(sheet: Sheet) -> MatrixColumns:
     names = sheet.headings.names
     counters = len(list(takewhile(lambda k: _is_counter(sheet, k), range(len(names) - 1))))
     when, label = _label_columns(sheet, counters)
-    if counters and not _holds_labels(sheet, label):
+    if any(any(sheet.sample(k)) for k in range(counters)) and not _holds_labels(sheet, label):
         counters, (when, label) = 0, _label_columns(sheet, 0)
     others = [k for k in range(counters, len(names)) if k != label and k not in when.all]
     ids = set(takewhile(lambda k: _identifies(sheet, k), (k for k in others if k > label)))
@@ -46,7 +46,7 @@ def is_matrix(sheet: Sheet) -> bool:
     _, label, others = matrix_columns(sheet)
     headings, others = sheet.headings, others[:_JUDGED_COLUMNS]
     names, corner = headings.names, headings.names[label]
-    if not others or _has_two_ends(sheet, label, others):
+    if not others:
         return False
     if not corner:
         return any(names)
@@ -64,8 +64,9 @@ def is_matrix(sheet: Sheet) -> bool:
     return has_costs and not foreign and (is_named or (has_labels and has_header))
 
 
-def _has_two_ends(sheet: Sheet, label: int, others: list[int]) -> bool:
-    """Say whether the columns are named as the ends of edges, whose ids may be numbers."""
+def has_two_ends(sheet: Sheet) -> bool:
+    """Say whether the columns are named as the ends of edges, whose ids may look like costs."""
+    _, label, others = matrix_columns(sheet)
     headings, names = sheet.headings, sheet.headings.names
     firsts, seconds = headings.candidates("first"), headings.candidates("second")
     if len(firsts) == len(seconds) == 1 and not headings.are_lettered():
@@ -75,6 +76,14 @@ def _has_two_ends(sheet: Sheet, label: int, others: list[int]) -> bool:
             return True
     if not names[label]:
         return False
+    is_header = not any(is_number(names[k]) for k in others[:1])
+    if (
+        len(others) == 1
+        and is_header
+        and _are_digits(sheet, label)
+        and _are_digits(sheet, others[0])
+    ):
+        return True
     is_keyed = words(names[label])[-1:] == ("id",)
     for k in range(min(len(names), _JUDGED_COLUMNS)):
         parts = words(names[k])
@@ -84,7 +93,7 @@ def _has_two_ends(sheet: Sheet, label: int, others: list[int]) -> bool:
         is_plain = parts == ("task",) or (is_task and is_numbered)
         is_likely = is_task and (others == [k] or parts in (("job",), ("order",)))
         is_other_key = is_keyed and parts[1:] == ("id",) and rank(parts[0], "id") is None
-        if is_plain or ((is_likely or is_other_key) and all(map(str.isdigit, sheet.sample(k)))):
+        if is_plain or ((is_likely or is_other_key) and _are_digits(sheet, k)):
             return True
     return False
 
@@ -123,7 +132,11 @@ def _label_columns(sheet: Sheet, start: int) -> tuple[StageColumns, int]:
 
 def _is_counter(sheet: Sheet, column: int) -> bool:
     is_named = _COUNTER.fullmatch(sheet.headings.names[column].lower()) is not None
-    return is_named and all(cell.removesuffix(".0").isdigit() for cell in sheet.sample(column))
+    return is_named and (_are_digits(sheet, column) or not any(sheet.sample(column)))
+
+
+def _are_digits(sheet: Sheet, column: int) -> bool:
+    return all(cell.removesuffix(".0").isdigit() for cell in sheet.sample(column))
 
 
 def _holds_labels(sheet: Sheet, column: int) -> bool:
@@ -137,11 +150,15 @@ def _identifies(sheet: Sheet, column: int) -> bool:
     name = sheet.headings.names[column]
     if all(re.fullmatch("[A-Z]{2}", code) for code in (name, *sheet.headings.names[-2:])):
         return False  # Among such codes, ID is Idaho and NO is Norway.
-    parts = words(name)
+    parts, cells = words(name), sheet.sample(column)
+    if name and _is_counter(sheet, column) and len(cells) > 1:
+        counts = (list(map(str, range(first, first + len(cells)))) for first in (0, 1))
+        if cells in counts:
+            return True
     is_named = name == "#" or (parts and parts[-1] in (*_NUMBERING, "name", "surname"))
     is_named = is_named or (len(parts) > 1 and rank(name, "worker") is not None)
     return bool(is_named) and not any(
-        re.fullmatch(r"-\d.*|\d*[.,]\d*[1-9]\d*", cell) for cell in sheet.sample(column)
+        re.fullmatch(r"-\d.*|\d*[.,]\d*[1-9]\d*", cell) for cell in cells
     )
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from streaming_mpm.formats.tables.sheet import Sheet
 from streaming_mpm.formats.tables.values import read_numbers
 from streaming_mpm.model.arrays import Flags, Floats, Ints
+from streaming_mpm.model.parse.forms import LARGEST_COORDINATE
 
 DEGREES = ("latitude", "longitude")
 _STRAY_HEIGHTS = 0.01
@@ -48,7 +49,7 @@ def read_points(sheet: Sheet, axes: tuple[str, ...], columns: list[int]) -> tupl
 def usual_box(points: Floats, rows: Ints) -> Floats:
     """Return the least and the greatest of each of the first two coordinates, strays aside."""
     sample = points[rows[:: len(rows) // _SAMPLE_POINTS + 1], :2]
-    return np.quantile(sample, [0.1, 0.9], axis=0, method="nearest")
+    return np.quantile(_bounded(sample), [0.1, 0.9], axis=0, method="nearest")
 
 
 def looks_like_degrees(box: Floats) -> bool:
@@ -66,12 +67,19 @@ def note_swapped(
     """Warn of points that are far from `box`, and would be near it with their axes swapped."""
     centre, size = box.mean(axis=0), np.ptp(box, axis=0).max()
     near = max(2 * size, 1 if in_degrees else 1_000)
-    far = np.flatnonzero(usable & (np.abs(points[:, 0] - centre[0]) > near))
+    far = np.flatnonzero(
+        usable & ((points[:, 0] < centre[0] - near) | (points[:, 0] > centre[0] + near))
+    )
     off, off_swapped = (
-        np.abs(points[far][:, axes] - centre).max(axis=1) for axes in ([0, 1], [1, 0])
+        np.abs(_bounded(points[far][:, axes]) - centre).max(axis=1) for axes in ([0, 1], [1, 0])
     )
     swapped = np.zeros_like(usable)
     swapped[far] = 4 * off_swapped < off
     names = "latitude and longitude" if in_degrees else "x and y"
     sheet.note_rows(swapped, f"{names} look swapped in {{}}, far from the tracks")
     return bool(swapped.any())
+
+
+def _bounded(points: Floats) -> Floats:
+    """Keep arithmetic finite on points so large that their stage will be refused."""
+    return np.clip(points, -LARGEST_COORDINATE, LARGEST_COORDINATE)

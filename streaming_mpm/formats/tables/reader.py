@@ -7,7 +7,7 @@ from streaming_mpm.formats.tables.convert import CsvText
 from streaming_mpm.formats.tables.edges import edge_records
 from streaming_mpm.formats.tables.headings import Headings
 from streaming_mpm.formats.tables.matrix import matrix_records
-from streaming_mpm.formats.tables.matrix_columns import is_matrix
+from streaming_mpm.formats.tables.matrix_columns import has_two_ends, is_matrix
 from streaming_mpm.formats.tables.options import TableOptions
 from streaming_mpm.formats.tables.sheet import Sheet
 from streaming_mpm.formats.tables.tracks import track_records
@@ -45,11 +45,12 @@ def _layout(sheet: Sheet) -> str:
         return layout
     if headings.given.keys() & {"task", "cost"} and not is_cut:
         return "edges"
-    if is_matrix(sheet):
+    has_ends = has_two_ends(sheet)
+    if not has_ends and is_matrix(sheet):
         return "matrix"
     if is_cut or (is_placed and headings.given):
         return "tracks"
-    if headings.has("cost") or headings.has("worker", "task") or headings.has("first", "second"):
+    if headings.has("cost") or headings.has("worker", "task") or has_ends:
         return "edges"
     raise StageError(
         "bad_table",

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from streaming_mpm.formats.tables.headings import Headings
 from streaming_mpm.formats.tables.positions import DEGREES, note_swapped, read_points, usual_box
 from streaming_mpm.formats.tables.sheet import Sheet, open_sheet
+from streaming_mpm.formats.tables.stage_columns import is_date_and_clock
 from streaming_mpm.formats.tables.times import NEVER, SECOND, Times, read_times
 from streaming_mpm.formats.tables.values import read_labels
 from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints
@@ -19,9 +21,12 @@ _DAY = 86_400 * SECOND
 _ALWAYS = np.iinfo(np.int64).max
 _ORDERS = ("order", "task", "job", "request")
 """In a table of such things, a column that is just called `time` says when each was placed."""
+_BARE_DATE = re.compile(r"(\d+[-/. ]\w+[-/. ]\d+)?")
 _TURN_OFF = "--no-task-times keeps every task in every stage"
 _FAR_DEGREES = 10
 """Sites that are this much further from the tracks than the tracks are wide get a note."""
+When = tuple[int, ...]
+"""One column of times, or a column of dates and one of times of day."""
 
 
 class Surroundings(NamedTuple):
@@ -92,11 +97,11 @@ def _sites(sheet: Sheet, around: Surroundings) -> Sites:
     columns = [sheet.headings.need(role) for role in axes]
     label = sheet.headings.need("site")
     placed, ended = _time_columns(sheet, label) if sheet.options.task_times else ([], [])
-    sheet.load([label, *placed, *ended], columns)
-    starts, ends = (_moments(sheet, at, around) for at in (placed, ended))
+    sheet.load([label, *chain(*placed, *ended)], columns)
+    starts, ends = (_usable_moments(sheet, label, times, around) for times in (placed, ended))
     points, usable = read_points(sheet, axes, columns)
     roles = {"task": label} | dict(zip(axes[: points.shape[1]], columns, strict=False))
-    sheet.note_understood("tasks", {**roles, "placed": list(starts), "ended": list(ends)})
+    sheet.note_understood("tasks", {**roles, "placed": [*chain(*starts)], "ended": [*chain(*ends)]})
     (ids,) = read_labels(sheet, sheet.text(label))
     sheet.note_rows(usable & (ids.codes == NONE), "dropped {} with no id")
     rows = np.flatnonzero(usable & (ids.codes != NONE))
@@ -129,8 +134,8 @@ def _note_misplaced(sheet: Sheet, points: Floats, usable: Flags, around: Surroun
         )
 
 
-def _time_columns(sheet: Sheet, label: int) -> tuple[list[int], list[int]]:
-    """Return the column that says when a task was placed, if any, and those that say it ended."""
+def _time_columns(sheet: Sheet, label: int) -> tuple[list[When], list[When]]:
+    """Return the time at which a task was placed, if there is one, and those at which it ended."""
     names = sheet.headings.names
 
     def holds_times(column: int) -> bool:
@@ -141,41 +146,69 @@ def _time_columns(sheet: Sheet, label: int) -> tuple[list[int], list[int]]:
     free = [k for k in range(len(names)) if k != label]
     ranks = {k: found for k in free if (found := rank(names[k], "placed")) is not None}
     placed = sorted(ranks, key=ranks.__getitem__)
-    if "".join(words(names[label])[:1]) in _ORDERS:
+    if _holds_orders(sheet, label):
         placed += [k for k in free if words(names[k]) in (("time",), ("timestamp",), ("datetime",))]
     ended = [k for k in free if rank(names[k], "ended") is not None]
-    return list(filter(holds_times, placed))[:1], list(filter(holds_times, ended))
+    starts, ends = (_dated(sheet, list(filter(holds_times, found))) for found in (placed, ended))
+    return starts[:1], ends
 
 
-def _moments(sheet: Sheet, columns: list[int], around: Surroundings) -> dict[int, Ints]:
-    """Read columns of times on the tracks' clock. Those that cannot be compared get a note."""
-    ours, found = around.times.kind, {}
-    first, last = around.ticks[[0, -1]].tolist()
+def _holds_orders(sheet: Sheet, label: int) -> bool:
+    return "".join(words(sheet.headings.names[label])[:1]) in _ORDERS
+
+
+def _dated(sheet: Sheet, columns: list[int]) -> list[When]:
+    """Join each time of day, such as `end_time`, to its date, such as `end_date`."""
+    names = [words(name) for name in sheet.headings.names]
+    dates = {}
     for k in columns:
+        name = tuple("date" if word == "time" else word for word in names[k])
+        if name != names[k] and name in names and is_date_and_clock(sheet, names.index(name), k):
+            dates[k] = names.index(name)
+    return [(dates[k], k) if k in dates else (k,) for k in columns if k not in dates.values()]
+
+
+def _usable_moments(
+    sheet: Sheet, label: int, times: list[When], around: Surroundings
+) -> dict[When, Ints]:
+    """Read these times. One that cannot be used is refused for orders, and gets a note for sites.
+
+    A depot's `created_at` need not stop anyone, but an order's time decides the result.
+    """
+    found = {}
+    for when in times:
         try:
-            times = read_times(sheet, [k], like=around.time_heading if ours == "seconds" else "")
+            moments = _moments(sheet, when, around)
         except StageError as error:
-            raise StageError(error.reason, f"{error} ({_TURN_OFF})") from None
-        moments, known = times.moments, times.moments != NEVER
-        if not known.any():
+            if _holds_orders(sheet, label):
+                raise StageError(error.reason, f"{error} ({_TURN_OFF})") from None
+            sheet.note(f"{sheet.headings.show(when)} does not limit the tasks: {error}")
             continue
-        if times.kind == "clock" and ours in ("clock", "local") and last - first < _DAY:
-            found[k] = np.where(known, _on_day(moments, first, last), NEVER)
-        elif {times.kind, ours} == {"utc", "local"}:
-            problem = (
-                "of the tasks' times and the tracks', only one names a time zone; give the "
-                f"other's with --timezone ({_TURN_OFF})"
-            )
-            sheet.refuse(known & (moments > first - _DAY) & (moments < last + _DAY), k, problem)
-            found[k] = moments
-        elif times.kind == ours:
-            found[k] = moments
-        else:
-            sheet.note(
-                f"{sheet.headings.show([k])} does not limit the tasks, because its times are not "
-                "written as those of the tracks are"
-            )
+        if (moments != NEVER).any():
+            found[when] = moments
     return found
+
+
+def _moments(sheet: Sheet, when: When, around: Surroundings) -> Ints:
+    """Read a time on the tracks' clock."""
+    ours, (first, last) = around.times.kind, around.ticks[[0, -1]].tolist()
+    times = read_times(sheet, list(when), like=around.time_heading if ours == "seconds" else "")
+    moments, known = times.moments, times.moments != NEVER
+    if times.kind == "clock" and ours in ("clock", "local") and last - first < _DAY:
+        return np.where(known, _on_day(moments, first, last), NEVER)
+    if {times.kind, ours} == {"utc", "local"}:
+        problem = (
+            "of the tasks' times and the tracks', only one names a time zone; give the other's "
+            "with --timezone"
+        )
+        sheet.refuse(known & (moments > first - _DAY) & (moments < last + _DAY), when[-1], problem)
+    elif times.kind != ours:
+        example = show(around.times.format(first))
+        sheet.refuse(known, when[-1], f"write it as the tracks' times are, such as {example}")
+    is_end = rank(sheet.headings.names[when[-1]], "ended") is not None
+    if is_end and all(map(_BARE_DATE.fullmatch, sheet.text(when[-1]).values)):
+        return np.where(known, moments + _DAY, NEVER)  # The task lasts through that date.
+    return moments
 
 
 def _on_day(clocks: Ints, first: int, last: int) -> Ints:
@@ -187,15 +220,15 @@ def _on_day(clocks: Ints, first: int, last: int) -> Ints:
 
 
 def _lifetimes(
-    sheet: Sheet, starts: dict[int, Ints], ends: dict[int, Ints], ticks: Ints
+    sheet: Sheet, starts: dict[When, Ints], ends: dict[When, Ints], ticks: Ints
 ) -> tuple[Ints, Ints]:
     """Return when each row's task starts and ends. An empty cell sets no limit."""
     start = next(iter(starts.values()), np.full(len(sheet), NEVER))
     end = np.full(len(sheet), _ALWAYS)
     for moments in ends.values():
         end = np.minimum(end, np.where(moments == NEVER, _ALWAYS, moments))
-    limits = [f"from {sheet.headings.show(list(starts))}"] * bool(starts)
-    limits += [f"until {sheet.headings.show(list(ends))}"] * bool(ends)
+    limits = [f"from {sheet.headings.show([*chain(*starts)])}"] * bool(starts)
+    limits += [f"until {sheet.headings.show([*chain(*ends)])}"] * bool(ends)
     sheet.note(f"each task exists only {' and '.join(limits)}; {_TURN_OFF}")
     absent = ticks.searchsorted(start) >= ticks.searchsorted(end)
     sheet.note_rows(absent, "no stage falls within the times of {}")

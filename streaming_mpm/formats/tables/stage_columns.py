@@ -59,7 +59,7 @@ def stage_columns(
     periods = {k: period_of(name) for k, name in enumerate(headings.names) if k not in taken}
     levels = {k: _PERIODS.index(period) for k, period in periods.items() if period}
     main_columns = [k for k in _main_columns(headings, levels, by_time) if k not in taken]
-    if not main_columns or (len(main_columns) == 2 and _is_date_and_clock(sheet, *main_columns)):
+    if not main_columns or (len(main_columns) == 2 and is_date_and_clock(sheet, *main_columns)):
         return StageColumns(main_columns)
     main = main_columns[-1]
     before = list(takewhile(levels.__contains__, range(main - 1, -1, -1)))
@@ -70,7 +70,10 @@ def stage_columns(
         outer = [k for k in near if levels[k] < levels[main] and periods[main] != "date"]
         inner = [k for k in near if levels[k] > levels[main]]
     else:
-        outer, inner = list({*main_columns[:-1], *before}), []
+        # On its right, a period more often describes the row, as a due date does.
+        dates = [k for k in levels if k < main and periods[k] in ("year", "date")]
+        seasons = [k for k in after if periods[k] == "season"]
+        outer, inner = list({*main_columns[:-1], *before, *dates, *seasons}), []
 
     def in_order(columns: list[int]) -> tuple[int, ...]:
         return tuple(sorted(columns, key=lambda k: (levels.get(k, _PERIODS.index("date")), k)))
@@ -90,7 +93,8 @@ def _main_columns(headings: Headings, levels: dict[int, int], by_time: bool) -> 
     return headings.clock() or paired[-1:]
 
 
-def _is_date_and_clock(sheet: Sheet, date: int, time: int) -> bool:
+def is_date_and_clock(sheet: Sheet, date: int, time: int) -> bool:
+    """Say whether one column holds whole dates, and another times of day."""
     day, clock = (next(filter(None, sheet.sample(k)), "") for k in (date, time))
     is_clock = not clock or re.match(r"\d\d?:\d\d", clock)
     return bool(is_clock and not re.fullmatch(r"\D*\d{1,3}|\D+", day))

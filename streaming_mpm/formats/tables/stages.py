@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from streaming_mpm.formats.records import Record
-from streaming_mpm.formats.tables.cycles import CYCLES, note_wrap, unwrap
+from streaming_mpm.formats.tables.cycles import CYCLES, note_restart, note_wrap, unwrap
 from streaming_mpm.formats.tables.dates import month_number, weekday_number
 from streaming_mpm.formats.tables.sheet import Sheet
 from streaming_mpm.formats.tables.spelling import decimal_mark_of, number
@@ -106,6 +106,8 @@ def _ranked(sheet: Sheet, columns: list[int], outer: Ints | None) -> Stages:
             return Stages(ranks, _numbered(distinct.tolist()), columns)
         if outer is None and (cycle := CYCLES.get(period_of(heading) or "")):
             note_wrap(sheet, column, distinct.astype(np.int64)[ranks], cycle)
+        elif outer is None:
+            note_restart(sheet, column, pd.unique(distinct.astype(np.int64)[ranks]), None)
         return Stages(ranks, [{"stage": int(value)} for value in distinct], columns)
     if any(map(_DATED.search, cells)) or any(cell.isdigit() for cell in filter(None, text.values)):
         times = read_times(sheet, columns)
