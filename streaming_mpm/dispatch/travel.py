@@ -59,7 +59,8 @@ def nearest_rows(trips: PointGraph, rows: Ints, cols: Ints) -> Ints:
 
     origins, places = trips.embedded
     tree = KDTree(origins[rows], balanced_tree=False)
-    return rows.take(tree.query(places[cols], p=1 if trips.distance == "manhattan" else 2)[1])
+    found = tree.query(places[cols], p=1 if trips.distance == "manhattan" else 2)[1]
+    return rows[np.asarray(found, np.int64)]
 
 
 def distance_between(origin: Position, destination: Position, distance: str) -> float:
