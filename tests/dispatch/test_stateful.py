@@ -83,6 +83,14 @@ class Machine(RuleBasedStateMachine):
         for event in events:
             self.send(self.event, event, task, worker)
 
+    @rule(event=st.sampled_from(["accept", "start"]), task=TASKS, x=POSITION["x"])
+    def a_busy_round(self, event, task, x):
+        """Everyone takes up their offer, even if they hold a task, and more work comes."""
+        for worker, offered, *_ in self.d.assignments():
+            self.send(self.event, event, offered, worker)
+        self.send(self.report, "task", task, {"x": x, "y": 0})
+        self.tick(5)
+
     @precondition(lambda self: self.sent)
     @rule(pick=st.integers(0, 99))
     def repeat_late(self, pick):
