@@ -289,7 +289,7 @@ class Client:
             delivery = await self._open_session().get()
             if delivery.topic.endswith("/error"):
                 (on_refusal or _raise)(_read(delivery.payload))
-            elif self._is_new(delivery.payload) and (latest or not delivery.retained):
+            elif _is_new(delivery.payload, self._seen) and (latest or not delivery.retained):
                 yield _read(delivery.payload)
 
     async def assignments(self, worker: Id) -> AsyncIterator[Message]:
@@ -320,10 +320,9 @@ class Client:
 
     async def _changes(self, leaf: str) -> AsyncGenerator[Message, None]:
         async with self._session_for(leaf) as session:
-            payload = b""
+            seen: deque[bytes] = deque(maxlen=_DEDUPLICATION_WINDOW)
             while True:
-                last, payload = payload, (await session.get()).payload
-                if payload and payload != last:
+                if _is_new(payload := (await session.get()).payload, seen):
                     yield _read(payload)
 
     def _session_for(self, *leaves: str) -> Session:
@@ -331,16 +330,6 @@ class Client:
         if given := self._remote.client_id:
             given += f"-{next(self._session_numbers)}"
         return self._remote._replace(client_id=given).session(*leaves, timeout=self._reconnect)
-
-    def _is_new(self, payload: bytes) -> bool:
-        if not payload:  # The feed was reset, and may give the same answers again.
-            self._seen.clear()
-            return False
-        digest = xxh3_128_digest(payload)
-        if digest in self._seen:
-            return False
-        self._seen.append(digest)
-        return True
 
     async def _send(self, leaf: str, payload: bytes, retain: bool = False) -> None:
         session, topic = self._open_session(), self._remote.topic(leaf)
@@ -359,6 +348,17 @@ class Client:
 
 def _given(arguments: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:
     return {key: value for key, value in arguments.items() if key in keys and value is not None}
+
+
+def _is_new(payload: bytes, seen: deque[bytes]) -> bool:
+    if not payload:  # The feed was reset, and may give the same answers again.
+        seen.clear()
+        return False
+    digest = xxh3_128_digest(payload)
+    if digest in seen:
+        return False
+    seen.append(digest)
+    return True
 
 
 def _is_numbered(stage: bytes) -> bool:

@@ -1,11 +1,12 @@
-"""`demo`: the service with a simulated fleet."""
+"""`demo`: the service with simulated fleets."""
 
+import asyncio
 from itertools import islice
 from typing import Any
 
 import click
 
-from streaming_mpm.cli import city
+from streaming_mpm.cli import city, town
 from streaming_mpm.cli import service_options as flags
 from streaming_mpm.cli.options import option, settings_options
 from streaming_mpm.cli.outputs import write
@@ -35,21 +36,28 @@ def command(
     settings: dict[str, Any],
     access: Access,
 ) -> None:
-    """Run the service with a simulated fleet feeding it. It keeps no state."""
+    """Run the service with two simulated fleets feeding it. It keeps no state."""
     from streaming_mpm.service.run import Embedded, Site, serve
 
     config = ServiceConfig({"penalty": city.PENALTY, "window_timeout": 3 * interval + 1} | settings)
 
     async def simulate(broker: Broker, web: Address) -> None:
         click.echo(
-            f"{couriers} couriers cover a city's stands. Ctrl-C stops them.\n"
-            f"  Dashboard  http://{web}/\n"
+            f"In the feed {town.FEED}, couriers take orders from shops to doors. In {city.FEED}, "
+            f"{couriers} others cover a city's stands. Ctrl-C stops them.\n"
+            f"  Dashboard  http://{web}/#feed={town.FEED}\n"
             f"  Metrics    http://{web}/metrics\n"
             f"  Matchings  streaming-mpm watch --feed {city.FEED} --broker {broker}",
             err=True,
         )
         stream = islice(city.fleet_stages(couriers, seed), stages)
-        await city.drive(RemoteFeed(broker, config.topics, city.FEED), stream, interval, _show)
+        orders, stands = (
+            RemoteFeed(broker, config.topics, feed) for feed in (town.FEED, city.FEED)
+        )
+        async with asyncio.TaskGroup() as tasks:
+            delivering = tasks.create_task(town.deliver(orders, interval, seed))
+            await city.drive(stands, stream, interval, _show)
+            delivering.cancel()
 
     broker = Embedded(_address(listen, flags.LISTEN), access)
     configure_logs("text", "warning")

@@ -1,14 +1,20 @@
 """The documents of the JSON API, as described in docs/dashboard.md."""
 
+import time
 from typing import Any
 
 import numpy as np
 
 from streaming_mpm.dispatch.dispatcher import Dispatcher
+from streaming_mpm.dispatch.fleet import in_order
+from streaming_mpm.dispatch.lifecycle import STARTED
+from streaming_mpm.dispatch.reports import GEOGRAPHIC, Position
+from streaming_mpm.dispatch.why import REASONS
 from streaming_mpm.model.graphs import PointGraph
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.problem import Pairing
 from streaming_mpm.service.feed.batch import LastAnswer
+from streaming_mpm.service.feed.fleet_figures import FleetFigures
 from streaming_mpm.service.views import FeedView
 
 _MAP_DIMENSIONS = 2
@@ -24,6 +30,8 @@ def summary(feed: FeedView) -> dict[str, Any]:
         "unmatched": state.unmatched,
         "rejected": sum(state.rejected.values()),
         "queue_depth": feed.queue_depth,
+        "tasks": state.fleet and dict(state.fleet.tasks),
+        "dispatches": feed.settings.dispatch.timed,
     }
 
 
@@ -38,6 +46,43 @@ def details(feed: FeedView) -> dict[str, Any]:
         "bound": state.bound,
         "window_fill": len(state.buffered),
         "refusals": state.refusals[::-1],
+        "fleet": state.fleet and _fleet_figures(state.fleet),
+    }
+
+
+def _fleet_figures(figures: FleetFigures) -> dict[str, Any]:
+    counts = {"workers": figures.workers, "moves": figures.moves, "dropped": figures.dropped}
+    return figures.for_history() | counts | {"position_age": figures.position_age}
+
+
+def fleet(dispatcher: Dispatcher) -> dict[str, Any]:
+    """Give the workers, and the tasks that have not ended. An odd kind of position is left out."""
+    workers, now = dispatcher.workers, time.time()
+    tasks = {name: task for name, task in dispatcher.tasks.items() if task.ended_at is None}
+    space = dispatcher.schedule().fleet.space
+
+    def point(position: Position | None) -> tuple[float, ...] | None:
+        return position.point[:_MAP_DIMENSIONS] if position and position.space == space else None
+
+    return {
+        "distance": "haversine" if space == GEOGRAPHIC else dispatcher.settings.distance,
+        "reasons": REASONS,
+        "workers": [
+            {"id": worker.id, "point": point(worker.position), "available": worker.available}
+            for worker in map(workers.__getitem__, in_order(workers))
+        ],
+        "tasks": [
+            {
+                "id": task.id,
+                "point": point(task.position),
+                "to": point(task.to),
+                "state": task.state,
+                "worker": task.worker,
+                "reason": task.reason,
+                "wait": 0.0 if task.state == STARTED else max(now - task.ready_at, 0.0),
+            }
+            for task in map(tasks.__getitem__, in_order(tasks))
+        ],
     }
 
 

@@ -18,11 +18,17 @@ class Notices:
     """Remembers what each retained topic shows, so that only news is published."""
 
     def __init__(self, feed: str, dispatcher: Dispatcher, shows_tasks: bool) -> None:
-        self._head = {"version": MESSAGE_VERSION, "feed": feed}
+        self._feed = feed
+        self.now = 0.0
+        """Each message carries this time, by which a repeated one can be told from news."""
         self._dispatcher = dispatcher
         self._workers = {worker: self._held_by(worker) for worker in self.busy_workers()}
         live = self.live_tasks() if shows_tasks else []
         self._tasks = {name: _standing(dispatcher.tasks[name]) for name in live}
+
+    @property
+    def _head(self) -> dict[str, Any]:
+        return {"version": MESSAGE_VERSION, "feed": self._feed, "at": self.now}
 
     def busy_workers(self) -> set[Id]:
         return {assignment.worker for assignment in self._dispatcher.assignments()}

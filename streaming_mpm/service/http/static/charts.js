@@ -10,6 +10,14 @@ const CHARTS = [
   { key: "total", title: "Total and bound", colour: "task", beside: "bound" },
   { key: "latency", title: "Latency", colour: "worker", fromZero: true, format: seconds },
 ];
+const CHARTS_OF_ORDERS = [
+  { key: "mean_wait", title: "Mean wait, of the last 20 started", colour: "task", fromZero: true, format: seconds },
+  { key: "oldest_wait", title: "Longest wait", colour: "violet", fromZero: true, format: seconds },
+  { key: "open", title: "Open tasks", colour: "changed", fromZero: true, leastStep: 1 },
+  { key: "changes", title: "Moved offers", colour: "changed", bars: true, leastStep: 1 },
+  CHARTS.at(-1),
+];
+const WAITS_AVERAGED = 20;
 const [LEFT, TOP, BOTTOM] = [48, 5, 18];
 const PIXELS_PER_BAR = 2;
 
@@ -25,7 +33,7 @@ export class Charts {
   #maximise = false;
   #cursor = null; // How far along the pointer is, from 0 to 1.
   #redraw = eachFrame(() => this.#charts.forEach((chart) => chart.draw(this.#history, this.#cursor, this.#maximise)));
-  #charts = CHARTS.map((kind) => new Chart(kind));
+  #charts = CHARTS.map(() => new Chart());
 
   constructor() {
     byId("charts").prepend(...this.#charts.map((chart) => chart.card));
@@ -39,8 +47,9 @@ export class Charts {
     }
   }
 
-  show(history, maximise) {
-    [this.#history, this.#maximise] = [history, maximise];
+  show(history, maximise, ofOrders) {
+    [this.#history, this.#maximise] = [ofOrders ? withMeanWaits(history) : history, maximise];
+    this.#charts.forEach((chart, k) => chart.become((ofOrders ? CHARTS_OF_ORDERS : CHARTS)[k]));
     this.#redraw();
   }
 
@@ -51,16 +60,20 @@ export class Charts {
 }
 
 class Chart {
-  constructor(kind) {
-    this.kind = kind;
+  constructor() {
     [this.title, this.reading] = [element("h2"), element("span")];
     const names = ["grid", "area", "bars", "curve", "beside", "cursor"];
     this.paths = Object.fromEntries(names.map((name) => [name, set(svg("path"), { class: name })]));
     this.labels = svg("g");
-    this.plot = set(svg("svg"), { role: "img", "aria-label": `${kind.title} over time` });
+    this.plot = set(svg("svg"), { role: "img" });
     this.plot.append(...Object.values(this.paths), this.labels);
-    this.plot.style.color = `var(--${kind.colour})`;
     this.card = element("section", "card chart", element("div", "heading", this.title, this.reading), this.plot);
+    this.become(CHARTS[0]);
+  }
+
+  become(kind) {
+    this.kind = kind;
+    set(this.plot, { "aria-label": `${kind.title} over time` }).style.color = `var(--${kind.colour})`;
     this.card.id = `chart-${kind.key}`;
   }
 
@@ -101,6 +114,16 @@ class Chart {
     const values = [key, beside].filter(Boolean).map((name) => format(stage[name], 1e6));
     return `${withNumber ? `stage ${stage.stage}: ` : ""}${values.join(" / ")}`;
   }
+}
+
+/** Each stage has the count and the sum of all waits so far, so a recent mean is a difference. */
+function withMeanWaits(history) {
+  let from = 0;
+  return history.map((stage) => {
+    while (!(stage.started - history[from + 1]?.started < WAITS_AVERAGED) && history[from] !== stage) from += 1;
+    const { started, waited } = history[from];
+    return { ...stage, mean_wait: (stage.waited - waited) / (stage.started - started) };
+  });
 }
 
 /** Round values, from below all of `values` to above them. */

@@ -28,7 +28,7 @@ async function get(path, signal, feed) {
 
 function chosenFeed() {
   const named = new URLSearchParams(location.hash.slice(1)).get("feed");
-  return named ?? (feeds.find(({ feed }) => feed === shown.name) ?? feeds[0])?.feed;
+  return named ?? (feeds.find(({ feed }) => feed === shown.name) ?? feeds.find((feed) => feed.dispatches) ?? feeds[0])?.feed;
 }
 
 async function refresh(signal) {
@@ -51,12 +51,14 @@ async function refreshFeed(name, signal) {
   const mark = JSON.stringify([name, feed.stages, feed.stage, feed.total, feed.settings.objective]);
   if (mark !== shown.mark) {
     const [{ matching }, { history }] = await Promise.all(["matching", "history"].map((path) => get(path, signal, name)));
+    const hasStates = feed.tasks && (feed.dispatches || matching?.points === null);
+    const fleet = hasStates ? await get("fleet", signal, name) : null;
     if (name !== shown.name) pairs.reset();
-    shown = { name, mark, history };
-    pairs.show(matching);
-    charts.show(history, feed.settings.objective === "max");
+    shown = { name, mark, history, hasStates };
+    pairs.show({ matching, fleet });
+    charts.show(history, feed.settings.objective === "max", hasStates);
   }
-  showFeed(feed, shown.history);
+  showFeed(feed, shown.history, shown.hasStates && feed.tasks);
   showPage(name, "");
 }
 

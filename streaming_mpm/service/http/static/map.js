@@ -1,7 +1,7 @@
 // The map: what part of the plane is in view, and how the pointer moves it.
 
 import { byId, eachFrame, element, fill, write } from "./dom.js";
-import { extent, length } from "./numbers.js";
+import { extent } from "./numbers.js";
 import { paint } from "./paint.js";
 
 const MARGIN = 22;
@@ -47,7 +47,7 @@ export class PairMap {
   show(scene, rows, chosen) {
     const isElsewhere = chosen && chosen.key !== this.#chosen?.key;
     [this.#scene, this.#rows, this.#chosen] = [scene.hasPoints ? scene : null, rows, chosen];
-    if (this.#scene && this.#view && isElsewhere) Object.assign(this.#view, { x: chosen.x, y: chosen.y });
+    if (this.#scene && this.#view && isElsewhere && chosen.x !== undefined) Object.assign(this.#view, { x: chosen.x, y: chosen.y });
     write(byId("left-legend"), scene.twoSided ? "worker" : "node");
     this.#describe(chosen);
     this.#redraw();
@@ -115,12 +115,7 @@ export class PairMap {
   #describe(vertex) {
     byId("map-tip").hidden = !vertex || !this.#scene;
     if (byId("map-tip").hidden) return;
-    const { row } = vertex;
-    const words = row.kind === "unmatched"
-      ? [vertex.id, "is unmatched"]
-      : [row.left.id, "→", row.right.id, "·", length(row.length, this.#scene.inMetres)];
-    if (row.was !== undefined) words.push("· was", row.was);
-    fill(byId("map-tip"), words, () => element("span", "id"), write);
+    fill(byId("map-tip"), this.#scene.words(vertex), () => element("span", "id"), write);
   }
 }
 

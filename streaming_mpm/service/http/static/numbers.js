@@ -27,6 +27,7 @@ export const count = (value, noun) => `${number(value)} ${noun}${value === 1 ? "
 
 export function seconds(value) {
   if (!Number.isFinite(value)) return NOTHING;
+  if (value === 0) return "0";
   if (value < 1) return `${number(Math.round(value * 1e4) / 10)} ms`;
   const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([s]) => value >= 2 * s) ?? [1, "s"];
   return `${number(Math.round((10 * value) / size) / 10)} ${unit}`;

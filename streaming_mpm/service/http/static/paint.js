@@ -2,7 +2,9 @@
 
 import { length, roundStep } from "./numbers.js";
 
-const COLOURS = ["worker", "task", "changed", "kept", "grid", "muted", "ink", "inset"];
+const COLOURS = ["worker", "task", "changed", "kept", "violet", "grid", "muted", "ink", "inset"];
+const HOLLOW = ["unmatched", "idle"];
+const TASK_COLOURS = { offered: "kept", started: "violet", open: "changed" }; // By the kind of its row.
 const MOST_LABELS = 40;
 const FEWEST_PLAIN = 1500; // From this many vertices in view, marks are squares, which paint faster.
 
@@ -61,16 +63,20 @@ class Brush {
     this.lines(rows.filter((row) => row.kind === "kept"), colour.kept, thin);
     pen.setLineDash([2, 4]);
     this.lines(removed, colour.changed, thin);
+    pen.setLineDash([5, 4]);
+    this.lines(rows.filter((row) => row.kind === "offered"), colour.kept, thin);
     pen.setLineDash([]);
+    this.lines(rows.filter((row) => row.kind === "accepted"), colour.task, thin + 0.5);
+    this.lines(rows.filter((row) => row.kind === "started"), colour.violet, thin + 0.5);
     this.lines(changed, colour.changed, this.isPlain ? 2 : 3);
     const vertices = [...new Set(rows.flatMap(ends))].filter((vertex) => this.inView(vertex));
-    for (const isTask of [true, false]) {
-      const side = vertices.filter((vertex) => vertex.isTask === isTask);
-      pen.fillStyle = pen.strokeStyle = isTask ? colour.task : colour.worker;
-      this.marks(side.filter((vertex) => vertex.row.kind !== "unmatched"), radius);
+    for (const name of ["kept", "task", "violet", "changed", "worker"]) {
+      const side = vertices.filter(({ isTask, row }) => name === (isTask ? TASK_COLOURS[row.kind] ?? "task" : "worker"));
+      pen.fillStyle = pen.strokeStyle = colour[name];
+      this.marks(side.filter(({ row }) => !HOLLOW.includes(row.kind)), radius);
       pen.fill();
       pen.lineWidth = this.isPlain ? 1 : 1.5;
-      this.marks(side.filter((vertex) => vertex.row.kind === "unmatched"), radius);
+      this.marks(side.filter(({ row }) => HOLLOW.includes(row.kind)), radius);
       pen.stroke();
     }
     if (!this.isPlain) this.rings(changed.map((row) => row.left), colour.changed);
@@ -85,8 +91,9 @@ class Brush {
   lines(pairs, colour, width) {
     const { pen, camera } = this;
     pen.beginPath();
-    for (const { left, right } of pairs) {
-      pen.moveTo(camera.x(left), camera.y(left));
+    for (const { left, from = left, right } of pairs) {
+      if (from.x === undefined || right.x === undefined) continue;
+      pen.moveTo(camera.x(from), camera.y(from));
       pen.lineTo(camera.x(right), camera.y(right));
     }
     Object.assign(pen, { strokeStyle: colour, lineWidth: width });

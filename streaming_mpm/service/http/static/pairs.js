@@ -1,8 +1,9 @@
 // The map and the table together: one search, one filter and one chosen vertex serve both.
 
-import { byId, write } from "./dom.js";
+import { byId, element, fill, write } from "./dom.js";
 import { PairMap } from "./map.js";
 import { number } from "./numbers.js";
+import { buildOrders } from "./orders.js";
 import { buildScene, search } from "./scene.js";
 import { PairTable } from "./table.js";
 
@@ -18,7 +19,6 @@ export class Pairs {
 
   constructor() {
     byId("search").oninput = () => this.#narrow(this.#kind);
-    for (const button of byId("filters").children) button.onclick = () => this.#narrow(button.value);
   }
 
   /** Forgets the search, the choice and the zoom, for another feed. */
@@ -29,9 +29,13 @@ export class Pairs {
     this.#narrow("all");
   }
 
-  show(matching) {
+  /** Shows the `fleet` if there is one, and else the `matching`. */
+  show({ matching, fleet }) {
     this.#hasMatching = matching !== null;
-    this.#scene = buildScene(matching ?? NO_MATCHING);
+    this.#scene = fleet ? buildOrders(fleet) : buildScene(matching ?? NO_MATCHING);
+    if (!this.#scene.filters.some(([kinds]) => kinds === this.#kind)) this.#kind = "all";
+    write(byId("table-title"), this.#scene.title);
+    byId("now").dataset.look = this.#scene.look;
     byId("now").classList.toggle("no-points", !this.#scene.hasPoints);
     byId("now").classList.toggle("general", !this.#scene.twoSided);
     this.#update();
@@ -51,11 +55,14 @@ export class Pairs {
   #update() {
     const scene = this.#scene;
     const found = search(scene.rows, byId("search").value);
-    const ofKind = (kind) => (kind === "all" ? found : found.filter((row) => row.kind === kind));
-    for (const button of byId("filters").children) {
-      button.setAttribute("aria-pressed", button.value === this.#kind);
-      write(button.lastElementChild, number(ofKind(button.value).length));
-    }
+    const ofKind = (kind) => (kind === "all" ? found : found.filter((row) => kind.includes(row.kind)));
+    const make = () => element("button", "", element("span"), " ", element("b"));
+    fill(byId("filters"), scene.filters, make, (button, [kinds, label]) => {
+      Object.assign(button, { type: "button", value: kinds, onclick: () => this.#narrow(kinds) });
+      button.setAttribute("aria-pressed", kinds === this.#kind);
+      write(button.firstElementChild, label);
+      write(button.lastElementChild, number(ofKind(kinds).length));
+    });
     const rows = ofKind(this.#kind);
     byId("no-rows").hidden = rows.length > 0;
     write(byId("no-rows"), this.#hasMatching ? "Nothing to list." : "The pairs appear with the next stage.");

@@ -5,6 +5,9 @@ import { NOTHING, clock, count, number, percent, seconds } from "./numbers.js";
 
 const FEEDS_LISTED = 100;
 const FEEDS_WITHOUT_SEARCH = 8;
+const LIVE_STATES = ["open", "offered", "accepted", "started"];
+
+const sum = (counts, states) => states.reduce((total, state) => total + (counts[state] ?? 0), 0);
 
 function writeAll(parent, texts) {
   texts.forEach((text, k) => write(parent.children[k], text));
@@ -17,15 +20,16 @@ export function showFeeds(feeds, current) {
   const listed = found.slice(0, FEEDS_LISTED);
   write(byId("feed-count"), `· ${listed.length < feeds.length ? `${listed.length} of ` : ""}${number(feeds.length)}`);
   const make = () => element("a", "", element("b", "id"), element("small"));
-  fill(byId("feeds"), listed, make, (link, { feed, pairs, rejected }) => {
+  fill(byId("feeds"), listed, make, (link, { feed, pairs, rejected, tasks, dispatches }) => {
     link.href = `#${new URLSearchParams({ feed })}`;
     link.title = feed;
     link.setAttribute("aria-current", feed === current);
-    writeAll(link, [feed, `${count(pairs, "pair")}${rejected ? ` · ${number(rejected)} refused` : ""}`]);
+    const size = dispatches && tasks ? count(sum(tasks, LIVE_STATES), "task") : count(pairs, "pair");
+    writeAll(link, [feed, `${size}${rejected ? ` · ${number(rejected)} refused` : ""}`]);
   });
 }
 
-export function showFeed(feed, history) {
+export function showFeed(feed, history, ofOrders) {
   const last = history.at(-1);
   const { mode, penalty } = feed.settings;
   const age = last && Math.floor(feed.now - last.at);
@@ -38,7 +42,7 @@ export function showFeed(feed, history) {
   ];
   write(byId("about"), about.filter(Boolean).join(" · "));
   const make = () => element("div", "card", element("dt"), element("dd"), element("dd"));
-  fill(byId("tiles"), tiles(feed, history), make, writeAll);
+  fill(byId("tiles"), ofOrders ? tilesOfOrders(feed) : tiles(feed, history), make, writeAll);
   showRefusals(feed);
 }
 
@@ -53,6 +57,17 @@ function tiles(feed, history) {
     [cost, number(last.cost), `${feed.pairs ? number(last.cost / feed.pairs) : NOTHING} a pair`],
     ["Latency", seconds(last.latency), `95% within ${seconds(slow)}`],
     ["Total", number(feed.total), besideBound(feed)],
+  ];
+}
+
+function tilesOfOrders({ tasks, fleet }) {
+  const of = (state) => number(sum(tasks, [state]));
+  return [
+    ["Open tasks", of("open"), `${of("offered")} more are offered`],
+    ["Under way", number(sum(tasks, ["accepted", "started"])), `${of("done")} done lately · ${of("cancelled")} cancelled`],
+    ["Mean wait", seconds(fleet.waited / fleet.started), `longest now ${seconds(fleet.oldest_wait)}`],
+    ["Moved offers", number(fleet.moves), `for ${count(fleet.started, "started task")}`],
+    ["Workers", number(fleet.workers), `positions ${seconds(fleet.position_age)} old`],
   ];
 }
 

@@ -1,13 +1,17 @@
 // A matching from the API, as the rows that both the map and the table show.
 //
 // A vertex is {key, id, isTask, x, y, row}. A row is {left, right, kind, was, length}, where `kind`
-// is "changed", "unmatched" or "kept", and an unmatched row lacks `left` or `right`.
+// is "changed", "unmatched" or "kept", and an unmatched row lacks `left` or `right`. The scene also
+// has the table's `title`, `filters`, `headings` and `cells(row)`, and the map's `words(vertex)`.
+
+import { NOTHING, length } from "./numbers.js";
 
 const ORDER = { changed: 0, kept: 1, unmatched: 2 };
+const FILTERS = [["all", "All"], ["changed", "Changed"], ["unmatched", "Unmatched"]];
 const METRES_PER_DEGREE = (6371008.8 * Math.PI) / 180;
 
 /** Spells out the characters that would break a line, or make one id look like another. */
-const legible = (id) =>
+export const legible = (id) =>
   id.replace(/[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu, (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, "0")}`);
 
 export function buildScene(matching) {
@@ -30,7 +34,17 @@ export function buildScene(matching) {
     if (from && to) removed.push({ left: from, right: to });
   }
   const rows = listRows(matching, left, right, vertices, was);
-  return { twoSided, hasPoints: !!points, inMetres: points?.distance === "haversine", vertices, byKey, rows, removed };
+  const inMetres = points?.distance === "haversine";
+  const far = (row) => (row.length === undefined ? "" : length(row.length, inMetres));
+  return {
+    look: "pairs", twoSided, hasPoints: !!points, inMetres, vertices, byKey, rows, removed,
+    title: "Pairs", filters: FILTERS, headings: [...(twoSided ? ["Worker", "Task"] : ["Node", "Partner"]), "Was", "Distance"],
+    cells: (row) => [row.left?.id ?? NOTHING, row.right?.id ?? NOTHING, row.was ?? "", far(row)],
+    words: ({ id, row }) => [
+      ...(row.kind === "unmatched" ? [id, "is unmatched"] : [row.left.id, "→", row.right.id, "·", far(row)]),
+      ...(row.was === undefined ? [] : ["· was", row.was]),
+    ],
+  };
 }
 
 function listRows(matching, left, right, vertices, was) {
@@ -50,7 +64,7 @@ function listRows(matching, left, right, vertices, was) {
 }
 
 /** Degrees become metres, true near the middle latitude, which is rounded so that the map holds still. */
-function projection(points) {
+export function projection(points) {
   if (points.distance !== "haversine") return ([x, y = 0]) => ({ x, y });
   const all = points.left.concat(points.right ?? []);
   const middle = Math.round(all.reduce((sum, [lat]) => sum + lat, 0) / all.length / 2) * 2;

@@ -1,13 +1,12 @@
 // The table of pairs. Only the rows in view exist, so its size does not matter.
 
 import { byId, eachFrame, element, fill, write } from "./dom.js";
-import { NOTHING, length } from "./numbers.js";
 
 const TALLEST_SHEET = 1e7; // Pixels. Browsers cut off an element that is much taller.
 
 export class PairTable {
   #rows = [];
-  #inMetres = false;
+  #scene = null;
   #chosen = null;
   #shown = new WeakMap();
   #redraw = eachFrame(() => this.#draw());
@@ -18,14 +17,13 @@ export class PairTable {
     new ResizeObserver(this.#redraw).observe(byId("scroller"));
     byId("rows").addEventListener("click", ({ target }) => {
       const row = this.#shown.get(target.closest("tr"));
-      if (row) choose(row.left ?? row.right);
+      if (row) choose(row.left?.row === row ? row.left : row.right ?? row.left);
     });
   }
 
   show(scene, rows, chosen) {
-    [this.#rows, this.#inMetres, this.#chosen] = [rows, scene.inMetres, chosen];
-    write(byId("left-heading"), scene.twoSided ? "Worker" : "Node");
-    write(byId("right-heading"), scene.twoSided ? "Task" : "Partner");
+    [this.#rows, this.#scene, this.#chosen] = [rows, scene, chosen];
+    scene.headings.forEach((text, k) => write(byId("headings").cells[k], text));
     this.#redraw();
   }
 
@@ -45,10 +43,9 @@ export class PairTable {
     this.#shown.set(line, row);
     line.className = row.kind;
     line.classList.toggle("chosen", row === this.#chosen?.row);
-    const far = row.length === undefined ? "" : length(row.length, this.#inMetres);
-    [row.left?.id ?? NOTHING, row.right?.id ?? NOTHING, row.was ?? "", far].forEach((text, k) => {
+    this.#scene.cells(row).forEach((text, k) => {
       write(line.cells[k], text);
-      line.cells[k].title = text;
+      line.cells[k].title = (k === 2 && row.message) || text;
     });
   }
 }
