@@ -14,7 +14,7 @@ from streaming_mpm.dispatch.reports import read_report
 from streaming_mpm.formats.codec import encode, sniff
 from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.limits import Limits
-from streaming_mpm.protocol.mqtt.connection import Delivery
+from streaming_mpm.protocol.mqtt.connection import Connection, Delivery
 from streaming_mpm.protocol.reports import Device, decode_small, profile_of, read_device
 from streaming_mpm.service.feed.fleet.handler import Report
 from streaming_mpm.service.pipeline.pipeline import Pipeline
@@ -41,6 +41,8 @@ class _Inlet:
     polled_at: float = field(default_factory=time.time)
     listening_since: float = field(default_factory=time.time)
     """No device counts as silent before this time, because it could not have been heard."""
+    connection: Connection | None = None
+    """The last tick was made during this connection."""
     positions: list[tuple[float, Report]] = field(default_factory=list)
     profiles: dict[Device, dict[str, Any]] = field(default_factory=dict)
     """This has what each device last said besides its position. A repeat need not be stored."""
@@ -162,11 +164,17 @@ class DeviceInputs:
         if not self._pipeline.is_listening or clock > inlet.polled_at + _PAUSE_SECONDS:
             inlet.listening_since = clock
         inlet.polled_at = clock
-        if self._pipeline.outbox.connection is None or self._pipeline.is_closing:
+        if (connection := self._pipeline.outbox.connection) is None or self._pipeline.is_closing:
             inlet.last_tick = now
         elif now >= inlet.last_tick + tick:
             inlet.last_tick = now - (now - inlet.last_tick) % tick
             if not queue.is_busy:
-                payload = pack({"listening_since": inlet.listening_since})
-                self._submit(inlet.feed, Kind.TICK, payload, None)
+                self._tick(inlet, connection)
         self._poll_later(inlet, queue)
+
+    def _tick(self, inlet: _Inlet, connection: Connection) -> None:
+        """A broker that has forgotten the session may have lost its retained messages too."""
+        republish = connection is not inlet.connection and not connection.grant.session_present
+        inlet.connection = connection
+        payload = pack({"listening_since": inlet.listening_since, "republish": republish})
+        self._submit(inlet.feed, Kind.TICK, payload, None)

@@ -39,7 +39,8 @@ class Kind(StrEnum):
     """These reports only move their devices. The payload packs each with its time of receipt."""
     EVENT = "event"
     TICK = "tick"
-    """The payload packs a map. Its `listening_since` is when devices could first be heard."""
+    """The payload packs a map: `listening_since` is when devices could first be heard, and
+    `republish` asks for all the workers' and tasks' topics again."""
 
 
 DEVICE_KINDS = (Kind.REPORT, Kind.POSITIONS, Kind.EVENT)

@@ -7,7 +7,7 @@ import pytest
 
 from streaming_mpm.service.store import IN_MEMORY, open_store
 from tests.support.servers import PATIENCE, wait_until
-from tests.support.service import Probe, ServiceThread, read
+from tests.support.service import ForkedService, Probe, ServiceThread, read
 
 ORDERS = {"speed": 10, "tick": 0.03, "stale": 1000, "worker_topics": True, "task_topics": True}
 
@@ -197,6 +197,30 @@ def test_a_restart_keeps_every_task_with_its_worker(broker, city, kind, request)
         city.last("task/box", state="started", worker="bo")
     assert not city.heard("error")
     assert None not in [message["task"] for message in city.heard("worker/ann")]
+
+
+@pytest.mark.parametrize("ending", ["stop", "kill"])
+def test_a_restart_on_the_embedded_broker_keeps_the_tasks_and_their_topics(tmp_path, ending):
+    with ForkedService(tmp_path, "--worker-topics", "--tick", 0.03, "--penalty", 2) as service:
+        with Probe(service.port, "mpm/#") as probe:
+            city = City(probe)
+            probe.send("mpm/city/config", ORDERS)
+            city.worker("ann", 0)
+            city.task("o1", 5)
+            for device, x in [("worker/bo", 0), ("task/dock", 1), ("task/gate", 9)]:
+                probe.send(f"mpm/yard/report/{device}", {"x": x, "y": 0, "fixed": "task" in device})
+            city.last("worker/ann", task="o1")
+            city.event("accept", "o1", "ann")
+            city.last("task/o1", state="accepted")
+            probe.payloads("mpm/yard/worker/bo", 1)
+        getattr(service, ending)()
+        service.start()
+        with Probe(service.port, "mpm/#") as probe:
+            City(probe).last("worker/ann", task="o1", state="accepted")
+            City(probe).last("task/o1", worker="ann")
+            probe.send("mpm/yard/report/worker/bo", {"x": 0, "y": 0})
+            assert {m["task"] for m in probe.messages("mpm/yard/worker/bo", 1)} == {"dock"}
+            assert probe.messages("mpm/yard/matching", 2)[-1]["unmatched"]["tasks"] == ["gate"]
 
 
 def test_an_ended_task_is_not_placed_again_by_its_retained_report(broker, city, state):

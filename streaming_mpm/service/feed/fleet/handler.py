@@ -77,7 +77,12 @@ class FleetHandler:
 
     def stage(self, tick: Input, batch: Batch) -> dict[str, Any] | None:
         """Return a tick's stage message, unless devices are awaited or there is nothing to say."""
-        self._set_clock(tick, unpack(tick.payload)["listening_since"])
+        details = unpack(tick.payload)
+        self._set_clock(tick, details["listening_since"])
+        if details["republish"]:
+            batch.state.workers_notified = False
+            self._notices.doubt_tasks()
+            self._figures = self._figures._replace(tasks_notified=False)
         self._publish(batch)
         if self._is_waiting():
             return None

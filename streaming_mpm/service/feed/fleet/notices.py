@@ -64,6 +64,10 @@ class Notices:
                 del self._tasks[name]
                 yield Outgoing(leaf, b"", retain=True)
 
+    def doubt_tasks(self) -> None:
+        """Forget what the tasks' topics show, but not that they may need clearing."""
+        self._tasks = dict.fromkeys(self._tasks, ())
+
     def clear_tasks(self) -> list[Outgoing]:
         shown, self._tasks = in_order(self._tasks), {}
         return clearing_messages(map(task_leaf, shown))
