@@ -29,19 +29,32 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     ("page", "flags", "field", "wanted"),
     [
-        ("README.md", [], "pairs", [["ann", "dock"], ["bo", "gate"]]),
+        ("README.md", [], "task", "o1"),
+        ("docs/orders.md", [], "meta", {"floor": 3}),
         ("docs/start.md", ["--penalty", "200", "--tick", "1s", "--worker-topics"], "task", "depot"),
     ],
 )
 def test_the_mosquitto_commands_get_their_answer(tmp_path, page, flags, field, wanted):
     program("mosquitto_pub")
-    [script] = [block for block in blocks(page, "sh") if "mosquitto_pub" in block]
+    script = "".join(block for block in blocks(page, "sh") if "mosquitto_" in block)
     with ServiceProcess(tmp_path, *flags) as service:
         for client in ("mosquitto_pub", "mosquitto_sub"):
             (tmp_path / client).write_text(f"-h 127.0.0.1\n-p {urlsplit(service.url).port}\n")
         environment = {**os.environ, "XDG_CONFIG_HOME": str(tmp_path)}
         printed = subprocess.check_output(["sh", "-ec", script], env=environment, timeout=60)
+        for event, state in [("complete", "done"), ("accept", "accepted")]:
+            if f'"event": "{event}"' in script:
+                service.wait_for("mpm_tasks", 1, feed="city", state=state)
+                break
     assert json.loads(printed)[field] == wanted
+
+
+def test_the_python_of_the_recipe_delivers_its_order(tmp_path):
+    [script] = blocks("docs/orders.md", "python")
+    with ServiceProcess(tmp_path) as service:
+        command = [sys.executable, "-c", script.replace("mqtt://127.0.0.1:1883", service.url)]
+        printed = subprocess.check_output(command, text=True, timeout=PATIENCE)
+    assert list(dict.fromkeys(printed.split())) == ["o2", "offered", "accepted", "started"]
 
 
 def commands(page):
@@ -112,8 +125,8 @@ def test_the_serve_command_of_the_readme_serves_the_dashboard(checkout, monkeypa
     assert service.returncode == 0
 
 
-def test_the_python_example_of_the_readme_prints_what_it_says(capsys):
-    [script] = blocks("README.md", "python")
+@pytest.mark.parametrize("script", blocks("README.md", "python"), ids=["dispatcher", "engine"])
+def test_the_python_examples_of_the_readme_print_what_they_say(capsys, script):
     exec(script, {})
     assert capsys.readouterr().out == script.split("# ")[-1]
 

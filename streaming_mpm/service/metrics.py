@@ -19,6 +19,11 @@ def _of_fleet(name: str) -> Callable[[FeedView], float | None]:
     return lambda feed: getattr(feed.state.fleet, name, None)
 
 
+def _oldest_wait(feed: FeedView) -> float | None:
+    """Without a `speed` a task may be a site, which nobody ever starts."""
+    return _of_fleet("oldest_wait")(feed) if feed.settings.dispatch.timed else None
+
+
 _COUNTERS: list[_Figure] = [
     ("stages", "Stages answered.", lambda f: f.state.totals.stages),
     ("changes", "Pairs that the previous matching lacked.", lambda f: f.state.totals.changes),
@@ -47,7 +52,7 @@ _GAUGES: list[_Figure] = [
     ("window_fill", "Stages waiting for their window to fill.", lambda f: len(f.state.buffered)),
     ("queue_depth", "Messages taken and not yet dealt with.", lambda f: f.queue_depth),
     ("workers", "Workers who were present at the last tick.", _of_fleet("workers")),
-    ("oldest_wait_seconds", "Longest wait of a task not yet started.", _of_fleet("oldest_wait")),
+    ("oldest_wait_seconds", "Longest wait of a task not yet started.", _oldest_wait),
     ("position_age_seconds", "Median age of the positions in use.", _of_fleet("position_age")),
 ]
 

@@ -1,4 +1,4 @@
-"""The alert rules and the Grafana dashboard, against a real Prometheus that scrapes the demo."""
+"""The alert rules and the Grafana dashboards, against a real Prometheus that scrapes the demo."""
 
 import json
 import math
@@ -16,7 +16,11 @@ from tests.support.shared import ROOT, program
 DEPLOY = ROOT / "deploy"
 RULES = DEPLOY / "prometheus" / "alerts.yml"
 CASES = Path(__file__).with_name("alerts_test.yml")
-DASHBOARD = json.loads((DEPLOY / "grafana" / "dashboards" / "transitions.json").read_text())
+PANELS = {
+    feed: json.loads((DEPLOY / "grafana" / "dashboards" / name).read_text())["panels"]
+    for feed, name in [("couriers", "transitions.json"), ("orders", "orders.json")]
+}
+"""The panels of each dashboard, by the demo's feed that fills them."""
 
 
 def promtool(*arguments, **keywords):
@@ -53,15 +57,16 @@ def test_every_panel_and_rule_finds_its_metrics_in_the_demo(demo, tmp_path):
 
             wait_until(has_value, query)
 
-        for panel in DASHBOARD["panels"]:
-            for target in panel["targets"]:
-                query = target["expr"].replace("$feed", "couriers")
+        for feed, panels in PANELS.items():
+            for target in (target for panel in panels for target in panel["targets"]):
+                query = target["expr"].replace("$feed", feed)
                 expect(re.sub(r"\$__(rate_interval|range)", "1m", query))
-        for metric in set(re.findall(r"mpm_\w+", RULES.read_text() + json.dumps(DASHBOARD))):
+        for metric in set(re.findall(r"mpm_\w+", RULES.read_text() + json.dumps(PANELS))):
             expect(metric)
 
 
 def test_the_panels_use_the_provisioned_source():
     provisioned = DEPLOY / "grafana" / "provisioning" / "datasources" / "prometheus.yaml"
     (source,) = yaml.safe_load(provisioned.read_text())["datasources"]
-    assert {panel["datasource"]["uid"] for panel in DASHBOARD["panels"]} == {source["uid"]}
+    used = {panel["datasource"]["uid"] for panels in PANELS.values() for panel in panels}
+    assert used == {source["uid"]}
