@@ -21,12 +21,15 @@ from streaming_mpm.protocol.topics import report_leaf
 FEED = "orders"
 _WIDTH, _HEIGHT, _STEP = 3200.0, 2000.0, 25.0
 """These are in metres: the town's size, and how far a courier drives in one step."""
-_COURIERS, _SHOPS, _FIRST_ORDERS = 24, 9, 16
+_COURIERS, _SHOPS, _FIRST_ORDERS = 24, 14, 20
 _ORDERS_PER_STEP, _RUSH_STEPS = 0.33, 240
 """The rate of orders swings about this mean, so that couriers run short once in so many steps."""
 _HANDOVER_STEPS = 2
-_CHILLED, _DECLINED = 0.2, 0.04
-"""These are the shares of the orders that need a fridge, and of the offers that are declined."""
+_NEEDS = [[]] * 14 + [["fridge"]] * 5 + [["van"]]
+"""An order needs one of these. No courier has a van, so such an order waits until it expires."""
+_EXPIRY_STEPS = 120
+_DECLINED = 0.04
+"""This share of the offers is declined."""
 
 Message = tuple[str, dict[str, Any]]
 """This is the leaf of a topic, and what to send there."""
@@ -86,7 +89,8 @@ class Town:
             shop, handover = self._random.choice(self._shops), _HANDOVER_STEPS * self._interval
             order = shop | {"service": handover, "to": self._near(shop), "to_service": handover}
             order["ready_at"] = now + self._random.uniform(0, 20) * self._interval
-            order["skills"] = ["fridge"] * (self._random.random() < _CHILLED)
+            order["expires_at"] = now + _EXPIRY_STEPS * self._interval
+            order["skills"] = self._random.choice(_NEEDS)
             yield report_leaf("task", f"order-{next(self._numbers)}"), order
 
     def move_couriers(self, now: float) -> Iterator[Message]:

@@ -103,7 +103,8 @@ class Batch:
         state.rejected = {**state.rejected, error.reason: state.rejected.get(error.reason, 0) + 1}
         entry = {"at": time.time(), "stage": stage, **details}
         state.refusals = [*state.refusals, entry][-_REFUSALS_KEPT:]
-        log.warning("refused", feed=self.feed, stage=stage, **details)
+        is_routine = error.reason == "stale_offer"  # An event and a tick can always cross.
+        (log.info if is_routine else log.warning)("refused", feed=self.feed, stage=stage, **details)
 
 
 def write(store: Store, batches: Sequence[Batch]) -> None:

@@ -43,6 +43,11 @@ class Queries:
         entries = await asyncio.to_thread(self._service.store.history, name)
         return await _built(lambda: {"feed": name, "history": [unpack(e.figures) for e in entries]})
 
+    async def fleet(self, request: web.Request) -> web.Response:
+        name = (await self._named(request)).name
+        fleet = await self._service.inspect(name, documents.fleet)
+        return await _built(lambda: {"feed": name, **fleet})
+
     async def task(self, request: web.Request) -> web.Response:
         feed, task = request.match_info["feed"], request.match_info["task"]
         why = await self._service.inspect(feed, partial(documents.why, task))

@@ -42,6 +42,7 @@ _SUMMARY = having(feed=TEXT, stages=NUMBER, pairs=NUMBER, rejected=NUMBER, queue
 _FEEDS = having(unready=or_null(TEXT), feeds=list_of(_SUMMARY))
 _PICTURE = having(matching=or_null(having(stage=NUMBER, left=LIST, pairs=LIST, changed=LIST)))
 _HISTORY = having(history=list_of(having(stage=NUMBER, at=NUMBER, cost=NUMBER, total=NUMBER)))
+_FLEET = having(workers=list_of(having(id=TEXT)), tasks=list_of(having(id=TEXT, state=TEXT)))
 _HELD = having(worker=_ID, task=_ID, state=TEXT, leave_at=_TIME, arrive_at=_TIME)
 _WHY = having(
     task=TEXT,
@@ -86,6 +87,7 @@ def _api_routes(read: Queries, write: Inputs) -> list[Route]:
         Route("GET", "/api/feeds", read.feeds, "A summary of each feed.", _FEEDS),
         Route("GET", "/api/feed?feed", read.feed, "A feed's settings and totals.", _SUMMARY),
         Route("GET", "/api/matching?feed", read.matching, "The last matching, to draw.", _PICTURE),
+        Route("GET", "/api/fleet?feed", read.fleet, "The workers and tasks, to draw.", _FLEET),
         Route("GET", "/api/history?feed", read.history, "The last answers' figures.", _HISTORY),
     ]
 

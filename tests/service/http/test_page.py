@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from streaming_mpm.service.http.access import HttpAccess
+from streaming_mpm.formats.codec import encode
 from tests.support.servers import PATIENCE
 from tests.support.service import ServiceThread
 from tests.support.shared import program
@@ -149,6 +150,37 @@ def test_a_worker_with_two_tasks_has_two_rows(page, send):
     send("yard", {"workers": ["ann"], "costs": [[1, 2, 9]], "capacities": {"ann": 2}})
     page.goto("/")
     expect(page.locator("#rows tr")).to_have_text(["ann0", "ann1", "–2"])
+
+
+def test_orders_show_their_states_reasons_and_waits(page, service, send):
+    def write(leaf, **message):
+        service.call(service.service.write, "city", leaf, encode(message, "json"))
+
+    send("a", YARD[0])
+    write("config", speed=1, tick=0.05, stale=1e6)
+    for worker, x in [("ann", 0), ("bo", 900), ("cy", 5000)]:
+        write(f"report/worker/{worker}", x=x, y=0)
+    write("report/task/box", x=200, y=300, to={"x": 400, "y": 900})
+    write("report/task/bag", x=900, y=500)
+    write("report/task/<b>%2F", x=9, y=700, skills=["a"])
+    page.goto("/")
+    listed = page.locator("#rows td:nth-child(-n+3)")
+    expect(listed).to_contain_text(["ann", "box", "offered"])
+    write("event", event="start", task="box", worker="ann")
+    write("event", event="accept", task="bag", worker="bo")
+    rows = ["–", "<b>/", "no one has the skill", "bo", "bag", "accepted", "ann", "box", "started"]
+    expect(listed).to_have_text([*rows, "cy", "–", "idle"])
+    for colour in ("--changed", "--task", "--violet"):
+        wait_for_colour(page, colour)
+    expect(page.locator("#tiles")).to_contain_text("Under way2")
+    expect(page.locator("#chart-open .heading span")).to_have_text("1")
+    expect(page.locator("#chart-mean_wait .heading span")).to_contain_text("s")
+    page.get_by_role("button", name="Open").click()
+    listed.first.click()
+    expect(page.locator("#map-tip")).to_contain_text("No worker has all the skills")
+    assert "NaN" not in page.content()
+    page.get_by_title("a", exact=True).click()
+    expect(page.locator("#rows tr")).to_have_text(["anndock", "bogate"])
 
 
 def test_odd_feeds_are_drawn_without_a_fault(page, send):

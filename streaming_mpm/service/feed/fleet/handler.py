@@ -206,7 +206,7 @@ class FleetHandler:
         Without a `speed`, workers hear only at ticks and events, which pass `also`.
         """
         changes, figures = self.dispatcher.take_changes(), self._figures
-        timed, self._notices.now = self.dispatcher.settings.timed, self._now
+        timed, self._notices.now = self.dispatcher.settings.timed, max(self._now, self._notices.now)
         self.log.add(changes.record)
         for role, name, error in changes.refusals:
             batch.refuse(_about(role, name, error), None, self.encoding, {role: name})

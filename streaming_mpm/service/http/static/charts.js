@@ -90,7 +90,7 @@ class Chart {
     const line = kind.bars ? "" : curve(series(kind.key), x, y);
     const shapes = {
       grid: ticks.map((tick) => `M${LEFT} ${Math.round(y(tick)) + 0.5}H${width}`).join(""),
-      area: line && `${line}V${floor}H${x(0)}Z`,
+      area: line && `${line}V${floor}H${x(series(kind.key).findIndex(Number.isFinite))}Z`,
       bars: kind.bars ? bars(series(kind.key), slot, y) : "",
       curve: line,
       beside: curve(series(kind.beside), x, y),

@@ -24,12 +24,13 @@ export function buildOrders({ workers, tasks, distance, reasons }) {
     const right = vertex({ ...task, point: (task.state === "started" && task.to) || task.point }, true);
     const left = task.worker === null ? undefined : byKey.get(`0${task.worker}`) ?? vertex({ id: task.worker }, false);
     const why = task.state === "open" && (REASONS[task.reason] ?? "new");
+    const end = task.to ? place(task.to) : right;
     byKey.set(right.key, right);
-    return (right.row = { left, right, kind: task.state, state: why || task.state, wait: task.wait, message: reasons[task.reason] });
+    return (right.row = { left, right, kind: task.state, state: why || task.state, wait: task.wait, message: reasons[task.reason], end });
   });
   rows.sort((a, b) => ORDER[a.kind] - ORDER[b.kind] || b.wait - a.wait);
-  for (const row of rows.toReversed()) { // A held task comes before its worker's next offer, which starts from it.
-    if (row.left?.row) row.from = row.left.row.right;
+  for (const row of rows.toReversed()) { // A held task comes before its worker's next offer, which starts at its end.
+    if (row.left?.row) row.from = row.left.row.end;
     else if (row.left) row.left.row = row;
   }
   for (const { id, available } of workers) {
