@@ -87,7 +87,7 @@ def test_each_command_of_the_readme_is_run_here_or_exists():
             case ["pip", "install", "."]:
                 assert set(re.findall(r"\w+", command.split("extras are")[1])) <= {*extras, "and"}
             case _:
-                assert re.match("mosquitto_|streaming-mpm (serve|.* examples/data/)", command)
+                assert re.match("mosquitto_|curl |streaming-mpm (serve|.* examples/data/)", command)
 
 
 @pytest.mark.parametrize(
@@ -104,9 +104,12 @@ def test_the_commands_on_sample_files_run(checkout, command):
         assert ("patient" if " compare " in command else "dock") in printed
 
 
-def test_the_serve_command_of_the_readme_serves_the_dashboard(checkout, monkeypatch):
+def test_the_serve_command_of_the_readme_serves_the_dashboard_and_curl(checkout, monkeypatch):
     [command] = [line for line in commands("README.md") if line.startswith("streaming-mpm serve")]
     address = f"127.0.0.1:{free_port()}"
+    [curl] = [line for line in commands("README.md") if line.startswith("curl")]
+    program("curl")
+    monkeypatch.setenv("MPM_API_TOKEN", "0123456789abcdef" * 4)
     monkeypatch.setenv("MPM_HTTP", address)
     monkeypatch.setenv("MPM_LISTEN", f"127.0.0.1:{free_port()}")
     monkeypatch.setenv("XDG_STATE_HOME", str(checkout / "state"))
@@ -120,6 +123,8 @@ def test_the_serve_command_of_the_readme_serves_the_dashboard(checkout, monkeypa
     with subprocess.Popen(shlex.split(command)) as service:
         try:
             wait_until(page_once_ready, "the dashboard")
+            curl = curl.replace("127.0.0.1:9464", address) + " --noproxy '*' --fail"
+            subprocess.run(curl, shell=True, check=True, timeout=PATIENCE)
         finally:
             service.terminate()
     assert service.returncode == 0

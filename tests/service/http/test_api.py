@@ -69,7 +69,7 @@ def test_a_general_matching_has_one_side(service, send):
     assert (matching["pairs"], matching["changed"]) == ([[1, 2]], [0])
 
 
-@pytest.mark.parametrize("route", ["feed", "matching", "history"])
+@pytest.mark.parametrize("route", ["feed", "matching", "history", "fleet"])
 def test_a_missing_feed_is_refused(service, route):
     for query, expected in [("", (400, "bad_feed")), ("?feed=%FF", (404, "unknown_feed"))]:
         status, text = service.get(f"/api/{route}{query}")
@@ -88,8 +88,13 @@ def test_every_field_is_documented(service, send):
         return set(value).union(*map(keys, value.values())) if isinstance(value, dict) else set()
 
     send("yard", {"points": [[0], [1]]}, {})
-    documents = [get(service, r, feed="yard") for r in ("feed", "feeds", "matching", "history")]
-    documents[0]["settings"] = None
+    for leaf in ("config", "report/worker/ann", "report/task/o1"):
+        message = b'{"speed": 1, "tick": 0.02}' if leaf == "config" else b'{"x": 1, "y": 2}'
+        service.call(service.service.write, "city", leaf, message)
+    wait_until(lambda: get(service, "history", feed="city")["history"], "a tick")
+    routes = ("feed", "feeds", "matching", "history", "fleet")
+    documents = [get(service, route, feed=feed) for route in routes for feed in ("yard", "city")]
+    documents = [document | {"settings": None, "reasons": None} for document in documents]
     assert keys(documents) <= set(re.findall(r"`(\w+)`", (ROOT / "docs/dashboard.md").read_text()))
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from streaming_mpm.service.http.access import HttpAccess
 from streaming_mpm.formats.codec import encode
+from streaming_mpm.service.http.access import HttpAccess
 from tests.support.servers import PATIENCE
 from tests.support.service import ServiceThread
 from tests.support.shared import program
@@ -168,7 +168,7 @@ def test_orders_show_their_states_reasons_and_waits(page, service, send):
     expect(listed).to_contain_text(["ann", "box", "offered"])
     write("event", event="start", task="box", worker="ann")
     write("event", event="accept", task="bag", worker="bo")
-    rows = ["–", "<b>/", "no one has the skill", "bo", "bag", "accepted", "ann", "box", "started"]
+    rows = ["–", "<b>/", "no skill", "bo", "bag", "accepted", "ann", "box", "started"]
     expect(listed).to_have_text([*rows, "cy", "–", "idle"])
     for colour in ("--changed", "--task", "--violet"):
         wait_for_colour(page, colour)

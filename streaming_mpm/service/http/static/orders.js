@@ -6,12 +6,12 @@ import { legible, projection } from "./scene.js";
 const ORDER = { open: 0, offered: 1, accepted: 2, started: 3, idle: 4 };
 const REASONS = {
   no_workers: "no workers",
-  no_skill: "no one has the skill",
-  off_shift: "all off shift",
-  declined: "all declined",
-  too_far: "all too far",
+  no_skill: "no skill",
+  off_shift: "off shift",
+  declined: "declined",
+  too_far: "too far",
   busy: "all busy",
-  other_space: "odd position",
+  other_space: "misplaced",
 };
 const FILTERS = [["all", "All"], ["open", "Open"], ["offered", "Offered"], ["accepted started", "Under way"]];
 
