@@ -24,7 +24,7 @@ from the last stage and lists no candidates, which loses more there than the tie
 _CELLS_PER_EDGE = 16
 """That kernel reads every pair, allowed or not, and gets through this many in the time of an edge.
 """
-_CELLS_PER_POINT = 256
+_CELLS_PER_POINT = 128
 """The same for one slot of a stage of points, which searches a tree."""
 
 
