@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 from streaming_mpm import StageError
 from streaming_mpm.matching.solver import match
 from streaming_mpm.model.score import sequence_loss
-from streaming_mpm.multistage.approximation import completion, overlay, shortcuts
+from streaming_mpm.multistage.approximation import completion, metric, overlay, shortcuts
 from streaming_mpm.multistage.approximation.metric import metric2, metric3
 from streaming_mpm.multistage.approximation.shared_pairs import SharedPairs
 from streaming_mpm.multistage.constructions import planted, theorem2, theorem3
@@ -164,6 +164,7 @@ def test_the_search_over_k_comes_close_to_trying_all(stages, monkeypatch):
     rng = np.random.default_rng(stages)
     costs = rng.random((70, 80)) + 0.1 * rng.random((stages, 70, 80))
     problems = problems_of([{"costs": matrix} for matrix in costs], penalty=0.02)
+    monkeypatch.setattr(metric, "MOST_FOR_EVERY_K", 150)
     searched = sequence_loss(problems, METHODS[stages](problems, 0.02).matchings, 0.02)
     monkeypatch.setattr(completion, "EVERY_K_UP_TO", 70)
     every = sequence_loss(problems, METHODS[stages](problems, 0.02).matchings, 0.02)
@@ -171,11 +172,11 @@ def test_the_search_over_k_comes_close_to_trying_all(stages, monkeypatch):
 
 
 def test_on_the_hard_constructions():
-    metric, hopeless = theorem3(planted(6)), theorem2(planted(6))
-    problems = problems_of(metric.messages, penalty=1)
+    hard, hopeless = theorem3(planted(6)), theorem2(planted(6))
+    problems = problems_of(hard.messages, penalty=1)
     matchings, ratio = metric2(problems, 1)
     assert ratio == 3
-    assert metric.optimum <= sequence_loss(problems, matchings, 1) <= 3 * metric.optimum
+    assert hard.optimum <= sequence_loss(problems, matchings, 1) <= 3 * hard.optimum
     assert metric2(problems_of(hopeless.messages, penalty=1), 1).ratio is None
 
 

@@ -11,6 +11,7 @@ from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.multistage.approximation.completion import best_completion
 from streaming_mpm.multistage.approximation.overlay import has_negative_costs
+from streaming_mpm.multistage.approximation.priced_pairs import priced_completion
 from streaming_mpm.multistage.approximation.result import Approximation, Proposals, require
 from streaming_mpm.multistage.approximation.shared_pairs import SharedPairs
 from streaming_mpm.multistage.approximation.shortcuts import Scores, Shortcuts
@@ -19,6 +20,8 @@ RATIO = 3
 """The paper proves this approximation ratio for both algorithms."""
 MOST_FOR_SHORTCUTS = 20_000
 """Shortcuts for every k are slow past this many vertices, which only a sparse stage has."""
+MOST_FOR_EVERY_K = 128
+"""With more vertices, two-sided stages that fail the paper's conditions skip its sweep over k."""
 
 
 def metric2(problems: Sequence[Problem], penalty: float) -> Approximation:
@@ -38,11 +41,16 @@ def metric_proposals(
 ) -> Proposals:
     """Propose the paper's best solution S^k, counting the changes from `previous`.
 
-    Where the paper's conditions fail, propose the best completion instead, which has no ratio.
+    Where the paper's conditions fail, propose optimal completions instead, with no ratio.
     """
+    anchor = problems[1]
+    is_large = sum(anchor.graph.shape) > MOST_FOR_EVERY_K
+    if is_large and all(problem.two_sided for problem in problems) and not _may_fit(problems):
+        return Proposals([priced_completion(problems, penalty, previous)])
     shared = SharedPairs(problems, penalty)
     optima = _own_optima(problems, previous)
-    if _fits_the_paper(shared, optima):
+    is_perfect = all(2 * optimum.pairs.size == shared.vertices for optimum in optima)
+    if is_perfect and _may_fit(problems):
         shortcuts = Shortcuts(shared, [optimum.pairs for optimum in optima])
         scores = shortcuts.scores(previous)
         if scores is not None:
@@ -63,22 +71,26 @@ def _own_optima(problems: Sequence[Problem], previous: Pairing | None) -> list[S
     return optima
 
 
-def _fits_the_paper(shared: SharedPairs, optima: Sequence[Solution]) -> bool:
-    """Check for perfect matchings of the same vertices, with no negative cost or special rule.
+def _may_fit(problems: Sequence[Problem]) -> bool:
+    """Check the paper's conditions, short of finding the perfect matchings that it needs.
 
     Between such matchings, as many pairs are given up as are new, so either `charge` will do.
     """
-    anchor, vertices = shared.anchor, shared.vertices
-    return vertices <= MOST_FOR_SHORTCUTS and all(
-        problem.coverage != "optional"
-        and not problem.rules.has_pins_or_capacities
-        and not problem.has_own_transition
-        and 2 * optimum.pairs.size == vertices
-        and problem.two_sided == anchor.two_sided
-        and _same_members(anchor.left, problem.left)
-        and _same_members(anchor.right, problem.right)
-        and not has_negative_costs(problem)
-        for problem, optimum in zip(shared.problems, optima, strict=True)
+    anchor = problems[1]
+    n_rows, n_cols = anchor.graph.shape
+    return (
+        anchor.col_offset + n_cols <= MOST_FOR_SHORTCUTS
+        and n_rows == n_cols
+        and all(
+            problem.coverage != "optional"
+            and not problem.rules.has_pins_or_capacities
+            and not problem.has_own_transition
+            and problem.two_sided == anchor.two_sided
+            and _same_members(anchor.left, problem.left)
+            and _same_members(anchor.right, problem.right)
+            and not has_negative_costs(problem)
+            for problem in problems
+        )
     )
 
 

@@ -30,7 +30,7 @@ class SharedPairs:
     """
 
     def __init__(self, problems: Sequence[Problem], penalty: float) -> None:
-        self.problems, self.penalty, self._spans = problems, penalty, _SPANS[len(problems)]
+        self.problems, self.penalty = problems, penalty
         self.anchor = problems[1]
         self.per_change = typical_penalty(self.anchor, penalty)
         """The paper has one penalty for all pairs."""
@@ -41,7 +41,9 @@ class SharedPairs:
                 f"the second stage has {self.vertices:,} vertices, and the metric methods take at "
                 f"most {MOST_VERTICES:,}; use the method 'auto'",
             )
-        self.graph = overlay(self.anchor, problems, lambda costs: self._weights(costs).min(axis=0))
+        self.graph = overlay(
+            self.anchor, problems, lambda costs: span_weights(costs, self.per_change).min(axis=0)
+        )
         """This is the paper's graph G, in which a pair weighs as much as its cheapest span."""
         self.sweep = sweep(self.graph)
         self.most = len(self.sweep.bounds) - 1
@@ -52,21 +54,27 @@ class SharedPairs:
 
     def held(self, pairs: Pairs) -> list[Flags]:
         """Say for each stage which of the pairs are held in it."""
-        types = self._weights(self.costs(pairs)).argmin(axis=0)
-        stages = range(len(self.problems))
-        return [np.array([t in span for span in self._spans])[types] for t in stages]
+        return held_in(span_weights(self.costs(pairs), self.per_change))
 
-    def _weights(self, costs: list[Floats]) -> Floats:
-        """A span weighs its costs, and the penalty for each stage that it leaves out.
 
-        One that is too heavy for a total to hold is forbidden.
-        """
-        with np.errstate(over="ignore", invalid="ignore"):
-            weights = np.array(
-                [
-                    sum(costs[t] for t in span) + self.per_change * (len(costs) - len(span))
-                    for span in self._spans
-                ]
-            )
-        weights[~(np.abs(weights) <= LARGEST_COST)] = np.inf
-        return weights
+def span_weights(costs: list[Floats], per_change: float | Floats) -> Floats:
+    """Return a row for each span: its costs, and the penalty for each stage that it leaves out.
+
+    A span that is too heavy for a total to hold is forbidden.
+    """
+    with np.errstate(over="ignore", invalid="ignore"):
+        weights = np.array(
+            [
+                sum(costs[t] for t in span) + per_change * (len(costs) - len(span))
+                for span in _SPANS[len(costs)]
+            ]
+        )
+    weights[~(np.abs(weights) <= LARGEST_COST)] = np.inf
+    return weights
+
+
+def held_in(weights: Floats) -> list[Flags]:
+    """Say for each stage which pairs are held in it, given their `span_weights`."""
+    spans = next(spans for spans in _SPANS.values() if len(spans) == len(weights))
+    types = weights.argmin(axis=0)
+    return [np.array([t in span for span in spans])[types] for t in spans[0]]
