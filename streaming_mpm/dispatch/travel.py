@@ -53,14 +53,16 @@ def trips_between(
 
 def nearest_rows(trips: PointGraph, rows: Ints, cols: Ints) -> Ints:
     """Return, for each of `cols`, the one of `rows` that is nearest in a straight line."""
+    found: Ints
     if len(rows) * len(cols) <= _FEW_CELLS:
-        return rows.take(trips.at(rows[:, None], cols[None, :]).argmin(axis=0))
-    from scipy.spatial import KDTree  # It is slow to import, and small fleets never need it.
+        found = trips.at(rows[:, None], cols[None, :]).argmin(axis=0)
+    else:
+        from scipy.spatial import KDTree  # It is slow to import, and small fleets never need it.
 
-    origins, places = trips.embedded
-    tree = KDTree(origins[rows], balanced_tree=False)
-    found = tree.query(places[cols], p=1 if trips.distance == "manhattan" else 2)[1]
-    return rows[np.asarray(found, np.int64)]
+        (origins, places), norm = trips.embedded, 1 if trips.distance == "manhattan" else 2
+        tree = KDTree(origins[rows], balanced_tree=False)
+        found = np.asarray(tree.query(places[cols], p=norm)[1], np.int64)
+    return rows[found]
 
 
 def distance_between(origin: Position, destination: Position, distance: str) -> float:
