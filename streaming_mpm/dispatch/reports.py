@@ -1,6 +1,6 @@
 """Read the keys of a worker's or a task's report, each on its own."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from numbers import Real
@@ -62,35 +62,42 @@ def bad(message: str) -> StageError:
 
 def read_report(role: str, report: Mapping[str, Any]) -> dict[str, Any]:
     """Return the attributes that a report sets. A null sets its attribute back to the default."""
-    if not isinstance(report, dict | Mapping):
+    if type(report) is not dict and not isinstance(report, Mapping):
         raise bad(f"a report is a map or an object, not {show(report)}")
     readers = _READERS[role]
     values: dict[str, Any] = {"fixed": False}
+    has_position = False
     for key, value in report.items():
         if key in readers:
             read, default = readers[key]
             values[key] = default if value is None else read(value, key)
-        elif key not in _POSITION_KEYS:
+        elif key in _POSITION_KEYS:
+            has_position |= value is not None
+        else:
             known = REPORT_KEYS[role]
             raise StageError("unknown_key", f"{unknown('key', key, known)}; put extras under meta")
-    if any(report.get(key) is not None for key in _POSITION_KEYS):
+    if has_position:
         values["position"] = read_position(report)
     return values
 
 
 def read_position(given: Mapping[str, Any]) -> Position:
-    keys = tuple(key for key in _POSITION_KEYS if given.get(key) is not None)
+    keys = tuple([key for key in _POSITION_KEYS if given.get(key) is not None])
     if keys not in _SPELLINGS:
         found = ", ".join(keys) or "none"
         raise bad(f"give one position: lat and lon, x and y, or point (found: {found})")
-    values = given["point"] if keys == ("point",) else [given[key] for key in keys]
-    values = values.tolist() if isinstance(values, np.ndarray) else values
-    if not isinstance(values, list | tuple) or not 1 <= len(values) <= 3:
-        raise bad(f"point must be a list of 1 to 3 numbers, not {show(values)}")
+    values = _listed(given["point"]) if keys == ("point",) else (given[keys[0]], given[keys[1]])
     for value in values:
         if not is_number(value, LARGEST_COORDINATE):
             raise bad(f"{' and '.join(keys)} must hold numbers within ±1e150, not {show(value)}")
     return Position(tuple(map(float, values)), keys[0] == "lat")
+
+
+def _listed(point: Any) -> Sequence[Any]:
+    values = point.tolist() if isinstance(point, np.ndarray) else point
+    if not isinstance(values, list | tuple) or not 1 <= len(values) <= 3:
+        raise bad(f"point must be a list of 1 to 3 numbers, not {show(values)}")
+    return values
 
 
 def is_number(value: Any, largest: float) -> bool:

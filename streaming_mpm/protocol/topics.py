@@ -12,6 +12,7 @@ DEFAULT_PREFIX = "mpm"
 CHECK_FEED = "_check_"
 """Messages that only test the broker go to this feed's topics. No service runs such a feed."""
 _RESERVED = "/+#"
+_ESCAPED = frozenset(_RESERVED + "%")
 UNUSUAL = re.compile(r"[^A-Za-z0-9_%/+#-]")
 """Some brokers refuse or rewrite these characters in a topic."""
 
@@ -57,6 +58,8 @@ def report_leaf(role: str, device: Id) -> str:
 
 def escape(text: str) -> str:
     """One level of a topic: `%`, `/`, `+`, `#` and unprintable characters are percent-encoded."""
+    if text.isprintable() and _ESCAPED.isdisjoint(text):
+        return text
     return "".join(
         c if _is_plain(c) and c != "%" else quote(c, safe="", errors="surrogatepass") for c in text
     )
