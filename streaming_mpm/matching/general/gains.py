@@ -31,6 +31,6 @@ def _largest_cost(graph: Graph) -> float:
     if isinstance(graph, PointGraph):
         if graph.distance == "haversine":
             return min(np.pi * EARTH_RADIUS_METRES, graph.max_distance)
-        return float(graph.row_points.max() - graph.row_points.min()) * graph.row_points.shape[1]
+        return float(np.ptp(graph.row_points) * graph.row_points.shape[1])
     costs = graph.matrix if isinstance(graph, MatrixGraph) else graph.costs
     return float(max(costs.max(where=costs < np.inf, initial=0.0), -costs.min(initial=0.0)))
