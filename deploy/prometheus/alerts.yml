@@ -15,6 +15,41 @@ groups:
         annotations:
           summary: The service is not connected to its broker.
 
+      - alert: MpmBrokerDenying
+        expr: mpm_broker_usable == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The broker denies the service something that it needs. /readyz says what.
+
+      - alert: MpmMessagesUnsent
+        expr: mpm_unsent_age_seconds > 60
+        labels: {severity: critical}
+        annotations:
+          summary: An answer has waited over a minute for the broker to take it.
+
+      - alert: MpmBrokerLagging
+        expr: mpm_broker_lag_seconds > 10
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: Messages take over 10 s to reach the service, so it works on old positions.
+
+      # A session is often found to be lost at a start, which `increase` alone would miss.
+      - alert: MpmSessionLost
+        expr: >-
+          increase(mpm_sessions_lost_total[15m]) > 0
+          or (mpm_sessions_lost_total > 0 and time() - process_start_time_seconds < 900)
+        labels: {severity: critical}
+        annotations:
+          summary: The broker had lost the service's session, and any stages that waited in it.
+
+      - alert: MpmSubscriberBehind
+        expr: increase(mpm_embedded_dropped_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The embedded broker dropped messages for an absent or slow subscriber.
+
       - alert: MpmStoreFailing
         expr: mpm_store_writable == 0
         for: 1m

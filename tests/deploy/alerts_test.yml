@@ -20,6 +20,33 @@ tests:
           - {labels: '{alertname="MpmBrokerDisconnected", instance="bad"}', value: 1}
           - {labels: '{alertname="MpmStoreFailing", instance="bad"}', value: 1}
 
+  - name: the broker
+    interval: 1m
+    input_series:
+      - {series: 'mpm_broker_usable{instance="bad"}', values: 1x25 0x5}
+      - {series: 'mpm_broker_usable{instance="good"}', values: 1x29 0}
+      - {series: 'mpm_unsent_age_seconds{instance="bad"}', values: 0+60x30}
+      - {series: 'mpm_unsent_age_seconds{instance="good"}', values: 0.1x30}
+      - {series: 'mpm_broker_lag_seconds{instance="bad"}', values: 0+1x30}
+      - {series: 'mpm_broker_lag_seconds{instance="good"}', values: 0x29 20}
+      - {series: 'mpm_embedded_dropped_total{instance="bad"}', values: 0+5x30}
+      - {series: 'mpm_embedded_dropped_total{instance="good"}', values: 5x30}
+      - {series: 'mpm_sessions_lost_total{instance="bad"}', values: 0x25 1x5}
+      - {series: 'mpm_sessions_lost_total{instance="restarted"}', values: 1x30}
+      - {series: 'process_start_time_seconds{instance="restarted"}', values: 0x25 1500x5}
+      - {series: 'mpm_sessions_lost_total{instance="good"}', values: 1x30}
+      - {series: 'process_start_time_seconds{instance="good"}', values: 0x30}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 30m
+        exp_samples:
+          - {labels: '{alertname="MpmBrokerDenying", instance="bad"}', value: 1}
+          - {labels: '{alertname="MpmMessagesUnsent", instance="bad"}', value: 1}
+          - {labels: '{alertname="MpmBrokerLagging", instance="bad"}', value: 1}
+          - {labels: '{alertname="MpmSubscriberBehind", instance="bad"}', value: 1}
+          - {labels: '{alertname="MpmSessionLost", instance="bad"}', value: 1}
+          - {labels: '{alertname="MpmSessionLost", instance="restarted"}', value: 1}
+
   - name: feeds
     interval: 1m
     input_series:

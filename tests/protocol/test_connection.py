@@ -7,9 +7,9 @@ import pytest
 
 from streaming_mpm.protocol.mqtt import fast_path
 from streaming_mpm.protocol.mqtt.address import Access, Address, Broker
-from streaming_mpm.protocol.mqtt.connection import Connection, MqttError
+from streaming_mpm.protocol.mqtt.connection import Connection, DeniedError, MqttError
 from tests.protocol.test_packets import PAYLOADS
-from tests.support.servers import PATIENCE
+from tests.support.servers import PATIENCE, Mosquitto, Relay
 
 
 @pytest.fixture(autouse=True, params=[True, False], ids=["fast", "public"])
@@ -17,11 +17,26 @@ def either_transport(request, monkeypatch):
     monkeypatch.setattr(fast_path, "IS_AVAILABLE", request.param)
 
 
-@pytest.mark.parametrize("expiry", [None, 0], ids=["3.1.1", "5"])
-async def test_payloads_of_every_size_pass_both_ways(broker, probe, expiry):
+class LoopLikeWindows(asyncio.SelectorEventLoop):
+    def add_reader(self, *_):
+        raise NotImplementedError
+
+    add_writer = remove_reader = remove_writer = add_reader
+
+
+@pytest.mark.parametrize("make_loop", [asyncio.SelectorEventLoop, LoopLikeWindows])
+@pytest.mark.parametrize("is_v5", [False, True], ids=["3.1.1", "5"])
+def test_payloads_of_every_size_pass_both_ways(broker, probe, is_v5, make_loop):
+    with asyncio.Runner(loop_factory=make_loop) as runner:
+        runner.run(pass_both_ways(broker, probe, is_v5))
+
+
+async def pass_both_ways(broker, probe, is_v5):
     heard = asyncio.Queue()
-    address = Broker(Address("127.0.0.1", broker.port))
-    async with Connection(address, heard.put_nowait, "us", expiry=expiry) as connection:
+    connection = Connection(Broker(Address("127.0.0.1", broker.port)), heard.put_nowait, "us")
+    connection._prepare(connection._request._replace(is_v5=is_v5))
+    async with connection:
+        assert connection.grant.is_v5 == is_v5
         await connection.subscribe(["a/é"])
         for payload in PAYLOADS:
             await connection.publish("mpm/é", payload)
@@ -53,6 +68,40 @@ async def test_a_connection_that_the_broker_ends_is_reported(broker):
         assert not first.can_send()
         with pytest.raises(MqttError, match="lost"):
             await first.publish("news", b"late")
+
+
+async def test_a_denied_message_is_reported_and_the_connection_stays(tmp_path):
+    with Mosquitto(tmp_path, {"yard": "sesame"}) as broker:
+        async with Connection(Broker.parse(broker.url, Access("yard", "sesame")), print) as yard:
+            with pytest.raises(DeniedError, match="not authorised"):
+                await yard.publish("mpm/port/stage", b"")
+            await yard.publish("mpm/yard/stage", b"")
+
+
+class LateRelay(Relay):
+    """Drops its first connection, like a proxy whose broker is just starting."""
+
+    has_dropped = False
+
+    def _join(self, near):
+        self.is_up, self.has_dropped = self.has_dropped, True
+        super()._join(near)
+
+
+async def test_a_hang_up_is_not_taken_for_a_lack_of_mqtt_5(broker):
+    with LateRelay(broker.port) as relay:
+        async with Connection(Broker.parse(relay.url, Access()), print) as connection:
+            assert connection.grant.is_v5
+
+
+async def test_many_filters_are_subscribed_a_few_at_a_time(broker):
+    heard, sizes = asyncio.Queue(), []
+    async with Connection(Broker.parse(broker.url, Access()), heard.put_nowait) as connection:
+        usual = connection._client.subscribe
+        connection._client.subscribe = lambda names: sizes.append(len(names)) or usual(names)
+        await connection.subscribe([f"news/{k}" for k in range(20)])
+        await connection.publish("news/19", b"last")
+        assert ((await heard.get()).payload, sizes) == (b"last", [8, 8, 4])
 
 
 async def listen_for_ever(connection):

@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import ssl
+import subprocess
 
 import psutil
 import pytest
@@ -16,6 +17,7 @@ from streaming_mpm.protocol.mqtt.address import Access, Address, check_listener
 from streaming_mpm.service.logs import FORMATS, Formatter
 from tests.support.servers import Mosquitto
 from tests.support.service import Probe, ServiceProcess, ServiceThread
+from tests.support.shared import program
 from tests.support.yard import GREEDY, YARD
 
 USERS = {"mpm-service": "sesame-1", "yard": "sesame-2", "port": "sesame-3"}
@@ -76,6 +78,34 @@ def test_tls_with_client_certificates(tmp_path):
         assert publish("key", *own).exit_code == 2
         assert publish("ca", *own).exit_code == 0
         assert probe.messages("mpm/yard/matching", 1)[0]["total"] == 3
+
+
+def test_an_authority_without_key_usage_is_explained_and_can_be_accepted(tmp_path, monkeypatch):
+    def as_in_python_3_13(usual=ssl.create_default_context, **keywords):
+        context = usual(**keywords)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", as_in_python_3_13)
+    monkeypatch.chdir(tmp_path)
+    new = [program("openssl"), "req", "-x509", "-nodes", "-newkey", "rsa:2048"]
+    for arguments in (
+        "-subj /CN=authority -extensions v3_ca -keyout ca.key -out ca.pem",
+        "-subj /CN=broker -addext subjectAltName=IP:127.0.0.1 -CA ca.pem -CAkey ca.key "
+        "-addext basicConstraints=CA:false -keyout broker.key -out broker.pem",
+    ):
+        subprocess.run(new + arguments.split(), check=True, capture_output=True)
+    (tmp_path / "yard.jsonl").write_text(json.dumps(YARD[0]))
+    with Mosquitto(tmp_path, certfile="broker.pem", keyfile="broker.key") as broker:
+
+        def publish(host, *flags):
+            where = ["--broker", f"mqtts://{host}:{broker.port}", "--ca-file", "ca.pem"]
+            return CliRunner().invoke(cli, ["publish", "yard.jsonl", "--feed", "a", *where, *flags])
+
+        refused = publish("127.0.0.1").stderr
+        assert all(text in refused for text in ("key usage", "Python 3.13", "--lenient-x509"))
+        assert publish("127.0.0.1", "--lenient-x509").exit_code == 0
+        assert "Hostname mismatch" in publish("localhost", "--lenient-x509").stderr
 
 
 def test_the_embedded_broker_checks_a_password_that_is_never_logged(tmp_path):
