@@ -18,6 +18,9 @@ from streaming_mpm.service.pipeline.pipeline import Pipeline
 
 _MAX_DOTS = 3
 """Stages of a feed with up to this many dots in its name are noticed. Each dot costs a filter."""
+_UNREPEATABLE = ("stage", "command")
+"""Redeliveries of these are recognised by their bytes. Other inputs are applied again, in order,
+since one that returns to an earlier value has the earlier bytes and must not be dropped."""
 _NAMED_LEAVES = ("report", "worker", "task")
 """Below these comes an id, which may itself be "stage"."""
 
@@ -52,14 +55,13 @@ class RabbitMqAdapter:
         ]
 
     def receive(self, delivery: Delivery) -> None:
-        is_config = self._config.topics.split(delivery.topic)[1] == "config"
-        if is_config and delivery.retained:  # `run` may be waiting for this one.
+        leaf = self._config.topics.split(delivery.topic)[1]
+        if leaf == "config" and delivery.retained:  # `run` may be waiting for this one.
             self._deliver(delivery)
-        elif is_config:
-            # A config that returns to earlier settings has their bytes, and must be applied.
-            self._waiting.put_nowait(delivery._replace(redelivered=False))
-        else:
+        elif leaf in _UNREPEATABLE:
             self._waiting.put_nowait(delivery._replace(keeps_id=False))
+        else:
+            self._waiting.put_nowait(delivery)
 
     async def run(self, connection: Connection) -> None:
         while True:

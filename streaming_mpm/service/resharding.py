@@ -14,6 +14,7 @@ from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.protocol.mqtt.address import Broker
 from streaming_mpm.protocol.mqtt.connection import Connection, Delivery, MqttError
 from streaming_mpm.protocol.reports import decode_small, profile_of
+from streaming_mpm.protocol.topics import CHECK_FEED
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.service import INPUT_FILTERS
@@ -103,7 +104,7 @@ async def _first_waiting(broker: Broker, shard: ServiceConfig) -> str | None:
         while True:
             delivery = await asyncio.wait_for(deliveries.get(), _SILENCE_SECONDS)
             feed, leaf = shard.topics.split(delivery.topic)
-            if shard.owns(feed) and _would_be_missed(leaf, delivery.payload):
+            if feed != CHECK_FEED and shard.owns(feed) and _would_be_missed(leaf, delivery.payload):
                 return feed
             delivery.acknowledge()
             if delivery.payload == marker:

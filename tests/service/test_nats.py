@@ -71,6 +71,7 @@ def test_a_stage_that_is_overtaken_is_refused(tmp_path):
     assert (refusal["stage"], refusal["reason"]) == (0, "out_of_order")
 
 
+@pytest.mark.timeout(900)
 def test_with_one_message_in_flight_chaos_changes_no_answer(tmp_path):
     with Nats(tmp_path, max_ack_pending=1, ack_wait="1s") as broker:
-        print(chaos.run(tmp_path, kills=6, stages=500, broker=broker))
+        print(chaos.run(tmp_path, kills=12, stages=2000, broker=broker))

@@ -78,6 +78,6 @@ async def test_a_feed_with_a_dot_is_refused_unless_topics_are_strict(broker, str
                     await answer
 
 
-@pytest.mark.timeout(600)
+@pytest.mark.timeout(900)
 def test_chaos_changes_no_answer(broker, tmp_path):
-    print(chaos.run(tmp_path, kills=6, stages=500, broker=broker, restarts=1))
+    print(chaos.run(tmp_path, kills=12, stages=2000, broker=broker, restarts=1))

@@ -26,7 +26,7 @@ _RETAINED_KEPT = 16
 
 def record_delivery(item: Input, state: FeedState) -> bool:
     """Remember how an input was delivered, and tell whether the broker has sent it before."""
-    if item.packet_id:  # A broker that delivers a message again gives it the same packet id.
+    if item.packet_id:  # A redelivered message has the same `Delivery.lasting_id`.
         digest = xxh3_64_digest(item.payload, item.packet_id)
         if item.redelivered and digest in state.delivery_digests:
             return True
