@@ -119,8 +119,8 @@ def test_listed_feeds_reach_their_own_shard_alone(database, broker, probe, liste
     received = []
 
     def count(service):
-        receive = service._receive
-        service._receive = lambda delivery: (received.append(delivery.topic), receive(delivery))
+        session, receive = service._session, service._receive
+        session._receive = lambda delivery: (received.append(delivery.topic), receive(delivery))
 
     with running(database, broker.port, ShardMap(3, listed), count):
         send(probe, 0)
