@@ -6,6 +6,7 @@ import inspect
 import subprocess
 import sys
 from contextlib import aclosing, contextmanager
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
@@ -89,6 +90,29 @@ async def test_a_device_reports_and_hears_of_its_task(url):
             assert (await anext(assignments)).task == "dock"
             await client.leave("task", "dock")
             assert (await anext(assignments)).task is None
+
+
+async def test_events_move_a_task_on_and_a_late_one_is_refused(url):
+    async with Client("city", url, listen=False) as client:
+        with pytest.raises(StageError, match="'complete'"):
+            await client.event("completed", "o1")
+        await client.configure(speed=1, tick=0.02, task_topics=True)
+        ready = datetime.now(UTC) + timedelta(hours=1)
+        await client.report("worker", 7, x=0, y=0, skills={"ice"})
+        await client.report("task", "o/1", x=3, y=4, skills=["ice"], ready_at=ready)
+        states, steps = [], {"offered": "accept", "accepted": "start", "started": "complete"}
+        async for news in client.progress("o/1"):
+            states.append(news.state)
+            if news.state == "offered":
+                assert news.arrive_at == pytest.approx(ready.timestamp(), abs=1e-3)
+            if news.state in steps:
+                await client.event(steps[news.state], "o/1", 7)
+        assert list(dict.fromkeys(states))[-4:] == ["offered", "accepted", "started", "done"]
+        hearing = asyncio.create_task(first(client.refusals()))
+        while not hearing.done():
+            await client.event("accept", "o/1", "bo")
+            await asyncio.sleep(0.02)
+        assert [(m.reason, m.worker) for m in hearing.result()] == [("stale_offer", "bo")]
 
 
 async def test_trouble_with_the_broker_is_a_connection_error(broker):

@@ -78,11 +78,12 @@ groups:
           summary: A busy feed has answered no stage for 15 minutes.
 
       # A reason has no series until its first refusal, which `increase` alone would miss.
+      # A stale offer is routine: an event has crossed a tick.
       - alert: MpmMessagesRefused
         expr: >-
-          increase(mpm_rejected_total[10m]) > 0
+          increase(mpm_rejected_total{reason!="stale_offer"}[10m]) > 0
           or (
-            (mpm_rejected_total unless mpm_rejected_total offset 10m)
+            (mpm_rejected_total{reason!="stale_offer"} unless mpm_rejected_total offset 10m)
             and on (job, instance) (up offset 10m == 1)
           )
         labels: {severity: warning}
@@ -97,3 +98,25 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: More than half of the pairs change at each stage. The penalty may be too low.
+
+      - alert: MpmTasksWaiting
+        expr: mpm_oldest_wait_seconds > 1800
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: A task has been ready for half an hour and is not started. The dashboard shows why.
+
+      - alert: MpmOffersUnsteady
+        expr: >-
+          increase(mpm_offer_moves_total[15m]) > 3 * increase(mpm_task_wait_seconds_count[15m]) + 30
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Offers move more than three times for each started task. The penalty may be too low.
+
+      - alert: MpmPositionsOld
+        expr: mpm_position_age_seconds > 30
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: Half of the positions in use are more than 30 s old. The service or the broker may be behind.

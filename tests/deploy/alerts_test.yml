@@ -69,6 +69,15 @@ tests:
       - {series: 'mpm_rejected_total{feed="good"}', values: 3x60}
       - {series: 'mpm_rejected_total{feed="again"}', values: 3x55 4x5}
       - {series: 'mpm_rejected_total{feed="first"}', values: _x55 1x5}
+      - {series: 'mpm_rejected_total{feed="good", reason="stale_offer"}', values: _x55 1+1x5}
+      - {series: 'mpm_oldest_wait_seconds{feed="waiting"}', values: 0+60x60}
+      - {series: 'mpm_oldest_wait_seconds{feed="good"}', values: 600x60}
+      - {series: 'mpm_offer_moves_total{feed="moving"}', values: 0+50x60}
+      - {series: 'mpm_offer_moves_total{feed="good"}', values: 0+10x60}
+      - {series: 'mpm_task_wait_seconds_count{feed="moving"}', values: 0+10x60}
+      - {series: 'mpm_task_wait_seconds_count{feed="good"}', values: 0+10x60}
+      - {series: 'mpm_position_age_seconds{feed="old"}', values: 0+1x60}
+      - {series: 'mpm_position_age_seconds{feed="good"}', values: 5x60}
     promql_expr_test:
       - expr: count by (alertname, feed) (ALERTS{alertstate="firing"})
         eval_time: 60m
@@ -79,3 +88,6 @@ tests:
           - {labels: '{alertname="MpmPairsUnsteady", feed="unsteady"}', value: 1}
           - {labels: '{alertname="MpmMessagesRefused", feed="again"}', value: 1}
           - {labels: '{alertname="MpmMessagesRefused", feed="first"}', value: 1}
+          - {labels: '{alertname="MpmTasksWaiting", feed="waiting"}', value: 1}
+          - {labels: '{alertname="MpmOffersUnsteady", feed="moving"}', value: 1}
+          - {labels: '{alertname="MpmPositionsOld", feed="old"}', value: 1}

@@ -88,6 +88,31 @@ def test_a_change_that_would_strand_stages_is_refused_and_loses_none(database, b
         check(probe, 3)
 
 
+@pytest.mark.parametrize(
+    ("leaf", "message"),
+    [
+        ("report/task/o2", {"x": 1, "y": 1}),
+        ("report/worker/ann", {"available": False}),
+        ("event", {"event": "cancel", "task": "o1"}),
+    ],
+    ids=["task", "shift", "event"],
+)
+def test_an_order_holds_a_change_up_and_a_position_does_not(database, broker, probe, leaf, message):
+    feed = f"mpm/{NAMES[0]}"
+    with running(database, broker.port, SINGLE):
+        probe.send(f"{feed}/config", {"speed": 1, "tick": 0.03, "task_topics": True})
+        probe.send(f"{feed}/report/task/o1", {"x": 1, "y": 1})
+        probe.payloads(f"{feed}/task/o1", 2)
+    probe.send(f"{feed}/report/worker/bo", {"x": 1, "y": 1})
+    term = take_over(database, broker.port, ShardMap(2))
+    probe.send(f"{feed}/report/worker/ann", {"x": 1, "y": 1})
+    with running(database, broker.port, ShardMap(2), term=term):
+        wait_until(lambda: b'"worker":"ann"' in probe.heard[f"{feed}/task/o1"][-1], "the offer")
+    probe.send(f"{feed}/{leaf}", message)
+    with pytest.raises(StoreError, match="messages wait"):
+        take_over(database, broker.port, SINGLE)
+
+
 def test_a_stage_is_found_behind_more_than_a_window_of_other_messages(database, broker, probe):
     with running(database, broker.port, ShardMap(2)):
         pass

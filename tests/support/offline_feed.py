@@ -28,10 +28,10 @@ class OfflineFeed:
         )
         self._seq = max((feed.last_seq for feed in feeds), default=0)
 
-    def queue(self, message, kind=Kind.STAGE, **delivery):
+    def queue(self, message, kind=Kind.STAGE, received=0.0, **delivery):
         payload = message if isinstance(message, bytes) else encode(message, "json")
         self._seq += 1
-        self._queued.append(Input(self.feed, self._seq, kind, payload, 0.0, **delivery))
+        self._queued.append(Input(self.feed, self._seq, kind, payload, received, **delivery))
         return self._queued[-1]
 
     def work(self, *messages):
@@ -48,6 +48,12 @@ class OfflineFeed:
     def payloads(self, leaf):
         sent = [message for record in self._records for message in unpack_messages(record.body)]
         return [message.payload for message in sent if message.leaf == leaf and message.payload]
+
+    def take(self, start):
+        """The unsent messages on the leaves that start so. All then count as sent."""
+        sent = [message for record in self._records for message in unpack_messages(record.body)]
+        self.store.sent({self.feed: self._seq})
+        return [read(m.payload) for m in sent if m.leaf.startswith(start) and m.payload]
 
     @property
     def state(self):

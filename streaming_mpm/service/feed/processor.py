@@ -66,7 +66,7 @@ class Processor:
 
     def assignments(self) -> list[Assignment]:
         """Return the dispatcher's assignments or, for a feed of stages, its last pairs."""
-        if self.state.fleet is not None:
+        if self.state.needs_ticks:
             return self.dispatcher().assignments()
         engine = self._loaded().checkpointer.engine
         if engine is None or (last := engine.ledger.previous) is None:

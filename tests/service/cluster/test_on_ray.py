@@ -113,6 +113,17 @@ def test_listed_feeds_from_a_single_service_to_the_dashboard(
         assert document(service, "feeds/vans/tasks/depot")["worker"] == "ann"
         assert len(document(service, "feeds/yard/assignments")["assignments"]) == 2
 
+        accept = {"event": "accept", "task": "depot", "worker": "ann"}
+        probe.send("mpm/vans/event", accept)
+        service.wait_for("mpm_tasks", 1, feed="vans", state="accepted")
+        owner = service.pids()[shard_of("vans", 2)]
+        ray.process(owner).kill()
+        probe.send("mpm/vans/event", accept | {"event": "start"})
+        service.wait_until_replaced(owner)
+        service.wait_for("mpm_tasks", 1, feed="vans", state="started")
+        [task] = document(service, "fleet?feed=vans")["tasks"]
+        assert (task["id"], task["worker"], task["state"]) == ("depot", "ann", "started")
+
         with closing(PostgresStore(database)) as usurper:
             usurper.begin_term(usurper.shard_map(), usurper.shard_map())
         assert service.process.wait(PATIENCE) == 1
