@@ -32,7 +32,7 @@ class Cursor(NamedTuple):
 
     def advance(self, stage: Stage) -> tuple[int, Stage, "Cursor"]:
         """Return the stage's number, the stage in full, and the cursor to use if it is accepted."""
-        run = self.run if stage.run is None else stage.run
+        run = stage.passthrough.get("run", self.run)
         last = self.number if run == self.run else None
         number = stage.number
         if number is None:

@@ -15,7 +15,8 @@ from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.objective import pair_gains, stage_charges
 from streaming_mpm.model.orient import check_costs
-from streaming_mpm.model.problem import Pairing, Problem, restore_sides, snapshot_sides
+from streaming_mpm.model.problem import NO_RULES, Pairing, Problem, restore_sides, snapshot_sides
+from streaming_mpm.model.versions import Version
 
 LARGEST_COST = 1e303
 """A chosen pair may cost at most this, so that 100,000 such pairs add up to a finite float."""
@@ -30,6 +31,15 @@ class Warm(NamedTuple):
     left: Ids
     right: Ids
     state: State
+
+    def start_for(self, left: Ids, right: Ids) -> Start | None:
+        """Return a start for the stage with these ids, or None if it is of the other kind."""
+        old_left, old_right, state = self
+        if old_left is left and old_right is right:
+            return Start(state, None, None)
+        if (old_left is old_right) != (left is right):
+            return None
+        return Start(state, old_left.old_to_new(left), old_right.old_to_new(right))
 
     def snapshot(self) -> dict[str, Any]:
         arrays = {name: array for name, array in self.state.items() if not name.startswith("_")}
@@ -116,22 +126,21 @@ def match(
     >>> match(second, first.pairing(solution.pairs), penalty=5).pairs.cols.tolist()
     [0, 1]
     """
-    request = stage_request(problem, previous, penalty, discounts)
+    left, right, graph, slots = problem.left, problem.right, problem.graph, None
+    if problem.rules.has_pins_or_capacities:
+        slots = open_slots(problem)
+        left, right = slots.ids(problem)
+    start = None if warm is None else warm.start_for(left, right)
+    version = graph.version if follow_deltas else None
+    request = _request(problem, previous, penalty, discounts, start, version)
     if multiplier:
         request = request._replace(penalty=request.penalty + multiplier)
         if request.gain is not None and not problem.reassignments:
             request = request._replace(gain=request.gain - multiplier)
-    if not problem.two_sided:
+    if not graph.two_sided:
         request = with_narrow_gains(request)
-    if follow_deltas:
-        request = request._replace(version=problem.graph.version)
-    left, right, slots = problem.left, problem.right, None
-    if problem.rules.has_pins_or_capacities:
-        slots = open_slots(problem)
-        request, (left, right) = on_slots(request, problem, slots), slots.ids(problem)
-    if warm is not None and (warm.left is not warm.right) == problem.two_sided:
-        start = Start(warm.state, warm.left.old_to_new(left), warm.right.old_to_new(right))
-        request = request._replace(start=start)
+    if slots is not None:
+        request = on_slots(request, problem, slots)._replace(start=start)
     try:
         optimum = solve_request(request)
     except StageError:
@@ -144,13 +153,20 @@ def match(
     return Solution(*answer, Warm(left, right, optimum.state), request, optimum)
 
 
-def stage_request(
-    problem: Problem, previous: Pairing | None, penalty: float, discounts: Discounts = NO_DISCOUNTS
+def _request(
+    problem: Problem,
+    previous: Pairing | None,
+    penalty: float,
+    discounts: Discounts,
+    start: Start | None,
+    version: Version | None,
 ) -> Request:
     """State a stage's objective in the kernels' terms, leaving out its pins and capacities."""
     previous = problem.in_force(previous)
-    charges = stage_charges(problem, penalty, previous is None)
     kept = NO_PAIRS if previous is None else previous.on(problem)
+    if problem.rules is NO_RULES and problem.coverage != "optional":  # No vertex has a gain.
+        return Request(problem.graph, discounts, kept, penalty, None, start, version)
+    charges = stage_charges(problem, penalty, previous is None)
     if problem.rules.penalties is not None and kept.size:
         rebates = charges.rebates(kept)
         penalty = float(rebates[rebates.argmin()])
@@ -158,8 +174,8 @@ def stage_request(
             own = Discounts(*kept, above)
             both = map(np.concatenate, zip(discounts, own, strict=True))
             discounts = Discounts._make(both) if len(discounts.rows) else own
-    gain, row_gains, col_gains = pair_gains(problem, charges)
-    return Request(problem.graph, discounts, kept, penalty, gain, None, None, row_gains, col_gains)
+    gain, *gains = pair_gains(problem, charges)
+    return Request(problem.graph, discounts, kept, penalty, gain, start, version, *gains)
 
 
 def solve_request(request: Request) -> Optimum:

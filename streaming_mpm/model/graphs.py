@@ -9,8 +9,7 @@ memory of a matrix once its stage has been answered. `size` and `embedded` are c
 use. Transposes and k-d trees are kept apart from the graph, in `matching.costs.cache`.
 """
 
-from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -18,6 +17,7 @@ import numpy as np
 
 from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints, Pairs, spans
 from streaming_mpm.model.edge_buffer import EdgeBuffer
+from streaming_mpm.model.records import record
 from streaming_mpm.model.versions import Version
 
 EARTH_RADIUS_METRES = 6_371_008.8
@@ -46,7 +46,7 @@ class GraphDiff(NamedTuple):
     """The edited edges, at their new positions and as given. A cost of inf removes its edge."""
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Versioned:
     """These fields describe one graph's exact costs, so `dataclasses.replace` resets them."""
 
@@ -56,12 +56,12 @@ class _Versioned:
 
     def with_version(self, version: Version | None, negation_of: "Graph | None" = None) -> Self:
         """Return a copy that shares this graph's arrays and has these fields set."""
-        graph = copy(self)
-        vars(graph).update(version=version, negation_of=negation_of)
+        graph = object.__new__(type(self))
+        vars(graph).update(vars(self), version=version, negation_of=negation_of)
         return graph
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class MatrixGraph(_Versioned):
     """A cost for every row and column."""
 
@@ -71,7 +71,7 @@ class MatrixGraph(_Versioned):
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.matrix.shape[0], self.matrix.shape[1]
+        return self.matrix.shape  # type: ignore[return-value]
 
     def at(self, rows: Ints, cols: Ints) -> Floats:
         return self.matrix[rows, cols]
@@ -89,7 +89,7 @@ class MatrixGraph(_Versioned):
         return MatrixGraph(self.matrix[np.ix_(rows, cols)], self.two_sided)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class EdgeGraph(_Versioned):
     """Row i's edges are `cols[start[i]:stop[i]]`, ascending, and the same slice of `costs`.
 
@@ -190,7 +190,7 @@ class EdgeGraph(_Versioned):
         return EdgeGraph.from_distinct(edges, (len(rows), len(cols)), self.two_sided)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class PointGraph(_Versioned):
     """A pair costs `sign` × the distance of its points, and is forbidden past `max_distance`."""
 
@@ -261,6 +261,8 @@ Graph = MatrixGraph | EdgeGraph | PointGraph
 
 
 def _on_sphere(degrees: Floats) -> Floats:
-    latitude, longitude = np.radians(degrees).T
-    ring = np.cos(latitude)
-    return np.stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)], axis=1)
+    angles, points = np.radians(degrees.T, order="C"), np.empty((len(degrees), 3))
+    cosines, sines = np.cos(angles), np.sin(angles)
+    points[:, 0], points[:, 1] = cosines[0] * cosines[1], cosines[0] * sines[1]
+    points[:, 2] = sines[0]
+    return points

@@ -76,7 +76,7 @@ class Ids:
     def index(self) -> Mapping[Id, int]:
         """The position of each id."""
         if self._index is None:
-            self._index = dict(zip(self.values, range(len(self)), strict=True))
+            self._index = dict(zip(self.values, range(len(self.values)), strict=True))
         return self._index
 
     @property
@@ -89,22 +89,15 @@ class Ids:
             )
         return self._is_numbered
 
-    def twin(self) -> "Ids":
-        """Return an equal object that shares the index.
-
-        A stage is general if its two sides are one object, so equal sides need separate objects.
-        """
-        twin = Ids(self.values)
-        twin._index, twin._is_numbered = self._index, self.is_numbered
-        return twin
-
     def at(self, positions: Ints) -> list[Id]:
+        return list(self.pick(positions))
+
+    def pick(self, positions: Ints) -> Sequence[Id]:
+        """Return the ids at these positions, in whichever kind of sequence is quickest to make."""
         listed: list[Any] = positions.tolist()
-        if self.is_numbered:
+        if self._is_numbered or (self._is_numbered is None and self.is_numbered):
             return listed
-        return (
-            list(itemgetter(*listed)(self.values)) if len(listed) > 1 else [self[k] for k in listed]
-        )
+        return itemgetter(*listed)(self.values) if len(listed) > 1 else [self[k] for k in listed]
 
     def find(self, ids: Sequence[Id]) -> Ints:
         """Return the position of each of `ids`, or NONE for those that are not here."""
@@ -154,8 +147,3 @@ class Ids:
         """Translate `positions` among these ids to positions in `other`, or NONE if they left."""
         old_to_new = self.old_to_new(other)
         return positions if old_to_new is None else old_to_new[positions]
-
-
-def numbered(count: int) -> Ids:
-    """Return the default ids 0, 1, …"""
-    return Ids(range(count))

@@ -229,4 +229,4 @@ _CHANGE_FIELDS = tuple(name for name in _FIELDS if name not in ("pairs", "unmatc
 
 
 def _named(pairing: Pairing, pairs: Pairs) -> list[tuple[Id, Id]]:
-    return list(zip(pairing.left.at(pairs.rows), pairing.right.at(pairs.cols), strict=True))
+    return list(zip(pairing.left.pick(pairs.rows), pairing.right.pick(pairs.cols), strict=True))

@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaming_mpm.model.arrays import Flags, Floats, Ints, Pairs
+from streaming_mpm.model.arrays import Flags, Floats, Ints, Pairs, filled
 from streaming_mpm.model.problem import Pairing, Problem
 
 ByRow = float | Floats
@@ -215,7 +215,7 @@ def unmatched_costs(problem: Problem) -> tuple[Floats, Floats]:
     (rows, cols), own = problem.graph.shape, problem.rules.unmatched_costs
     if own is not None:
         return own[:rows].copy(), own[problem.col_offset :].copy()
-    return np.full(rows, problem.rules.unmatched_cost), np.full(cols, problem.rules.unmatched_cost)
+    return filled(rows, problem.rules.unmatched_cost), filled(cols, problem.rules.unmatched_cost)
 
 
 def unmatched_total(problem: Problem, pairs: Pairs) -> float:
@@ -246,9 +246,12 @@ def transition(
         return 0, 0, 0.0
     before = previous.on(problem)
     counted, other = (before, pairs) if problem.reassignments else (pairs, before)
-    is_kept = counted.within(other, len(problem.right))
+    if pairs.rows is before.rows and problem.rules.capacities is None:
+        is_kept = pairs.cols == before.cols
+    else:
+        is_kept = counted.within(other, len(problem.right))
     kept = int(np.count_nonzero(is_kept))
-    changes = counted.size - kept
+    changes = len(is_kept) - kept
     if problem.rules.penalties is None:
         return changes, kept, penalty * (kept if problem.maximise else changes)
     paid = of_pairs(_penalties(problem, penalty), counted, problem.two_sided)

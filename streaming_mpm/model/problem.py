@@ -1,6 +1,6 @@
 """A stage under a feed's settings, as every solver sees it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Ints, Pairs
 from streaming_mpm.model.graphs import Graph
 from streaming_mpm.model.ids import Ids
+from streaming_mpm.model.records import record
 
 
 class Rules(NamedTuple):
@@ -30,13 +31,13 @@ class Rules(NamedTuple):
 
     @property
     def has_pins_or_capacities(self) -> bool:
-        return bool(self.pins.size) or self.capacities is not None
+        return len(self.pins.rows) > 0 or self.capacities is not None
 
 
 NO_RULES = Rules()
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Problem:
     """One stage as a minimisation. Under `max` the graph holds the profits negated."""
 
@@ -104,6 +105,8 @@ class Pairing(NamedTuple):
 
     def remapped(self, problem: "Problem | Pairing") -> Pairs:
         """Return every pair, in order, by its positions in another stage. An absent end is NONE."""
+        if self.left is problem.left and self.right is problem.right:
+            return self.pairs
         if self.two_sided != problem.two_sided:
             gone = np.full(self.pairs.size, NONE)
             return Pairs(gone, gone)
@@ -116,7 +119,7 @@ class Pairing(NamedTuple):
     def on(self, problem: "Problem | Pairing") -> Pairs:
         """Return the pairs whose ends are both in another stage, even if it forbids them."""
         moved = self.remapped(problem)
-        if moved.rows is self.pairs.rows and moved.cols is self.pairs.cols:
+        if moved is self.pairs or (moved.rows is self.pairs.rows and moved.cols is self.pairs.cols):
             return moved
         return moved.take((moved.rows | moved.cols) >= 0)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
 
@@ -108,11 +109,11 @@ class Settings:
                 raise SettingsError(f"max_changes must be an integer ≥ 0, not {show(most)}")
             object.__setattr__(self, "max_changes", int(most))
 
-    @property
+    @cached_property
     def maximise(self) -> bool:
         return self.objective == "max"
 
-    @property
+    @cached_property
     def effective_coverage(self) -> str:
         """The coverage in force: `coverage`, or the objective's default if that is None."""
         return self.coverage or ("optional" if self.maximise else "full")

@@ -148,22 +148,26 @@ def test_one_odd_value_among_numbered_edges_is_refused(edge, reason):
     assert refusal.value.reason == reason
 
 
-def test_a_long_list_of_ids_that_comes_again_is_indexed_once_and_checked_always():
+def test_a_list_of_ids_that_comes_again_is_indexed_once_and_checked_always():
     def sides(workers, **keys):
         return Stage.from_dict({"workers": workers, "tasks": ids, "edges": []}, **keys).form[:2]
 
-    ids = [*range(999), "a long name"]
+    ids = list(range(1000))
     first = sides(ids)
     workers, tasks = sides(list(ids))
     assert workers is not tasks
-    assert workers.index is tasks.index is first[0].index
+    assert workers is first[0]
+    assert tasks is first[1]
     assert sides([0, "other", *ids[2:]])[0][1] == "other"
     for odd, reason in ((1.0, "bad_id"), (True, "bad_id"), (2, "duplicate_id")):
         with pytest.raises(StageError) as refusal:
             sides([0, odd, *ids[2:]])
         assert refusal.value.reason == reason
+    names = ["a long name", "short"]
+    held = sides(names)
+    assert sides(np.array(names))[0] is held[0]
     with pytest.raises(StageError, match="id length"):
-        sides(ids, limits=Limits(id_length=5))
+        sides(names, limits=Limits(id_length=5))
 
 
 @pytest.mark.parametrize("empty", [[], np.array([]), pack(np.array([]))])

@@ -137,7 +137,7 @@ def read_row(lists: CandidateLists, v: Floats, row: int, search: int) -> int:
         at = FIRST_ROOM * row if is_first else lists.used[0] if grows else lists.start[row]
         if size + grows == _SIZES or not count or at + room > len(lists.cols):
             return OUTGROWN
-        found, bound = shortlist_row(source, row, v, count, room, lists.best, lists.line)
+        found, bound = shortlist_row(source, row, v, count, room, np.inf, lists.best, lists.line)
         for k in range(found):
             lists.cols[at + k], lists.costs[at + k] = lists.best.cols[k], lists.best.costs[k]
         lists.start[row], lists.stop[row] = at, at + found

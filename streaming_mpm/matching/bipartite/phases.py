@@ -7,7 +7,7 @@ import numpy as np
 from streaming_mpm.matching.bipartite.augment import BAD_COST, COLUMNS_LEFT, SOLVED, augment
 from streaming_mpm.matching.bipartite.discounted import DiscountLists
 from streaming_mpm.matching.bipartite.precision import guess_scale
-from streaming_mpm.matching.costs.source import PlainSource, plain_source_of
+from streaming_mpm.matching.costs.source import PlainSource, source_of
 from streaming_mpm.matching.costs.transpose import transposed
 from streaming_mpm.matching.interface import Discounts, Request
 from streaming_mpm.matching.primal_dual.changes import Changes, PreviousMates
@@ -74,7 +74,7 @@ def _augment_both_sides(
             transpose = MatrixGraph(np.ascontiguousarray(transpose.matrix))
         cols = np.arange(len(current.v)) if columns_first else _NO_ROWS
         a_rows, a_cols, amounts, b_rows, b_cols, amount = discounts
-        swapped = plain_source_of(transpose), (a_cols, a_rows, amounts, b_cols, b_rows, amount)
+        swapped = source_of(transpose), (a_cols, a_rows, amounts, b_cols, b_rows, amount)
         outcome = augment(*swapped, current.transposed()[:], cols, tolerance, max_bid, False)
     return SOLVED if outcome == COLUMNS_LEFT else outcome
 

@@ -63,9 +63,8 @@ class Magnitudes(NamedTuple):
 
 def guess_scale(request: Request) -> float:
     """Return the mean size of the last solve's chosen costs, or 0 if there was none."""
-    if request.start is not None and "levels" in request.start.state:
-        return float(request.start.state["levels"][2])
-    return 0.0
+    levels = None if request.start is None else request.start.state.get("levels")
+    return 0.0 if levels is None else float(levels.item(2))
 
 
 def tie_epsilon(request: Request, scale: float) -> float:
@@ -89,6 +88,8 @@ def has_lost_precision(request: Request, sizes: Magnitudes, count: int) -> bool:
 
     A path through all the pairs can rightly raise a dual to `count` costs, so that much is allowed.
     """
+    if sizes.duals <= _SOUND_RATIO * sizes.costs:
+        return False
     return sizes.duals > max(_SOUND_RATIO, 4 * count) * _significant_size(request, sizes, count)
 
 
@@ -99,13 +100,11 @@ def needs_cold_start(request: Request, sizes: Magnitudes, count: int) -> bool:
 
 def needs_refining(request: Request, sizes: Magnitudes, costs: Floats) -> bool:
     """Say whether a solve in floats may have lost small costs beside large ones."""
-    graph = request.graph
-    pairs = graph.size if isinstance(graph, EdgeGraph) else math.prod(graph.shape)
-    if pairs <= _FEW_PAIRS and has_lost_precision(request, sizes, len(costs)):
+    if has_lost_precision(request, sizes, len(costs)) and _has_few_pairs(request):
         return True
-    if request.previous.size and request.gain is not None and request.gain < 0:
+    if request.gain is not None and request.gain < 0 and request.previous.size:
         # The penalty and the negative gain cancel on a kept pair, so its small cost must decide.
-        ratio = _SOUND_RATIO * _OTHERS_AT_MOST if pairs <= _FEW_PAIRS else _TOLERABLE_RATIO
+        ratio = _SOUND_RATIO * _OTHERS_AT_MOST if _has_few_pairs(request) else _TOLERABLE_RATIO
         if request.penalty > ratio * sizes.costs:
             return True
     largest = max(sizes.duals, sizes.largest_cost)
@@ -117,6 +116,11 @@ def needs_refining(request: Request, sizes: Magnitudes, costs: Floats) -> bool:
         return sizes.duals > _TOLERABLE_RATIO * _significant_size(request, sizes, len(costs))
     small = np.count_nonzero((np.abs(costs) < largest / _TOLERABLE_RATIO) & (costs != 0))
     return bool(small > _STRAY_SHARE * np.count_nonzero(costs))
+
+
+def _has_few_pairs(request: Request) -> bool:
+    graph = request.graph
+    return (graph.size if isinstance(graph, EdgeGraph) else math.prod(graph.shape)) <= _FEW_PAIRS
 
 
 def least_price(request: Request) -> float:

@@ -12,7 +12,7 @@ from streaming_mpm.matching.bipartite.outcome import optimum_of, solve_as_larges
 from streaming_mpm.matching.bipartite.phases import run_phases
 from streaming_mpm.matching.bipartite.precision import Magnitudes
 from streaming_mpm.matching.bipartite.refine import TIE_EPSILON, refined
-from streaming_mpm.matching.costs.source import EDGES, PlainSource, plain_source_of
+from streaming_mpm.matching.costs.source import EDGES, PlainSource, source_of
 from streaming_mpm.matching.costs.table import tabulated
 from streaming_mpm.matching.interface import Answer, Optimum, Request, Start
 from streaming_mpm.matching.primal_dual.changes import (
@@ -78,7 +78,7 @@ def solve(request: Request) -> Optimum:
 def _inputs_of(request: Request) -> _Inputs:
     if (graph := tabulated(request.graph)) is not request.graph:
         request = request._replace(graph=graph, version=None)
-    source = plain_source_of(graph)
+    source = source_of(graph)
     previous_mates = previous_mates_of(request) if source[0] == EDGES or request.version else None
     return _Inputs(request, source, previous_mates)
 
@@ -129,7 +129,7 @@ def _measured(
     known, costs = (current.mate, np.full(n_rows, np.nan)) if changes is None else changes[2:]
     count, sizes = measure(inputs.source, current[:], first_prices, penalty, known, costs)
     if count < n_rows:
-        rows = np.flatnonzero(current.mate != NONE)
+        [rows] = (current.mate != NONE).nonzero()
         return _Attempt(
             current, Pairs(rows, current.mate[rows]), costs[rows], costs, Magnitudes(*sizes)
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from streaming_mpm.matching.compiled import kernel
 from streaming_mpm.matching.costs.shortlist import new_shortlist
-from streaming_mpm.matching.costs.source import CostSource, shortlist_row, source_of
+from streaming_mpm.matching.costs.source import PlainSource, named_source, shortlist_row, source_of
 from streaming_mpm.matching.costs.tree import set_prices
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 from streaming_mpm.model.graphs import Graph
@@ -38,12 +38,12 @@ def cheapest(graph: Graph, prices: Floats, count: int) -> Cheapest:
 
 
 @kernel
-def _fill(source: CostSource, prices: Floats, found: Cheapest) -> None:
-    n_rows, count = found.cols.shape
+def _fill(plain: PlainSource, prices: Floats, found: Cheapest) -> None:
+    source, (n_rows, count) = named_source(plain), found.cols.shape
     best, line = new_shortlist(2 * count + 2), np.empty(len(prices))
     set_prices(source.places.tree, prices)
     for row in range(n_rows):
-        size, floor = shortlist_row(source, row, prices, count, 2 * count + 2, best, line)
+        size, floor = shortlist_row(source, row, prices, count, 2 * count + 2, np.inf, best, line)
         for k in range(count):
             found.cols[row, k], found.costs[row, k] = NONE, np.inf
         for k in range(size):

@@ -5,7 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.compiled import hot, inlined, kernel, step
-from streaming_mpm.matching.costs.lines import line_threshold, shortlist_line
+from streaming_mpm.matching.costs.lines import (
+    line_least,
+    line_threshold,
+    next_above,
+    shortlist_line,
+)
 from streaming_mpm.matching.costs.rows import Rows as Rows
 from streaming_mpm.matching.costs.rows import edge_cost, kernel_array, rows_of
 from streaming_mpm.matching.costs.shortlist import Shortlist, offer
@@ -47,7 +52,7 @@ class CostSource(NamedTuple):
 
 PlainSource = tuple[int, Floats, tuple[Any, ...], tuple[Any, ...]]
 """A CostSource in plain tuples. Numba takes a microsecond to recognise each named tuple in a call,
-so the kernels that run at every stage take this, and call `named_source`."""
+so kernels take this, and call `named_source`."""
 
 
 def _read_only(matrix: Floats) -> Floats:
@@ -59,27 +64,30 @@ def _read_only(matrix: Floats) -> Floats:
 
 _NO_INTS, _NO_TABLE = np.empty(0, np.int64), np.empty((0, 0))
 _NO_MATRIX = _read_only(_NO_TABLE)
-_NO_ROWS = Rows(_NO_INTS, _NO_INTS, _NO_INTS, np.empty(0))
-_NO_TREE = unfitted_tree(_NO_INTS, _NO_TABLE)
-_NO_POINTS = PointCosts(Metric(0, 0.0, 0.0), _NO_TABLE, _NO_TABLE, _NO_TREE, False)
+_NO_ROWS = _NO_INTS, _NO_INTS, _NO_INTS, np.empty(0)
+_NO_POINTS = (0, 0.0, 0.0), _NO_TABLE, _NO_TABLE, unfitted_tree(_NO_INTS, _NO_TABLE)[:], False
 
 
-def _plain(places: PointCosts) -> tuple[Any, ...]:
-    return places.metric[:], places.row_points, places.col_points, places.tree[:], places.general
-
-
-_PLAIN_NO_ROWS, _PLAIN_NO_POINTS = _NO_ROWS[:], _plain(_NO_POINTS)
-
-
-def plain_source_of(graph: Graph) -> PlainSource:
-    """Return what `source_of` does, in plain tuples."""
+def source_of(graph: Graph) -> PlainSource:
+    """Return the graph's costs for compiled code, building its tree or transpose if need be."""
     if isinstance(graph, MatrixGraph):
-        return *_matrix_source(graph.matrix), _PLAIN_NO_ROWS, _PLAIN_NO_POINTS
-    return plain_source(source_of(graph))
+        matrix, kind = graph.matrix, MATRIX
+        if not matrix.flags.c_contiguous:
+            matrix, kind = (
+                (matrix.T, FLIPPED) if matrix.flags.f_contiguous else (matrix.copy(), kind)
+            )
+        return kind, _read_only(matrix), _NO_ROWS, _NO_POINTS
+    if isinstance(graph, EdgeGraph):
+        rows = rows_of(graph if graph.two_sided else transposed_edges(graph))
+        return EDGES, _NO_MATRIX, rows[:], _NO_POINTS
+    here, there = map(kernel_array, graph.embedded)
+    places = metric_of(graph)[:], here, there, column_tree(graph, there)[:], not graph.two_sided
+    return POINTS, _NO_MATRIX, _NO_ROWS, places
 
 
-def plain_source(source: CostSource) -> PlainSource:
-    return source.kind, source.matrix, source.rows[:], _plain(source.places)
+def tree_of(source: PlainSource) -> Tree:
+    """Return the tree over the columns' points, which is empty in the other forms."""
+    return Tree(*source[3][3])
 
 
 @step
@@ -87,26 +95,6 @@ def named_source(plain: PlainSource) -> CostSource:
     kind, matrix, rows, (metric, here, there, tree, general) = plain
     places = PointCosts(Metric(*metric), here, there, Tree(*tree), general)
     return CostSource(kind, matrix, Rows(*rows), places)
-
-
-def _matrix_source(matrix: Floats) -> tuple[int, Floats]:
-    flags = matrix.flags
-    if flags.c_contiguous:
-        return MATRIX, _read_only(matrix)
-    return (FLIPPED, _read_only(matrix.T)) if flags.f_contiguous else _matrix_source(matrix.copy())
-
-
-def source_of(graph: Graph) -> CostSource:
-    """Return the graph's costs for compiled code, building its tree or transpose if need be."""
-    if isinstance(graph, MatrixGraph):
-        return CostSource(*_matrix_source(graph.matrix), _NO_ROWS, _NO_POINTS)
-    if isinstance(graph, EdgeGraph):
-        rows = rows_of(graph if graph.two_sided else transposed_edges(graph))
-        return CostSource(EDGES, _NO_MATRIX, rows, _NO_POINTS)
-    here, there = map(kernel_array, graph.embedded)
-    tree = column_tree(graph, there)
-    places = PointCosts(metric_of(graph), here, there, tree, not graph.two_sided)
-    return CostSource(POINTS, _NO_MATRIX, _NO_ROWS, places)
 
 
 @inlined
@@ -143,20 +131,22 @@ def _write_distances(metric: Metric, here: Floats, row: int, there: Floats, cost
         costs[col] = point_cost(metric, here, row, there, col)
 
 
-@inlined
+@hot
 def shortlist_row(
     source: CostSource,
     row: int,
     prices: Floats,
     count: int,
     room: int,
+    reach: float,
     best: Shortlist,
     line: Floats,
 ) -> tuple[int, float]:
     """Fill `best` with the row's cheapest columns by cost − price: `count` to `room` of them.
 
     Returns how many, and a lower bound on the keys of all the others (inf if there are none).
-    `line` is scratch, as long as a row.
+    Columns more than `reach` above the cheapest may be left out. `line` is scratch, as long as a
+    row.
     """
     if source.kind == POINTS:
         metric, here, _, tree, general = source.places
@@ -167,7 +157,10 @@ def shortlist_row(
     if source.kind == FLIPPED:
         write_row(source, row, line)
     costs = line if source.kind == FLIPPED else source.matrix[row]
-    return shortlist_line(costs, row, prices, line_threshold(costs, prices, count), room, best)
+    limit = line_threshold(costs, prices, count)
+    if reach < np.inf:
+        limit = min(limit, next_above(line_least(costs, prices) + reach))
+    return shortlist_line(costs, row, prices, limit, room, best)
 
 
 @hot
@@ -183,8 +176,8 @@ def _shortlist_edges(
 
 
 @kernel
-def costs_at(source: CostSource, rows: Ints, cols: Ints) -> Floats:
-    costs = np.empty(len(rows))
+def costs_at(plain: PlainSource, rows: Ints, cols: Ints) -> Floats:
+    source, costs = named_source(plain), np.empty(len(rows))
     for k in range(len(rows)):
         costs[k] = cost_of(source, rows[k], cols[k])
     return costs

@@ -10,10 +10,12 @@ from streaming_mpm.matching.costs.shortlist import Shortlist, offer
 from streaming_mpm.matching.costs.source import (
     EDGES,
     POINTS,
-    CostSource,
+    PlainSource,
     PointCosts,
     Rows,
+    named_source,
     source_of,
+    tree_of,
 )
 from streaming_mpm.matching.costs.tree import Tree, least_cost, point_cost
 from streaming_mpm.matching.general.forest import EVEN, BlossomForest, as_int64
@@ -68,8 +70,8 @@ class Pricer:
         elif isinstance(graph, MatrixGraph) and not graph.matrix.flags.c_contiguous:
             graph = replace(graph, matrix=np.ascontiguousarray(graph.matrix.T))
         self._source = source_of(graph)
-        points = self._source.kind == POINTS
-        self._order = self._source.places.tree.order if points else np.arange(len(rest_bounds))
+        self._tree = tree_of(self._source)
+        self._order = self._tree.order if self._source[0] == POINTS else np.arange(len(rest_bounds))
 
     def violated(
         self, duals: Ints, nesting: Nesting, most: int, among: Flags | bool = True
@@ -83,7 +85,7 @@ class Pricer:
         rows = self._order[((paid > self._safe) & among)[self._order]]
         found = np.full((len(rows), most), NONE)
         best = Shortlist(np.empty(most), np.empty(most, np.int64), np.empty(most), _NO_WORDS)
-        boxes = Boxes(*np.empty((3, len(self._source.places.tree.top)), np.int64))
+        boxes = Boxes(*np.empty((3, len(self._tree.top)), np.int64))
         _price(self._source, known, boxes, best, rows, found)
         listed, ranks = np.nonzero(found != NONE)
         return Pairs(rows[listed], found[listed, ranks])
@@ -104,8 +106,9 @@ class Pricer:
 
 @kernel
 def _price(
-    source: CostSource, known: PricingDuals, boxes: Boxes, best: Shortlist, rows: Ints, found: Ints
+    plain: PlainSource, known: PricingDuals, boxes: Boxes, best: Shortlist, rows: Ints, found: Ints
 ) -> None:
+    source = named_source(plain)
     if source.kind == POINTS:
         _summarise(source.places.tree, known, boxes)
     for k in range(len(rows)):

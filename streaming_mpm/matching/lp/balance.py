@@ -7,7 +7,7 @@ highest that a row would pay for it. Every column moves towards the middle of th
 import numpy as np
 
 from streaming_mpm.matching.compiled import hot, kernel
-from streaming_mpm.matching.lp.reduced_costs import ReducedCosts
+from streaming_mpm.matching.lp.reduced_costs import PlainReducedCosts, ReducedCosts
 from streaming_mpm.model.arrays import Floats, Ints
 
 _DAMPING = 0.8
@@ -21,13 +21,13 @@ def balance(
     """Return how much to raise each price, from `least` to `most`. No row pays over `row_cap`."""
     rises, lower, bids = np.zeros(len(most)), np.empty(len(most)), np.empty((2, len(most)))
     lower[:] = least
-    _sweep(reduced, float(row_cap), lower, most, sweeps, rises, bids)
+    _sweep(reduced[:], float(row_cap), lower, most, sweeps, rises, bids)
     return rises
 
 
 @kernel
 def _sweep(
-    reduced: ReducedCosts,
+    reduced: PlainReducedCosts,
     row_cap: float,
     least: Floats,
     most: Floats,
@@ -48,17 +48,18 @@ def _sweep(
             lowest[j] = second[j] = typical - rises[j]
         for i in range(len(rest_bound)):
             best = runner_up = min(rest_bound[i], row_cap)
-            for k in range(start[i], start[i + 1]):
-                value = values[k] - rises[cols[k]]
+            listed = range(np.uint64(start[i]), np.uint64(start[i + 1]))
+            for k in listed:
+                value = values[k] - rises[np.uint64(cols[k])]
                 best, runner_up = min(best, value), min(runner_up, max(best, value))
             if best == np.inf:
                 continue
             runner_up = min(runner_up, best + typical)
-            for k in range(start[i], start[i + 1]):
-                j = cols[k]
-                value = values[k] - rises[j]
+            for k in listed:
+                col = np.uint64(cols[k])
+                value, low = values[k] - rises[col], lowest[col]
                 bid = value - (runner_up if value == best else best)
-                lowest[j], second[j] = min(lowest[j], bid), min(second[j], max(lowest[j], bid))
+                lowest[col], second[col] = min(low, bid), min(second[col], max(low, bid))
         for j in range(len(rises)):
             rise = rises[j] + _DAMPING * (lowest[j] + second[j]) / 2
             rises[j] = min(max(rise, least[j]), most[j])

@@ -6,13 +6,16 @@ import numpy as np
 
 from streaming_mpm.matching.compiled import kernel
 from streaming_mpm.matching.costs.shortlist import new_shortlist
-from streaming_mpm.matching.costs.source import CostSource, shortlist_row
+from streaming_mpm.matching.costs.source import PlainSource, named_source, shortlist_row
 from streaming_mpm.matching.costs.tree import set_prices
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 
 _SHRINK, _LEAST_SHARE = 0.85, 0.01
 """A row with too many slacks lowers its limit by this factor, down to that share of the first
 limit, and then lists none. A factor nearer 1 keeps more slacks, and takes more passes."""
+
+PlainReducedCosts = tuple[Ints, Ints, Floats, Floats]
+"""`reduced[:]`, which a kernel takes sooner than a named tuple."""
 
 
 class CreditedPairs(NamedTuple):
@@ -53,7 +56,7 @@ class ReducedCosts(NamedTuple):
         n_rows = len(base)
         merged, least = _blank(n_rows, len(self.cols) + len(pairs.cols)), np.empty(n_rows)
         scratch = np.empty(n_rows + len(pairs.cols), np.int64), np.zeros(len(prices), np.int64)
-        return _cut(merged, _merge(self, pairs, prices, base, scratch, merged, least)), least
+        return _cut(merged, _merge(self[:], pairs[:], prices, base, scratch, merged, least)), least
 
     def slacks_below(
         self, row_prices: Floats, limits: Floats | float, most: int
@@ -67,47 +70,55 @@ class ReducedCosts(NamedTuple):
         rows, cols, amounts = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
         rest_slack = np.empty(len(row_prices))
         rest_slack[:] = limits
-        end = _select(self, row_prices, most, (rows, cols, amounts, rest_slack))
+        end = _select(self[:], row_prices, most, (rows, cols, amounts, rest_slack))
         return rows[:end], cols[:end], amounts[:end], rest_slack
 
 
-def cheapest_columns(source: CostSource, rows: Ints, prices: Floats, count: int) -> ReducedCosts:
+def cheapest_columns(
+    source: PlainSource, rows: Ints, prices: Floats, count: int, reach: float = np.inf
+) -> ReducedCosts:
     """Return, for each of `rows` in turn, `count` or more columns of least cost − price.
 
-    A price of −inf hides a column.
+    A price of −inf hides a column. Columns more than `reach` above a row's least may be left out.
     """
     count = max(1, min(count, len(prices)))
     room = 2 * count + 2
     reduced, line = _blank(len(rows), len(rows) * room), np.empty(len(prices))
-    return _cut(reduced, _list(source, rows, prices, count, room, line, reduced))
+    return _cut(reduced, _list(source, rows, prices, count, room, reach, line, reduced))
 
 
-def _blank(n_rows: int, size: int) -> ReducedCosts:
-    start = np.zeros(n_rows + 1, np.int64)
-    return ReducedCosts(start, np.empty(size, np.int64), np.empty(size), np.empty(n_rows))
+def _blank(n_rows: int, size: int) -> PlainReducedCosts:
+    return (
+        np.zeros(n_rows + 1, np.int64),
+        np.empty(size, np.int64),
+        np.empty(size),
+        np.empty(n_rows),
+    )
 
 
-def _cut(reduced: ReducedCosts, end: int) -> ReducedCosts:
-    return ReducedCosts(reduced.start, reduced.cols[:end], reduced.values[:end], reduced.rest_bound)
+def _cut(reduced: PlainReducedCosts, end: int) -> ReducedCosts:
+    start, cols, values, rest_bound = reduced
+    return ReducedCosts(start, cols[:end], values[:end], rest_bound)
 
 
 @kernel
 def _list(
-    source: CostSource,
+    plain: PlainSource,
     rows: Ints,
     prices: Floats,
     count: int,
     room: int,
+    reach: float,
     line: Floats,
-    reduced: ReducedCosts,
+    reduced: PlainReducedCosts,
 ) -> int:
-    start, cols, values, rest_bound = reduced
+    source, (start, cols, values, rest_bound) = named_source(plain), reduced
     set_prices(source.places.tree, prices)
     best, end = new_shortlist(room), 0
     for i in range(len(rest_bound)):
-        size, rest_bound[i] = shortlist_row(source, rows[i], prices, count, room, best, line)
+        size, rest_bound[i] = shortlist_row(source, rows[i], prices, count, room, reach, best, line)
         for k in range(size):
-            cols[end], values[end] = best.cols[k], best.keys[k]
+            cols[np.uint64(end)], values[np.uint64(end)] = best.cols[k], best.keys[k]
             end += 1
         start[i + 1] = end
     return end
@@ -115,12 +126,12 @@ def _list(
 
 @kernel
 def _merge(
-    old: ReducedCosts,
-    pairs: CreditedPairs,
+    old: PlainReducedCosts,
+    pairs: tuple[Ints, Ints, Floats, Floats],
     prices: Floats,
     base: Floats,
     scratch: tuple[Ints, Ints],
-    merged: ReducedCosts,
+    merged: PlainReducedCosts,
     least: Floats,
 ) -> int:
     """Fill in `merged` and `least`, and return the number of entries."""
@@ -161,7 +172,7 @@ def _merge(
 
 @kernel
 def _select(
-    reduced: ReducedCosts,
+    reduced: PlainReducedCosts,
     row_prices: Floats,
     most: int,
     chosen: tuple[Ints, Ints, Floats, Floats],

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.interface import Request, Start, State
-from streaming_mpm.model.arrays import NO_PAIRS, NONE, Flags, Floats, Ints, remapped
+from streaming_mpm.model.arrays import NO_PAIRS, NONE, Flags, Floats, Ints, filled, remapped
 
 
 class PreviousMates(NamedTuple):
@@ -44,7 +44,7 @@ def previous_mates_of(request: Request) -> PreviousMates:
 
 
 def all_changed(mate: Ints) -> Changes:
-    return Changes(np.arange(len(mate)), NO_PAIRS.cols, mate.copy(), np.full(len(mate), np.nan))
+    return Changes(np.arange(len(mate)), NO_PAIRS.cols, mate.copy(), filled(len(mate), np.nan))
 
 
 def changes_since(

@@ -1,5 +1,7 @@
 """Start a solve from nothing or from the state of the last one, and make the state for the next."""
 
+from math import inf
+
 import numpy as np
 
 from streaming_mpm.matching.costs.cheapest import cheapest
@@ -7,7 +9,7 @@ from streaming_mpm.matching.costs.transpose import transposed
 from streaming_mpm.matching.interface import Request, Start, State
 from streaming_mpm.matching.primal_dual.changes import Changes, membership, remapped_mates
 from streaming_mpm.matching.primal_dual.iterate import PrimalDual
-from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs, remapped
+from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs, filled, remapped
 from streaming_mpm.model.graphs import EdgeGraph, Graph, MatrixGraph
 
 _DRIFT = 16
@@ -28,7 +30,8 @@ def cold_start(request: Request) -> PrimalDual:
     else:
         levels = 0.0 if n_rows > n_cols else np.inf, 0.0 if n_rows < n_cols else np.inf
     mate, owner = np.full(n_rows, NONE), np.full(n_cols, NONE)
-    current = PrimalDual(mate, owner, np.zeros(n_rows), np.zeros(n_cols), *_caps(request, levels))
+    caps = map(_caps, levels, (request.row_gains, request.col_gains))
+    current = PrimalDual(mate, owner, np.zeros(n_rows), np.zeros(n_cols), *caps)
     for duals, gains in (current.u, request.row_gains), (current.v, request.col_gains):
         if gains is not None and (levels[0] < np.inf or levels[1] < np.inf):
             duals += gains
@@ -46,26 +49,35 @@ def warm_start(request: Request, start: Start, changes: Changes | None) -> Prima
 
     Returns None if fewer than a quarter of the possible pairs are left, which is too few to help.
     """
-    n_rows, n_cols = request.graph.shape
-    state = start.state
+    state, row_map, col_map = start
+    has_new_costs = changes is not None and len(changes.cols) > 0
+    if row_map is None and col_map is None and not has_new_costs:
+        mate, u, v = state["mate"].copy(), state["u"].copy(), state["v"].copy()
+        owner = state["_owner"].copy() if "_owner" in state else _owners(mate, len(v))
+    else:
+        mate, u, v = _moved(request.graph, start, changes if has_new_costs else None)
+        if 4 * np.count_nonzero(mate != NONE) < min(len(u), len(v)):
+            return None
+        if has_new_costs or col_map is not None:
+            _price_new_columns(request.graph, u, v)
+        owner = _owners(mate, len(v))
+    row_level, level = _levels(request, state, u, v)
+    gains = request.col_gains
+    if (changes is None and level < np.inf) or request.gain is not None:
+        np.minimum(v, level if gains is None else level + gains, out=v)
+    return PrimalDual(mate, owner, u, v, _caps(row_level, request.row_gains), _caps(level, gains))
+
+
+def _moved(graph: Graph, start: Start, changes: Changes | None) -> tuple[Ints, Floats, Floats]:
+    """Return the mates and duals at their new positions. A new or changed column's price is NaN."""
+    (n_rows, n_cols), state = graph.shape, start.state
     mate = remapped_mates(state["mate"], start, n_rows).copy()
     u = remapped(state["u"], start.row_map, n_rows, -np.inf)
     v = remapped(state["v"], start.col_map, n_cols, np.nan)
-    is_remapped = start.row_map is not None or start.col_map is not None
-    if changes is not None and len(changes.cols):
-        mate[membership(changes.cols, n_cols)[mate]], is_remapped = NONE, True
+    if changes is not None:
+        mate[membership(changes.cols, n_cols)[mate]] = NONE
         u[changes.rows], v[changes.cols] = -np.inf, np.nan
-    if is_remapped:
-        if 4 * np.count_nonzero(mate != NONE) < min(n_rows, n_cols):
-            return None
-        _price_new_columns(request.graph, u, v)
-    has_owners = "_owner" in state and not is_remapped
-    owner = state["_owner"].copy() if has_owners else _owners(mate, n_cols)
-    current = PrimalDual(mate, owner, u, v, *_caps(request, _levels(request, state, u, v)))
-    level, gains = current.col_cap[0], request.col_gains
-    if (changes is None and level < np.inf) or request.gain is not None:
-        np.minimum(v, level if gains is None else level + gains, out=v)
-    return current
+    return mate, u, v
 
 
 def state_of(current: PrimalDual, pairs: Pairs, scale: float, centre: bool) -> State:
@@ -75,33 +87,30 @@ def state_of(current: PrimalDual, pairs: Pairs, scale: float, centre: bool) -> S
     cost. With `centre`, the duals are first shifted back towards 0 in place, so that they cannot
     drift without limit over many stages.
     """
-    row_cap = current.row_cap[0] if pairs.size < len(current.u) else np.inf
-    col_cap = current.col_cap[0] if pairs.size < len(current.v) else np.inf
-    shift = col_cap if col_cap < np.inf else -row_cap
-    if shift == -np.inf:
-        shift = current.v[0] if abs(current.v[0]) > _DRIFT * scale else 0.0
+    (mate, owner, u, v, row_caps, col_caps), (rows, cols) = current, pairs
+    row_cap = row_caps.item(0) if len(rows) < len(u) else inf
+    col_cap = col_caps.item(0) if len(rows) < len(v) else inf
+    shift = col_cap if col_cap < inf else -row_cap
+    if shift == -inf:
+        shift = v.item(0) if abs(v.item(0)) > _DRIFT * scale else 0.0
     if centre and shift:
         with np.errstate(over="ignore"):
-            current.u[:] += shift
-            current.v[:] -= shift
-            row_cap, col_cap = row_cap + shift, col_cap - shift
-    levels = np.array([row_cap, col_cap, scale])
-    known = {"_owner": current.owner, "_rows": pairs.rows, "_cols": pairs.cols}
-    return {"mate": current.mate, "u": current.u, "v": current.v, "levels": levels, **known}
+            u += shift
+            v -= shift
+        row_cap, col_cap = row_cap + shift, col_cap - shift
+    levels = np.array((row_cap, col_cap, scale))
+    return dict(mate=mate, u=u, v=v, levels=levels, _owner=owner, _rows=rows, _cols=cols)  # noqa: C408
 
 
 def _owners(mate: Ints, n_cols: int) -> Ints:
-    owner = np.full(n_cols + 1, NONE)
+    owner = filled(n_cols + 1, NONE)
     owner[mate] = np.arange(len(mate))
     return owner[:-1]
 
 
-def _caps(request: Request, levels: tuple[float, float]) -> list[Floats]:
-    """Return the dual caps of the rows and of the columns, as `PrimalDual` holds them."""
-    return [
-        np.array([level], np.float64) if gains is None else np.concatenate(([level], gains))
-        for level, gains in zip(levels, (request.row_gains, request.col_gains), strict=True)
-    ]
+def _caps(level: float, gains: Floats | None) -> Floats:
+    """Return one side's dual caps, as `PrimalDual` holds them."""
+    return np.array((float(level),)) if gains is None else np.concatenate(([level], gains))
 
 
 def _levels(request: Request, state: State, u: Floats, v: Floats) -> tuple[float, float]:

@@ -104,7 +104,7 @@ def _candidates(
     best, line = new_shortlist(room), np.empty(len(prices))
     set_prices(source.places.tree, prices)
     for row in range(n_rows):
-        for k in range(shortlist_row(source, row, prices, count, room, best, line)[0]):
+        for k in range(shortlist_row(source, row, prices, count, room, np.inf, best, line)[0]):
             at, col = np.uint64(end), best.cols[k]
             found.rows[at], found.cols[at] = (row, col) if two_sided or row < col else (col, row)
             found.costs[at], end = best.costs[k], end + 1

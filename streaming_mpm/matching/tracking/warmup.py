@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streaming_mpm.matching.costs.source import plain_source_of
+from streaming_mpm.matching.costs.source import source_of
 from streaming_mpm.matching.tracking.estimate import count_tenures, estimate
 from streaming_mpm.matching.tracking.features import COUNT, NOT_OBSERVED
 from streaming_mpm.matching.tracking.observe import NO_POINTS_AHEAD, observe
@@ -11,7 +11,7 @@ from streaming_mpm.model.graphs import MatrixGraph
 
 
 def exercise() -> None:
-    source, zero = plain_source_of(MatrixGraph(np.zeros((1, 1)))), np.zeros(1)
+    source, zero = source_of(MatrixGraph(np.zeros((1, 1)))), np.zeros(1)
     first, moments = np.zeros(1, np.int64), np.zeros((COUNT, 2 * COUNT))
     solved = first, first, zero, zero, zero
     (rows, cols, *history), _ = select(source, True, NOT_OBSERVED, zero[:0], solved, 1.0, 1.0)

@@ -10,10 +10,16 @@ import numpy as np
 from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints, Pairs
 from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.graphs import EdgeGraph, Edges
-from streaming_mpm.model.ids import Id, Ids, numbered
+from streaming_mpm.model.ids import Id, Ids
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.parse.forms import Form
-from streaming_mpm.model.parse.id_lists import read_id_list, read_ids, read_list, read_rows
+from streaming_mpm.model.parse.id_lists import (
+    numbered,
+    read_id_list,
+    read_ids,
+    read_list,
+    read_rows,
+)
 from streaming_mpm.model.parse.numbers import all_of_kind, read_numbers, unpack
 
 _INDEXED_KEYS = {"rows", "columns", "costs"}
@@ -52,7 +58,7 @@ def read_sparse(message: Mapping[str, Any], limits: Limits) -> Form:
     limits.check("edges", array.nnz, "costs")
     names = ("nodes", "nodes") if "nodes" in message else ("workers", "tasks")
     left, right = (
-        read_ids(message[name], name, limits) if name in message else numbered(count)
+        read_ids(message[name], name, limits) if name in message else numbered(count, name)
         for name, count in zip(names, array.shape, strict=True)
     )
     if (len(left), len(right)) != array.shape:

@@ -8,9 +8,9 @@ import numpy as np
 from streaming_mpm.model.arrays import Flags, Floats
 from streaming_mpm.model.errors import StageError, show, unknown
 from streaming_mpm.model.graphs import DISTANCES, Edges, Graph, MatrixGraph, PointGraph
-from streaming_mpm.model.ids import Ids, numbered
+from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.limits import Limits
-from streaming_mpm.model.parse.id_lists import read_ids
+from streaming_mpm.model.parse.id_lists import numbered, read_ids
 from streaming_mpm.model.parse.numbers import read_table
 from streaming_mpm.model.settings import is_price
 
@@ -18,6 +18,8 @@ LARGEST_COORDINATE = 1e150
 """Up to this, squared distances stay finite."""
 MOST_DIMENSIONS = 4096
 """The most coordinates of a point. It bounds the work for each pair."""
+_DEGREES = np.array([[90.0], [360.0]])
+"""The largest sizes of a latitude and of a longitude."""
 
 
 class Form(NamedTuple):
@@ -53,9 +55,9 @@ def _side(message: Mapping[str, Any], field: str, count: int, what: str, limits:
     """Return the `count` ids under `field`, or 0, 1, … if the message lists none."""
     if field not in message:
         limits.check("vertices", count, what)
-        return numbered(count)
+        return numbered(count, field)
     ids = read_ids(message[field], field, limits)
-    if len(ids) != count:
+    if len(ids.values) != count:
         raise StageError("bad_shape", f"{field} lists {len(ids)} ids, but there are {count} {what}")
     return ids
 
@@ -65,7 +67,7 @@ def read_points(message: Mapping[str, Any], limits: Limits) -> Form:
     if not isinstance(distance, str) or distance not in DISTANCES:
         raise StageError("bad_field", unknown("distance", distance, DISTANCES))
     longest = message.get("max_distance", np.inf)
-    if not is_price(longest) and not (isinstance(longest, float) and longest > 0):
+    if not (isinstance(longest, float) and longest > 0) and not is_price(longest):
         raise StageError("bad_field", f"max_distance must be a number ≥ 0, not {show(longest)}")
     if "points" in message:
         nodes, points = read_placed(message, "nodes", "points", distance, limits)
@@ -104,12 +106,11 @@ def read_placed(
     if not 1 <= size <= MOST_DIMENSIONS or (distance == "haversine" and size != 2):
         wanted = "[latitude, longitude]" if distance == "haversine" else f"1 to {MOST_DIMENSIONS}"
         raise StageError("bad_shape", f"{field} have {size} coordinates each; give {wanted}")
-    if distance == "haversine":
-        is_valid, wanted = np.abs(points) <= (90, 360), "[latitude, longitude] in degrees"
-    else:
-        is_valid, wanted = np.abs(points) <= LARGEST_COORDINATE, "numbers within ±1e150"
-    if not is_valid.all():
-        k = int(np.argmin(is_valid.all(axis=1)))
+    is_degrees = distance == "haversine"
+    is_valid = np.abs(points.T, order="C") <= (_DEGREES if is_degrees else LARGEST_COORDINATE)
+    if np.count_nonzero(is_valid) < points.size:
+        k = int(np.argmin(is_valid.all(axis=0)))
+        wanted = "[latitude, longitude] in degrees" if is_degrees else "numbers within ±1e150"
         raise StageError(
             "bad_point",
             f"{field}[{k}], the point of {show(ids[k])}, is {show(points[k].tolist())}; "

@@ -2,21 +2,24 @@
 
 import weakref
 from collections.abc import Hashable, Iterable, Sequence
+from operator import countOf
 from typing import Any, TypeGuard
 
 import numpy as np
 
 from streaming_mpm.model.errors import StageError, show
-from streaming_mpm.model.ids import Id, Ids, numbered
+from streaming_mpm.model.ids import Id, Ids
 from streaming_mpm.model.limits import Limits
 
 _INTEGER_IDS = range(-(2**63), 2**64)
 """The integers that MessagePack can carry."""
-_LONG, _SAMPLED = 256, 16
-"""Lists of at least `_LONG` ids are remembered, under a sample of about `_SAMPLED` of them. Shorter
-lists are cheap to index again, and a larger sample tells more lists apart but is slower to hash."""
+_SAMPLED = 8
+"""A list of ids is remembered under about this many of them. A larger sample tells more lists
+apart, but is slower to hash."""
 _recent: weakref.WeakValueDictionary[Hashable, Ids] = weakref.WeakValueDictionary()
-"""Long lists that are still in use. A feed that sends one again need not have it indexed again."""
+"""Lists of one type of id that are still in use. A feed that sends one again gets the same object,
+which need not be checked, indexed or compared again. Each field has its own, since a stage is
+general if its two sides are one object."""
 
 
 def read_list(values: Any, field: str) -> Sequence[Any]:
@@ -35,7 +38,7 @@ def read_list(values: Any, field: str) -> Sequence[Any]:
 
 def read_rows(rows: Sequence[Any], field: str) -> Sequence[Sequence[Any]]:
     """Apply `read_list` to each row of a table."""
-    if set(map(type, rows)) <= {list, tuple}:
+    if _are_all(rows, list) or set(map(type, rows)) <= {list, tuple}:
         return rows
     return [read_list(row, f"{field}[{k}]") for k, row in enumerate(rows)]
 
@@ -64,17 +67,23 @@ def read_id(value: Any, where: str, limits: Limits) -> Id:
 
 
 def read_id_list(values: Sequence[Any], field: str, limits: Limits) -> Sequence[Id]:
-    """Check ids that may repeat. Lists of plain strings or integers take a fast path."""
-    kinds = set(map(type, values))
-    if kinds == {int} and min(values) in _INTEGER_IDS and max(values) in _INTEGER_IDS:
-        return values
-    if kinds == {str} and max(map(len, values)) <= limits.id_length:  # noqa: SIM102
-        if _is_unicode("".join(values)):
+    """Check ids that may repeat. Plain strings alone, or plain integers alone, are not copied."""
+    if _are_all(values, str):
+        if max(set(map(len, values))) <= limits.id_length and _is_unicode("".join(values)):
             return values
+    elif _are_all(values, int) and min(values) in _INTEGER_IDS and max(values) in _INTEGER_IDS:
+        return values
     return [
         value if _is_plain(value, limits) else read_id(value, f"{field}[{k}]", limits)
         for k, value in enumerate(values)
     ]
+
+
+def _are_all(values: Sequence[Any], kind: type) -> bool:
+    """Return whether there are values, and all have exactly this type."""
+    if not values or type(values[0]) is not kind:
+        return False
+    return countOf(map(type, values), kind) == len(values)
 
 
 def _is_plain(value: object, limits: Limits) -> bool:
@@ -85,33 +94,40 @@ def _is_plain(value: object, limits: Limits) -> bool:
 
 def read_ids(values: Any, field: str, limits: Limits) -> Ids:
     """Read the ids of one side, which must be distinct."""
-    listed = read_list(values, field)
-    limits.check("vertices", len(listed), field)
-    if isinstance(listed, range) and listed == range(len(listed)):
-        return numbered(len(listed))
-    key = _lookup_key(listed, limits)
-    known = _recent.get(key)
-    if known is not None and known.values == tuple(listed):
-        _recent[key] = twin = known.twin()
-        return twin
+    listed = values if type(values) is list else read_list(values, field)
+    count = len(listed)
+    limits.check("vertices", count, field)
+    if type(listed) is range and listed == range(count):
+        return numbered(count, field)
+    listed = tuple(listed)
+    key = field, limits.id_length, count, listed[:: count // _SAMPLED + 1]
+    try:
+        known = _recent[key]
+        # Only strings equal strings, but 1.0 and True equal 1.
+        if known.values == listed and (type(known.values[0]) is str or _are_all(listed, int)):
+            return known
+    except (KeyError, TypeError, ValueError):  # Bad ids may fail to hash or to compare.
+        pass
     ids = Ids(read_id_list(listed, field, limits))
-    if len(ids.index) < len(ids):
+    if len(ids.index) < count:
         first = next(k for k, value in enumerate(ids.values) if ids.index[value] != k)
         raise StageError(
             "duplicate_id",
             f"{field} lists {show(ids[first])} twice, at {first} and {ids.index[ids[first]]}; "
             "ids must be distinct",
         )
-    if key is not None:
+    if count and ids.values is listed:
         _recent[key] = ids
     return ids
 
 
-def _lookup_key(listed: Sequence[Any], limits: Limits) -> Hashable:
-    """Return a long list's key in `_recent`. Other types get None, because 1.0 equals 1."""
-    if len(listed) < _LONG or not set(map(type, listed)) <= {int, str}:
-        return None
-    return limits.id_length, len(listed), *listed[:: len(listed) // _SAMPLED]
+def numbered(count: int, field: str) -> Ids:
+    """Return the default ids 0, 1, … of one side."""
+    try:
+        return _recent[field, count]
+    except KeyError:
+        ids = _recent[field, count] = Ids(range(count))
+        return ids
 
 
 def _is_unicode(text: str) -> bool:

@@ -1,6 +1,7 @@
 """Read the form that a stage message holds, and write forms and networkx graphs as messages."""
 
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -33,21 +34,23 @@ STAGE_KEYS = frozenset().union(*_FORMS.values())
 
 def read_form(message: Mapping[str, Any], given: Mapping[str, Any], limits: Limits) -> Form:
     """Read a full stage's ids and costs. `given` is `message` without its null values."""
-    form_key = _form_key(message, given)
+    form_key = _form_key(tuple(message), tuple(given))
     if form_key == "costs":
         is_sparse = hasattr(given["costs"], "tocoo")
         form = read_sparse(given, limits) if is_sparse else read_matrix(given, limits)
     else:
         form = read_edges(given, limits) if form_key == "edges" else read_points(given, limits)
-    if form.graph.two_sided:
-        limits.check("vertices", len(form.left) + len(form.right), "workers and tasks")
-    if isinstance(form.graph, MatrixGraph):
+    graph = form.graph
+    if graph.two_sided:
+        limits.check("vertices", sum(graph.shape), "workers and tasks")
+    if isinstance(graph, MatrixGraph):
         return form
-    return form._replace(graph=form.graph.with_version(Version(new_version())))
+    return Form(form.left, form.right, graph.with_version(Version(new_version())), *form[3:])
 
 
-def _form_key(message: Mapping[str, Any], given: Mapping[str, Any]) -> str:
-    """Return the key of `_FORMS` that the message has, and refuse keys that do not go with it."""
+@lru_cache(256)
+def _form_key(message: tuple[str, ...], given: tuple[str, ...]) -> str:
+    """Return the key of `_FORMS` among a message's keys, and refuse any that do not fit it."""
     for key in message:
         if key in STAGE_KEYS or (key in ("delta", "base") and key not in given):
             continue

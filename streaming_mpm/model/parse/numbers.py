@@ -6,9 +6,9 @@ import struct
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
-from itertools import chain
+from functools import reduce
 from numbers import Real
-from operator import countOf
+from operator import countOf, iconcat
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.parse.id_lists import read_list, read_rows
 
 _DTYPES = {"float64": "<f8", "float32": "<f4", "int32": "<i4", "int64": "<i8"}
+_FLOAT = np.dtype(np.float64)
 _PACKED_KEYS = ("dtype", "shape", "data")
 
 
@@ -81,7 +82,11 @@ def read_table(values: Any, field: str, limits: Limits) -> tuple[Floats, Flags |
     """
     if isinstance(values, dict):
         values = unpack(values, field, 2, limits)
-    elif hasattr(values, "__array__") and not isinstance(values, np.ndarray):
+    if type(values) is np.ndarray and values.ndim == 2 and values.dtype == _FLOAT:
+        limits.check("edges", values.size, field)
+        flags = values.flags
+        return (values if flags.c_contiguous and flags.aligned else values.copy()), None
+    if hasattr(values, "__array__") and not isinstance(values, np.ndarray):
         values = np.asarray(values)
     if not isinstance(values, np.ndarray) or values.dtype.kind not in "fiu":
         return _read_nested(read_list(values, field), field, limits)
@@ -93,22 +98,21 @@ def read_table(values: Any, field: str, limits: Limits) -> tuple[Floats, Flags |
     if isinstance(values, np.ma.MaskedArray):
         nulls = np.ma.getmaskarray(values).copy()
         return np.ascontiguousarray(np.where(nulls, np.inf, values.data), np.float64), nulls
-    table = np.ascontiguousarray(values, np.float64)
-    return (table if table.flags.aligned else table.copy()), None
+    return np.require(np.asarray(values), np.float64, "CA"), None
 
 
 def _read_nested(rows: Sequence[Any], field: str, limits: Limits) -> tuple[Floats, Flags | None]:
     limits.check("vertices", len(rows), field)
     rows = read_rows(rows, field)
     n_cols = len(rows[0]) if rows else 0
-    for i, row in enumerate(rows):
-        if len(row) != n_cols:
-            raise StageError(
-                "bad_shape", f"{field}[{i}] has {len(row)} values, but {field}[0] has {n_cols}"
-            )
+    if countOf(map(len, rows), n_cols) < len(rows):
+        i = next(i for i, row in enumerate(rows) if len(row) != n_cols)
+        raise StageError(
+            "bad_shape", f"{field}[{i}] has {len(rows[i])} values, but {field}[0] has {n_cols}"
+        )
     limits.check("vertices", n_cols, field)
     limits.check("edges", len(rows) * n_cols, field)
-    flat, nulls = read_numbers(list(chain.from_iterable(rows)), field + "[{}][{}]", n_cols)
+    flat, nulls = read_numbers(reduce(iconcat, rows, []), field + "[{}][{}]", n_cols)
     shape = (len(rows), n_cols)
     return flat.reshape(shape), None if nulls is None else nulls.reshape(shape)
 

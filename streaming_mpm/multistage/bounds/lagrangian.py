@@ -41,15 +41,21 @@ class Prices(NamedTuple):
 
 
 class Subproblem:
-    """One stage's Lagrangian subproblem, which lists `width` columns or more for each row."""
+    """One stage's Lagrangian subproblem, which lists `width` columns or more for each row.
 
-    def __init__(self, terms: StageTerms, prices: Prices, width: int) -> None:
+    A column more than `reach` above its row's cheapest may be left out. At a reach of the rebate
+    that loses nothing, since larger slacks earn no credit.
+    """
+
+    def __init__(
+        self, terms: StageTerms, prices: Prices, width: int, reach: float = np.inf
+    ) -> None:
         self.terms, self.prices, self.width = terms, prices, width
         self._asked = prices.cols
         if terms.pins.size:
             self._asked = np.where(terms.cols.room > 0, prices.cols, -np.inf)
         rows = np.arange(len(terms.rows.room))
-        self._listed = reduced = cheapest_columns(terms.source, rows, self._asked, width)
+        self._listed = reduced = cheapest_columns(terms.source, rows, self._asked, width, reach)
         if prices.odd_sets is not None:
             reduced.values[:] += prices.odd_sets.surcharges(reduced.rows, reduced.cols)
 

@@ -66,7 +66,7 @@ class RunningBound:
             self._loss = math.nan
         if self.value is None:
             return
-        terms = stage_terms(problem, pairs.size, penalty, first=held is None)
+        terms = stage_terms(problem, pairs.size, penalty, first=held is None, brief=True)
         start = partial(_first_prices, terms, pairs, prices)
         with np.errstate(over="ignore", invalid="ignore"):
             if held is not None and (version := _small_change(problem)):
@@ -135,14 +135,18 @@ def _whole_step(
     fallback = prices = start(terms.charges.new)
     best = -math.inf
     is_first = held is None and terms.problem.rules.current is None
-    for _ in range(_passes(terms.problem, alone=is_first or not np.any(terms.charges.rebate))):
+    rebate = terms.charges.rebate
+    reach = float(rebate.max(initial=0) if isinstance(rebate, np.ndarray) else rebate)
+    for _ in range(_passes(terms.problem, alone=is_first or not reach)):
         subproblem = Subproblem(terms, Prices(prices), _BALANCING_WIDTH)
         reduced, row_prices = subproblem.reduced_costs(credit)
         if (value := subproblem.value(credit, row_prices)) > best:
             fallback, best = prices, value
         prices = prices + _rises(terms, reduced, row_prices, prices)
-    step = Subproblem(terms, Prices(prices), _WIDTH).step(credit)
-    return step if step[0] >= best else Subproblem(terms, Prices(fallback), _WIDTH).step(credit)
+    step = Subproblem(terms, Prices(prices), _WIDTH, reach).step(credit)
+    if step[0] >= best:
+        return step
+    return Subproblem(terms, Prices(fallback), _WIDTH, reach).step(credit)
 
 
 def _rises(terms: StageTerms, reduced: ReducedCosts, row_prices: Floats, prices: Floats) -> Floats:

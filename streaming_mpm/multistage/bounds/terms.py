@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaming_mpm.matching.costs.source import CostSource, source_of
-from streaming_mpm.model.arrays import Floats, Ints, Pairs
+from streaming_mpm.matching.costs.source import PlainSource, source_of
+from streaming_mpm.matching.costs.table import tabulated
+from streaming_mpm.model.arrays import Floats, Ints, Pairs, filled
 from streaming_mpm.model.objective import ByRow, Charges, stage_charges, unmatched_costs
 from streaming_mpm.model.problem import Problem
 
 ROUNDING = 64 * float(np.finfo(np.float64).eps)
 """Each value is lowered by this share of the size of its terms, more than rounding can add."""
+_sum = np.add.reduce
 
 
 class SideConstraints(NamedTuple):
@@ -37,24 +39,25 @@ class SideConstraints(NamedTuple):
     def least_paid(self, prices: Floats) -> float:
         """Return the least that a matching can pay on this side, at these prices for a place."""
         if self.spare is not None:
-            paid = float(self._lowest(prices, self.spare).sum())
+            paid = float(_sum(self._lowest(prices, self.spare)))
             return paid + float(self.unmatched_cost.sum()) if self.has_own_costs else paid
-        filled = np.where(self.room > 0, np.minimum(prices, self.room * prices), np.inf)
-        return float(np.minimum(filled, self.unmatched_cost).sum())
+        taken = np.where(self.room > 0, np.minimum(prices, self.room * prices), np.inf)
+        return float(np.minimum(taken, self.unmatched_cost).sum())
 
     def cap(self, prices: Floats) -> Floats | float:
         """Return the level to which `prices` can be cut without lowering `least_paid`."""
         if self.spare is None:
             return self.unmatched_cost
         lowest = self._lowest(prices, self.spare)
-        level = float(lowest.max()) if len(lowest) else 0.0
+        level = float(lowest[-1] if self.spare else lowest.max()) if len(lowest) else 0.0
         return level + self.unmatched_cost if self.has_own_costs else level
 
     def common_cap(self, prices: Floats) -> float:
         """Return one `cap` for the whole side, or inf if all its places are always filled."""
         if self.spare is None:
             return float(self.unmatched_cost.max(initial=0.0))
-        return float(np.max(self.cap(prices))) if self.spare else np.inf
+        cap = self.cap(prices) if self.spare else np.inf
+        return cap if isinstance(cap, float) else float(cap.max())
 
     def idle_slacks(self, prices: Floats) -> Floats:
         """Return the least that each empty place of a vertex adds to `least_paid`."""
@@ -69,7 +72,7 @@ class SideConstraints(NamedTuple):
     def magnitude(self, prices: Floats, more: ByRow) -> float:
         """Return the summed sizes of all that this side may pay, with `more` for each place."""
         sizes = np.abs(prices) + more
-        size = float((sizes if self.unit_room else sizes.repeat(self.room)).sum())
+        size = float(_sum(sizes if self.unit_room else sizes.repeat(self.room)))
         has_costs = self.spare is None or self.has_own_costs
         return size + float(self.unmatched_cost.sum()) if has_costs else size
 
@@ -84,9 +87,13 @@ class SideConstraints(NamedTuple):
         return places
 
     def _lowest(self, prices: Floats, spare: int) -> Floats:
-        """Return all but the `spare` dearest of `_places`, in no order."""
+        """Return all but the `spare` dearest of `_places`. With any spare, the dearest is last."""
         places = self._places(prices)
-        return np.partition(places, -spare)[:-spare] if spare else places
+        if not spare or spare >= len(places):
+            return places[spare:]
+        places = places.copy()
+        places.partition(-spare - 1)
+        return places[:-spare]
 
 
 class StageTerms(NamedTuple):
@@ -102,7 +109,7 @@ class StageTerms(NamedTuple):
     rows: SideConstraints
     cols: SideConstraints
     pins: Pairs
-    source: CostSource
+    source: PlainSource
     """The costs of the problem's graph, as the kernels read them."""
 
     @property
@@ -127,17 +134,23 @@ class StageTerms(NamedTuple):
         return self.rows.common_cap(values + self.upkeep) - self.upkeep
 
 
-def stage_terms(problem: Problem, size: int, penalty: float, first: bool) -> StageTerms:
-    """Return a stage's terms. `size` is the number of pairs in any one valid matching of it."""
+def stage_terms(
+    problem: Problem, size: int, penalty: float, first: bool, *, brief: bool = False
+) -> StageTerms:
+    """Return a stage's terms. `size` is the number of pairs in any one valid matching of it.
+
+    Terms that are `brief` will not be kept, so they may hold the matrix of a stage of points.
+    """
     pins = listings(problem, problem.rules.pins)
     size = size if problem.two_sided else 2 * size
     row_costs, col_costs = unmatched_costs(problem)
-    filled = None if problem.coverage == "optional" else size
+    places = None if problem.coverage == "optional" else size
     own = problem.rules.unmatched_costs is not None
-    rows = _side(row_costs, own, problem.rules.capacities, pins.rows, filled)
-    cols = _side(col_costs, own, None, pins.cols, filled)
+    rows = _side(row_costs, own, problem.rules.capacities, pins.rows, places)
+    cols = _side(col_costs, own, None, pins.cols, places)
     charges = stage_charges(problem, penalty, first)
-    return StageTerms(problem, charges, rows, cols, pins, source_of(problem.graph))
+    source = source_of(tabulated(problem.graph) if brief else problem.graph)
+    return StageTerms(problem, charges, rows, cols, pins, source)
 
 
 def listings(problem: Problem, pairs: Pairs) -> Pairs:
@@ -148,14 +161,14 @@ def listings(problem: Problem, pairs: Pairs) -> Pairs:
 
 
 def _side(
-    unmatched_cost: Floats, own: bool, capacities: Ints | None, pinned: Ints, filled: int | None
+    unmatched_cost: Floats, own: bool, capacities: Ints | None, pinned: Ints, size: int | None
 ) -> SideConstraints:
-    """Return one side, whose matchings fill `filled` places. Changes `unmatched_cost`."""
+    """Return one side, whose matchings fill `size` places. Changes `unmatched_cost`."""
     count = len(unmatched_cost)
-    room = np.ones(count, np.int64) if capacities is None else capacities
+    room = filled(count, 1) if capacities is None else capacities
     places = count if capacities is None else int(capacities.sum())
     if len(pinned):
         room = room - np.bincount(pinned, minlength=count)
         unmatched_cost[pinned] = 0.0
-    spare = None if filled is None else places - filled
+    spare = None if size is None else places - size
     return SideConstraints(room, unmatched_cost, spare, capacities is None and not len(pinned), own)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.costs.rows import kernel_array
-from streaming_mpm.matching.costs.source import PlainSource, plain_source_of
+from streaming_mpm.matching.costs.source import PlainSource, source_of
 from streaming_mpm.matching.costs.table import tabulated
 from streaming_mpm.matching.costs.tree import metric_of
 from streaming_mpm.matching.solver import Solution
@@ -76,7 +76,7 @@ def observe_pairs(
 ) -> ObservedPairs:
     """Return the tracked pairs that are still allowed and still close to being worth a move."""
     graph = problem.graph
-    source = plain_source_of(tabulated(graph))
+    source = source_of(tabulated(graph))
     if tracked is None:
         moments = tuning.FORGETTING_FACTOR * moments
         return ObservedPairs(source, NOT_OBSERVED, penalty, tuning.FIRST_PAIRS_PER_ROW, moments)
