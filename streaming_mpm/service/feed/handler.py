@@ -105,6 +105,12 @@ class InputHandler:
             return
         try:
             message, encoding = decode(item.payload, self._config.limits, share=True)
+            if batch.settings.dispatch.timed:  # Its defaults would leave everyone unmatched.
+                raise StageError(
+                    "has_speed",
+                    "this feed has a speed, so it makes its own stages from reports; send stages "
+                    "to a feed with no speed in its config, and do not serve with --speed",
+                )
             digest = deduplication.content_digest(message, item.payload)
             against = message, digest, self._cursor, batch, self._store
             is_stale = item.retained and deduplication.is_stale(*against)
@@ -157,7 +163,8 @@ class InputHandler:
             raise StageError(
                 "no_penalty",
                 'this feed has no penalty, the price of one change; publish {"penalty": …} to '
-                f"{self._config.topics.of(batch.feed, 'config')}, or serve with --penalty",
+                f"{self._config.topics.of(batch.feed, 'config')}, or serve with --penalty; "
+                'a feed of orders needs only {"speed": …}',
             )
         if self.checkpointer.is_unreadable:
             raise StageError(

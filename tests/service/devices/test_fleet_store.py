@@ -28,11 +28,11 @@ def tick(feed, now=0.0):
 
 
 def lasting(dispatcher):
-    """All that a restart must keep: everything but positions, and times that follow from them."""
+    """All that a restart must keep. It may lose times that follow from the positions."""
     tasks = dispatcher.tasks.items()
     return (
         {k: (t.state, t.worker, t.position, t.to, t.ready_at, t.declined) for k, t in tasks},
-        {name: worker.skills for name, worker in dispatcher.workers.items()},
+        {name: (worker.skills, worker.position) for name, worker in dispatcher.workers.items()},
     )
 
 
@@ -93,6 +93,12 @@ def test_a_log_that_cannot_be_read_is_loud_until_a_reset(state):
         tick(feed)
         feed.restart()
         assert list(feed.processor.dispatcher().tasks) == ["o2"]
+
+
+def test_a_feed_with_a_speed_refuses_a_stage_rather_than_match_nobody(state):
+    with OfflineFeed(state, {"speed": 1}) as feed:
+        feed.work({"costs": [[1]]})
+        assert (feed.reasons, feed.totals) == (["has_speed"], [])
 
 
 def test_a_stray_event_makes_no_stage_in_a_feed_of_stages(state):

@@ -70,7 +70,10 @@ class FleetHandler:
         if item.kind is Kind.EVENT:
             self._apply_event(item.payload, batch)
         elif item.kind is Kind.REPORT:
-            self._apply_report(Report(*unpack(item.payload)), item.received, batch)
+            report = Report(*unpack(item.payload))
+            self._apply_report(report, item.received, batch)
+            # Its sender is told that it is stored, even if it has only moved its device.
+            self.dispatcher.schedule().fleet.unsaved[report.role].add(report.id)
         else:
             for received, report in unpack(item.payload):
                 self._apply_report(Report(*report), received, batch)
