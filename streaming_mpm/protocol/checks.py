@@ -137,7 +137,7 @@ class BrokerCheck:
             raise _LimitedError("it is late, and feeds wait for it after a crash (NATS's ack_wait)")
         if again.payload != before.payload:
             raise _LimitedError(
-                "a later message came first, so a crash can cost stages (NATS's max_ack_pending)"
+                "a later message came first, so a crash can cost stages (on NATS, max_ack_pending)"
             )
         if again.packet_id != before.packet_id:
             raise _LimitedError("in order, but with a new packet id; number your stages")

@@ -64,7 +64,10 @@ async def test_retained_messages_and_wills_reach_the_right_filters(embedded):
 async def test_an_absent_subscriber_gets_the_newest_messages(embedded, monkeypatch, caplog):
     monkeypatch.setattr(buffers, "_MAX_QUEUED_MESSAGES", 10)
     heard, payloads = asyncio.Queue(), [b"%d" % k for k in range(50)]
+    async with Connection(embedded, print, "away", fresh=True) as earlier:
+        await earlier.subscribe(["#"])
     async with Connection(embedded, heard.put_nowait, "away") as subscriber:
+        assert not subscriber.grant.session_present
         await subscriber.subscribe(["news"])
     await send(embedded, "news", payloads)
     async with Connection(embedded, heard.put_nowait, "away"):

@@ -30,6 +30,7 @@ _SESSION_SECONDS = 24 * 3600
 _PRIVATE_METHODS = (
     "_authenticate",
     "_broadcast_message",
+    "_del_all_subscriptions",
     "_get_handler",
     "_handle_client_session",
     "_matches",
@@ -149,6 +150,9 @@ class _PatchedBroker(amqtt.broker.Broker):  # type: ignore[misc]
         if not await self._authenticate(session, None):
             writer.write(_NOT_AUTHORISED)  # amqtt would keep the session for ever.
             return
+        if session.parent and session.clean_session:  # amqtt resumes one that has just ended.
+            await self._del_all_subscriptions(session)
+            session.parent, session.clean_session = 0, False
         is_service = session.client_id == self._service_id
         if is_service:
             self._to_service = writer.stream
