@@ -13,8 +13,7 @@ from streaming_mpm.dispatch.settings import DispatchSettings
 from streaming_mpm.formats.codec import encode
 from streaming_mpm.formats.csv_output import csv_rows
 from streaming_mpm.formats.plots import save, waits_figure
-from streaming_mpm.formats.tables.options import TableOptions
-from streaming_mpm.formats.tables.orders import ROLES, read_day
+from streaming_mpm.formats.tables.options import DAY_ROLES, TableOptions
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.settings import Settings
 
@@ -28,7 +27,7 @@ wait: from when an order is placed and ready until it is started, as h:mm:ss, ov
 late: started after its due time.  moves: offers taken back before the worker set off.
 """
 _FILE = click.Path(exists=True, dir_okay=False)
-_COLUMNS = {f"{role}_column".replace("-", "_"): role for role in ROLES}
+_COLUMNS = {f"{role}_column".replace("-", "_"): role for role in DAY_ROLES}
 _column_options = gathered(
     "columns",
     lambda **given: {_COLUMNS[name]: heading for name, heading in given.items()},
@@ -37,7 +36,7 @@ _column_options = gathered(
 
 
 @click.command(
-    "simulate", epilog=f"--ROLE-column NAME names a column. The roles: {', '.join(ROLES)}."
+    "simulate", epilog=f"--ROLE-column NAME names a column. The roles: {', '.join(DAY_ROLES)}."
 )
 @click.argument("orders", type=click.Path(exists=True, dir_okay=False, allow_dash=True))
 @option("--workers", type=_FILE, required=True, help="The table of workers, a row for each shift.")
@@ -96,6 +95,8 @@ def command(
     It compares the dispatcher, at each penalty, with sending the nearest free worker. An order
     needs a position and the time at which it is placed, and a worker needs a position.
     """
+    from streaming_mpm.formats.tables.orders import read_day
+
     DispatchSettings(**settings)
     penalties = tuple(Settings(penalty).penalty for penalty in dict.fromkeys(penalties))
     options = TableOptions(columns=columns, **spelling)

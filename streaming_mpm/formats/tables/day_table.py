@@ -10,7 +10,7 @@ import numpy as np
 
 from streaming_mpm.formats.tables.cycles import CYCLES, unwrap
 from streaming_mpm.formats.tables.headings import Headings, check_distinct
-from streaming_mpm.formats.tables.options import TableOptions
+from streaming_mpm.formats.tables.options import AXES, SHARED_ROLES, TableOptions
 from streaming_mpm.formats.tables.positions import (
     DEGREES,
     looks_like_degrees,
@@ -26,8 +26,6 @@ from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.parse.column_names import words
 
-AXES = ("latitude", "longitude", "x", "y")
-SHARED_ROLES = (*AXES, "skills")
 _KINDS = {
     "utc": "times with a zone",
     "local": "times with no zone",

@@ -5,7 +5,16 @@ from dataclasses import dataclass, field
 
 LAYOUTS = ("edges", "matrix", "tracks")
 DATE_ORDERS = ("dmy", "mdy", "ymd")
-ROLES = ("stage", "worker", "task", "cost", "time", "id", "latitude", "longitude", "x", "y")
+AXES = ("latitude", "longitude", "x", "y")
+ROLES = ("stage", "worker", "task", "cost", "time", "id", *AXES)
+SHARED_ROLES = (*AXES, "skills")
+ORDER_ROLES = (
+    *("order", "placed", "ready", "due", "expires", "service", "to-service", "priority"),
+    *(f"to-{axis}" for axis in AXES),
+)
+WORKER_ROLES = ("id", "from", "until", "speed")
+DAY_ROLES = (*SHARED_ROLES, *ORDER_ROLES, *WORKER_ROLES)
+"""These are the roles in the two tables of `simulate`, whose help must not wait for pandas."""
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from streaming_mpm.dispatch.reports import Arrival
-from streaming_mpm.formats.tables.day_table import AXES, SHARED_ROLES, DayTable
+from streaming_mpm.formats.tables.day_table import DayTable
 from streaming_mpm.formats.tables.headings import flag
-from streaming_mpm.formats.tables.options import TableOptions
+from streaming_mpm.formats.tables.options import ORDER_ROLES, WORKER_ROLES, TableOptions
 from streaming_mpm.formats.tables.positions import (
     DEGREES,
 )
@@ -22,9 +22,6 @@ _DAY = 86_400
 _DEADLINES = {"ready": "ready_at", "due": "due", "expires": "expires_at"}
 _DURATIONS = {"service": "service", "to-service": "to_service"}
 """These two give the report's key for each role."""
-ORDER_ROLES = ("order", "placed", *_DEADLINES, *_DURATIONS, "priority", *(f"to-{a}" for a in AXES))
-WORKER_ROLES = ("id", "from", "until", "speed")
-ROLES = (*SHARED_ROLES, *ORDER_ROLES, *WORKER_ROLES)
 _SPEED_UNITS = {"kmh": 1 / 3.6, "kph": 1 / 3.6, "kmperhour": 1 / 3.6, "mph": 0.44704}
 
 
