@@ -130,6 +130,8 @@ class Client:
         charge: str | None = None,
         max_changes: int | None = None,
         pair_costs: bool | None = None,
+        rolling: bool | None = None,
+        forecasts: str | None = None,
         window_timeout: float | None = None,
         expire_after: float | None = None,
         expire_workers: bool | None = None,
@@ -155,6 +157,8 @@ class Client:
         ----------
         penalty, objective, coverage, mode, window, bound, charge, max_changes, pair_costs
             The engine's settings, as in `Engine`.
+        rolling, forecasts
+            Likewise.
         window_timeout : float
             Seconds after which a part-filled window is answered.
         expire_after : float

@@ -10,6 +10,7 @@ from streaming_mpm.matching.cursor import Cursor
 from streaming_mpm.matching.explain import Explanation
 from streaming_mpm.matching.startup import load_kernels
 from streaming_mpm.model.errors import StageError, show
+from streaming_mpm.model.graphs import PointGraph
 from streaming_mpm.model.ids import Id
 from streaming_mpm.model.ledger import Ledger
 from streaming_mpm.model.matching import Matching
@@ -22,6 +23,7 @@ from streaming_mpm.policies.base import Decision, Policy
 from streaming_mpm.policies.greedy import Greedy
 from streaming_mpm.policies.lookahead import Lookahead
 from streaming_mpm.policies.patient import Patient
+from streaming_mpm.policies.rolling import Rolling
 from streaming_mpm.policies.window import Window
 
 _POLICIES: dict[str, Callable[[Settings], Policy]] = {
@@ -68,6 +70,12 @@ class Engine:
         The most changes in one answer, or the fewest that the stage allows if that is more.
     pair_costs : bool, default False
         Whether each matching also has `pair_costs`, in the order of its `pairs`.
+    rolling : bool, default False
+        In window mode: once the window is full, each stage answers the oldest one. That gives a
+        lower total, and no ratio.
+    forecasts : {"given", "learned"}, default "given"
+        In lookahead mode: with "learned", a stage of points that has no `forecast` gets one from
+        the feed's own past.
     feed : str, optional
         A name that each matching carries.
     **unknown
@@ -113,6 +121,8 @@ class Engine:
         charge: str = "new_pairs",
         max_changes: int | None = None,
         pair_costs: bool = False,
+        rolling: bool = False,
+        forecasts: str = "given",
         feed: str | None = None,
         **unknown: Never,
     ) -> None:
@@ -122,7 +132,9 @@ class Engine:
         """The last matching and the running totals."""
         self.cursor = Cursor()
         """The run and the number of the last stage that was accepted."""
-        self._policy = _POLICIES[mode](self.settings)
+        self._policy = _policy_for(self.settings)
+        self.points: PointGraph | None = None
+        """The points of the stage that was answered last, if it had any. They are not stored."""
         self._waiting: deque[tuple[int, Mapping[str, Any]]] = deque()
         self._bound: RunningBound | None = RunningBound()
         """This becomes None for good once a stage has been answered without it."""
@@ -158,7 +170,7 @@ class Engine:
         -------
         list of Matching
             This stage's matching. In window mode the list is empty until the window is full, and
-            then has a matching for each of its stages.
+            then has a matching for each of its stages or, with `rolling`, for the oldest.
 
         Raises
         ------
@@ -247,6 +259,8 @@ class Engine:
         charge: str = _UNCHANGED,
         max_changes: int | None = _UNCHANGED,
         pair_costs: bool = _UNCHANGED,
+        rolling: bool = _UNCHANGED,
+        forecasts: str = _UNCHANGED,
         **unknown: Never,
     ) -> list[Matching]:
         """Change some settings, keeping the matching and the totals.
@@ -257,6 +271,8 @@ class Engine:
         ----------
         penalty, objective, coverage, mode, window, bound, charge, max_changes, pair_costs
             As for `Engine`. A setting that is not given stays as it is.
+        rolling, forecasts
+            Likewise.
 
         Returns
         -------
@@ -282,7 +298,7 @@ class Engine:
             self.settings = settings
             return []
         matchings = self.flush()
-        self.settings, self._policy = settings, _POLICIES[settings.mode](settings)
+        self.settings, self._policy = settings, _policy_for(settings)
         return matchings
 
     def snapshot(self) -> dict[str, Any]:
@@ -336,12 +352,19 @@ class Engine:
 
     def _record(self, decision: Decision) -> Matching:
         number, passthrough = self._waiting.popleft()
+        graph = decision.problem.graph
+        self.points = graph if isinstance(graph, PointGraph) else None
         if self._bound and self.settings.bound:
             problem, pairs = decision[:2]
             self._bound.add(problem, pairs, self.settings.penalty, decision.prices)
         else:
             self._bound = None
         return self.ledger.record(number, passthrough, self.settings, *decision[:5])
+
+
+def _policy_for(settings: Settings) -> Policy:
+    is_rolling = settings.mode == "window" and settings.rolling
+    return Rolling(settings) if is_rolling else _POLICIES[settings.mode](settings)
 
 
 def _settings_among(arguments: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,6 +11,9 @@ MODES = [
     {"mode": "patient"},
     {"mode": "window"},
     {"mode": "window", "window": 3},
+    {"mode": "window", "rolling": True},
+    {"mode": "window", "window": 3, "rolling": True},
+    {"mode": "lookahead", "forecasts": "learned"},
 ]
 
 

@@ -54,7 +54,8 @@ def test_a_snapshot_has_the_keys_of_the_first_release(mode):
         engine.push(Stage.from_points(**forms[k], forecast=[forms[k + 1]], time=k))
         found |= paths_in(engine.snapshot())
     assert found == keys(
-        settings=keys("penalty objective coverage mode window bound charge max_changes pair_costs"),
+        settings=keys("penalty objective coverage mode window bound charge max_changes pair_costs")
+        | keys("rolling forecasts"),
         ledger=keys("feed stages changes matching_cost transition_cost total", previous=PAIRING),
         cursor=keys("run number version layouts", base=STAGE),
         policy=POLICIES[mode],

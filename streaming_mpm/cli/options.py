@@ -8,7 +8,14 @@ from typing import Any
 import click
 
 from streaming_mpm.model.limits import Limits
-from streaming_mpm.model.settings import CHARGES, COVERAGES, DEFAULT_MODE, MODES, OBJECTIVES
+from streaming_mpm.model.settings import (
+    CHARGES,
+    COVERAGES,
+    DEFAULT_MODE,
+    FORECASTS,
+    MODES,
+    OBJECTIVES,
+)
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
@@ -50,6 +57,15 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     },
     "mode": {"type": click.Choice(MODES), "help": f"How to decide (default: {DEFAULT_MODE})."},
     "window": {"type": click.IntRange(2, 3), "help": "Stages in a window (default: 2)."},
+    "rolling": {
+        "is_flag": True,
+        "default": None,
+        "help": "In window mode, let each stage that fills the window answer the oldest.",
+    },
+    "forecasts": {
+        "type": click.Choice(FORECASTS),
+        "help": "In lookahead mode, use the stream's forecasts (default), or also learn them.",
+    },
     "charge": {
         "type": click.Choice(CHARGES),
         "help": "A change is any new pair (default), or a pair given up while both ends remain.",

@@ -66,7 +66,7 @@ def trade_figure(rows: Iterable["Row"], maximise: bool = False) -> "Figure":
     for row in rows:
         if row.cost is not None and row.changes is not None:
             lines.setdefault(row.mode, []).append((row.penalty, row.changes, row.cost))
-    for (mode, points), marker in zip(lines.items(), cycle("*osD^")):
+    for (mode, points), marker in zip(lines.items(), cycle("*osD^vP")):
         _, changes, costs = zip(*sorted(points), strict=True)
         axes.plot(changes, costs, marker=marker, label=mode, markersize=8, alpha=0.8)
     labelled = next((points for mode, points in lines.items() if mode != "afresh"), [])

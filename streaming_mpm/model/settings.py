@@ -14,11 +14,17 @@ OBJECTIVES = ("min", "max")
 COVERAGES = ("full", "strict", "optional")
 MODES = ("greedy", "window", "patient", "lookahead")
 CHARGES = ("new_pairs", "reassignments")
+FORECASTS = ("given", "learned")
+VARIANTS: dict[str, dict[str, Any]] = {
+    "rolling": {"mode": "window", "rolling": True},
+    "learned": {"mode": "lookahead", "forecasts": "learned"},
+}
+"""Short names for a mode with one of its settings, by which they are compared with the modes."""
 WINDOWS = (2, 3)
 DEFAULT_MODE = "patient"
 _KEYS = (
     *("penalty", "objective", "coverage", "mode", "window", "bound"),
-    *("charge", "max_changes", "pair_costs"),
+    *("charge", "max_changes", "pair_costs", "rolling", "forecasts"),
 )
 """The settings' names in messages and in stored state."""
 SETTING_NAMES = frozenset(_KEYS)
@@ -61,6 +67,10 @@ class Settings:
         The most changes in one answer, unless the stage forces more.
     pair_costs : bool, default False
         Whether each answer lists the cost of each pair.
+    rolling : bool, default False
+        Whether, in window mode, each stage that fills the window answers only the oldest.
+    forecasts : {"given", "learned"}, default "given"
+        Whether, in lookahead mode, a stage of points with no forecast gets one from the past.
 
     Raises
     ------
@@ -82,6 +92,8 @@ class Settings:
     charge: str = "new_pairs"
     max_changes: int | None = None
     pair_costs: bool = False
+    rolling: bool = False
+    forecasts: str = "given"
 
     def __post_init__(self) -> None:
         if not is_price(self.penalty):
@@ -95,9 +107,10 @@ class Settings:
             _choose("coverage", self.coverage, COVERAGES)
         if type(self.window) is not int or self.window not in WINDOWS:
             raise SettingsError(f"window must be 2 or 3, not {show(self.window)}")
-        for name, value in ("bound", self.bound), ("pair_costs", self.pair_costs):
-            if not isinstance(value, bool):
+        for name in "bound", "pair_costs", "rolling":
+            if not isinstance(value := getattr(self, name), bool):
                 raise SettingsError(f"{name} must be true or false, not {show(value)}")
+        _choose("forecasts", self.forecasts, FORECASTS)
         _choose("charge", self.charge, CHARGES)
         if self.maximise and self.charge == "reassignments":
             raise SettingsError(

@@ -10,9 +10,10 @@ from streaming_mpm.engine import Engine
 from streaming_mpm.matching.cursor import in_full
 from streaming_mpm.model.arrays import Pairs
 from streaming_mpm.model.errors import StageError, errors_at
+from streaming_mpm.model.graphs import PointGraph
 from streaming_mpm.model.objective import signed
 from streaming_mpm.model.score import score_sequence
-from streaming_mpm.model.settings import MODES, Settings
+from streaming_mpm.model.settings import MODES, VARIANTS, Settings
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.multistage.bounds import certified_bound
 from streaming_mpm.planning.plan import gap
@@ -63,7 +64,8 @@ def compare(
     penalties : sequence of float
         The penalties to try.
     modes : sequence of str, optional
-        The modes to try. The default is all of them.
+        The modes to try. The default is all four. "rolling" adds window mode with `rolling`, and
+        "learned" lookahead mode with learned `forecasts`.
     foresight : int, default 0
         If positive, `lookahead` gets this many true next stages in place of each forecast.
     time_limit : float, optional
@@ -111,7 +113,7 @@ def compare(
         total = afresh.cost + math.fsum(score.transition for score in scores)
         rows = [afresh._replace(penalty=each.penalty, total=total)]
         for mode in modes:
-            rows.append(_mode_row(stream, replace(each, mode=mode), foresight, rows, tick))
+            rows.append(_mode_row(stream, mode, each, foresight, rows, tick))
         bound = None if time_limit == 0 else _bound(stream, each, rows, time_limit, tick)
         yield from (_with_measures(row, total, bound, each.maximise) for row in rows)
 
@@ -134,26 +136,32 @@ def _play(
 
 def _mode_row(
     stream: Sequence[Stage],
+    name: str,
     settings: Settings,
     foresight: int,
     earlier: list[Row],
     tick: Callable[[str], None],
 ) -> Row:
-    mode, note = settings.mode, ""
-    if mode == "window":
+    settings, note = replace(settings, **VARIANTS.get(name, {"mode": name})), ""
+    is_lookahead, learns = settings.mode == "lookahead", settings.forecasts == "learned"
+    if settings.mode == "window" and settings.rolling:
+        note = f"answers each stage knowing the next {settings.window - 1}"
+    elif settings.mode == "window":
         note = f"answers {settings.window} stages at a time"
-    elif mode == "lookahead" and foresight:
+    elif name == "lookahead" and foresight:
         stream = _with_true_forecasts(stream, foresight)
         note = f"told the true next {foresight} stages"
-    elif mode == "lookahead" and not any(stage.forecast for stage in stream):
-        note = "no forecasts in the stream: the same as patient"
+    elif is_lookahead and learns and any(isinstance(s.form.graph, PointGraph) for s in stream):
+        note = "forecasts from the stream's own past"
+    elif is_lookahead and not any(stage.forecast for stage in stream):
+        note = f"no {'points' if learns else 'forecasts'} in the stream: the same as patient"
         for row in earlier:
             if row.mode == "patient" and row.total is not None:
-                return row._replace(mode=mode, note=note)
+                return row._replace(mode=name, note=note)
     try:
-        return _play(stream, settings, mode, tick)[0]._replace(note=note)
+        return _play(stream, settings, name, tick)[0]._replace(note=note)
     except StageError as error:
-        return Row(mode, settings.penalty, note=f"refused {error}")
+        return Row(name, settings.penalty, note=f"refused {error}")
 
 
 def _with_true_forecasts(stream: Sequence[Stage], count: int) -> list[Stage]:

@@ -17,7 +17,8 @@ from streaming_mpm.model.stage import Stage
 from streaming_mpm.policies import tuning
 from streaming_mpm.policies.base import Decision
 from streaming_mpm.policies.forecast.accuracy import ForecastAccuracy
-from streaming_mpm.policies.forecast.horizon import forecast_discounts
+from streaming_mpm.policies.forecast.horizon import NO_TAIL, Tail, forecast_discounts
+from streaming_mpm.policies.forecast.learned import LearnedForecast, Learner
 from streaming_mpm.policies.forecast.solved import SolvedForecast
 from streaming_mpm.policies.patient import Patient, WeightedDiscounts, decision_of
 
@@ -26,6 +27,7 @@ class Lookahead(Patient):
     _solved = SolvedForecast()
     """The solutions of the last stage's forecast."""
     _accuracy = ForecastAccuracy()
+    _learner = Learner()
 
     def push(self, stage: Stage, previous: Pairing | None) -> list[Decision]:
         problem, penalty = stage.problem(self.settings, checked=False), self.settings.penalty
@@ -37,27 +39,52 @@ class Lookahead(Patient):
                 solved = self._solved.updated(problems if accuracy.weight else [problem])
                 accuracy = accuracy.expecting(problem, solved.stages[0].best, problems[1])
                 # A forecast that is shorter than the last one marks the end of a schedule.
-                tail = tuning.TAIL_STAGES if len(problems) > len(self._solved.stages) else 0.0
+                goes_on = len(problems) > len(self._solved.stages)
+                tail = Tail(tuning.TAIL_STAGES) if goes_on else NO_TAIL
                 if accuracy.weight:
                     savings, stakes = forecast_discounts(
                         problems, solved.stages, problem.in_force(previous), penalty, tail
                     )
                     forecast = WeightedDiscounts(savings, accuracy.weight, stakes)
-        if forecast is not None and forecast.weight == 1 and self._solved.stages:
+        learner, learned = self._learn(problem, typical, is_needed=not stage.forecast)
+        if learned is not None:
+            best, _ = self.step(problem, previous, revise=learned.revise)
+            decision = decision_of(problem, best, "lookahead")
+        elif forecast is not None and forecast.weight == 1 and self._solved.stages:
             decision = self._follow(problem, previous, forecast)
         else:
             decision = self._decide(problem, previous, forecast)
         self._solved, self._accuracy = solved._replace(stages=solved.stages[1:]), accuracy
+        self._learner = learner.solved(problem, decision.prices)
         return [decision]
 
     def snapshot(self) -> dict[str, Any]:
         own = {"book": self._solved.snapshot(), "trust": self._accuracy.snapshot()}
+        if self._learner.sides:
+            own["learner"] = self._learner.snapshot()
         return super().snapshot() | own
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
         self._solved = SolvedForecast.restore(state["book"])
         self._accuracy = ForecastAccuracy.restore(state["trust"])
+        self._learner = Learner.restore(state["learner"]) if "learner" in state else Learner()
+
+    def _learn(
+        self, problem: Problem, typical: float, is_needed: bool
+    ) -> tuple[Learner, LearnedForecast | None]:
+        """Return the learner after this stage, and its forecast if one is needed and has weight."""
+        if self.settings.forecasts != "learned":
+            return self._learner, None
+        learner, moves = self._learner.after(problem), None
+        if is_needed and typical and min(problem.graph.shape):
+            learner, moves = learner.forecast()
+        if moves is None:
+            return learner, None
+        horizon = self._model.horizon
+        return learner, LearnedForecast(
+            problem, moves, learner.prices, learner.weight, horizon, typical
+        )
 
     def _follow(
         self, problem: Problem, previous: Pairing | None, forecast: WeightedDiscounts

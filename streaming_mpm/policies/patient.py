@@ -4,6 +4,7 @@ Each stage is one exact solve of the whole graph, with a share of the penalty an
 the tracked pairs. So coverage and dispatch rules hold whatever has been learnt.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from streaming_mpm.matching.interface import NO_DISCOUNTS, Discounts
 from streaming_mpm.matching.solver import Solution
 from streaming_mpm.matching.tracking import tuning
 from streaming_mpm.matching.tracking.estimate import estimate
-from streaming_mpm.model.arrays import Floats, Pairs
+from streaming_mpm.model.arrays import NO_PAIRS, Floats, Pairs
 from streaming_mpm.model.objective import (
     stage_charges,
     typical_penalty,
@@ -51,6 +52,11 @@ class Patient(Policy):
     _tracked: TrackedPairs | None = None
     _model = CostToGo()
 
+    @property
+    def tracked_pairs(self) -> Pairs:
+        """The pairs that are tracked, by their positions in the last stage that had an estimate."""
+        return NO_PAIRS if self._tracked is None else self._tracked.pairing.pairs
+
     def push(self, stage: Stage, previous: Pairing | None) -> list[Decision]:
         return [self._decide(stage.problem(self.settings, checked=False), previous)]
 
@@ -73,9 +79,16 @@ class Patient(Policy):
         return decision_of(problem, best, "patient" if is_patient else "lookahead")
 
     def step(
-        self, problem: Problem, previous: Pairing | None, forecast: WeightedDiscounts | None = None
+        self,
+        problem: Problem,
+        previous: Pairing | None,
+        forecast: WeightedDiscounts | None = None,
+        revise: Callable[[CostEstimate], CostEstimate] | None = None,
     ) -> tuple[Solution, CostEstimate | None]:
-        """Solve a stage and learn from it. Also return the mode's own estimate, if it made one."""
+        """Solve a stage and learn from it. Also return the mode's own estimate, if it made one.
+
+        `revise` may change that estimate's amounts, and append pairs.
+        """
         penalty = self.settings.penalty
         typical = typical_penalty(problem, penalty)
         if not typical:  # Changes are free, so later stages do not matter.
@@ -84,10 +97,13 @@ class Patient(Policy):
             return best, None
         observed = observe_pairs(self._tracked, problem, typical, self._model.moments)
         own = _estimate(self._model, observed, problem, problem.in_force(previous), penalty)
+        own = own if revise is None else revise(own)
         stages, discounts = own if forecast is None else _blend(own, forecast)
         spread = _spread(problem, stages, forecast)
         best = self._match(spread, previous, penalty / stages, discounts)
-        tracked = select_pairs(observed, problem, best, own.discounts.amounts)
+        tracked = select_pairs(
+            observed, problem, best, own.discounts.amounts[: len(observed.pairs[0])]
+        )
         self._model = self._model.after_answer(problem, best.pairs, previous, observed.moments)
         self._warm, self._tracked = best.warm, tracked
         return best, own

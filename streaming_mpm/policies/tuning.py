@@ -35,3 +35,42 @@ ERROR_FORGETTING_FACTOR = 0.8
 LARGEST_ERROR = 2.0
 """One pair's error counts for at most this many penalties, as does wrongly forbidding or allowing
 it. More lets a few outliers discredit a good forecast."""
+
+# Learned forecasts. These were chosen on the buses of 05:30 to 07:00 and 08:26 to 10:26, with the
+# real stops and with others, and checked on simulated streams whose past says nothing.
+
+LAGS = (1, 3, 5)
+"""Paths are compared this many stages back, and followed this many on. Reaching further tells more
+routes apart, but delays the first forecast. They are part of the stored format."""
+LAG_WEIGHTS = (0.3, 0.3, 0.2)
+"""Beside its place, a path's moves over each lag count this much. More favours a like direction."""
+NEIGHBOURS, DISTANCE_POWER, SAME_PATH = 6, 3.0, 0.07
+"""A forecast is the mean over this many near paths, weighted by (distance + `SAME_PATH`) ^ −power.
+Distances are in typical steps. A flatter mean is steadier, but mixes routes."""
+NEAR_PATH = 1.0
+"""If the nearest path is this many typical steps away, it counts as much as extrapolation does."""
+SEARCH_TOLERANCE = 1.0
+"""A neighbour may be this share further than the true one. It halves the time of the search."""
+REMEMBERED_STAGES, FEWEST_PATHS, MOST_PATHS = 64, 4096, 2**17
+"""A side keeps the paths of this many stages, within these limits. More cover rarer routes, for
+more state and time."""
+FRESH_SHARE = 0.12
+"""New paths are indexed once they are this share of the others. Less is fresher, but slower."""
+FITTED_PATHS, SMALLEST_SINGULAR_VALUE = 1024, 0.01
+"""The extrapolation is fitted to at most this many paths, leaving out directions that vary by less
+than this share of the largest. Those would fit noise."""
+CHANCE_SKILL, FULL_SKILL = 0.7, 0.06
+"""*Skill* is the share by which a forecast's error is below that of the best simple one. Chance is
+taken to explain `CHANCE_SKILL` ÷ √(points checked), and `FULL_SKILL` more gives the full weight.
+Lower values act sooner, but also on chance."""
+SKILL_FORGETTING_FACTOR = 0.8
+"""This share of past errors survives each check. Less reacts sooner, but also to chance."""
+TRIAL_POINTS, TRIAL_STAGES, TRIAL_INTERVAL = 256, 16, 4
+"""Forecasts of no weight are only tried, on this many points of a side: at each of a feed's first
+stages, and then at this interval. More trials notice a pattern sooner, but take time."""
+PROMISING_PAIRS_PER_ROW = 12
+"""Each row has this many pairs judged besides the tracked ones. More find more moves, but slowly."""
+LARGEST_SAVING = 2.0
+"""A forecast moves a pair's cost to go by at most this many penalties, so wild ones do little."""
+UNDISCOUNTED_SHARE = 0.1
+"""This share of the tracked pairs, those that drift worst, are taken to be like untracked ones."""

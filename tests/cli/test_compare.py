@@ -37,7 +37,9 @@ def test_csv_and_json_hold_the_same_rows():
     flags = "-", "--penalty", "2", "--format"
     listed = list(csv.DictReader(compare(*flags, "csv").stdout.splitlines()))
     objects = list(map(json.loads, compare(*flags, "json").stdout.splitlines()))
-    assert [row["mode"] for row in listed] == ["afresh", "greedy", "window", "patient", "lookahead"]
+    assert [row["mode"] for row in listed] == [
+        *("afresh", "greedy", "window", "patient", "lookahead", "rolling", "learned")
+    ]
     assert [float(row["total"]) for row in listed] == [row["total"] for row in objects]
 
 

@@ -16,13 +16,15 @@ from streaming_mpm.formats.plots import save, trade_figure
 from streaming_mpm.formats.source import Source
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.limits import Limits
-from streaming_mpm.model.settings import MODES, Settings
+from streaming_mpm.model.settings import MODES, VARIANTS, Settings
 
 if TYPE_CHECKING:
     from streaming_mpm.planning.compare import Row
 
+_MODES = (*MODES, *VARIANTS)
 _LEGEND = """
 afresh: solve every stage on its own, with no regard for the previous matching.
+rolling: --mode window --rolling. learned: --mode lookahead --forecasts learned.
 gap: at most this far from the best possible total, even with hindsight.
 saving: how much better the total is than solving afresh.
 """
@@ -40,7 +42,7 @@ saving: how much better the total is than solving afresh.
 @option(
     "--mode",
     "modes",
-    type=click.Choice(MODES),
+    type=click.Choice(_MODES),
     multiple=True,
     help="A mode to compare; repeat it for several (default: all).",
 )
@@ -77,7 +79,7 @@ def command(
     FILE holds stages (JSON or MessagePack) or a table (CSV, xlsx, Parquet, JSON or GeoJSON),
     gzipped or not; - is standard input.
     """
-    penalties, modes = tuple(dict.fromkeys(penalties)), tuple(dict.fromkeys(modes or MODES))
+    penalties, modes = tuple(dict.fromkeys(penalties)), tuple(dict.fromkeys(modes or _MODES))
     checked = [Settings.from_dict({**settings, "penalty": penalty}) for penalty in penalties][-1]
     stages = list(progress(source.stages(limits, checked), desc="reading"))
     if not stages:

@@ -23,7 +23,7 @@ _ENDINGS = {"time_limit": "Out of time: ", "interrupted": "Interrupted: "}
 
 
 @click.command("solve")
-@settings_options("mode", "window")
+@settings_options("mode", "window", "rolling", "forecasts")
 @option(
     "--method",
     type=click.Choice(METHODS),

@@ -13,7 +13,7 @@ import numpy as np
 
 from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.matching.lp.staged_pdhg import StagedIterate, StagedProgram, descend
-from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs
+from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs, find_sorted
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.objective import (
     ByRow,
@@ -26,6 +26,18 @@ from streaming_mpm.model.objective import (
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.policies import tuning
 from streaming_mpm.policies.forecast.solved import SolvedStage
+
+
+class Tail(NamedTuple):
+    """What is taken to follow the last known stage."""
+
+    stages: float
+    """Its pairs last this many stages more."""
+    discounts: Discounts | None = None
+    """These come off its costs for all that time. Without them, the costs are extrapolated."""
+
+
+NO_TAIL = Tail(0.0)
 
 
 class _Vertices(NamedTuple):
@@ -68,12 +80,9 @@ def forecast_discounts(
     solutions: Sequence[SolvedStage],
     previous: Pairing | None,
     penalty: float,
-    tail: float,
+    tail: Tail,
 ) -> tuple[Discounts, Floats]:
-    """Return discounts on pairs of the first stage, and surcharges on its rows.
-
-    The last stage lasts `tail` stages more.
-    """
+    """Return discounts on pairs of the first stage, and surcharges on its rows."""
     unit = typical_penalty(problems[0], penalty)
     vertices = _number(problems)
     held = None if previous is None else vertices.keys(0, previous.on(problems[0]))
@@ -83,9 +92,13 @@ def forecast_discounts(
     program = _program(
         [*zip(problems, solutions, strict=True)], vertices, keys, held, penalty, unit
     )
-    if tail:
-        program.slacks[-1] += tail * _extrapolated(program.slacks)
-        program.headroom[-1] *= 1 + tail
+    if tail.discounts is not None:
+        places = find_sorted(keys, vertices.keys(len(problems) - 1, Pairs(*tail.discounts[:2])))
+        program.slacks[-1, places[places != NONE]] -= tail.discounts.amounts[places != NONE] / unit
+        program.slacks[-1] *= 1 + tail.stages
+    elif tail.stages:
+        program.slacks[-1] += tail.stages * _extrapolated(program.slacks)
+    program.headroom[-1] *= 1 + tail.stages
     point = _start(program, [np.searchsorted(keys, pairs) for pairs in chosen])
     descend(program, point, tuning.PROGRAM_STEPS)
     present, pairs = vertices.pairs(0, Pairs(program.firsts, program.seconds))

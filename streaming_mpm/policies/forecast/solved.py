@@ -58,7 +58,7 @@ class SolvedForecast(NamedTuple):
             key = _problem_digest(problem)
             if key not in known:
                 best = match(problem.alone(), warm=warm)
-                near = _cheapest_pairs(problem, best.col_duals, tuning.FORECAST_PAIRS_PER_ROW)
+                near = cheapest_pairs(problem, best.col_duals, tuning.FORECAST_PAIRS_PER_ROW)
                 warm = best.warm
                 known[key] = SolvedStage(key, best.pairs, near, best.row_duals, best.col_duals)
             stages.append(known[key])
@@ -97,7 +97,7 @@ def _digest(seed: int, *arrays: NDArray[Any]) -> int:
     return state.intdigest() >> 2 << 1
 
 
-def _cheapest_pairs(problem: Problem, prices: Floats, count: int) -> Pairs:
+def cheapest_pairs(problem: Problem, prices: Floats, count: int) -> Pairs:
     """Return each row's `count` cheapest pairs at these column duals.
 
     In a general graph a pair may be listed twice, once for each end.

@@ -9,7 +9,6 @@ from streaming_mpm.engine import Engine
 from streaming_mpm.formats.codec import decode, encode, sniff
 from streaming_mpm.matching.cursor import Cursor
 from streaming_mpm.model.errors import StageError, unknown
-from streaming_mpm.model.graphs import PointGraph
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.matching import MESSAGE_VERSION, Matching
 from streaming_mpm.model.stage import Stage
@@ -155,7 +154,7 @@ class InputHandler:
         state.has_skipped, self._has_solved = False, True
         key = deduplication.stage_key(after.run, after.number or 0)
         state.buffered = [*state.buffered, BufferedStage(key, digest, encoding, item.received)]
-        batch.answer(matchings, engine.bound, _points_of(engine), self._assign)
+        batch.answer(matchings, engine.bound, engine.points, self._assign)
 
     def _engine(self, batch: Batch) -> Engine:
         """Return the engine with the feed's present settings, making it for the first stage."""
@@ -191,7 +190,7 @@ class InputHandler:
 
     def _flush(self, batch: Batch) -> None:
         if (engine := self.checkpointer.engine) is not None:
-            batch.answer(engine.flush(), engine.bound, _points_of(engine), self._assign)
+            batch.answer(engine.flush(), engine.bound, engine.points, self._assign)
 
     def _apply_other(self, item: Input, batch: Batch) -> None:
         if item.kind is Kind.OVERSIZE:
@@ -277,9 +276,3 @@ def _encoding_of(item: Input) -> str:
     if item.kind in (Kind.REPORT, Kind.POSITIONS, Kind.TICK):
         return "json"
     return item.payload.split()[1].decode() if item.kind is Kind.OVERSIZE else sniff(item.payload)
-
-
-def _points_of(engine: Engine) -> PointGraph | None:
-    """Return the points of the last accepted stage, with any delta applied."""
-    last = engine.cursor.base
-    return last.graph if last and isinstance(last.graph, PointGraph) else None
