@@ -92,9 +92,9 @@ def settings_options(*without: str) -> Decorator:
 def limit_options(*without: str) -> Decorator:
     """Gives the command `limits`: a `Limits`."""
     options = {
-        limit.name: option(
+        f"limit_{limit.name}": option(
             f"--max-{limit.name.replace('_', '-')}",
-            limit.name,
+            f"limit_{limit.name}",  # A setting may have the plain name.
             type=click.IntRange(min=1),
             metavar="N",
             help=f"Refuse input past this limit (default: {limit.default:,}).",
@@ -102,4 +102,8 @@ def limit_options(*without: str) -> Decorator:
         for limit in fields(Limits)
         if limit.name not in without
     }
-    return gathered("limits", Limits, options)
+
+    def build(**given: int) -> Limits:
+        return Limits(**{name.removeprefix("limit_"): value for name, value in given.items()})
+
+    return gathered("limits", build, options)

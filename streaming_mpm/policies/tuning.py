@@ -69,7 +69,7 @@ TRIAL_POINTS, TRIAL_STAGES, TRIAL_INTERVAL = 256, 16, 4
 """Forecasts of no weight are only tried, on this many points of a side: at each of a feed's first
 stages, and then at this interval. More trials notice a pattern sooner, but take time."""
 PROMISING_PAIRS_PER_ROW = 12
-"""Each row has this many pairs judged besides the tracked ones. More find more moves, but slowly."""
+"""Each row has this many pairs judged besides the tracked ones. More find more moves, slowly."""
 LARGEST_SAVING = 2.0
 """A forecast moves a pair's cost to go by at most this many penalties, so wild ones do little."""
 UNDISCOUNTED_SHARE = 0.1
