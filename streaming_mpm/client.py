@@ -216,6 +216,7 @@ class Client:
         time: Any = None,
         meta: Any = None,
         skills: Iterable[str] | None = None,
+        map: str | int | None = None,
         speed: float | None = None,
         available: bool | None = None,
         until: Moment | None = None,
@@ -245,6 +246,8 @@ class Client:
             Your own data. A task's is passed on to its worker.
         skills : iterable of str
             What a worker can do, or a task needs.
+        map : str or int
+            The floor or site that its position is on. No task goes to a worker on another.
         speed, available, until
             A worker's own speed, whether it takes new offers, and the end of its shift.
         ready_at, service, to, to_service, due, priority, expires_at

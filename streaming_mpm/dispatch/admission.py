@@ -44,7 +44,7 @@ def admit(
     _check_positions(position, values.get("to", getattr(known, "to", None)), settings)
     if known is None or position.space != known.position.space:
         _check_space(fleet, position, known)
-    elif isinstance(recent, Worker) and settings.max_speed and position != recent.position:
+    elif isinstance(recent, Worker) and settings.max_speed and _has_moved(recent, position, values):
         _check_jump(recent, position, values.get("time"), now, settings)
     device = known or _enrol(fleet, settings, limits, role, name, position, now)
     _update(fleet, device, values, now, settings.timed)
@@ -53,6 +53,11 @@ def admit(
 
 def _is_late(last: Device, values: dict[str, Any]) -> bool:
     return last.time is not None and values.get("time", last.time) < last.time
+
+
+def _has_moved(last: Worker, position: Position, values: dict[str, Any]) -> bool:
+    """Each map has its own coordinates, so a move to another cannot be measured."""
+    return position != last.position and values.get("map", last.map) == last.map
 
 
 def _check_positions(position: Position, to: Position | None, settings: DispatchSettings) -> None:

@@ -60,6 +60,13 @@ class PairCosts:
         self._weights = 1 + age + np.log2(1 + np.maximum(self._priorities, 0))
         needed = sorted(frozenset().union(*{task.skills for task in tasks}))
         self._needs, self._lacks = _bits(tasks, needed), ~_bits(workers, needed)
+        self.task_maps = schedule.fleet.maps_of(tasks)
+        codes: dict[str | None, int] = {}
+        self._row_maps, self._col_maps = (
+            np.array([codes.setdefault(name, len(codes)) for name in names], np.int64)
+            for names in ([worker.map for worker in workers], self.task_maps)
+        )
+        self._has_maps = len(codes) > 1
         self._declined = self._declined_cells()
 
     def matrix(self) -> Floats:
@@ -83,14 +90,15 @@ class PairCosts:
         return self.schedule.travel.seconds(self.trips, rows, cols, self.free.speeds[rows])
 
     def skill_groups(self) -> Iterator[tuple[Ints, Ints]]:
-        """For each set of skills that some tasks need, yield the rows with it and those columns."""
-        groups: dict[frozenset[str], list[int]] = {}
+        """Group the columns by skills and map. Yield each group after the rows that suit it."""
+        groups: dict[tuple[frozenset[str], str | None], list[int]] = {}
         for col, task in enumerate(self.tasks):
-            groups.setdefault(task.skills, []).append(col)
+            groups.setdefault((task.skills, self.task_maps[col]), []).append(col)
         for cols in groups.values():
             needs = self._needs[:, cols[0]]
             words = np.flatnonzero(needs)
             lacking = (self._lacks[words] & needs[words, None]).any(axis=0)
+            lacking |= self._row_maps != self._col_maps[cols[0]]
             yield np.flatnonzero(~lacking), np.array(cols)
 
     def look_nearby(self, rows: Ints, cols: Ints) -> Prospects:
@@ -130,6 +138,8 @@ class PairCosts:
             costs += drives
         for needs, lacks in zip(self._needs, self._lacks, strict=True):
             np.putmask(costs, (needs[cols] & lacks[rows]) != 0, np.inf)
+        if self._has_maps:
+            np.putmask(costs, self._row_maps[rows] != self._col_maps[cols], np.inf)
         return costs
 
     def _delay_costs(self, arrivals: Floats, cols: Ints) -> Floats:

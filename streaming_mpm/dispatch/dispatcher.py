@@ -179,7 +179,7 @@ class Dispatcher:
         worker : str or int
         report : mapping
             A position (`lat` and `lon`, `x` and `y`, or `point`), which a first report needs, and
-            any of `skills`, `speed`, `available`, `until`, `fixed`, `time` and `meta`.
+            any of `skills`, `map`, `speed`, `available`, `until`, `fixed`, `time` and `meta`.
         now : float
 
         Returns
@@ -201,7 +201,7 @@ class Dispatcher:
         ----------
         task : str or int
         report : mapping
-            A position, as for a worker, and any of `skills`, `ready_at`, `service`, `to`,
+            A position, as for a worker, and any of `skills`, `map`, `ready_at`, `service`, `to`,
             `to_service`, `due`, `priority`, `expires_at`, `fixed`, `time` and `meta`.
         now : float
 
@@ -217,11 +217,14 @@ class Dispatcher:
         """
         return self._report("task", task, report, now)
 
-    def remove_worker(self, worker: Id, now: float) -> None:
-        """Forget a worker, if it is known. Its tasks open again, unless it has started them."""
+    def remove_worker(self, worker: Id, now: float, *, keep_profile: bool = False) -> None:
+        """Forget a worker, if it is known. Its tasks open again, unless it has started them.
+
+        With `keep_profile` it gets its skills and the like back if it returns, as after a silence.
+        """
         worker = read_id(worker, "worker", self._limits)
         self._now = _read_now(now)
-        self._fleet.remove_worker(worker, self._now)
+        (self._fleet.lose_contact if keep_profile else self._fleet.remove_worker)(worker, self._now)
 
     def remove_task(self, task: Id, now: float) -> None:
         """Cancel a task, if it is known. Without `speed` it is forgotten, and so can come back."""

@@ -90,6 +90,12 @@ class Fleet:
         space = self.space
         return [device for device in devices if device.position.space == space]
 
+    def maps_of(self, tasks: Iterable[Task]) -> list[str | None]:
+        """Return each task's map. One that names none is on the workers', if they share one."""
+        in_use = {worker.map for worker in self.workers.values()}
+        usual = in_use.pop() if len(in_use) == 1 else None
+        return [usual if task.map is None else task.map for task in tasks]
+
     def touch(self, task: Task, *, save: bool = True) -> None:
         """List a task as changed, and its worker too."""
         self.changes.tasks.add(task.id)
@@ -138,6 +144,13 @@ class Fleet:
         if worker in self.workers or worker in self.silent:
             self.unsaved["worker"].add(worker)
             self._discard_worker(worker)
+
+    def lose_contact(self, name: Id, now: float) -> None:
+        """Remove a worker that may come back, and remember what its next report may not repeat."""
+        if (worker := self.workers.get(name)) is not None:
+            self.remove_worker(name, now)
+            if worker.has_profile:
+                self.silent[name] = worker
 
     def forget(self, task: Task) -> None:
         self.touch(task)

@@ -46,11 +46,12 @@ class Device:
     meta: Any = None
     fixed: bool = False
     skills: frozenset[str] = frozenset()
+    map: str | None = None
 
     role: ClassVar[str]
     _STORED: ClassVar[tuple[str, ...]] = (
         *("id", "heard_at", "located_at", "moved_at"),
-        *("time", "meta", "fixed"),
+        *("time", "meta", "fixed", "map"),
     )
     """The keys of the stored format that hold the attribute of the same name as it is. If an
     attribute is renamed, its key must stay. A key that older state lacks takes its default."""
@@ -82,7 +83,8 @@ class Worker(Device):
     @property
     def has_profile(self) -> bool:
         """Whether its reports have said anything that a bare position would not."""
-        return bool(self.skills or self.speed or not self.available or self.until is not None)
+        is_limited = not self.available or self.until is not None or self.map is not None
+        return bool(self.skills or self.speed or is_limited)
 
 
 @dataclass(slots=True)

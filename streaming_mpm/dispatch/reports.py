@@ -1,5 +1,6 @@
 """Read the keys of a worker's or a task's report, each on its own."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -15,7 +16,10 @@ from streaming_mpm.model.parse.forms import LARGEST_COORDINATE
 
 ROLES = ("worker", "task")
 _SPELLINGS = (("point",), ("x", "y"), ("lat", "lon"))
-_POSITION_KEYS = tuple(key for spelling in _SPELLINGS for key in spelling)
+_USUAL_KEYS = tuple(key for spelling in _SPELLINGS for key in spelling)
+ALIASES = {"latitude": "lat", "longitude": "lon", "lng": "lon"}
+POSITION_KEYS = (*_USUAL_KEYS, *ALIASES)
+_QUOTED_NUMBER = re.compile(r" *[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)? *")
 LATEST = 1e11
 """The largest time or duration, in seconds. It is the year 5138, so it catches milliseconds."""
 _MOST_SKILLS = 256
@@ -71,7 +75,7 @@ def read_report(role: str, report: Mapping[str, Any]) -> dict[str, Any]:
         if key in readers:
             read, default = readers[key]
             values[key] = default if value is None else read(value, key)
-        elif key in _POSITION_KEYS:
+        elif key in POSITION_KEYS:
             has_position |= value is not None
         else:
             known = REPORT_KEYS[role]
@@ -82,15 +86,22 @@ def read_report(role: str, report: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def read_position(given: Mapping[str, Any]) -> Position:
-    keys = tuple([key for key in _POSITION_KEYS if given.get(key) is not None])
+    keys = tuple([key for key in POSITION_KEYS if given.get(key) is not None])
     if keys not in _SPELLINGS:
-        found = ", ".join(keys) or "none"
-        raise bad(f"give one position: lat and lon, x and y, or point (found: {found})")
+        keys = tuple(sorted(keys))  # Each name of the latitude sorts before each of the longitude.
+        if tuple(ALIASES.get(key, key) for key in keys) != ("lat", "lon"):
+            found = ", ".join(keys) or "none"
+            raise bad(f"give one position: lat and lon, x and y, or point (found: {found})")
     values = _listed(given["point"]) if keys == ("point",) else (given[keys[0]], given[keys[1]])
     for value in values:
-        if not is_number(value, LARGEST_COORDINATE):
+        if not is_number(_unquoted(value), LARGEST_COORDINATE):
             raise bad(f"{' and '.join(keys)} must hold numbers within ±1e150, not {show(value)}")
-    return Position(tuple(map(float, values)), keys[0] == "lat")
+    return Position(tuple(map(float, values)), keys[0].startswith("lat"))
+
+
+def _unquoted(value: Any) -> Any:
+    """Return the number that a string spells, or else the value as it is."""
+    return float(value) if isinstance(value, str) and _QUOTED_NUMBER.fullmatch(value) else value
 
 
 def _listed(point: Any) -> Sequence[Any]:
@@ -108,12 +119,14 @@ def is_number(value: Any, largest: float) -> bool:
 
 def _seconds_since_1970(value: Any, _key: str = "") -> float | None:
     """Read a number, or ISO 8601 (in UTC if it names no zone). Anything else gives None."""
+    if isinstance(value, str) and len(value) != len("YYYYMMDD"):
+        value = _unquoted(value)
     if isinstance(value, str):
         with suppress(ValueError):
             value = datetime.fromisoformat(value)
     if isinstance(value, datetime):
         return value.replace(tzinfo=value.tzinfo or UTC).timestamp()
-    return float(value) if is_number(value, 1e300) else None
+    return float(value) if is_number(_unquoted(value), 1e300) else None
 
 
 def _time(value: Any, key: str) -> float:
@@ -127,7 +140,7 @@ def _time(value: Any, key: str) -> float:
 
 def _number(least: float, what: str) -> Callable[[Any, str], float]:
     def read(value: Any, key: str) -> float:
-        if not (is_number(value, LATEST) and value >= least):
+        if not (is_number(_unquoted(value), LATEST) and float(value) >= least):
             raise bad(f"{key} must be {what}, not {show(value)}")
         return float(value)
 
@@ -147,8 +160,14 @@ def _skills(value: Any, key: str) -> frozenset[str]:
     return frozenset(value)
 
 
+def _map(value: Any, key: str) -> str:
+    if not isinstance(value, str) and type(value) is not int:
+        raise bad(f"{key} must be a string or a whole number, not {show(value)}")
+    return str(value)
+
+
 def _destination(value: Any, key: str) -> Position:
-    if not isinstance(value, Mapping) or not value.keys() <= set(_POSITION_KEYS):
+    if not isinstance(value, Mapping) or not value.keys() <= set(POSITION_KEYS):
         raise bad(f'{key} must be a position and no more, as in {{"x": 1, "y": 2}}: {show(value)}')
     with errors_at(key):
         return read_position(value)
@@ -161,6 +180,7 @@ _SHARED: _Readers = {
     "meta": (lambda value, _: value, None),
     "fixed": (_flag, False),
     "skills": (_skills, frozenset()),
+    "map": (_map, None),
 }
 _READERS: dict[str, _Readers] = {
     "worker": _SHARED
@@ -181,4 +201,4 @@ _READERS: dict[str, _Readers] = {
     },
 }
 """For each key besides the position, its reader and its default."""
-REPORT_KEYS = {role: frozenset((*readers, *_POSITION_KEYS)) for role, readers in _READERS.items()}
+REPORT_KEYS = {role: frozenset((*readers, *_USUAL_KEYS)) for role, readers in _READERS.items()}

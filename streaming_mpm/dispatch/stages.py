@@ -21,7 +21,7 @@ def stage_of(schedule: Schedule, engine: Settings) -> dict[str, Any]:
     """Return the stage message of the open and offered tasks, and of those who may take them."""
     fleet, settings = schedule.fleet, schedule.settings
     workers, tasks = schedule.candidates(), _movable(fleet)
-    if not settings.timed and not any(t.skills or t.declined or t.priority for t in tasks):
+    if not settings.timed and _only_distance_matters(fleet, workers, tasks):
         geographic = any(device.position.geographic for device in (*workers[:1], *tasks[:1]))
         return {
             "distance": "haversine" if geographic else settings.distance,
@@ -41,6 +41,11 @@ def stage_of(schedule: Schedule, engine: Settings) -> dict[str, Any]:
     stage |= {"workers": [worker.id for worker in workers], "tasks": [task.id for task in tasks]}
     stage["unmatched_costs"] = {"tasks": dict(zip(stage["tasks"], prices.tolist(), strict=True))}
     return stage
+
+
+def _only_distance_matters(fleet: Fleet, workers: list[Worker], tasks: list[Task]) -> bool:
+    maps = {worker.map for worker in workers}.union(fleet.maps_of(tasks))
+    return len(maps) <= 1 and not any(t.skills or t.declined or t.priority for t in tasks)
 
 
 def _movable(fleet: Fleet) -> list[Task]:
@@ -76,10 +81,11 @@ def make_offers(schedule: Schedule, pairs: Iterable[Sequence[Id]]) -> None:
     fleet, now = schedule.fleet, schedule.now
     able = {worker.id: worker for worker in schedule.candidates()}
     movable = {task.id: task for task in _movable(fleet)}
+    maps = dict(zip(movable, fleet.maps_of(movable.values()), strict=True))
     chosen = {
         worker: movable[task]
         for worker, task in pairs
-        if worker in able and task in movable and _suits(able[worker], movable[task])
+        if worker in able and task in movable and _suits(able[worker], movable[task], maps[task])
     }
     for worker, task in list(fleet.offered.items()):
         if chosen.get(worker) is not task:
@@ -91,5 +97,7 @@ def make_offers(schedule: Schedule, pairs: Iterable[Sequence[Id]]) -> None:
     schedule.set_times([*fleet.offered.values(), *fleet.held.values()])
 
 
-def _suits(worker: Worker, task: Task) -> bool:
-    return task.skills <= worker.skills and worker.id not in task.declined
+def _suits(worker: Worker, task: Task, task_map: str | None) -> bool:
+    return (
+        task.skills <= worker.skills and task_map == worker.map and worker.id not in task.declined
+    )

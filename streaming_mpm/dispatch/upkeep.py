@@ -40,9 +40,7 @@ def advance(fleet: Fleet, settings: DispatchSettings, now: float) -> None:
     """Drop the silent, end offers and tasks whose time is up, and forget what is old."""
     silent_before, forget_before = now - settings.stale, now - settings.keep_ended
     for worker in [w for w in fleet.workers.values() if w.heard_at < silent_before and not w.fixed]:
-        fleet.remove_worker(worker.id, now)
-        if worker.has_profile:
-            fleet.silent[worker.id] = worker
+        fleet.lose_contact(worker.id, now)
     for worker in [w for w in fleet.silent.values() if w.heard_at + settings.stale < forget_before]:
         fleet.remove_worker(worker.id, now)
     for task in list(fleet.tasks.values()):

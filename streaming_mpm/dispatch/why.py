@@ -16,6 +16,7 @@ from streaming_mpm.model.ids import Id
 REASONS = {
     "other_space": "Its position is of another kind than the workers'.",
     "no_workers": "There are no workers.",
+    "other_map": "No worker is on its map. It must name its map if the workers are on several.",
     "no_skill": "No worker has all the skills that it needs.",
     "off_shift": "All who could do it are unavailable, or off shift before they could start it.",
     "declined": "All who could do it have declined it.",
@@ -45,7 +46,7 @@ class Why(NamedTuple):
     state : str
     reason : str or None
         For an open task: "no_workers", "no_skill", "off_shift", "declined", "too_far", "busy",
-        "other_space" or "next_tick".
+        "other_map", "other_space" or "next_tick".
     message : str
         The same as a sentence, for any state.
     candidates : list of Candidate
@@ -113,18 +114,22 @@ def _reasons(schedule: Schedule, waiting: Sequence[Task]) -> dict[Id, str]:
     fleet = schedule.fleet
     reasons = {task.id: "other_space" for task in waiting}
     tasks = fleet.in_space(waiting)
-    on_hand = {worker.skills for worker in fleet.in_space(fleet.workers.values())}
+    on_hand: dict[str | None, set[frozenset[str]]] = {}
+    for worker in fleet.in_space(fleet.workers.values()):
+        on_hand.setdefault(worker.map, set()).add(worker.skills)
     if not on_hand:
         return reasons | {
             task.id: "other_space" if fleet.workers else "no_workers" for task in tasks
         }
     costs = PairCosts(schedule, schedule.on_duty(), tasks)
     for rows, cols in costs.skill_groups():
-        needed = tasks[cols[0]].skills
+        needed, offered = tasks[cols[0]].skills, on_hand.get(costs.task_maps[cols[0]])
         if len(rows):
             found = _reasons_among(costs, rows, cols)
+        elif offered is None:
+            found = ["other_map"] * len(cols)
         else:
-            found = ["off_shift" if any(map(needed.issubset, on_hand)) else "no_skill"] * len(cols)
+            found = ["off_shift" if any(map(needed.issubset, offered)) else "no_skill"] * len(cols)
         reasons |= {tasks[col].id: reason for col, reason in zip(cols.tolist(), found, strict=True)}
     return reasons
 

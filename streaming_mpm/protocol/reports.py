@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from streaming_mpm.dispatch.lifecycle import check_event
-from streaming_mpm.dispatch.reports import ROLES
+from streaming_mpm.dispatch.reports import POSITION_KEYS, ROLES
 from streaming_mpm.formats.codec import decode
 from streaming_mpm.model.errors import StageError, show, unknown
 from streaming_mpm.model.limits import Limits
@@ -15,7 +15,7 @@ REPORT_BYTES = 4096
 """Reports and events are read on the event loop, so they must be small."""
 _LIMITS = Limits(decompressed_bytes=REPORT_BYTES)
 EVENT_KEYS = ("event", "task", "worker", "time", "meta")
-_POSITION_KEYS = frozenset({"lat", "lon", "x", "y", "point", "time", "meta"})
+_PASSING_KEYS = frozenset({*POSITION_KEYS, "time", "meta"})
 
 
 class Device(NamedTuple):
@@ -63,7 +63,7 @@ def decode_small(payload: bytes, what: str = "a report") -> tuple[dict[str, Any]
 
 def profile_of(report: Mapping[str, Any]) -> dict[str, Any]:
     """Return what a report says besides where its device is just now."""
-    return {key: report[key] for key in report.keys() - _POSITION_KEYS}
+    return {key: report[key] for key in report.keys() - _PASSING_KEYS}
 
 
 def read_event(message: Mapping[str, Any]) -> Event:

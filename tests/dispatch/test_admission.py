@@ -13,6 +13,13 @@ BERLIN = {"lat": 52.5, "lon": 13.4}
         ({"lat": 0, "lon": 0}, "no fix"),
         ({"lat": 91, "lon": 0}, "not a latitude"),
         ({"lat": 1}, "found: lat"),
+        ({"lat": 1, "lon": 2, "lng": 2}, "found: lat, lng, lon"),
+        ({"lat": 1, "latitude": 2}, "found: lat, latitude"),
+        ({"lat": "52,5", "lon": 13}, "not '52,5'"),
+        ({"lat": "nan", "lon": 13}, "not 'nan'"),
+        ({"lat": "1e999", "lon": 13}, "not '1e999'"),
+        ({"priority": "1_0"}, "not '1_0'"),
+        ({"map": 1.5}, "map must be"),
         ({"to": {"lat": 0, "lon": 0}}, "no fix"),
         ({"to": {"x": 1, "y": 2}}, "to gives a point"),
         ({"to": [1, 2]}, "to must be a position"),
@@ -31,6 +38,17 @@ def test_a_bad_report_is_refused_and_the_last_good_one_stands(report, words):
     with pytest.raises(StageError, match=words):
         d.report_task("o1", {"to_service": 7} | report, now=1)
     assert d.snapshot() == before
+
+
+@pytest.mark.parametrize("lat", ["lat", "latitude"])
+@pytest.mark.parametrize("lon", ["lon", "lng", "longitude"])
+def test_other_spellings_and_quoted_numbers_mean_the_same(lat, lon):
+    plain, other = Dispatcher(speed=5), Dispatcher(speed=5)
+    numbers = {"due": 1701011230, "time": 1701011230123, "service": 1.5, "priority": -2}
+    plain.report_task("o1", BERLIN | numbers | {"to": BERLIN, "ready_at": 86400}, now=0)
+    place, quoted = {lon: "13.4", lat: " 5.25e1"}, {k: str(v) for k, v in numbers.items()}
+    other.report_task("o1", place | quoted | {"to": place, "ready_at": "19700102"}, now=0)
+    assert other.snapshot() == plain.snapshot()
 
 
 def test_a_report_keeps_the_keys_that_it_lacks_but_for_fixed(yard):

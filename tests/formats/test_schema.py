@@ -8,7 +8,7 @@ from jsonschema import Draft202012Validator
 
 from streaming_mpm import Engine, Stage, StageError
 from streaming_mpm.cli.main import cli
-from streaming_mpm.dispatch.reports import REPORT_KEYS, read_report
+from streaming_mpm.dispatch.reports import ALIASES, REPORT_KEYS, read_position, read_report
 from streaming_mpm.formats.codec import encode, refusal
 from streaming_mpm.formats.schema import MESSAGES, schema
 from streaming_mpm.matching.cursor import in_full
@@ -50,7 +50,7 @@ def test_the_command_prints_a_valid_schema(arguments):
 def test_it_has_the_keys_that_the_readers_know():
     assert keys_of("stage") == STAGE_KEYS | {"delta", "base"}
     assert keys_of("config") == SETTING_KEYS
-    assert keys_of("report") == REPORT_KEYS["worker"] | REPORT_KEYS["task"]
+    assert keys_of("report") == REPORT_KEYS["worker"] | REPORT_KEYS["task"] | set(ALIASES)
     assert keys_of("event") == set(EVENT_KEYS)
 
 
@@ -123,11 +123,12 @@ def test_it_agrees_with_the_service_on_reports():
         {"point": [1, 2], "skills": ["ice"], "speed": 2, "available": False, "until": 9},
         {"x": 1, "y": 2, "fixed": True, "to": {"x": 3, "y": 4}, "service": 5, "priority": -1},
         {"lat": 1, "lon": 2, "time": 0},
+        {"latitude": "1.5", "lng": "-2e1", "map": "hall", "due": "9"},
         {"ready_at": "2024-05-01T12:00Z", "due": 9, "expires_at": 9, "to_service": 0},
     ]
     for message in reports + damaged(reports, 500):
         is_read = any(accepts(partial(read_report, role), message) for role in REPORT_KEYS)
-        if is_read and "lat" in message:  # The range is checked where the point is placed.
-            placed = {"points": [[message["lat"], message["lon"]]], "distance": "haversine"}
+        if is_read and message.keys() & {"lat", "latitude"}:  # The range is checked later.
+            placed = {"points": [read_position(message).point], "distance": "haversine"}
             is_read = accepts(Stage.from_dict, placed)
         assert VALIDATORS["report"].is_valid(message) == is_read, message

@@ -33,8 +33,8 @@ def test_each_spelling_gives_the_point(payload):
     [
         (b'{"lat": 1}', "bad_report", "found: lat"),
         (b'{"x": 1, "y": 2, "point": [1, 2]}', "bad_report", "one position"),
-        (b'{"lat": 1, "lng": 2}', "unknown_key", "'lon'"),
-        (b'{"x": "1", "y": 2}', "bad_report", "not '1'"),
+        (b'{"lat": 1, "lonn": 2}', "unknown_key", "'lon'"),
+        (b'{"x": "1,5", "y": 2}', "bad_report", "not '1,5'"),
         (b'{"x": true, "y": 2}', "bad_report", "not True"),
         (b'{"point": [1, null]}', "bad_report", "not None"),
         (b'{"point": [1e200]}', "bad_report", "1e150"),

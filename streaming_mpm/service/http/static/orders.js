@@ -6,6 +6,7 @@ import { legible, projection } from "./scene.js";
 const ORDER = { open: 0, offered: 1, accepted: 2, started: 3, idle: 4 };
 const REASONS = {
   no_workers: "no workers",
+  other_map: "other map",
   no_skill: "no skill",
   off_shift: "off shift",
   declined: "declined",
