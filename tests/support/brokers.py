@@ -85,6 +85,11 @@ class RabbitMq(Server):
         self._epmd.start()
         super().launch()
 
+    def stop(self):
+        code = super().stop()
+        self._epmd.kill()
+        return code
+
     def kill(self):
         with suppress(psutil.NoSuchProcess):
             for process in self.processes():
