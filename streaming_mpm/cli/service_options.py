@@ -13,6 +13,7 @@ from streaming_mpm.cli.inputs import duration
 from streaming_mpm.cli.options import Decorator, gathered, option
 from streaming_mpm.formats.chunks import wide_charset
 from streaming_mpm.model.graphs import DISTANCES
+from streaming_mpm.protocol.device_formats.files import SHIPPED
 from streaming_mpm.protocol.mqtt.address import Access
 from streaming_mpm.protocol.remote import RemoteFeed, command
 from streaming_mpm.protocol.topics import DEFAULT_PREFIX, Topics, check_prefix
@@ -47,6 +48,14 @@ broker_option = option(
     show_default=True,
     metavar="URL",
     help="mqtt://host:port or mqtts://host:port.",
+)
+
+devices_option = option(
+    "--devices",
+    multiple=True,
+    metavar="FEED=FORMAT[@TOPIC]",
+    help=f"Hear a feed's devices in their own format: {', '.join(SHIPPED)} or a .toml file. "
+    "Repeat it for several.",
 )
 
 

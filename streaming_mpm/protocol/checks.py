@@ -1,10 +1,15 @@
 """Tries each thing that the service needs of a broker, on topics that no service acts on."""
 
 import secrets
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from typing import Literal, NamedTuple
 
+from streaming_mpm.dispatch.reports import read_report
+from streaming_mpm.model.errors import StageError, show
+from streaming_mpm.model.limits import DEFAULT_LIMITS
+from streaming_mpm.protocol.device_formats.sources import Source, source_of
 from streaming_mpm.protocol.mqtt.address import Broker
 from streaming_mpm.protocol.mqtt.connection import MqttError
 from streaming_mpm.protocol.mqtt.handshake import NEVER
@@ -38,7 +43,7 @@ class BrokerCheck:
         self._client_id = client_id or f"mpm{secrets.token_hex(8)}"
         self._own = self._topic(f"trial/{secrets.token_hex(4)}")
 
-    async def findings(self) -> AsyncIterator[Finding]:
+    async def findings(self, sources: Sequence[Source] = ()) -> AsyncIterator[Finding]:
         yield (login := await _finding("Login at QoS 1", self._login))
         if login.verdict == "missing":
             return
@@ -53,6 +58,9 @@ class BrokerCheck:
             ("Names in topics", self._names),
         ]:
             yield await _finding(need, attempt)
+        for group in dict.fromkeys((source.feed, source.format.name) for source in sources):
+            alike = [source for source in sources if (source.feed, source.format.name) == group]
+            yield await _finding("Hearing devices", partial(self._devices, alike))
 
     def _topic(self, leaf: str) -> str:
         return self._topics.of(CHECK_FEED, leaf)
@@ -188,6 +196,24 @@ class BrokerCheck:
         if failed:
             raise _LimitedError(f"{', '.join(failed)} did not pass; use --strict-topics")
         return "spaces, dots and accents pass"
+
+    async def _devices(self, sources: list[Source]) -> str:
+        """Only listen, since a message on these topics would be taken for a real device's."""
+        filters = [source.filter for source in sources]
+        async with Trial(self._broker, f"{self._client_id}-1", "", fresh=True) as trial:
+            await trial.subscribe(filters)
+            heard = await trial.next()
+        if heard is None or (source := source_of(heard.topic, sources)) is None:
+            raise _LimitedError(
+                f"nothing came on {', '.join(filters)}; no device has sent just now, or the "
+                "access list hides them"
+            )
+        try:
+            report = source.read(heard.topic, heard.payload, heard.size, DEFAULT_LIMITS)
+            read_report(report.role, report.message or {})
+        except StageError as error:
+            raise _LimitedError(f"the message on {show(heard.topic)} is refused: {error}") from None
+        return f"a message on {show(heard.topic)} is good {source.format.name}"
 
 
 async def _finding(need: str, attempt: Callable[[], Awaitable[str]]) -> Finding:

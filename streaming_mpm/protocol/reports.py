@@ -26,6 +26,23 @@ class Device(NamedTuple):
         return f"{self.role} {show(self.id)}"
 
 
+class Report(NamedTuple):
+    """It is stored in inputs as a list, so its fields keep their order."""
+
+    role: str
+    id: str
+    message: dict[str, Any] | None
+    """None takes the device out."""
+    encoding: str = "json"
+    is_translated: bool = False
+    """It came in the device's own format. Such a worker may speak before it knows its position, and
+    cannot repeat its skills when it comes back."""
+
+    @property
+    def has_position(self) -> bool:
+        return any(key in POSITION_KEYS for key in self.message or ())
+
+
 class Event(NamedTuple):
     event: str
     task: str
@@ -54,11 +71,13 @@ def read_device(leaf: str, limits: Limits) -> Device:
 
 def decode_small(payload: bytes, what: str = "a report") -> tuple[dict[str, Any], str]:
     """Return a report or an event, and its encoding."""
-    if len(payload) > REPORT_BYTES:
-        raise StageError(
-            "too_large", f"{len(payload):,} bytes is past the limit for {what}, {REPORT_BYTES:,}"
-        )
+    check_size(len(payload), REPORT_BYTES, what)
     return decode(payload, _LIMITS)
+
+
+def check_size(size: int, limit: int, what: str) -> None:
+    if size > limit:
+        raise StageError("too_large", f"{size:,} bytes is past the limit for {what}, {limit:,}")
 
 
 def profile_of(report: Mapping[str, Any]) -> dict[str, Any]:

@@ -34,6 +34,9 @@ class Topics(NamedTuple):
             return f"{self.prefix}/{rest}"
         return f"{self.prefix}/{feed}/{leaf}"
 
+    def holds(self, topic: str) -> bool:
+        return topic.startswith(f"{self.prefix}/")
+
     def split(self, topic: str) -> tuple[str, str]:
         """The feed, and the rest of the topic after it, as they were given to `of`."""
         feed, _, leaf = topic.removeprefix(f"{self.prefix}/").partition("/")

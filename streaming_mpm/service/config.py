@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from streaming_mpm.model.limits import DEFAULT_LIMITS, Limits
+from streaming_mpm.protocol.device_formats.sources import Source
 from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.protocol.topics import Topics
 
@@ -41,6 +42,8 @@ class ServiceConfig:
     """The service subscribes to the topics of these feeds."""
     announces: bool = True
     """A single service publishes to the status topic, and a shard does not."""
+    sources: Sequence[Source] = ()
+    """These subscriptions bring the messages of devices in their own format."""
 
     def __post_init__(self) -> None:
         FeedSettings.layered(self.defaults)
@@ -49,5 +52,10 @@ class ServiceConfig:
         """Return the MQTT client id, given the store's identity."""
         return self.client_id or f"mpm{identity}"
 
+    @property
+    def own_sources(self) -> list[Source]:
+        return [source for source in self.sources if self.owns(source.feed)]
+
     def filters(self, leaves: Sequence[str]) -> list[str]:
-        return [self.topics.of(feed, leaf) for feed in self.subscribed_feeds for leaf in leaves]
+        ours = [self.topics.of(feed, leaf) for feed in self.subscribed_feeds for leaf in leaves]
+        return ours + [source.filter for source in self.own_sources]

@@ -15,8 +15,7 @@ from streaming_mpm.formats.codec import encode, sniff
 from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.protocol.mqtt.connection import Connection, Delivery
-from streaming_mpm.protocol.reports import Device, decode_small, profile_of, read_device
-from streaming_mpm.service.feed.fleet.handler import Report
+from streaming_mpm.protocol.reports import Device, Report, decode_small, profile_of, read_device
 from streaming_mpm.service.pipeline.pipeline import Pipeline
 from streaming_mpm.service.pipeline.queues import FeedQueue
 from streaming_mpm.service.store.base import Kind
@@ -81,7 +80,7 @@ class DeviceInputs:
             if delivery is None:
                 raise error from None
             if payload:  # An empty message may be clearing a retained mistake.
-                self._refuse(feed, error, sniff(payload))
+                self.refuse(feed, error, sniff(payload))
             return None
 
     def report(self, feed: str, report: Report, delivery: Delivery | None) -> int | None:
@@ -136,7 +135,7 @@ class DeviceInputs:
             raise StageError("unknown_feed", f"there is no feed {show(feed)}")
         return self._pipeline.queues[feed]
 
-    def _refuse(self, feed: str, error: StageError, encoding: str) -> None:
+    def refuse(self, feed: str, error: StageError, encoding: str) -> None:
         """Have the feed record and publish a refusal, or raise it if the feed has no room."""
         if self._pipeline.open_queue(feed).depth >= _MAX_QUEUED_REFUSALS:
             raise error

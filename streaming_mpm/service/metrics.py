@@ -70,6 +70,7 @@ class _Snapshot(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from self._by_feed(CounterMetricFamily, _COUNTERS)
         yield self._rejected()
+        yield self._device_messages()
         yield from self._by_feed(GaugeMetricFamily, _GAUGES)
         solving = [([feed.name], feed.solve_seconds) for feed in self.feeds]
         yield _histogram("solve", "Time in the engine for a stage.", ["feed"], solving)
@@ -103,6 +104,13 @@ class _Snapshot(Collector):
         for name, counts in [*by_feed, ("", self.health.rejected)]:
             for reason, count in counts.items():
                 family.add_metric([name, reason], count)
+        return family
+
+    def _device_messages(self) -> Metric:
+        meaning = "Messages of devices in their own format."
+        family = CounterMetricFamily("mpm_device_messages", meaning, labels=["feed", "outcome"])
+        for labels, count in self.health.device_messages.items():
+            family.add_metric(labels, count)
         return family
 
     def _whole_service(self) -> Iterator[Metric]:

@@ -9,6 +9,7 @@ import secrets
 from collections.abc import Callable
 
 from streaming_mpm.model.errors import StageError, show
+from streaming_mpm.protocol.device_formats.sources import source_of
 from streaming_mpm.protocol.mqtt.address import Broker
 from streaming_mpm.protocol.mqtt.connection import Connection, Delivery, DeniedError, MqttError
 from streaming_mpm.protocol.mqtt.trial import Trial
@@ -55,7 +56,7 @@ class RabbitMqAdapter:
         ]
 
     def receive(self, delivery: Delivery) -> None:
-        leaf = self._config.topics.split(delivery.topic)[1]
+        leaf = self._split(delivery)[1]
         if leaf == "config" and delivery.retained:  # `run` may be waiting for this one.
             self._deliver(delivery)
         elif leaf in _UNREPEATABLE:
@@ -66,7 +67,7 @@ class RabbitMqAdapter:
     async def run(self, connection: Connection) -> None:
         while True:
             delivery = await self._waiting.get()
-            feed, leaf = self._config.topics.split(delivery.topic)
+            feed, leaf = self._split(delivery)
             if leaf.endswith("/stage") and leaf.partition("/")[0] not in _NAMED_LEAVES:
                 self._reject_dotted(".".join([feed, *leaf.split("/")[:-1]]), delivery)
                 continue
@@ -75,6 +76,13 @@ class RabbitMqAdapter:
                 await connection.subscribe([topic])
                 await connection.unsubscribe(topic)  # A retained config comes before this reply.
             self._deliver(delivery)
+
+    def _split(self, delivery: Delivery) -> tuple[str, str]:
+        """Return a message's feed and leaf. That of a device in its own format has no leaf."""
+        if self._config.topics.holds(delivery.topic):
+            return self._config.topics.split(delivery.topic)
+        source = source_of(delivery.topic, self._config.sources)
+        return source.feed if source else CHECK_FEED, ""
 
     def _may_lack_config(self, feed: str) -> bool:
         is_new = feed not in self._pipeline.queues and feed != CHECK_FEED

@@ -11,6 +11,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from streaming_mpm.model.errors import StageError, show
+from streaming_mpm.protocol.device_formats.sources import source_of
 from streaming_mpm.protocol.mqtt.address import Broker
 from streaming_mpm.protocol.mqtt.connection import Connection, Delivery, MqttError
 from streaming_mpm.protocol.reports import decode_small, profile_of
@@ -93,6 +94,15 @@ def _would_be_missed(leaf: str, payload: bytes) -> bool:
     return leaf in INPUT_FILTERS or leaf.startswith("report/")
 
 
+def _feed_that_needs(delivery: Delivery, shard: ServiceConfig) -> str | None:
+    """A worker in its own format repeats all that it says, and a task may be sent only once."""
+    if source := source_of(delivery.topic, shard.own_sources):
+        return source.feed if source.format.role == "task" and not delivery.retained else None
+    feed, leaf = shard.topics.split(delivery.topic)
+    is_ours = shard.topics.holds(delivery.topic) and feed != CHECK_FEED and shard.owns(feed)
+    return feed if is_ours and _would_be_missed(leaf, delivery.payload) else None
+
+
 async def _first_waiting(broker: Broker, shard: ServiceConfig) -> str | None:
     """The feed of the first input in the shard's queue, whose end is found by adding a marker."""
     topic, marker = f"{shard.topics.status}/{shard.client_id}", secrets.token_bytes(16)
@@ -103,8 +113,7 @@ async def _first_waiting(broker: Broker, shard: ServiceConfig) -> str | None:
         await connection.unsubscribe(topic)
         while True:
             delivery = await asyncio.wait_for(deliveries.get(), _SILENCE_SECONDS)
-            feed, leaf = shard.topics.split(delivery.topic)
-            if feed != CHECK_FEED and shard.owns(feed) and _would_be_missed(leaf, delivery.payload):
+            if feed := _feed_that_needs(delivery, shard):
                 return feed
             delivery.acknowledge()
             if delivery.payload == marker:

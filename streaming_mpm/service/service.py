@@ -9,6 +9,7 @@ from streaming_mpm.dispatch.dispatcher import Dispatcher
 from streaming_mpm.dispatch.records import Assignment
 from streaming_mpm.formats.codec import encode, refusal, sniff
 from streaming_mpm.model.errors import SettingsError, StageError, show
+from streaming_mpm.protocol.device_formats.sources import source_of
 from streaming_mpm.protocol.mqtt import connection as mqtt
 from streaming_mpm.protocol.mqtt.address import Broker
 from streaming_mpm.protocol.topics import CHECK_FEED, check_feed
@@ -19,6 +20,7 @@ from streaming_mpm.service.feed.processor import Processor
 from streaming_mpm.service.logs import log
 from streaming_mpm.service.pipeline.pipeline import Pipeline
 from streaming_mpm.service.session import BrokerSession
+from streaming_mpm.service.sources import SourceInputs
 from streaming_mpm.service.store.base import Kind, Store
 from streaming_mpm.service.views import FeedView, Health, Result
 
@@ -41,6 +43,7 @@ class Service:
         """Whoever prepares the process sets this meanwhile, so that the dashboard can say so."""
         self._stopping = asyncio.Event()
         self.devices = DeviceInputs(self.pipeline, config.limits)
+        self._sources = SourceInputs(config, self.devices)
         self._rejected: Counter[str] = Counter()
 
     def health(self) -> Health:
@@ -54,6 +57,7 @@ class Service:
             store_seconds=self.pipeline.store_seconds.copy(),
             compiling=self.is_compiling,
             broker=self._session.health(),
+            device_messages=dict(self._sources.counts),
         )
 
     def feeds(self) -> list[FeedView]:
@@ -101,7 +105,7 @@ class Service:
     def take(
         self, feed: str, leaf: str, payload: bytes, delivery: mqtt.Delivery | None = None
     ) -> int | None:
-        """Take a message for one of a feed's topics. Every message enters here.
+        """Take a message for one of a feed's own topics. Each of those enters here.
 
         Return the seq of the input that it became, or None if nothing of it needs storing. Raise
         StageError for a refusal that the feed does not record.
@@ -155,18 +159,23 @@ class Service:
 
     def _receive(self, delivery: mqtt.Delivery) -> None:
         """Take one message from the connection. Each is acknowledged through the pipeline."""
-        feed, leaf = self.config.topics.split(delivery.topic)
-        is_ours = self.config.owns(feed)
+        config, seq = self.config, None
+        is_native = config.topics.holds(delivery.topic)
+        source = None if is_native else source_of(delivery.topic, config.sources)
+        feed, leaf = (source.feed, "") if source else config.topics.split(delivery.topic)
         try:
-            if not delivery.payload and (feed, leaf) in self.pipeline.cleared:
+            if is_native and not delivery.payload and (feed, leaf) in self.pipeline.cleared:
                 self.pipeline.cleared.remove((feed, leaf))
-            elif is_ours and self.take(feed, leaf, delivery.payload, delivery) is not None:
-                return
+            elif is_native and config.owns(feed):
+                seq = self.take(feed, leaf, delivery.payload, delivery)
+            elif source and config.owns(feed):
+                seq = self._sources.receive(source, delivery)
         except StageError as error:
             self._reject(feed, error, delivery.payload)
         except Exception:  # Dropping the connection would only bring the message again.
             log.exception("fault", topic=delivery.topic)
-        self.pipeline.acks.ignore(delivery)
+        if seq is None:
+            self.pipeline.acks.ignore(delivery)
 
     def _is_input(
         self, feed: str, kind: Kind, payload: bytes, delivery: mqtt.Delivery | None

@@ -23,7 +23,7 @@ MQTT 3.1.1 can deny a message only by hanging up."""
 
 
 class BrokerSession:
-    """Hands `receive` each message under the prefix, from subscriptions to the feeds' `leaves`."""
+    """Hands `receive` each message from subscriptions to the feeds' `leaves` and sources."""
 
     def __init__(
         self,
@@ -161,10 +161,9 @@ class BrokerSession:
         self._echo_breaks = 0
 
     def _deliver(self, delivery: mqtt.Delivery) -> None:
-        if delivery.topic.startswith(self._checks):
-            if self._echo:
-                self._echo.receive(delivery.topic)
-        elif delivery.topic.startswith(self._root):
+        if not delivery.topic.startswith(self._checks):
             self._receive(delivery)
             return
+        if self._echo:
+            self._echo.receive(delivery.topic)
         self._pipeline.acks.ignore(delivery)

@@ -31,7 +31,7 @@ class ShardMap(NamedTuple):
         if not self.shards:
             return [replace(whole, client_id=name)]
         assigned: list[list[str]] = [[] for _ in range(self.shards)]
-        for feed in feeds:
+        for feed in dict.fromkeys([*feeds, *(source.feed for source in whole.sources)]):
             assigned[shard_of(feed, self.shards)].append(feed)
         return [
             replace(

@@ -1,7 +1,7 @@
 """Read-only copies of the service's state, for the metrics, the dashboard and the cluster."""
 
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, TypeVar
 
@@ -87,6 +87,8 @@ class Health(NamedTuple):
     shards_up: int = 0
     """Both counts of shards are 0 outside a cluster."""
     broker: BrokerHealth = BrokerHealth()
+    device_messages: Mapping[tuple[str, str], int] = {}
+    """This counts, by feed and outcome, the messages of devices in their own format."""
 
     @property
     def unready(self) -> str | None:

@@ -11,6 +11,7 @@ from streaming_mpm.cli import service_options as flags
 from streaming_mpm.cli.cluster_options import SHARD_THREADS, RayFlags, ray_options
 from streaming_mpm.cli.options import gathered, limit_options, option, settings_options
 from streaming_mpm.model.limits import Limits
+from streaming_mpm.protocol.device_formats.sources import read_sources
 from streaming_mpm.protocol.mqtt.address import Access, Address, Broker
 from streaming_mpm.protocol.topics import Topics
 from streaming_mpm.service.config import ServiceConfig
@@ -78,6 +79,7 @@ _TUNING = {
 @settings_options()
 @flags.feed_options
 @flags.report_options
+@flags.devices_option
 @flags.prefix_option
 @flags.access_options
 @gathered("tuning", dict, _TUNING)
@@ -95,6 +97,7 @@ def command(
     settings: dict[str, Any],
     feed_settings: dict[str, Any],
     report_settings: dict[str, Any],
+    devices: tuple[str, ...],
     topics: Topics,
     access: Access,
     tuning: dict[str, Any],
@@ -105,6 +108,7 @@ def command(
 
     The settings given here are the defaults. A feed's config topic overrides them.
     """
+    tuning["sources"] = read_sources(devices, topics.prefix)
     if on_ray is not None:
         tuning = {"threads": SHARD_THREADS} | tuning
     config = ServiceConfig(settings | feed_settings | report_settings, limits, topics, **tuning)

@@ -84,6 +84,7 @@ class Overview:
             shards=len(self.shards),
             shards_up=len(up),
             broker=reduce(BrokerHealth.plus, (health.broker for health in known), BrokerHealth()),
+            device_messages={k: n for health in known for k, n in health.device_messages.items()},
         )
 
     def feeds(self) -> list[FeedView]:

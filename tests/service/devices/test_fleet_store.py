@@ -6,7 +6,7 @@ import pytest
 
 from streaming_mpm import Engine, Stage
 from streaming_mpm.cli.town import Town
-from streaming_mpm.service.feed.fleet.handler import Report
+from streaming_mpm.protocol.reports import Report
 from streaming_mpm.service.store.base import Commit, Kind
 from streaming_mpm.service.store.packing import pack
 from tests.support.offline_feed import OfflineFeed

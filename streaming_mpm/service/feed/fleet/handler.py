@@ -2,14 +2,14 @@
 
 import time
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from typing import Any
 
 from streaming_mpm.dispatch.fleet import in_order
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.ids import Id
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.matching import Matching
-from streaming_mpm.protocol.reports import Device, decode_small, read_event
+from streaming_mpm.protocol.reports import Device, Report, decode_small, read_event
 from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.protocol.topics import worker_leaf
 from streaming_mpm.service.feed.batch import Batch
@@ -23,16 +23,6 @@ from streaming_mpm.service.store.packing import unpack
 _PATIENT_TICKS = 3
 """After a restart, a feed with a `speed` waits at most this many ticks for its workers to report.
 Waiting longer would use fewer old positions, and leave new tasks without offers for longer."""
-
-
-class Report(NamedTuple):
-    """It is stored in inputs as a list, so its fields keep their order."""
-
-    role: str
-    id: str
-    message: dict[str, Any] | None
-    """None takes the device out."""
-    encoding: str = "json"
 
 
 class FleetHandler:
@@ -162,11 +152,15 @@ class FleetHandler:
         return {(d.role, d.id) for d in devices if not (only_moving and d.fixed)}
 
     def _apply_report(self, report: Report, now: float, batch: Batch) -> None:
-        (role, name, message, encoding), dispatcher = report, self.dispatcher
+        (role, name, message, encoding, is_translated), dispatcher = report, self.dispatcher
         try:
-            if message is None:
-                (dispatcher.remove_task if role == "task" else dispatcher.remove_worker)(name, now)
+            if message is None and role == "task":
+                dispatcher.remove_task(name, now)
+            elif message is None:
+                dispatcher.remove_worker(name, now, keep_profile=is_translated)
             elif role == "worker":
+                if is_translated and name not in dispatcher.workers and not report.has_position:
+                    return
                 dispatcher.report_worker(name, message, now)
             else:
                 known = dispatcher.tasks.get(name)
