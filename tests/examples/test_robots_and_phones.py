@@ -17,6 +17,6 @@ def test_each_task_goes_to_the_nearest_device_that_can_take_it(tmp_path):
     ):
         command = [sys.executable, EXAMPLE, "--broker", broker.url]
         printed = subprocess.check_output(command, text=True, timeout=PATIENCE)
-        assert "mpm_rejected_total{" not in service.get("/metrics")[1].replace('{feed=""', "")
+        assert "refused" not in [event["event"] for event in service.events()]
     workers = [line.split()[-1] for line in printed.splitlines()]
     assert workers == ["acme:near", "acme:middle", "acme:far", "ann:phone", "van-2"]

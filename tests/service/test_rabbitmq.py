@@ -6,9 +6,11 @@ import pytest
 
 from streaming_mpm import StageError
 from streaming_mpm.client import Client
+from streaming_mpm.protocol.device_formats.sources import read_sources
 from streaming_mpm.protocol.topics import Topics
 from tests.support import chaos
 from tests.support.brokers import RabbitMq, check_broker
+from tests.support.foreign import phone_location
 from tests.support.servers import Relay, wait_until
 from tests.support.service import Probe, ServiceThread, undisturbed
 from tests.support.yard import GREEDY, YARD, tied_stream, unnumbered
@@ -29,6 +31,15 @@ def test_it_is_as_the_manual_says(broker):
     code, found = check_broker(broker.url, "--prefix", "checked")
     found.pop("MQTT 5", None)  # RabbitMQ speaks it from 3.13 on.
     assert (code, list(found)) == (0, ["Redelivery", "Retained messages", "Names in topics"])
+
+
+def test_a_device_in_its_own_format_gets_its_feeds_retained_config(broker):
+    sources = read_sources(["city=owntracks"], "own")
+    with Probe(broker.port, "own/+/matching") as probe:
+        probe.send("own/city/config", {"penalty": 1, "tick": 0.05}, retain=True)
+        with ServiceThread(broker.port, topics=Topics("own"), sources=sources):
+            probe.send("owntracks/ann/stage", phone_location())
+            assert "ann:stage" in probe.payloads("own/city/matching", 1)[0].decode()
 
 
 def test_a_config_retained_before_the_first_start_applies_to_the_first_stage(broker):

@@ -6,14 +6,16 @@ from contextlib import ExitStack, closing, contextmanager
 
 import pytest
 
+from streaming_mpm.protocol.device_formats.sources import read_sources
 from streaming_mpm.protocol.mqtt.address import Address, Broker
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.resharding import begin_term
 from streaming_mpm.service.shard_map import SINGLE, ShardMap, shard_of
 from streaming_mpm.service.store.base import StoreError
 from streaming_mpm.service.store.postgres.store import PostgresStore, ShardTerm
+from tests.support.foreign import phone_location
 from tests.support.servers import free_port, wait_until
-from tests.support.service import ServiceThread, undisturbed
+from tests.support.service import ServiceThread, read, undisturbed
 from tests.support.yard import GREEDY, tied_stream, unnumbered
 
 NAMES = [f"depot-{k}" for k in range(6)]
@@ -21,22 +23,23 @@ STREAM = [unnumbered(message) for message in tied_stream(0, 8)]
 """Without numbers, a stage that was lost or taken twice changes every later answer."""
 
 
-def take_over(database, port, shard_map):
+def take_over(database, port, shard_map, sources=()):
     with closing(PostgresStore(database)) as store:
         broker = Broker(Address("127.0.0.1", port))
-        return asyncio.run(begin_term(store, broker, ServiceConfig(), shard_map, NAMES))
+        config = ServiceConfig(sources=sources)
+        return asyncio.run(begin_term(store, broker, config, shard_map, NAMES))
 
 
 @contextmanager
-def running(database, port, shard_map, prepare=None, term=None):
-    term = term or take_over(database, port, shard_map)
+def running(database, port, shard_map, prepare=None, term=None, sources=()):
+    term = term or take_over(database, port, shard_map, sources)
     with closing(PostgresStore(database)) as store:
-        configs = shard_map.configs(ServiceConfig(), store.identity, NAMES)
+        configs = shard_map.configs(ServiceConfig(sources=sources), store.identity, NAMES)
     with ExitStack() as stack:
         for shard, config in enumerate(configs):
             own = {
                 key: getattr(config, key)
-                for key in ("client_id", "owns", "subscribed_feeds", "announces")
+                for key in ("client_id", "owns", "subscribed_feeds", "announces", "sources")
             }
             store = PostgresStore(database, ShardTerm(term, shard))
             stack.enter_context(ServiceThread(port, GREEDY, store, prepare, **own))
@@ -122,6 +125,32 @@ def test_a_stage_is_found_behind_more_than_a_window_of_other_messages(database, 
         probe.send(f"mpm/{name}/stage", STREAM[0])
     with pytest.raises(StoreError, match=last):
         take_over(database, broker.port, SINGLE)
+
+
+def test_devices_in_their_own_format_follow_their_feed_and_no_task_is_stranded(
+    database, broker, probe, tmp_path
+):
+    (tmp_path / "shop.toml").write_text(
+        'role = "task"\n[[rule]]\nfields = {lat = "n", lon = "e"}\nset = {fixed = true}'
+    )
+    sources = read_sources(["city=owntracks", f"city={tmp_path}/shop.toml@shop/{{no}}"], "mpm")
+    old, new, answers = ShardMap(2), ShardMap(3, listed=True), probe.heard["mpm/city/matching"]
+    with running(database, broker.port, old, sources=sources):
+        pass
+    probe.send("shop/o1", {"n": 60, "e": 25})
+    with pytest.raises(StoreError, match=r"messages wait.*city"):
+        take_over(database, broker.port, new, sources)
+    with running(database, broker.port, old, sources=sources):
+        probe.send("mpm/city/config", {"tick": 0.05})
+        probe.payloads("mpm/city/matching", 1)
+    probe.send("owntracks/gone/stage", phone_location())
+    with running(database, broker.port, new, sources=sources):
+        probe.send("owntracks/ann/phone", phone_location())
+        wait_until(lambda: read(answers[-1])["pairs"] == [["ann:phone", "o1"]], "the pair")
+    configs = new.configs(ServiceConfig(sources=sources), "", NAMES)
+    hearing = ["owntracks/+/+" in config.filters(["event"]) for config in configs]
+    assert hearing == ["mpm/city/event" in config.filters(["event"]) for config in configs]
+    assert hearing == [shard == shard_of("city", 3) for shard in range(3)]
 
 
 def test_a_change_is_refused_while_the_old_shard_map_runs(database, broker, probe):

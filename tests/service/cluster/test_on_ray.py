@@ -14,6 +14,7 @@ from streaming_mpm.service.store.postgres.store import PostgresStore
 from tests.support import cluster_chaos
 from tests.support.chaos import Trial
 from tests.support.cluster_chaos import ClusterProcess
+from tests.support.foreign import tracker_position
 from tests.support.postgres import Postgres
 from tests.support.ray_cluster import RayCluster
 from tests.support.servers import PATIENCE, wait_until
@@ -84,7 +85,7 @@ def test_listed_feeds_from_a_single_service_to_the_dashboard(
     (tmp_path / "feeds").write_text("\n".join(["yard", "vans", *padding]))
     flags = "--shards", 2, "--feed-list", tmp_path / "feeds", "--penalty", 2, "--mode", "greedy"
     (tmp_path / "token").write_text(TOKEN)
-    flags += "--tick", 0.2, "--api-token-file", tmp_path / "token"
+    flags += "--tick", 0.2, "--api-token-file", tmp_path / "token", "--devices", "vans=traccar"
     with ClusterProcess(tmp_path, ray, broker, database, *flags) as service:
         owner = service.pids()[shard_of("yard", 2)]
         ray.process(owner).kill()
@@ -123,6 +124,10 @@ def test_listed_feeds_from_a_single_service_to_the_dashboard(
         service.wait_for("mpm_tasks", 1, feed="vans", state="started")
         [task] = document(service, "fleet?feed=vans")["tasks"]
         assert (task["id"], task["worker"], task["state"]) == ("depot", "ann", "started")
+
+        probe.send("positions", tracker_position())
+        service.wait_for("mpm_workers", 2, feed="vans")
+        service.wait_for("mpm_device_messages_total", 1, feed="vans", outcome="position")
 
         with closing(PostgresStore(database)) as usurper:
             usurper.begin_term(usurper.shard_map(), usurper.shard_map())
