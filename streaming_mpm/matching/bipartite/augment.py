@@ -28,17 +28,30 @@ from streaming_mpm.matching.primal_dual.iterate import (
 )
 from streaming_mpm.model.arrays import NONE, Ints
 
-SOLVED, COLUMNS_LEFT, BAD_COST, STALE, OVERFLOW = range(5)
+SOLVED, COLUMNS_LEFT, BAD_COST, STALE, SLOW, OVERFLOW = range(6)
 """The outcomes of `augment`. COLUMNS_LEFT means that only columns are still roots, BAD_COST that a
-cost is NaN or −inf, STALE that the old duals are not worth starting from, and OVERFLOW that a
-distance passed the range of float64.
+cost is NaN or −inf, STALE that the old prices are not worth starting from, SLOW that the searches
+would take longer than an auction, and OVERFLOW that a distance passed the range of float64.
 """
+PERSIST, QUIT_IF_SLOW, QUIT_IF_UNDONE = range(3)
+"""When `augment` gives up, besides on duals that are stale. The last is for a caller that can
+reprice the columns."""
 _SAMPLE = 32
 _LEAST_FITTING = 8
 """The duals are stale if fewer than this many of the first _SAMPLE matched rows still have their
 column among their candidates. A higher value gives up on a warm start sooner.
 """
-_CELLS_PER_POINT = 8
+_LEAST_KEPT = 8
+"""QUIT_IF_UNDONE also counts as stale if fewer than this many of those rows keep their pair. A
+higher value pays for repricing where it saves less."""
+_READS_PER_CHECK, _MOST_READS = 2, 50
+"""In the time of reading every row whole, QUIT_IF_SLOW checks on the searches at these intervals,
+and stops if at their latest rate the other roots would take _MOST_READS. An auction takes about
+100, and later searches take about twice as long as earlier ones.
+"""
+_CELLS_PER_SCAN = 600
+"""The time to try one row's candidates, in cells of a dense search."""
+_CELLS_PER_POINT = 3
 """Computing one distance is taken to cost as much as reading this many matrix cells."""
 _NOTES_PER_PASS = 4
 """The k-d tree's price bounds are refreshed this many times for every n_cols rows reached. Each
@@ -55,12 +68,14 @@ def augment(
     tolerance: float,
     max_bid: float,
     grow: bool,
+    effort: int,
 ) -> int:
     """Repair the `changed` rows, then search from each root. Changes the iterate in place.
 
     `tolerance` is the most slack that rounding may leave on a matched pair. One bid lowers a price
     by at most `max_bid`, and with 0 there is no auction. With `grow`, which needs every unmatched
-    column at its cap, the rows' dual cap is raised until no larger matching exists.
+    column at its cap, the rows' dual cap is raised until no larger matching exists. `effort` says
+    when to give up.
 
     Returns one of the outcomes above. The worst case is O(n³) for n rows and columns.
     """
@@ -70,14 +85,15 @@ def augment(
     set_prices(source.places.tree, current.v)
     if source.kind == FLIPPED and not len(changed) and not has_short_rows(source, n_cols):
         list_by_slack(lists, current)
-    outcome = _repair(lists, current, changed, tolerance)
+    outcome = _repair(lists, current, changed, tolerance, effort)
     if outcome != SOLVED:
         return outcome
     bid(lists, current, max_bid)
     rise = 0.0
     while True:
-        if not _augment_rows(lists, current, paths):
-            return OVERFLOW
+        outcome = _augment_rows(lists, current, paths, effort)
+        if outcome != SOLVED:
+            return outcome
         if not grow:
             return COLUMNS_LEFT if _has_root_columns(current) else SOLVED
         end = _search(lists, current, paths, _list_unmatched(current, paths), False)
@@ -88,9 +104,11 @@ def augment(
 
 
 @hot
-def _repair(lists: CandidateLists, current: PrimalDual, changed: Ints, tolerance: float) -> int:
+def _repair(
+    lists: CandidateLists, current: PrimalDual, changed: Ints, tolerance: float, effort: int
+) -> int:
     """Give each row the highest feasible dual, and free it if its pair is then not tight."""
-    sampled, fitting = 0 if len(changed) == len(current.u) else _SAMPLE, 0
+    sampled, fitting, kept = 0 if len(changed) == len(current.u) else _SAMPLE, 0, 0
     for row in changed:
         if has_short_rows(lists.source, len(current.v)):
             found = read_short_row(lists, current.v, row)
@@ -102,13 +120,15 @@ def _repair(lists: CandidateLists, current: PrimalDual, changed: Ints, tolerance
         least, own_key = _least_and_own(lists, current, row)
         if col != NONE and own_key == np.inf and lists.rest_bound[row] <= least:
             own_key = cost_of(lists.source, row, col) - current.v[col]
-        if col != NONE and sampled < _SAMPLE:
-            sampled += 1
-            fitting += own_key < np.inf and own_key <= lists.rest_bound[row]
-            if sampled == _SAMPLE and fitting < _LEAST_FITTING:
-                return STALE
         least = min(least, lists.rest_bound[row], cap_of(current, row))
-        if own_key < np.inf and is_tight(own_key, least, current.v[col], tolerance):
+        is_kept = own_key < np.inf and is_tight(own_key, least, current.v[col], tolerance)
+        if col != NONE and sampled < _SAMPLE:
+            sampled, kept = sampled + 1, kept + is_kept
+            fitting += own_key < np.inf and own_key <= lists.rest_bound[row]
+            is_undone = effort == QUIT_IF_UNDONE and kept < _LEAST_KEPT
+            if sampled == _SAMPLE and (fitting < _LEAST_FITTING or is_undone):
+                return STALE
+        if is_kept:
             current.u[row] = own_key
             continue
         current.u[row] = least if least < np.inf else 0.0
@@ -134,21 +154,50 @@ def _least_and_own(lists: CandidateLists, current: PrimalDual, row: int) -> tupl
 
 
 @hot
-def _augment_rows(lists: CandidateLists, current: PrimalDual, paths: ShortestPaths) -> bool:
-    """Search from each root until it is matched or at its dual cap. Return False on overflow.
+def _augment_rows(
+    lists: CandidateLists, current: PrimalDual, paths: ShortestPaths, effort: int
+) -> int:
+    """Search from each root until it is matched or at its dual cap. Return an outcome.
 
     A search that finds no end shows that some row must stay unmatched, so the cap is lowered from
     inf. Under a finite cap, only overflow leaves a search without an end.
     """
-    for row in range(len(current.u)):
+    n_rows, searches, checked = len(current.u), 0, 0.0
+    for row in range(n_rows):
         while current.mate[row] == NONE and current.u[row] < cap_of(current, row):
+            reads = _reads(lists, current, paths) - checked if effort == QUIT_IF_SLOW else 0.0
+            if reads > _READS_PER_CHECK:
+                if reads * _count_roots(current) > _MOST_READS * searches:
+                    return SLOW
+                searches, checked = 0, checked + reads
+            searches += 1
             paths.rows[0] = row
             end = _search(lists, current, paths, 1, True)
             if end.row == NONE:
                 if cap_of(current, row) < np.inf:
-                    return False
+                    return OVERFLOW
                 lower_level(current)
-    return True
+    return SOLVED
+
+
+@inlined
+def _reads(lists: CandidateLists, current: PrimalDual, paths: ShortestPaths) -> float:
+    """Estimate the searches' time so far, in that of reading every row whole."""
+    cells = paths.rereading[0] + _CELLS_PER_SCAN * paths.scans[0]
+    return float((paths.whole_rows[0] + cells / _row_cells(lists, current)) / len(current.u))
+
+
+@inlined
+def _row_cells(lists: CandidateLists, current: PrimalDual) -> int:
+    return len(current.v) * (_CELLS_PER_POINT if lists.source.kind == POINTS else 1)
+
+
+@inlined
+def _count_roots(current: PrimalDual) -> int:
+    count = 0
+    for row in range(len(current.u)):
+        count += current.mate[row] == NONE and current.u[row] < cap_of(current, row)
+    return count
 
 
 @hot
@@ -160,10 +209,10 @@ def _search(
     With `may_leave`, a path may end by leaving a row unmatched. The search runs over whole rows if
     they are short, or once listing candidates again has taken more time than they would have.
     """
-    row_cells = len(current.v) * (_CELLS_PER_POINT if lists.source.kind == POINTS else 1)
-    is_slow = paths.rereading[0] > (paths.scans[0] + len(current.u)) * row_cells
+    is_slow = paths.rereading[0] > (paths.scans[0] + len(current.u)) * _row_cells(lists, current)
     if is_slow or has_short_rows(lists.source, len(current.v)):
         reached, end = search_rows(lists, current, paths, roots, may_leave)
+        paths.whole_rows[0] += reached
     else:
         reached, end = search_candidates(lists, current, paths, roots, may_leave)
     finish(current, paths, reached, end)

@@ -14,8 +14,9 @@ from streaming_mpm.model.arrays import NONE
 
 _CELLS_PER_CANDIDATE = 40
 _CELLS_PER_HEAP_CELL = 8
-"""The time to list one candidate, and to try one cell through the heap, in cells of a dense search.
-Higher values switch to dense searches sooner.
+_CELLS_PER_TREE_POINT = 72
+"""The time to list one candidate, to try one cell through the heap, and to read one point in a
+tree, in cells of a dense search. Higher values switch to dense searches sooner.
 """
 
 
@@ -55,8 +56,12 @@ def search_candidates(
         own = current.mate[row]
         base = (0.0 if own == NONE else paths.distance[own]) - current.u[row]
         if not is_new or lists.rest_bound[row] == UNREAD:
+            points = lists.source.places.tree.reads[0]
             size = read_row(lists, current.v, row, paths.scans[0])
-            paths.rereading[0] += 0 if is_new else _reading_cells(lists.source, size, n_cols)
+            points = lists.source.places.tree.reads[0] - points
+            paths.rereading[0] += (
+                0 if is_new else _reading_cells(lists.source, size, n_cols, points)
+            )
             if size == OUTGROWN:
                 end = _try_whole_row(lists, current, paths, _Visit(row, base, now), end)
                 continue
@@ -102,11 +107,16 @@ def _try_candidates(
 
 
 @inlined
-def _reading_cells(source: CostSource, size: int, n_cols: int) -> int:
-    """Estimate the time that reading a row again took, in cells of a dense search."""
+def _reading_cells(source: CostSource, size: int, n_cols: int, points: int) -> int:
+    """Estimate the time that reading a row again took, in cells of a dense search.
+
+    `points` says how many of its tree's points were read.
+    """
     if size == OUTGROWN:
         return _CELLS_PER_HEAP_CELL * n_cols
-    return _CELLS_PER_CANDIDATE * size + (0 if source.kind == POINTS else n_cols)
+    return _CELLS_PER_CANDIDATE * size + (
+        _CELLS_PER_TREE_POINT * points if source.kind == POINTS else n_cols
+    )
 
 
 @hot

@@ -12,8 +12,8 @@ from streaming_mpm.model.graphs import EdgeGraph
 _SCALE_DOWN = 2.0**-32
 """This leaves room for a sum over every vertex, and rounds only costs below about 1e-298."""
 _HUGE_GAIN = 2.0**10
-"""A gain of this many typical costs is taken to ask for as many pairs as possible. A wrong guess
-costs a second solve."""
+"""A gain of this many of the last chosen costs is taken to ask for as many pairs as possible. So is
+one of twice a random pair's cost, at a first stage. A wrong guess costs a second solve."""
 _SAMPLE = 15
 """This many costs are read to guess a typical one, if there is no earlier stage."""
 
@@ -56,7 +56,10 @@ def solve_as_largest(request: Request, gain: float, solve: Solver) -> Optimum | 
     It is optimal if it covers one side, and the levels of its duals add up to at most the gain.
     Returns None if it does not, or if the last stage or the size of the gain make that unlikely.
     """
-    if gain <= _HUGE_GAIN * (guess_scale(request) or _typical_cost(request)):
+    if scale := guess_scale(request):
+        if gain <= _HUGE_GAIN * scale:
+            return None
+    elif _least_gain(request, gain) <= 2 * _typical_cost(request):
         return None
     if request.start and request.start.state and request.start.state["levels"][:2].max() < np.inf:
         return None
@@ -67,6 +70,11 @@ def solve_as_largest(request: Request, gain: float, solve: Solver) -> Optimum | 
         return None
     shift = col_level if pairs.size == len(u) else gain - row_level
     return optimum_of(pairs, costs, u + shift, v - shift, state, largest)
+
+
+def _least_gain(request: Request, gain: float) -> float:
+    own = (gains.min() for gains in (request.row_gains, request.col_gains) if gains is not None)
+    return gain + float(sum(own))
 
 
 def _typical_cost(request: Request) -> float:

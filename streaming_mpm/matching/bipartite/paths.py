@@ -35,6 +35,8 @@ class ShortestPaths(NamedTuple):
     """One number: how many rows earlier searches reached. It also identifies the present search."""
     rereading: Ints
     """One number: the time spent on reading rows again, in matrix cells."""
+    whole_rows: Ints
+    """One number: how many rows dense searches have reached."""
 
 
 class PathEnd(NamedTuple):
@@ -55,7 +57,8 @@ def new_paths(n_rows: int, n_cols: int) -> ShortestPaths:
     for col in range(n_cols):
         distance[col], zeros[col] = np.inf, 0.0
     scans, rereading = np.empty(1, np.int64), np.empty(1, np.int64)
-    scans[0] = rereading[0] = 0
+    whole_rows = np.empty(1, np.int64)
+    scans[0] = rereading[0] = whole_rows[0] = 0
     via, rows = np.empty(n_cols, np.int64), np.empty(n_rows, np.int64)
     heap, places = np.empty(n_cols + n_rows + PADDING, ENTRY), np.empty(n_cols + n_rows, np.int64)
     for at in range(PADDING):
@@ -63,7 +66,7 @@ def new_paths(n_rows: int, n_cols: int) -> ShortestPaths:
     for item in range(n_cols + n_rows):
         places[item] = NONE
     return ShortestPaths(
-        distance, via, rows, heap, places, tentative, prices, zeros, scans, rereading
+        distance, via, rows, heap, places, tentative, prices, zeros, scans, rereading, whole_rows
     )
 
 

@@ -4,7 +4,13 @@ from math import inf
 
 import numpy as np
 
-from streaming_mpm.matching.bipartite.augment import BAD_COST, COLUMNS_LEFT, SOLVED, augment
+from streaming_mpm.matching.bipartite.augment import (
+    BAD_COST,
+    COLUMNS_LEFT,
+    PERSIST,
+    SOLVED,
+    augment,
+)
 from streaming_mpm.matching.bipartite.discounted import DiscountLists
 from streaming_mpm.matching.bipartite.precision import guess_scale
 from streaming_mpm.matching.costs.source import PlainSource, source_of
@@ -29,10 +35,11 @@ def run_phases(
     current: PrimalDual,
     epsilon: float,
     changes: Changes | None,
+    effort: int,
 ) -> int:
     """Make `current` optimal in place, with a further `epsilon` off the cost of each previous pair.
 
-    `changes` is None at a cold start. Returns an outcome of `augment`.
+    `changes` is None at a cold start. `effort` and the outcome are those of `augment`.
     """
     graph, tolerance, outcome = request.graph, epsilon * _TOLERANCE_IN_EPSILONS, SOLVED
     if previous_mates is not None and isinstance(graph, EdgeGraph):
@@ -41,22 +48,27 @@ def run_phases(
             edges = with_discounts(graph, _all_discounts(request, epsilon))
             changes = changes and changes._replace(known_costs=np.empty(len(current.u)))
         if not solve_edges(edges, current, changes, tolerance, guess_scale(request)):
-            outcome = _augment_both_sides(request, source, current, epsilon, _NO_ROWS)
+            outcome = _augment_both_sides(request, source, current, epsilon, _NO_ROWS, PERSIST)
     else:
         changed = None if changes is None else changes.rows
-        outcome = _augment_both_sides(request, source, current, epsilon, changed)
+        outcome = _augment_both_sides(request, source, current, epsilon, changed, effort)
     if outcome == BAD_COST:
         raise StageError("bad_number", "costs hold NaN, or the wrong infinity")
     has_caps = current.row_cap.item(0) < inf and current.col_cap.item(0) < inf
     may_grow = has_caps and request.gain is None and outcome == SOLVED
     if may_grow and current.mate.min() == current.owner.min() == NONE:
         discounts = _discount_lists(request, epsilon)
-        outcome = augment(source, discounts, current[:], _NO_ROWS, tolerance, 0.0, True)
+        outcome = augment(source, discounts, current[:], _NO_ROWS, tolerance, 0.0, True, PERSIST)
     return outcome
 
 
 def _augment_both_sides(
-    request: Request, source: PlainSource, current: PrimalDual, epsilon: float, changed: Ints | None
+    request: Request,
+    source: PlainSource,
+    current: PrimalDual,
+    epsilon: float,
+    changed: Ints | None,
+    effort: int,
 ) -> int:
     """Search from one root at a time, first among the rows and then among the columns."""
     discounts, tolerance = _discount_lists(request, epsilon), epsilon * _TOLERANCE_IN_EPSILONS
@@ -67,7 +79,7 @@ def _augment_both_sides(
     columns_first = changed is None and len(current.u) > len(current.v) and request.gain is None
     if not columns_first:
         rows = np.arange(len(current.u)) if changed is None else changed
-        outcome = augment(source, discounts, current[:], rows, tolerance, max_bid, False)
+        outcome = augment(source, discounts, current[:], rows, tolerance, max_bid, False, effort)
     if outcome == COLUMNS_LEFT:
         transpose = transposed(request.graph)
         if columns_first and isinstance(transpose, MatrixGraph):
@@ -75,7 +87,9 @@ def _augment_both_sides(
         cols = np.arange(len(current.v)) if columns_first else _NO_ROWS
         a_rows, a_cols, amounts, b_rows, b_cols, amount = discounts
         swapped = source_of(transpose), (a_cols, a_rows, amounts, b_cols, b_rows, amount)
-        outcome = augment(*swapped, current.transposed()[:], cols, tolerance, max_bid, False)
+        outcome = augment(
+            *swapped, current.transposed()[:], cols, tolerance, max_bid, False, effort
+        )
     return SOLVED if outcome == COLUMNS_LEFT else outcome
 
 

@@ -128,7 +128,7 @@ def least_price(request: Request) -> float:
     least = request.penalty if request.penalty and request.previous.size else np.inf
     for gains in request.row_gains, request.col_gains:
         if gains is not None and len(sizes := np.abs(gains[gains != 0])):
-            least = min(least, sizes[sizes.argmin()])
+            least = min(least, sizes.item(sizes.argmin()))
     return least
 
 

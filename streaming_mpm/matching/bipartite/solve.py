@@ -1,17 +1,29 @@
 """Solve a two-sided request from the last duals, or from nothing, and refine it if need be."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from streaming_mpm.matching.bipartite import capacities, precision
-from streaming_mpm.matching.bipartite.augment import OVERFLOW, SOLVED
+from streaming_mpm.matching.bipartite.augment import (
+    OVERFLOW,
+    PERSIST,
+    QUIT_IF_SLOW,
+    QUIT_IF_UNDONE,
+    SLOW,
+    SOLVED,
+    STALE,
+)
+from streaming_mpm.matching.bipartite.groups import has_repeated_points, solve_in_groups
 from streaming_mpm.matching.bipartite.measure import measure
 from streaming_mpm.matching.bipartite.multiscale import multiscale_start
 from streaming_mpm.matching.bipartite.outcome import optimum_of, solve_as_largest, solve_scaled_down
 from streaming_mpm.matching.bipartite.phases import run_phases
 from streaming_mpm.matching.bipartite.precision import Magnitudes
 from streaming_mpm.matching.bipartite.refine import TIE_EPSILON, refined
+from streaming_mpm.matching.bipartite.repricing import reprice
+from streaming_mpm.matching.bipartite.scaling import auction_start, cost_range
 from streaming_mpm.matching.costs.source import EDGES, PlainSource, source_of
 from streaming_mpm.matching.costs.table import tabulated
 from streaming_mpm.matching.interface import Answer, Optimum, Request, Start
@@ -26,6 +38,9 @@ from streaming_mpm.matching.primal_dual.changes import (
 from streaming_mpm.matching.primal_dual.iterate import PrimalDual
 from streaming_mpm.matching.primal_dual.start import cold_start, state_of, warm_start
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Pairs
+
+_LARGE = 400**2
+"""A stage with fewer pairs is solved quickly at worst, so other starts would not pay."""
 
 
 class _Inputs(NamedTuple):
@@ -52,7 +67,7 @@ def solve(request: Request) -> Optimum:
         return optimum_of(NO_PAIRS, np.empty(0), empty.u + (request.gain or 0.0), empty.v, {})
     if request.capacities is not None:
         return capacities.solve(request)
-    if request.gain and (largest := solve_as_largest(request, request.gain, solve)):
+    if request.gain is not None and (largest := solve_as_largest(request, request.gain, solve)):
         return largest
     inputs, start = _inputs_of(request), request.start
     request, _, previous_mates = inputs
@@ -90,20 +105,52 @@ def _solve_round(request: Request) -> Answer:
 
 
 def _attempt(inputs: _Inputs, start: Start | None, epsilon: float) -> _Attempt:
-    """Solve with one tie epsilon. Try a warm start, then a multiscale one, then a cold one."""
-    attempt = _warm_attempt(inputs, start, epsilon)
-    attempt = attempt or _warm_attempt(inputs, multiscale_start(inputs.request, solve), epsilon)
-    if attempt is not None:
-        return attempt
+    """Solve with one tie epsilon, from the first start that works. A small stage has only two."""
+    n_rows, n_cols = inputs.request.graph.shape
+    if n_rows * n_cols < _LARGE:
+        attempt = _warm_attempt(inputs, start, epsilon, PERSIST)
+        return attempt or _cold_attempt(inputs, epsilon, PERSIST)  # type: ignore[return-value]
+    return next(filter(None, _large_attempts(inputs, start, epsilon)))
+
+
+def _large_attempts(
+    inputs: _Inputs, start: Start | None, epsilon: float
+) -> Iterator[_Attempt | None]:
+    """Yield an attempt from each start in turn, or None if it was given up. The last never is."""
+    request = inputs.request
+    is_parked = has_repeated_points(request)
+    if not is_parked:
+        yield _warm_attempt(inputs, start, epsilon, QUIT_IF_UNDONE)
+    if current := solve_in_groups(request, epsilon):
+        yield _measured(inputs, current, current.v, None)
+    if is_parked:
+        yield _warm_attempt(inputs, start, epsilon, QUIT_IF_UNDONE)
+    span, coarse = cost_range(request), multiscale_start(request, solve)
+    if span is not None:
+        if coarse is None:
+            yield _cold_attempt(inputs, epsilon, QUIT_IF_SLOW)
+        yield _warm_attempt(inputs, coarse, epsilon, QUIT_IF_SLOW)
+        coarse = auction_start(request, span)
+    yield _warm_attempt(inputs, coarse, epsilon, PERSIST)
+    yield _cold_attempt(inputs, epsilon, PERSIST)
+
+
+def _cold_attempt(inputs: _Inputs, epsilon: float, effort: int) -> _Attempt | None:
     current = cold_start(inputs.request)
     first_prices = current.v.copy()
-    if run_phases(*inputs, current, epsilon, None) == OVERFLOW:
+    outcome = run_phases(*inputs, current, epsilon, None, effort)
+    if outcome == OVERFLOW:
         first_prices[0] = np.inf
-    return _measured(inputs, current, first_prices, None)
+    return None if outcome == SLOW else _measured(inputs, current, first_prices, None)
 
 
-def _warm_attempt(inputs: _Inputs, start: Start | None, epsilon: float) -> _Attempt | None:
-    """Return None if the start is missing or stale, or if its duals led to a loss of precision."""
+def _warm_attempt(
+    inputs: _Inputs, start: Start | None, epsilon: float, effort: int, is_repriced: bool = False
+) -> _Attempt | None:
+    """Return None if the start is missing or given up, or if its duals led to a loss of precision.
+
+    Under QUIT_IF_UNDONE, a start whose prices are stale gets a second try with new ones.
+    """
     if start is None or not start.state:
         return None
     request, _, previous_mates = inputs
@@ -113,8 +160,14 @@ def _warm_attempt(inputs: _Inputs, start: Start | None, epsilon: float) -> _Atte
         return None
     is_as_stored = start.col_map is None and not (changes and len(changes.cols))
     first_prices = start.state["v"] if is_as_stored else current.v.copy()
+    if is_repriced:
+        reprice(request.graph, current)
+        first_prices, changes = current.v.copy(), None
     changes = changes or all_changed(current.mate)
-    if run_phases(*inputs, current, epsilon, changes) != SOLVED:
+    outcome = run_phases(*inputs, current, epsilon, changes, effort)
+    if outcome == STALE and effort == QUIT_IF_UNDONE:
+        return _warm_attempt(inputs, start, epsilon, PERSIST, True)
+    if outcome != SOLVED:
         return None
     attempt = _measured(inputs, current, first_prices, changes)
     is_imprecise = precision.needs_cold_start(request, attempt.sizes, len(attempt.costs))

@@ -14,6 +14,7 @@ from streaming_mpm.matching.costs.lines import (
 from streaming_mpm.matching.costs.rows import Rows as Rows
 from streaming_mpm.matching.costs.rows import edge_cost, kernel_array, rows_of
 from streaming_mpm.matching.costs.shortlist import Shortlist, offer
+from streaming_mpm.matching.costs.table import write_distances
 from streaming_mpm.matching.costs.transpose import transposed_edges
 from streaming_mpm.matching.costs.tree import (
     Metric,
@@ -39,6 +40,8 @@ class PointCosts(NamedTuple):
     col_points: Floats
     tree: Tree
     general: bool
+    by_axis: Floats
+    """`col_points` transposed, for reading whole rows. It is empty in a general graph."""
 
 
 class CostSource(NamedTuple):
@@ -65,7 +68,8 @@ def _read_only(matrix: Floats) -> Floats:
 _NO_INTS, _NO_TABLE = np.empty(0, np.int64), np.empty((0, 0))
 _NO_MATRIX = _read_only(_NO_TABLE)
 _NO_ROWS = _NO_INTS, _NO_INTS, _NO_INTS, np.empty(0)
-_NO_POINTS = (0, 0.0, 0.0), _NO_TABLE, _NO_TABLE, unfitted_tree(_NO_INTS, _NO_TABLE)[:], False
+_NO_TREE = unfitted_tree(_NO_INTS, _NO_TABLE)[:]
+_NO_POINTS = (0, 0.0, 0.0), _NO_TABLE, _NO_TABLE, _NO_TREE, False, _NO_TABLE
 
 
 def source_of(graph: Graph) -> PlainSource:
@@ -81,7 +85,8 @@ def source_of(graph: Graph) -> PlainSource:
         rows = rows_of(graph if graph.two_sided else transposed_edges(graph))
         return EDGES, _NO_MATRIX, rows[:], _NO_POINTS
     here, there = map(kernel_array, graph.embedded)
-    places = metric_of(graph)[:], here, there, column_tree(graph, there)[:], not graph.two_sided
+    tree, by_axis = column_tree(graph, there)[:], there.T.copy() if graph.two_sided else _NO_TABLE
+    places = metric_of(graph)[:], here, there, tree, not graph.two_sided, by_axis
     return POINTS, _NO_MATRIX, _NO_ROWS, places
 
 
@@ -92,8 +97,8 @@ def tree_of(source: PlainSource) -> Tree:
 
 @step
 def named_source(plain: PlainSource) -> CostSource:
-    kind, matrix, rows, (metric, here, there, tree, general) = plain
-    places = PointCosts(Metric(*metric), here, there, Tree(*tree), general)
+    kind, matrix, rows, (metric, here, there, tree, general, by_axis) = plain
+    places = PointCosts(Metric(*metric), here, there, Tree(*tree), general, by_axis)
     return CostSource(kind, matrix, Rows(*rows), places)
 
 
@@ -111,24 +116,18 @@ def cost_of(source: CostSource, row: int, col: int) -> float:
 
 @inlined
 def write_row(source: CostSource, row: int, costs: Floats) -> None:
-    """Write all the costs of one row of a FLIPPED or POINTS source to `costs`."""
+    """Write all the costs of one row of a FLIPPED or two-sided POINTS source to `costs`."""
     if source.kind == FLIPPED:
         _write_column(source.matrix, row, costs)
     else:
-        places = source.places
-        _write_distances(places.metric, places.row_points, row, places.col_points, costs)
+        metric, here, there, _, _, by_axis = source.places
+        write_distances(metric, here, row, there, by_axis, costs)
 
 
 @hot
 def _write_column(matrix: Floats, column: int, costs: Floats) -> None:
     for k in range(len(costs)):
         costs[k] = matrix[k, np.uint64(column)]
-
-
-@hot
-def _write_distances(metric: Metric, here: Floats, row: int, there: Floats, costs: Floats) -> None:
-    for col in range(len(costs)):
-        costs[col] = point_cost(metric, here, row, there, col)
 
 
 @hot
@@ -149,7 +148,7 @@ def shortlist_row(
     row.
     """
     if source.kind == POINTS:
-        metric, here, _, tree, general = source.places
+        metric, here, _, tree, general, _ = source.places
         skipped = row if general else NONE
         return shortlist_points(metric, here, row, skipped, tree, prices, best, count, np.inf)
     if source.kind == EDGES:

@@ -5,7 +5,7 @@ import weakref
 
 import numpy as np
 
-from streaming_mpm.matching.compiled import inlined, kernel
+from streaming_mpm.matching.compiled import hot, inlined, kernel
 from streaming_mpm.matching.costs.rows import kernel_array
 from streaming_mpm.matching.costs.tree import (
     Metric,
@@ -56,15 +56,20 @@ def _fill(
     by_axis: Floats,
     matrix: Floats,
 ) -> None:
-    """Write what `point_cost` gives for each pair. `by_axis` is `there`, transposed."""
-    metric = Metric(*plain_metric)
     for row in range(len(matrix)):
-        costs = matrix[row]
-        for axis in range(len(by_axis)):
-            _add_terms(metric, here[row, axis], by_axis[axis], costs, axis == 0)
-        if _to_costs(metric, costs):
-            for col in range(len(costs)):
-                costs[col] = point_cost(metric, here, row, there, col)
+        write_distances(Metric(*plain_metric), here, row, there, by_axis, matrix[row])
+
+
+@hot
+def write_distances(
+    metric: Metric, here: Floats, row: int, there: Floats, by_axis: Floats, costs: Floats
+) -> None:
+    """Write what `point_cost` gives for each pair of a row. `by_axis` is `there`, transposed."""
+    for axis in range(len(by_axis)):
+        _add_terms(metric, here[row, axis], by_axis[axis], costs, axis == 0)
+    if _to_costs(metric, costs):
+        for col in range(len(costs)):
+            costs[col] = point_cost(metric, here, row, there, col)
 
 
 @inlined

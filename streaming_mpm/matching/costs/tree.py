@@ -50,6 +50,8 @@ class Tree(NamedTuple):
     stack: Ints
     stack_keys: Floats
     """Scratch for one search."""
+    reads: Ints
+    """One number: how many points searches have read, which tells how well the tree prunes."""
 
 
 def metric_of(graph: PointGraph) -> Metric:
@@ -74,7 +76,7 @@ def unfitted_tree(order: Ints, points: Floats) -> Tree:
     """Allocate a tree whose boxes are still to be computed."""
     nodes = 2 << (max(len(order) - 1, 0) // _LEAF_POINTS).bit_length()
     low, high = np.zeros((2, nodes, points.shape[1]))
-    scratch = np.empty(_DEEPEST, np.int64), np.empty(_DEEPEST)
+    scratch = np.empty(_DEEPEST, np.int64), np.empty(_DEEPEST), np.zeros(1, np.int64)
     return Tree(order, points, low, high, np.empty(nodes), *scratch)
 
 
@@ -235,6 +237,7 @@ def shortlist_points(
             depth += 2
             continue
         begin, end = _span(tree, node, leaves)
+        tree.reads[0] += end - begin
         offset = (row & 15) * (end - begin) >> 4
         for step in range(begin + offset, end + offset):
             k = step if step < end else step - (end - begin)

@@ -16,7 +16,7 @@ cheaper than a rebuild, but they loosen the boxes, which slows every search."""
 def column_tree(graph: PointGraph, points: Floats) -> Tree:
     """Return the tree over the columns' `points`, with prices and scratch of the caller's own."""
     tree = _filled(cache_of(graph).trees[1], points)
-    scratch = np.empty_like(tree.stack), np.empty_like(tree.stack_keys)
+    scratch = np.empty_like(tree.stack), np.empty_like(tree.stack_keys), tree.reads.copy()
     return Tree(tree.order, tree.points, tree.low, tree.high, np.empty_like(tree.top), *scratch)
 
 

@@ -13,14 +13,20 @@ from streaming_mpm.matching.transport.flow import (
     refresh,
     remove_task,
 )
-from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints
+from streaming_mpm.model.arrays import NONE, Floats, Ints
+
+_INF_BITS = 0x7FF << 52
 
 
 class Paths(NamedTuple):
     """A tree of shortest paths among the nodes."""
 
     distance: Floats
-    is_reached: Flags
+    """The distance of each node that has been reached."""
+    tentative: Floats
+    """The distance so far of each other node, and inf for those."""
+    prices: Floats
+    """Each node's price, or −inf once it is reached, so that no arc can improve it."""
     order: Ints
     """The nodes reached so far, starting with the root."""
     via: Ints
@@ -31,7 +37,8 @@ class Paths(NamedTuple):
 
 def new_paths(n_nodes: int) -> Paths:
     order, via, task = np.empty((3, n_nodes), np.int64)
-    return Paths(np.empty(n_nodes), np.empty(n_nodes, np.bool_), order, via, task)
+    distance, tentative, prices = np.empty((3, n_nodes))
+    return Paths(distance, tentative, prices, order, via, task)
 
 
 @kernel
@@ -95,17 +102,17 @@ def _search(network: Network, flow: Flow, moves: Moves, paths: Paths, root: int)
     """
     distance, n_nodes = paths.distance, len(flow.prices)
     for node in range(n_nodes):
-        distance[node], paths.is_reached[node] = np.inf, False
+        paths.tentative[node], paths.prices[node] = np.inf, flow.prices[node]
     wanted = flow.excess[root] if root == n_nodes - 1 else 1
-    node, reached, last_end, distance[root] = root, 0, 0, 0.0
+    node, reached, last_end, paths.tentative[root] = root, 0, 0, 0.0
     while node != NONE:
-        paths.is_reached[node], paths.order[reached], reached = True, node, reached + 1
+        distance[node], paths.order[reached], reached = paths.tentative[node], node, reached + 1
+        paths.tentative[node], paths.prices[node] = np.inf, -np.inf
         if node != root and _is_end(flow, node):
             wanted, last_end = wanted + min(flow.excess[node], -1), reached
             if wanted <= 0:
                 break
-        for other in range(n_nodes):
-            _relax(network, flow, moves, paths, node, other)
+        _relax_all(network, flow, moves, paths, node)
         node = _nearest(network, flow, moves, paths, reached)
     for at in range(last_end):
         node = paths.order[at]
@@ -114,36 +121,67 @@ def _search(network: Network, flow: Flow, moves: Moves, paths: Paths, root: int)
 
 
 @inlined
-def _relax(network: Network, flow: Flow, moves: Moves, paths: Paths, node: int, other: int) -> None:
-    """Try the cheapest arc from a node that has been reached to another."""
-    if paths.is_reached[other]:
-        return
-    cost, task, sink = np.inf, NONE, len(flow.filled)
+def _relax_all(network: Network, flow: Flow, moves: Moves, paths: Paths, node: int) -> None:
+    """Try every arc from a node that has just been reached: its moves in vector code."""
+    tentative, prices, via, sink = paths.tentative, paths.prices, paths.via, len(flow.filled)
+    now, price = paths.distance[node], flow.prices[node]
     if moves.first[node] != NONE:
-        cost, task = moves.extra[moves.rows[node], other], moves.mover[moves.rows[node], other]
-    if other == sink:
-        if flow.filled[node] < network.capacities[node] and -network.gains[node] <= cost:
-            cost, task = -network.gains[node], NONE
-    elif node == sink and flow.filled[other] > 0 and network.gains[other] < cost:
-        cost, task = network.gains[other], NONE
-    distance = paths.distance[node] + max(cost + flow.prices[node] - flow.prices[other], 0.0)
-    if distance < paths.distance[other]:
-        paths.distance[other], paths.via[other], paths.task[other] = distance, node, task
+        extra = moves.extra[moves.rows[node]]
+        for other in range(len(extra)):
+            found = now + max(extra[other] + price - prices[other], 0.0)
+            known, before = tentative[other], via[other]
+            tentative[other] = found if found < known else known
+            via[other] = node if found < known else before
+    for other in range(0 if node == sink else sink, sink + 1):
+        _relax(network, flow, moves, paths, node, other)
 
 
 @hot
+def _relax(network: Network, flow: Flow, moves: Moves, paths: Paths, node: int, other: int) -> None:
+    """Try the cheapest arc from a node that has been reached to another."""
+    cost = _arc(network, flow, moves, node, other)[0]
+    distance = paths.distance[node] + max(cost + flow.prices[node] - paths.prices[other], 0.0)
+    if distance < paths.tentative[other]:
+        paths.tentative[other], paths.via[other] = distance, node
+
+
+@inlined
+def _arc(network: Network, flow: Flow, moves: Moves, node: int, other: int) -> tuple[float, int]:
+    """Return the cost of the cheapest arc between two nodes, and its task or NONE."""
+    cost, task, sink = np.inf, NONE, len(flow.filled)
+    if moves.first[node] != NONE:
+        cost, task = moves.extra[moves.rows[node], other], moves.mover[moves.rows[node], other]
+    if node != other == sink:
+        if flow.filled[node] < network.capacities[node] and -network.gains[node] <= cost:
+            return -network.gains[node], NONE
+    elif other != node == sink and flow.filled[other] > 0 and network.gains[other] < cost:
+        return network.gains[other], NONE
+    return cost, task
+
+
+@inlined
 def _nearest(network: Network, flow: Flow, moves: Moves, paths: Paths, reached: int) -> int:
-    """Return the nearest node that is not yet reached, or NONE. An end wins a tie."""
+    """Return the nearest node that is not yet reached, or NONE. An end wins a tie.
+
+    Distances are not negative, so their bits sort as they do, and the compiler can vectorise that.
+    """
+    tentative = paths.tentative
     while True:
-        node, least = NONE, np.inf
-        for other in range(len(flow.prices)):
-            distance = np.inf if paths.is_reached[other] else paths.distance[other]
-            if distance < least or (distance == least < np.inf and _is_end(flow, other)):
-                node, least = other, distance
-        if node == NONE or _is_open(flow, paths, node):
+        node, least = NONE, _INF_BITS
+        for other in range(len(tentative)):
+            least = min(least, np.float64(tentative[other]).view(np.int64))
+        if least == _INF_BITS:
+            return NONE
+        for other in range(len(tentative)):
+            if np.float64(tentative[other]).view(np.int64) == least:
+                node = other
+                if _is_end(flow, other):
+                    break
+        paths.task[node] = _arc(network, flow, moves, paths.via[node], node)[1]
+        if _is_open(flow, paths, node):
             return node
         refresh(network.costs, moves, paths.via[node], node)
-        paths.distance[node] = np.inf
+        tentative[node] = np.inf
         for at in range(reached):
             _relax(network, flow, moves, paths, paths.order[at], node)
 
