@@ -3,8 +3,8 @@
 Points lie at one to a unit of area and move by σ = 0.3 a stage, and the penalty is 1 unless said.
 Times are CPU times, from `Stage.from_dict` to `.pairs`; "later" is the median after a feed's first
 stage, or after its second where `patient` is compared. A peer gets the matrix, takes the penalty
-off the previous pairs, solves, and lists the pairs. Every greedy answer must cost what the peer's does,
-or pass `verify` where a peer would take too long.
+off the previous pairs, solves, and lists the pairs. Every greedy answer must cost what the peer's
+does, or pass `verify` where a peer would take too long.
 """
 
 import math

@@ -58,9 +58,9 @@ def check(request: Request, certificate: BipartiteCertificate) -> None:
 
 
 def _check_matching(graph: Graph, pairs: Pairs, room: Ints) -> None:
-    for name, ends, count, most in zip(
-        ("row", "column"), pairs, graph.shape, (room, 1), strict=True
-    ):
+    rooms = room, np.ones(graph.shape[1], np.int64)
+    for name, ends, most in zip(("row", "column"), pairs, rooms, strict=True):
+        count = len(most)
         for end in ends[(ends < 0) | (ends >= count)]:
             raise SolverError(f"matching: there is no {name} {end}")
         for end in np.flatnonzero(np.bincount(ends, minlength=count) > most):

@@ -76,7 +76,7 @@ def _union(anchor: Problem, pairings: Sequence[Pairing]) -> Pairs:
 def _slacks(problem: Problem, best: Solution, anchor: Problem, pairs: Pairs) -> Floats:
     """Return the slacks of the anchor's pairs in a stage, with inf for those that it lacks."""
     rows, cols = anchor.pairing(pairs).remapped(problem)
-    duals = np.append(best.row_duals, 0.0)[rows] + np.append(best.col_duals, 0.0)[cols]
+    duals: Floats = np.append(best.row_duals, 0.0)[rows] + np.append(best.col_duals, 0.0)[cols]
     return costs_in(problem, anchor, *pairs) - duals
 
 
