@@ -80,7 +80,7 @@ class DeviceInputs:
             if delivery is None:
                 raise error from None
             if payload:  # An empty message may be clearing a retained mistake.
-                self.refuse(feed, error, sniff(payload))
+                self.refuse(feed, error, sniff(payload), device)
             return None
 
     def report(self, feed: str, report: Report, delivery: Delivery | None) -> int | None:
@@ -135,11 +135,12 @@ class DeviceInputs:
             raise StageError("unknown_feed", f"there is no feed {show(feed)}")
         return self._pipeline.queues[feed]
 
-    def refuse(self, feed: str, error: StageError, encoding: str) -> None:
+    def refuse(self, feed: str, error: StageError, encoding: str, device: Device | None) -> None:
         """Have the feed record and publish a refusal, or raise it if the feed has no room."""
         if self._pipeline.open_queue(feed).depth >= _MAX_QUEUED_REFUSALS:
             raise error
-        payload = encode({"reason": error.reason, "message": error.message}, encoding)
+        about = {} if device is None else {device.role: device.id}
+        payload = encode({"reason": error.reason, "message": error.message, **about}, encoding)
         self._pipeline.submit(feed, Kind.REFUSAL, payload)
 
     def _inlet(self, feed: str) -> _Inlet:

@@ -29,8 +29,10 @@ class SourceInputs:
             outcome, seq = self._report(source, delivery)
             return seq
         except StageError as error:
-            place = f"the {source.format.name} message on {show(delivery.topic)}"
-            self._devices.refuse(source.feed, placed(place, error), sniff(delivery.payload))
+            device = source.sender(delivery.topic, delivery.payload, delivery.size, self._limits)
+            whose = f" of {device}" if device else ""
+            place = f"the {source.format.name} message{whose} on {show(delivery.topic)}"
+            self._devices.refuse(source.feed, placed(place, error), sniff(delivery.payload), device)
             return None
         finally:
             self.counts[source.feed, outcome] += 1

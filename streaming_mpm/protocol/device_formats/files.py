@@ -57,7 +57,8 @@ def _read_format(name: str, table: Any) -> DeviceFormat:
 
 
 def _read_rule(given: dict[str, Any], role: str) -> Rule:
-    rule = Rule(**given | {key: _conditions(given[key], key) for key in ("when", "unless")})
+    given |= {key: _conditions(given[key], key) for key in ("when", "unless")}
+    rule = Rule(**given)
     if sum(map(bool, (rule.fields or rule.set or rule.needs, rule.leave, rule.refuse))) > 1:
         raise SettingsError("a rule either reports, leaves or refuses")
     for key in "fields", "set":

@@ -1,16 +1,17 @@
 """Which topics hold which format, and for which feed. Only the operator sets these."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from streaming_mpm.formats.codec import decode, encode
 from streaming_mpm.model.errors import SettingsError, StageError, show
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.protocol.device_formats.files import load_format
 from streaming_mpm.protocol.device_formats.rules import DeviceFormat
-from streaming_mpm.protocol.reports import REPORT_BYTES, Report, check_size
+from streaming_mpm.protocol.reports import REPORT_BYTES, Device, Report, check_size
 from streaming_mpm.protocol.topics import CHECK_FEED, check_feed
 
 PAYLOAD_BYTES = 2**20
@@ -38,17 +39,25 @@ class Source(NamedTuple):
 
     def read(self, topic: str, payload: bytes, size: int, limits: Limits) -> Report:
         """Return what a message of `size` bytes says, which may be nothing, or raise StageError."""
-        limits.check("message_bytes", size, "the message")
-        check_size(size, PAYLOAD_BYTES, "a device's message")
-        fields, encoding = decode(payload, _LIMITS)
+        fields, encoding = _decode(payload, size, limits)
         message = self.format.report_of(self.subtopic, fields)
         if message == {}:
             return Report(self.format.role, "", message)
         if message is not None:
             check_size(len(encode(message, "msgpack")), REPORT_BYTES, "the fields of a report")
+        return Report(*self._device(topic, fields, limits), message, encoding, is_translated=True)
+
+    def sender(self, topic: str, payload: bytes, size: int, limits: Limits) -> Device | None:
+        """Name the device of a message that was refused, if that much of it can be read."""
+        with suppress(StageError):
+            fields = _decode(payload, size, limits)[0] if self.format.id else {}
+            return self._device(topic, fields, limits)
+        return None
+
+    def _device(self, topic: str, fields: Mapping[str, Any], limits: Limits) -> Device:
         name = self.format.id_in(fields) if self.format.id else self._id_in(topic)
         limits.check("id_length", len(name), "the device's id")
-        return Report(self.format.role, name, message, encoding, is_translated=True)
+        return Device(self.format.role, name)
 
     def _id_in(self, topic: str) -> str:
         levels = topic.split("/")
@@ -56,6 +65,12 @@ class Source(NamedTuple):
         if not all(parts):
             raise StageError("bad_topic", "a level of the topic that gives the id is empty")
         return ":".join(parts)
+
+
+def _decode(payload: bytes, size: int, limits: Limits) -> tuple[dict[str, Any], str]:
+    limits.check("message_bytes", size, "the message")
+    check_size(size, PAYLOAD_BYTES, "a device's message")
+    return decode(payload, _LIMITS)
 
 
 def read_sources(settings: Iterable[str], prefix: str) -> tuple[Source, ...]:

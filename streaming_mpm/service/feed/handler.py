@@ -63,6 +63,10 @@ class InputHandler:
             self._expire(item, batch)
         elif item.kind is Kind.TICK:
             self._apply_tick(item, batch)
+        elif item.kind is Kind.REFUSAL:
+            about, encoding = decode(item.payload)
+            error = StageError(about.pop("reason"), about.pop("message"))
+            batch.refuse(error, None, encoding, about)
         else:
             try:
                 self._apply_other(item, batch)
@@ -197,8 +201,6 @@ class InputHandler:
             size = int(item.payload.split()[0])
             self._config.limits.check("message_bytes", size, "the message")
             raise StageError("too_large", f"a message of {size:,} bytes was past the limit")
-        if item.kind is Kind.REFUSAL:
-            raise StageError(**decode(item.payload)[0])
         message = decode(item.payload, self._config.limits)[0] if item.payload else {}
         if item.kind is Kind.CONFIG:
             batch.settings = FeedSettings.layered(self._config.defaults, message)

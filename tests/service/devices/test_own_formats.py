@@ -85,10 +85,10 @@ def test_retained_messages_are_ignored_and_a_bad_one_is_refused(broker, probe):
         probe.send("positions", tracker_position("no fix", valid=False))
         probe.send("positions", tracker_position("a/#"))
         probe.send("positions", tracker_position("a/#", lat=95))
-        refusal = city.last("error", reason="bad_report")
-        assert refusal["message"].startswith("the traccar message on 'positions': [95.0, 24.95]")
+        refusal = city.last("error", reason="bad_report", worker="a/#")
+        assert "of worker 'a/#' on 'positions': [95.0, 24.95]" in refusal["message"]
         probe.send("uagv/v2/acme/r1/state", robot_state(2, nodeStates=route(12_000)))
-        city.last("error", reason="too_large")
+        city.last("error", reason="too_large", worker="acme:r1")
         probe.send("mpm/city/report/task/o1", {"lat": 60.17, "lon": 24.94})
         city.last("worker/a%2F%23", task="o1")
         wait_for_count(running, "ignored", 3)

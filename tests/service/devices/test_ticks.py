@@ -88,6 +88,7 @@ def test_a_bad_report_is_refused_and_the_last_good_one_stands(broker, probe):
         value, topic = probe.messages("mpm/yard/error", 2)
         assert (value["reason"], topic["reason"]) == ("bad_report", "bad_topic")
         assert "worker 'ann'" in value["message"]
+        assert (value["worker"], "worker" in topic) == ("ann", False)
         assert running.metric("mpm_rejected_total", feed="yard", reason="bad_report") == 1
         matching(probe, pairs=BOTH, cost=3)
 
