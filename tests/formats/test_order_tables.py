@@ -147,3 +147,26 @@ def test_a_flag_names_a_column_in_either_table(read):
 def test_refusals_name_the_place(read, orders, workers, words):
     with pytest.raises(StageError, match=words):
         read(orders, workers)
+
+
+@pytest.mark.parametrize(
+    ("place", "words"),
+    [("13.4,52.5", "look swapped"), ("-52.5,13.4", "minus sign")],
+)
+def test_workers_who_are_far_from_the_orders_get_a_note(read, place, words):
+    read("time,lat,lon\n5,52.5,13.4\n", f"name,lat,lon\nann,{place}\n")
+    assert words in read.notes[-1]
+    assert "from the orders" in read.notes[-1]
+
+
+def test_a_kind_of_vehicle_is_no_id_beside_a_name(read):
+    _, shifts = read(workers="Name,Vehicle,x,y\nann,bike,0,0\nbo,bike,1,1\n")
+    assert [shift.id for shift in shifts] == ["ann", "bo"]
+    with pytest.raises(StageError, match=r"'bike' is also on line 2.*--id-column"):
+        read(workers="Vehicle,x,y\nbike,0,0\nbike,1,1\n")
+
+
+@pytest.mark.parametrize("heading", ["Prep ready", "food_ready_time", "Order Ready At"])
+def test_other_names_for_the_ready_time(read, heading):
+    [order], _ = read(f"placed,{heading},x,y\n5,65,1,2\n")
+    assert (order.time, order.report["ready_at"]) == (5, 65)

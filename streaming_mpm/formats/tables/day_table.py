@@ -14,6 +14,7 @@ from streaming_mpm.formats.tables.options import AXES, SHARED_ROLES, TableOption
 from streaming_mpm.formats.tables.positions import (
     DEGREES,
     looks_like_degrees,
+    note_misplaced,
     read_points,
     usual_box,
 )
@@ -70,7 +71,9 @@ class DayTable:
         self.axes: tuple[str, ...] = orders.axes if orders else sheet.headings.axes()[:2]
         self.kind: str = orders.kind if orders else ""
         """How times are written, as in `Times`. The column of `placed` sets it."""
-        self._unit = unit
+        self._unit, self._orders = unit, orders
+        self._box: Floats = np.zeros((2, 2))
+        """Where most rows are, once `reports` has read them."""
         self._like: str = orders._like if orders else unit
         """Plain numbers take the unit that these words name, if their heading has none."""
         self.at = _columns(sheet.headings, self.axes, roles)
@@ -88,7 +91,11 @@ class DayTable:
         points, usable = read_points(self.sheet, self.axes, [self.at[axis] for axis in self.axes])
         if not usable.any():
             raise StageError("bad_table", "no row has a position")
-        if self.axes != DEGREES and looks_like_degrees(usual_box(points, np.flatnonzero(usable))):
+        self._box = usual_box(points, np.flatnonzero(usable))
+        if self._orders is not None:
+            box, in_degrees = self._orders._box, self.axes == DEGREES
+            note_misplaced(self.sheet, points, usable, box, self.axes, in_degrees, "orders")
+        if self.axes != DEGREES and looks_like_degrees(self._box):
             self.sheet.note(
                 "x and y look like degrees; if they are, name them with --longitude-column and "
                 "--latitude-column, so that distances are metres"
@@ -187,6 +194,8 @@ def _columns(headings: Headings, axes: tuple[str, ...], roles: tuple[str, ...]) 
         column = fitting[0] if len(fitting) == 1 else headings.find(role)
         if column is not None:
             found[role] = column
+    if "id" in found and "id" not in headings.given:
+        found["id"] = _name_rather_than_vehicle(headings, found["id"])
     if "placed" in roles and "placed" not in found:
         others = {role: headings.names[k] for role, k in found.items()}
         found["placed"] = (Headings(headings.names, others).clock() or [headings.need("placed")])[
@@ -198,6 +207,14 @@ def _columns(headings: Headings, axes: tuple[str, ...], roles: tuple[str, ...]) 
     if any(role in found for role in ends):
         found |= {role: headings.need(role) for role in ends}
     return found
+
+
+def _name_rather_than_vehicle(headings: Headings, column: int) -> int:
+    """Beside a worker's name or id, a column `vehicle` holds a kind, such as bike or van."""
+    if words(headings.names[column]) != ("vehicle",):
+        return column
+    others = Headings(headings.names, {**headings.given, "kind": headings.names[column]})
+    return next(iter(others.candidates("id")), column)
 
 
 def _skills(cell: str) -> tuple[str, ...]:

@@ -73,7 +73,7 @@ def _orders(table: DayTable) -> list[Arrival]:
         raise StageError("bad_table", "no row has both a time of placing and a position")
     names = table.names("order")
     orders = [Arrival(names[row], float(placed[row]), reports[row]) for row in rows]
-    return _distinct(sheet, rows, orders, lambda order: order.id)
+    return _distinct(sheet, rows, orders, "order", lambda order: order.id)
 
 
 def _add_destinations(table: DayTable, reports: list[dict[str, Any]], usable: Flags) -> Flags:
@@ -118,7 +118,7 @@ def _shifts(table: DayTable, orders: list[Arrival]) -> list[Arrival]:
             shifts.append(Arrival(names[row], begin, reports[row] | {"until": end}))
     if not any(shift.time <= last for shift in shifts):
         sheet.note("no shift falls between the first order and the last; check the dates")
-    return _distinct(sheet, rows, shifts, lambda shift: (shift.id, shift.time))
+    return _distinct(sheet, rows, shifts, "id", lambda shift: (shift.id, shift.time))
 
 
 def _spells(
@@ -133,7 +133,11 @@ def _spells(
 
 
 def _distinct(
-    sheet: Sheet, rows: list[int], arrivals: list[Arrival], key: Callable[[Arrival], object]
+    sheet: Sheet,
+    rows: list[int],
+    arrivals: list[Arrival],
+    role: str,
+    key: Callable[[Arrival], object],
 ) -> list[Arrival]:
     """Drop repeated rows, refuse those that contradict another, and sort the rest by time."""
     seen: dict[object, tuple[int, Arrival]] = {}
@@ -144,7 +148,8 @@ def _distinct(
             raise StageError(
                 "duplicate_id",
                 f"line {sheet.line(row)}: {show(arrival.id)} is also on line "
-                f"{sheet.line(earlier)}, with other values",
+                f"{sheet.line(earlier)}, with other values; if that is no id, name "
+                f"the ids with {flag(role)}",
             )
         is_repeat[row] |= earlier != row
     sheet.note_rows(is_repeat, "dropped {} that repeated an earlier one")

@@ -12,6 +12,8 @@ _STRAY_HEIGHTS = 0.01
 """Up to this share of rows may lack a `z` and be dropped. Past it, `z` is left out instead."""
 _SAMPLE_POINTS = 1_000
 """Where the points lie is judged from about this many, which is enough for a note."""
+_FAR_DEGREES = 10
+"""A table that is this much further from another than the other is wide gets a note."""
 
 
 def read_points(sheet: Sheet, axes: tuple[str, ...], columns: list[int]) -> tuple[Floats, Flags]:
@@ -62,7 +64,7 @@ def looks_like_degrees(box: Floats) -> bool:
 
 
 def note_swapped(
-    sheet: Sheet, points: Floats, usable: Flags, box: Floats, in_degrees: bool
+    sheet: Sheet, points: Floats, usable: Flags, box: Floats, in_degrees: bool, of: str = "tracks"
 ) -> bool:
     """Warn of points that are far from `box`, and would be near it with their axes swapped."""
     centre, size = box.mean(axis=0), np.ptp(box, axis=0).max()
@@ -76,8 +78,26 @@ def note_swapped(
     swapped = np.zeros_like(usable)
     swapped[far] = 4 * off_swapped < off
     names = "latitude and longitude" if in_degrees else "x and y"
-    sheet.note_rows(swapped, f"{names} look swapped in {{}}, far from the tracks")
+    sheet.note_rows(swapped, f"{names} look swapped in {{}}, far from the {of}")
     return bool(swapped.any())
+
+
+def note_misplaced(
+    sheet: Sheet,
+    points: Floats,
+    usable: Flags,
+    box: Floats,
+    axes: tuple[str, ...],
+    in_degrees: bool,
+    of: str,
+) -> None:
+    """Warn of a table whose points are far from `box`, which holds those `of` another table."""
+    if note_swapped(sheet, points, usable, box, in_degrees, of) or axes != DEGREES:
+        return
+    own = usual_box(points, np.flatnonzero(usable))
+    apart = np.maximum(own[0] - box[1], box[0] - own[1]).max()
+    if apart > _FAR_DEGREES + np.ptp(box, axis=0).max():
+        sheet.note(f"the rows are {apart:.0f} degrees from the {of}; check for a lost minus sign")
 
 
 def _bounded(points: Floats) -> Floats:

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streaming_mpm.formats.tables.headings import Headings
-from streaming_mpm.formats.tables.positions import DEGREES, note_swapped, read_points, usual_box
+from streaming_mpm.formats.tables.positions import DEGREES, note_misplaced, read_points
 from streaming_mpm.formats.tables.sheet import Sheet, open_sheet
 from streaming_mpm.formats.tables.stage_columns import is_date_and_clock
 from streaming_mpm.formats.tables.times import NEVER, SECOND, Times, read_times
 from streaming_mpm.formats.tables.values import read_labels
-from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints
+from streaming_mpm.model.arrays import NONE, Floats, Ints
 from streaming_mpm.model.errors import StageError, errors_at, show
 from streaming_mpm.model.parse.column_names import rank, words
 
@@ -23,8 +23,6 @@ _ORDERS = ("order", "task", "job", "request")
 """In a table of such things, a column that is just called `time` says when each was placed."""
 _BARE_DATE = re.compile(r"(\d+[-/. ]\w+[-/. ]\d+)?")
 _TURN_OFF = "--no-task-times keeps every task in every stage"
-_FAR_DEGREES = 10
-"""Sites that are this much further from the tracks than the tracks are wide get a note."""
 When = tuple[int, ...]
 """One column of times, or a column of dates and one of times of day."""
 
@@ -107,7 +105,7 @@ def _sites(sheet: Sheet, around: Surroundings) -> Sites:
     rows = np.flatnonzero(usable & (ids.codes != NONE))
     if not len(rows):
         raise StageError("bad_table", "no row has both an id and a position")
-    _note_misplaced(sheet, points, usable, around)
+    note_misplaced(sheet, points, usable, around.box, around.axes, around.in_degrees, "tracks")
     codes, first, group = np.unique(ids.codes[rows], return_index=True, return_inverse=True)
     earlier = rows[first][group]
     for k in np.flatnonzero((points[rows] != points[earlier]).any(axis=1)):
@@ -121,17 +119,6 @@ def _sites(sheet: Sheet, around: Surroundings) -> Sites:
         start, end = _lifetimes(sheet, starts, ends, around.ticks)
         spells = Spells(group, start[rows], end[rows])
     return Sites(ids.named(codes), points[rows[first]], spells)
-
-
-def _note_misplaced(sheet: Sheet, points: Floats, usable: Flags, around: Surroundings) -> None:
-    if note_swapped(sheet, points, usable, around.box, around.in_degrees) or around.axes != DEGREES:
-        return
-    box = usual_box(points, np.flatnonzero(usable))
-    apart = np.maximum(box[0] - around.box[1], around.box[0] - box[1]).max()
-    if apart > _FAR_DEGREES + np.ptp(around.box, axis=0).max():
-        sheet.note(
-            f"the tasks are {apart:.0f} degrees from the tracks; check for a lost minus sign"
-        )
 
 
 def _time_columns(sheet: Sheet, label: int) -> tuple[list[When], list[When]]:

@@ -92,7 +92,10 @@ _USUAL = {
         + " until availableuntil validuntil validto activeuntil"
     ],
     "order": [*_named("order task job request delivery trip ride ticket"), "id", "name label"],
-    "ready": [_timed("ready earliest prepared readyby") + " windowstart earlieststart notbefore"],
+    "ready": [
+        _timed("ready earliest prepared readyby") + " windowstart earlieststart notbefore",
+        _timed("orderready foodready prepready pickupready readyforpickup"),
+    ],
     "due": [_timed("due deadline latest dueby") + " windowend lateststart"],
     "expires": [_timed("expires expiry expire expiration")],
     "service": [_lasting("service pickupservice pickup handling"), _lasting("work") + " duration"],
