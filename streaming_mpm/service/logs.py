@@ -59,4 +59,5 @@ def configure_logs(form: str | None, level: str) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(Formatter(form or ("text" if sys.stderr.isatty() else "json")))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.captureWarnings(True)
     logging.getLogger("streaming_mpm").setLevel(level.upper())

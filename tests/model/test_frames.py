@@ -156,3 +156,34 @@ def test_the_package_loads_no_pandas():
     code = "import sys; from streaming_mpm import *; Stage.from_matrix([[1]]); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
     assert b"pandas" not in loaded.split()
+
+
+def test_a_series_gives_prices_and_a_frame_gives_pairs():
+    rules = {"penalties": {"bo": 20}, "capacities": {"ann": 2}, "current": [("bo", "dock")]}
+    plain = Stage.from_frame(MATRIX, unmatched_costs={"tasks": {"gate": 9.5}}, **rules)
+    stage = Stage.from_frame(
+        MATRIX,
+        penalties=pd.Series(rules["penalties"]),
+        capacities=pd.Series(rules["capacities"]),
+        unmatched_costs={"tasks": pd.Series({"gate": 9.5})},
+        current=EDGES.loc[[2], ["worker", "task"]],
+    )
+    assert stage.to_dict() == plain.to_dict()
+    with pytest.raises(StageError, match="'bo' twice"):
+        Stage.from_frame(MATRIX, penalties=pd.Series([1, 2], ["bo", "bo"]))
+
+
+def test_a_slip_that_voids_all_of_current_gets_a_warning():
+    with pytest.warns(UserWarning, match="the worker comes first") as caught:
+        Stage.from_frame(MATRIX, current=[("dock", "ann")])
+    assert caught[0].filename == __file__
+    with pytest.warns(UserWarning, match="7 is not"):
+        Stage.from_matrix([[1]], current=[("0", "0")])
+    for current in [("cy", "dock")], [(2, 0)]:  # These may well have left.
+        assert not Stage.from_matrix([[1, 2, 3]], current=current).rules.current.size
+
+
+def test_a_setting_among_a_stage_s_keys_is_called_one():
+    with pytest.raises(StageError, match="'max_changes' is a setting") as refusal:
+        Stage.from_frame(MATRIX, max_changes=3)
+    assert refusal.value.reason == "unknown_key"

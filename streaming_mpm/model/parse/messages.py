@@ -15,6 +15,7 @@ from streaming_mpm.model.parse.forms import Form, read_matrix, read_points
 from streaming_mpm.model.parse.id_lists import read_id
 from streaming_mpm.model.parse.numbers import pack
 from streaming_mpm.model.parse.rules import RULE_KEYS
+from streaming_mpm.model.settings import SETTING_NAMES
 from streaming_mpm.model.versions import Version, new_version
 
 OPTIONAL_KEYS = frozenset({"stage", "run", "time", "meta", "forecast", *RULE_KEYS})
@@ -54,7 +55,12 @@ def _form_key(message: tuple[str, ...], given: tuple[str, ...]) -> str:
     for key in message:
         if key in STAGE_KEYS or (key in ("delta", "base") and key not in given):
             continue
-        raise StageError("unknown_key", unknown("key", key, STAGE_KEYS | {"delta"}))
+        problem = unknown("key", key, STAGE_KEYS | {"delta"})
+        if key in SETTING_NAMES:
+            problem = (
+                f"'{key}' is a setting, so it belongs to the engine or the config"
+            )
+        raise StageError("unknown_key", problem)
     for form_key, keys in _FORMS.items():
         if form_key not in given:
             continue

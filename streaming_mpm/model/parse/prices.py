@@ -68,9 +68,11 @@ def write_prices(rules: Rules, left: Ids, right: Ids) -> dict[str, Any]:
 def read_by_id(
     given: Any, field: str, ids: Ids, side: str, what: str, limits: Limits
 ) -> tuple[Ints, Sequence[Any]]:
-    """Read a map from id to value, or a list of [id, value]. Return positions and values."""
+    """Read a map or series by id, or a list of [id, value]. Return positions and values."""
     if isinstance(given, Mapping):
         names, values = tuple(given), list(given.values())
+    elif hasattr(given, "iloc") and given.ndim == 1:  # This is a pandas series.
+        names, values = tuple(given.index.tolist()), given.tolist()
     elif isinstance(given, list | tuple) and all(
         isinstance(item, list | tuple) and len(item) == 2 for item in given
     ):

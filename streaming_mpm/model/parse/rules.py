@@ -1,5 +1,6 @@
 """Read a stage's dispatch rules: pins, capacities, prices and the pairs in force."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -102,8 +103,15 @@ def read_pair(pair: Any, left: Ids, right: Ids) -> Pairs:
     return found.upper() if left is right else found
 
 
+def _read_pairs(listed: Any, field: str, limits: Limits) -> list[Any]:
+    """Return the two columns of a list of pairs, or of a frame that has just those."""
+    if hasattr(listed, "itertuples"):
+        listed = list(listed.itertuples(index=False, name=None))
+    return read_columns(listed, field, ("u", "v"), limits)
+
+
 def _read_pins(listed: Any, left: Ids, right: Ids, limits: Limits) -> Pairs:
-    firsts, seconds = read_columns(listed, "pins", ("u", "v"), limits)
+    firsts, seconds = _read_pairs(listed, "pins", limits)
     if not len(firsts):
         return NO_PAIRS
     pins = locate(firsts, seconds, left, right, "pins")
@@ -113,12 +121,14 @@ def _read_pins(listed: Any, left: Ids, right: Ids, limits: Limits) -> Pairs:
 
 def _read_current(listed: Any, with_capacity: Ints, left: Ids, right: Ids, limits: Limits) -> Pairs:
     """Read the pairs in force. A worker `with_capacity` may be in any number, even too many."""
-    ends = (
+    ends = [
         column.tolist() if isinstance(column, np.ndarray) else column
-        for column in read_columns(listed, "current", ("u", "v"), limits)
-    )
+        for column in _read_pairs(listed, "current", limits)
+    ]
     pairs = Pairs(*map(Ids.find, (left, right), ends))
     places = np.flatnonzero((pairs.rows | pairs.cols) >= 0)
+    if len(pairs.rows) and not len(places):
+        _warn_if_misnamed(ends[0][0], ends[1][0], left, right)
     pairs = pairs.take(places)
     if left is right:
         _check_once(np.column_stack(pairs).ravel(), places.repeat(2), left)
@@ -127,6 +137,18 @@ def _read_current(listed: Any, with_capacity: Ints, left: Ids, right: Ids, limit
     _check_once(pairs.rows[holds_one], places[holds_one], left, "; only capacities allow that")
     _check_once(pairs.cols, places, right)
     return pairs.sorted()
+
+
+def _warn_if_misnamed(first: Id, second: Id, left: Ids, right: Ids) -> None:
+    """Warn of a slip in a pair of `current`. It cannot be refused, since its ends may have left."""
+    rows, cols = ({str(name) for name in ids.values} for ids in (left, right))
+    if str(first) in rows and str(second) in cols:
+        cause = "the id 7 is not the id '7'"
+    elif str(second) in rows and str(first) in cols and rows.isdisjoint(cols):
+        cause = "the worker comes first in a pair"
+    else:
+        return
+    warnings.warn(f"every pair of current is ignored, as not in the stage; {cause}", stacklevel=6)
 
 
 def _check_once(ends: Ints, places: Ints, ids: Ids, advice: str = "") -> None:
