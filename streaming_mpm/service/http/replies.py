@@ -19,7 +19,8 @@ HEADERS = {
 REASONS_BY_STATUS = {
     401: ("bad_token",),
     403: ("writing_off",),
-    404: ("unknown_feed", "unknown_task"),
+    404: ("unknown_feed", "unknown_task", "unknown_route"),
+    405: ("bad_method",),
     408: ("too_slow",),
     409: ("conflict", "out_of_order", "wrong_base", "stale_offer", "worker_busy"),
     413: ("too_large",),

@@ -9,7 +9,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from streaming_mpm.formats.codec import encode
-from streaming_mpm.model.errors import StageError
+from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.service.http.access import HttpAccess
 from streaming_mpm.service.http.inputs import Inputs
 from streaming_mpm.service.http.openapi import (
@@ -100,6 +100,18 @@ async def _refusals(request: web.Request, handler: Handler) -> web.StreamRespons
         return refused(feed_named_in(request), error)
     except StoreError as error:
         return refused(feed_named_in(request), StageError("store_failed", str(error)))
+    except (web.HTTPNotFound, web.HTTPMethodNotAllowed) as error:
+        return _no_route(request, error.headers.get("Allow"))
+
+
+def _no_route(request: web.Request, allowed: str | None) -> web.Response:
+    path, advice = show(request.path), "GET /api/openapi.json lists the routes"
+    if allowed is None:
+        return refused(None, StageError("unknown_route", f"there is no route {path}; {advice}"))
+    problem = f"{path} takes {allowed}, not {request.method}; {advice}"
+    response = refused(None, StageError("bad_method", problem))
+    response.headers["Allow"] = allowed
+    return response
 
 
 def _page_routes() -> list[web.RouteDef]:

@@ -98,6 +98,8 @@ def test_refusals_have_their_statuses(api):
         (("PUT", "yard/workers/ann", {"lat": 0, "lon": 0}), (400, "bad_report")),
         (("POST", "a%2Fb/stages", YARD[0]), (400, "bad_feed")),
         (("POST", "nobody/events", {"event": "cancel", "task": "t"}), (404, "unknown_feed")),
+        (("POST", "yard/event", {}), (404, "unknown_route")),
+        (("POST", "yard/tasks/t", {}), (405, "bad_method")),
         (("GET", "nobody/assignments"), (404, "unknown_feed")),
         (("GET", "yard/tasks/t"), (404, "unknown_task")),
     ]:
