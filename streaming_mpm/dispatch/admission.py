@@ -14,6 +14,8 @@ from streaming_mpm.model.limits import Limits
 
 _CLOCK_STEP = 1.0
 """Two reports count as at least this many seconds apart, since many clocks give whole seconds."""
+_LONG_AGO = 10 * 366 * 86_400.0
+"""A time that is so many seconds past was meant as a delay, as in `"ready_at": 600`."""
 _UNSAVED_KEYS = {"worker": {"position", "time", "meta"}, "task": {"position", "time"}}
 """A device that keeps reporting will send these again, so a change to them need not be stored."""
 
@@ -32,6 +34,7 @@ def admit(
     for key in "time", "ready_at":
         if key in values and values[key] is None:
             del values[key]
+    _check_times(values, now)
     known = fleet.workers.get(name) if role == "worker" else fleet.tasks.get(name)
     ended_at = known.ended_at if isinstance(known, Task) else None
     if ended_at is not None and ended_at < now - settings.keep_ended:
@@ -49,6 +52,15 @@ def admit(
     device = known or _enrol(fleet, settings, limits, role, name, position, now)
     _update(fleet, device, values, now, settings.timed)
     return True
+
+
+def _check_times(values: dict[str, Any], now: float) -> None:
+    for key in "ready_at", "due", "expires_at", "until":
+        if (time := values.get(key)) is not None and time < now - _LONG_AGO:
+            raise bad(
+                f"{key} is {time:g}, over ten years ago; it is a moment and not a delay, and the "
+                f"time is now {now:.0f}"
+            )
 
 
 def _is_late(last: Device, values: dict[str, Any]) -> bool:

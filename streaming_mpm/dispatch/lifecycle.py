@@ -47,7 +47,7 @@ def state_after(event: str, task: Id, state: str, holder: Id | None, sender: Id 
         if sender is None and state in MOVABLE:
             raise StageError("bad_event", f"{event} must name the worker, since an offer can move")
         if state in (OPEN, CANCELLED) or sender not in (None, holder):
-            now = state if state in (OPEN, *ENDED) else "with another worker"
+            now = state if state in (OPEN, *ENDED) else f"with another worker than {show(sender)}"
             raise stale_offer(event, task, now)
     if state not in TRANSITIONS[event]:
         advice = "; send start first" if event == "complete" else ""

@@ -113,8 +113,12 @@ def _listed(point: Any) -> Sequence[Any]:
 
 def is_number(value: Any, largest: float) -> bool:
     kind = type(value)
-    is_real = kind in (int, float) or (kind is not bool and issubclass(kind, Real))
-    return is_real and bool(abs(value) <= largest)
+    if kind not in (int, float):
+        if kind is bool or not issubclass(kind, Real):
+            return False
+        if isinstance(value, np.generic):  # `largest` would overflow in a narrow float's type.
+            value = value.item()
+    return bool(abs(value) <= largest)
 
 
 def _seconds_since_1970(value: Any, _key: str = "") -> float | None:

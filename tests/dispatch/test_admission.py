@@ -1,5 +1,6 @@
 """Reports as devices really send them, and the limits on what is remembered."""
 
+import numpy as np
 import pytest
 
 from streaming_mpm import Dispatcher, Limits, StageError
@@ -142,3 +143,22 @@ def test_changes_that_nobody_takes_do_not_pile_up(yard):
         d.task(now, 0, now, expires_at=now)
         d.tick(now)
     assert len(d.take_changes().tasks) == 1
+
+
+@pytest.mark.parametrize("key", ["ready_at", "due", "expires_at", "until"])
+def test_a_delay_is_not_taken_for_a_moment_in_1970(yard, key):
+    d, now = yard(), 1.8e9
+    report = d.worker if key == "until" else d.task
+    with pytest.raises(StageError, match=f"{key} is 600, over ten years ago"):
+        report("a", 0, now, **{key: 600})
+    assert not len(d)
+    assert report("a", 0, now, **{key: now - 86_400})
+
+
+@pytest.mark.filterwarnings("error")
+def test_narrow_floats_are_numbers(yard):
+    d = yard()
+    d.worker("ann", np.float16(2))
+    assert d.workers["ann"].position.point == (2, 0)
+    with pytest.raises(StageError, match="must hold numbers"):
+        d.worker("ann", np.float32("inf"))

@@ -231,6 +231,6 @@ def test_an_offer_times_out_only_while_its_worker_could_accept_it(yard, is_busy)
         d.event("complete", "first", now=100)
         assert d.offers(129) == {"o1": "ann"}
     assert d.offers(130 if is_busy else 30) == {"o1": "bo"}
-    with pytest.raises(StageError, match="with another worker") as refusal:
+    with pytest.raises(StageError, match="with another worker than '") as refusal:
         d.event("accept", "o1", "ann", now=131)
     assert refusal.value.reason == "stale_offer"

@@ -8,7 +8,7 @@ from typing import Any
 from streaming_mpm.engine import Engine
 from streaming_mpm.formats.codec import decode, encode, sniff
 from streaming_mpm.matching.cursor import Cursor
-from streaming_mpm.model.errors import StageError, unknown
+from streaming_mpm.model.errors import SettingsError, StageError, unknown
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.matching import MESSAGE_VERSION, Matching
 from streaming_mpm.model.stage import Stage
@@ -203,13 +203,25 @@ class InputHandler:
             raise StageError("too_large", f"a message of {size:,} bytes was past the limit")
         message = decode(item.payload, self._config.limits)[0] if item.payload else {}
         if item.kind is Kind.CONFIG:
-            batch.settings = FeedSettings.layered(self._config.defaults, message)
-            batch.state.config = dict(message)
+            settings = FeedSettings.layered(self._config.defaults, message)
+            self._check_speed_stays(settings, batch)
+            batch.settings, batch.state.config = settings, dict(message)
             self._configure(batch)
             if self.fleet is not None:
                 self.fleet.configure(batch.settings)
         else:
             self._apply_command(message, _encoding_of(item), batch)
+
+    def _check_speed_stays(self, wanted: FeedSettings, batch: Batch) -> None:
+        """Refuse to stop dispatching orders, as a config that was meant to change one key would."""
+        has_fleet = self.fleet is not None or batch.state.fleet is not None
+        if has_fleet and batch.settings.dispatch.timed and not wanted.dispatch.timed:
+            tasks = self.loaded_fleet(batch).dispatcher.tasks.values()
+            if any(task.ended_at is None for task in tasks):
+                raise SettingsError(
+                    "this config has no speed, but the feed has tasks that have not ended. A "
+                    "config replaces the last, so send all of its keys; or first end the tasks"
+                )
 
     def _apply_command(self, message: Mapping[str, Any], encoding: str, batch: Batch) -> None:
         action, old = message.get("action"), batch.state

@@ -284,3 +284,18 @@ def test_new_defaults_that_contradict_a_stored_config_stop_nothing(broker, city,
     with ServiceThread(broker.port, {"mode": "window"}, state):
         city.worker("ann", 0)
         city.last("worker/ann", task="o1")
+
+
+def test_a_config_cannot_take_the_speed_from_unfinished_tasks(broker, city, probe):
+    with ServiceThread(broker.port, {}):
+        probe.send("mpm/city/config", ORDERS)
+        city.task("o1", 5)
+        probe.send("mpm/city/config", {"penalty": 30})
+        assert "send all of its keys" in city.last("error", reason="bad_settings")["message"]
+        city.worker("ann", 0)
+        assert city.last("worker/ann", task="o1")["leave_at"]
+        city.event("cancel", "o1")
+        probe.send("mpm/city/config", ORDERS | {"speed": None, "penalty": 30})
+        city.task("dock", 5, fixed=True)
+        city.last("worker/ann", task="dock", leave_at=None)
+    assert len(city.heard("error")) == 1
