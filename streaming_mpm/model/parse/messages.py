@@ -57,9 +57,7 @@ def _form_key(message: tuple[str, ...], given: tuple[str, ...]) -> str:
             continue
         problem = unknown("key", key, STAGE_KEYS | {"delta"})
         if key in SETTING_NAMES:
-            problem = (
-                f"'{key}' is a setting, so it belongs to the engine or the config"
-            )
+            problem = f"'{key}' is a setting, so it belongs to the engine or the config"
         raise StageError("unknown_key", problem)
     for form_key, keys in _FORMS.items():
         if form_key not in given:
