@@ -63,7 +63,8 @@ def _message(form: str, sides: Sides) -> Message:
     if form == "matrix":
         return {"costs": costs}
     rows, cols = np.indices(costs.shape).reshape(2, -1)
-    return {"edges": np.column_stack([rows, cols, costs.ravel()])}
+    ids = {"workers": range(len(sides[0])), "tasks": range(len(sides[1]))}
+    return ids | {"edges": np.column_stack([rows, cols, costs.ravel()])}
 
 
 def _push(engine: Engine, message: Message) -> list[Matching]:

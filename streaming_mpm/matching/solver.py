@@ -174,8 +174,8 @@ def _request(
             own = Discounts(*kept, above)
             both = map(np.concatenate, zip(discounts, own, strict=True))
             discounts = Discounts._make(both) if len(discounts.rows) else own
-    gain, *gains = pair_gains(problem, charges)
-    return Request(problem.graph, discounts, kept, penalty, gain, start, version, *gains)
+    gain, by_row, by_col = pair_gains(problem, charges)
+    return Request(problem.graph, discounts, kept, penalty, gain, start, version, by_row, by_col)
 
 
 def solve_request(request: Request) -> Optimum:

@@ -169,7 +169,7 @@ def _nearest(network: Network, flow: Flow, moves: Moves, paths: Paths, reached: 
     while True:
         node, least = NONE, _INF_BITS
         for other in range(len(tentative)):
-            least = min(least, np.float64(tentative[other]).view(np.int64))
+            least = min(least, int(np.float64(tentative[other]).view(np.int64)))
         if least == _INF_BITS:
             return NONE
         for other in range(len(tentative)):
