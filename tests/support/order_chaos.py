@@ -40,7 +40,10 @@ class Day:
             self._pass_on_news()
             messages = list(self._town.move_couriers(time.time()))
             if is_open:
-                messages += self._town.new_orders(time.time())
+                for leaf, order in self._town.new_orders(time.time()):
+                    if order["skills"] != ["van"]:  # How many expire must not depend on the load.
+                        del order["expires_at"]
+                    messages.append((leaf, order))
                 if self.placed and self._dice.random() < 0.05:
                     task = self._dice.choice(self.placed[-20:])
                     messages.append(("event", {"event": "cancel", "task": task, "worker": None}))
