@@ -25,7 +25,7 @@ _COURIERS, _SHOPS, _FIRST_ORDERS = 24, 14, 20
 _ORDERS_PER_STEP, _RUSH_STEPS = 0.33, 240
 """The rate of orders swings about this mean, so that couriers run short once in so many steps."""
 _HANDOVER_STEPS = 2
-_NEEDS = [[]] * 14 + [["fridge"]] * 5 + [["van"]]
+_NEEDS: list[list[str]] = [*[[]] * 14, *[["fridge"]] * 5, ["van"]]
 """An order needs one of these. No courier has a van, so such an order waits until it expires."""
 _EXPIRY_STEPS = 120
 _DECLINED = 0.04
@@ -119,7 +119,7 @@ class Town:
             return "start" if state == "accepted" else "complete"
         return None
 
-    def _somewhere(self) -> dict[str, float]:
+    def _somewhere(self) -> dict[str, Any]:
         return {"x": self._random.randrange(int(_WIDTH)), "y": self._random.randrange(int(_HEIGHT))}
 
     def _near(self, shop: dict[str, float]) -> dict[str, float]:
