@@ -21,6 +21,7 @@ from streaming_mpm.model.objective import typical_penalty, with_surcharges
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.model.settings import Settings
 from streaming_mpm.model.stage import Stage
+from streaming_mpm.policies import tuning
 from streaming_mpm.policies.base import Decision, Policy
 from streaming_mpm.policies.forecast.horizon import NO_TAIL, Tail, forecast_discounts
 from streaming_mpm.policies.forecast.solved import SolvedStage
@@ -117,9 +118,12 @@ class Rolling(Policy):
                 problems, tail = problems[:k], NO_TAIL
         if len(problems) > 1 and typical_penalty(problem, penalty):
             scouted = [buffered.scouted for buffered in buffer[: len(problems)]]
+            in_force, steps = problem.in_force(previous), tuning.ROLLING_STEPS
+            if in_force is None:  # The scout's estimate suits only a feed that holds some pairs.
+                tail, steps = NO_TAIL, tuning.FIRST_ROLLING_STEPS
             with np.errstate(all="ignore"):  # Costs may be infinite.
                 discounts, surcharges = forecast_discounts(
-                    problems, scouted, problem.in_force(previous), penalty, tail
+                    problems, scouted, in_force, penalty, tail, steps
                 )
             problem = with_surcharges(problem, surcharges)
         # The stage has been accepted, so it needs an answer even if this one is too dear to total.

@@ -2,7 +2,7 @@
 
 Each stage has been solved on its own, which gave it duals and a few cheap pairs for each vertex.
 The linear program of all the stages is restricted to those pairs, and starts from those answers.
-Its multipliers on the first transition are the estimates.
+Its prices give the estimates.
 """
 
 from collections.abc import Sequence
@@ -81,6 +81,7 @@ def forecast_discounts(
     previous: Pairing | None,
     penalty: float,
     tail: Tail,
+    steps: int = tuning.PROGRAM_STEPS,
 ) -> tuple[Discounts, Floats]:
     """Return discounts on pairs of the first stage, and surcharges on its rows."""
     unit = typical_penalty(problems[0], penalty)
@@ -100,9 +101,9 @@ def forecast_discounts(
         program.slacks[-1] += tail.stages * _extrapolated(program.slacks)
     program.headroom[-1] *= 1 + tail.stages
     point = _start(program, [np.searchsorted(keys, pairs) for pairs in chosen])
-    descend(program, point, tuning.PROGRAM_STEPS)
+    descend(program, point, steps)
     present, pairs = vertices.pairs(0, Pairs(program.firsts, program.seconds))
-    worth = (point.fees[1] + tuning.TIE_BREAK * point.shares[0])[present]
+    worth = (_worth_holding(program, point) + tuning.TIE_BREAK * point.shares[0])[present]
     surcharges = np.zeros(len(problems[0].left))
     if problems[0].reassignments:
         surcharges = np.minimum(row_penalties(problems[0], penalty), tuning.LARGEST_PENALTY * unit)
@@ -111,6 +112,18 @@ def forecast_discounts(
         )
     useful = (worth > 0) & np.isfinite(program.slacks[0, present])
     return Discounts(*pairs.take(useful), unit * worth[useful]), surcharges
+
+
+def _worth_holding(program: StagedProgram, point: StagedIterate) -> Floats:
+    """Return what holding each edge after the first stage saves later, at the program's prices.
+
+    This is the multiplier of that transition. The iterate's own is vague on edges with no share.
+    """
+    worth = np.zeros(len(program.firsts))
+    for slacks, prices in zip(program.slacks[:0:-1], point.prices[:0:-1], strict=True):
+        worth += prices[program.firsts] + prices[program.seconds] - slacks
+        worth = np.minimum(np.maximum(worth, 0.0), program.penalties)
+    return worth
 
 
 def _extrapolated(slacks: Floats) -> Floats:

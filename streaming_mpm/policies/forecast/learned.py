@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streaming_mpm.matching.costs.source import costs_at, source_of
+from streaming_mpm.matching.costs.source import costs_at, plain_source_of
 from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.model.arrays import NONE, Floats, Pairs, distinct, find_sorted, remapped
 from streaming_mpm.model.graphs import PointGraph
@@ -29,6 +29,7 @@ _INTERPOLATION = np.array(
     [np.interp(_STAGES, [0, *tuning.LAGS], row) for row in np.eye(1 + len(tuning.LAGS))[1:]]
 )
 """The share of each lag's forecast in the cost at each of `_STAGES`."""
+_NOW_AND_LAGS = np.eye(1 + len(tuning.LAGS))[:, 1:]
 
 
 class LearnedForecast(NamedTuple):
@@ -56,9 +57,8 @@ class LearnedForecast(NamedTuple):
         shares[-1] *= stages  # The last forecast stands for all later stages too.
         shares = _INTERPOLATION @ shares
         pairs = Pairs._make(map(np.append, tracked, self._promising(shares, tracked)))
-        now = costs_at(source_of(self.problem.graph), *pairs)
-        later = [costs_at(source_of(self._moved(lag)), *pairs) for lag in np.eye(len(shares))]
-        savings = shares @ (now - np.stack(later))
+        costs = self._costs_by_lag(pairs)
+        savings = shares @ (costs[0] - costs[1:])
         limit = min(tuning.LARGEST_SAVING * self.penalty / stages, LARGEST_PRICE)
         savings = savings.clip(-limit, limit)
         if self.problem.coverage != "optional":  # Only differences between pairs matter then.
@@ -70,16 +70,37 @@ class LearnedForecast(NamedTuple):
         return CostEstimate(stages, Discounts(*pairs, amounts))
 
     def _moved(self, shares: Floats) -> PointGraph:
-        """Return the stage after these shares of each lag's moves, with no pair forbidden."""
+        """Return the points after each row of `shares` of the lags' moves, one row after another.
+
+        No pair is forbidden. A side that stands still is given only once.
+        """
         graph = self.problem.graph
         assert isinstance(graph, PointGraph)
-        here = graph.row_points + shares @ self.moves[0]
-        there = graph.col_points + shares @ self.moves[1] if graph.two_sided else here
-        return replace(graph, row_points=here, col_points=there, max_distance=np.inf)
+        sides = [
+            (points + np.tensordot(shares, moves, (1, 1))).reshape(-1, points.shape[1])
+            if moves.any()
+            else points
+            for points, moves in zip((graph.row_points, graph.col_points), self.moves, strict=False)
+        ]
+        return replace(graph, row_points=sides[0], col_points=sides[-1], max_distance=np.inf)
+
+    def _costs_by_lag(self, pairs: Pairs) -> Floats:
+        """Return the pairs' costs now and at each lag."""
+        moved, times = self._moved(_NOW_AND_LAGS), np.arange(len(_NOW_AND_LAGS))[:, None]
+        rows, cols = (
+            (ends + times * (count if repeated > count else 0)).ravel()
+            for ends, count, repeated in zip(
+                pairs, self.problem.graph.shape, moved.shape, strict=True
+            )
+        )
+        return costs_at(plain_source_of(moved), rows, cols).reshape(len(times), -1)
 
     def _promising(self, shares: Floats, tracked: Pairs) -> Pairs:
         """Return the untracked pairs that are cheapest between the points' mean later places."""
-        n_cols, ahead = len(self.problem.right), replace(self.problem, graph=self._moved(shares))
+        n_cols, ahead = (
+            len(self.problem.right),
+            replace(self.problem, graph=self._moved(shares[None])),
+        )
         rows, cols = cheapest_pairs(ahead, self.prices, tuning.PROMISING_PAIRS_PER_ROW)
         keys, known = distinct(rows * n_cols + cols), np.sort(tracked.rows * n_cols + tracked.cols)
         return Pairs(*np.divmod(keys[find_sorted(known, keys) == NONE], n_cols))
@@ -96,12 +117,15 @@ class Learner(NamedTuple):
     """The columns' duals. They are the last stage's, until `solved` is called."""
 
     @property
+    def skill(self) -> float:
+        """The share by which the learned forecast's error is below the best simple one's, or 0."""
+        _, error, *simple = self.checks.tolist()
+        return float(1 - error / min(simple)) if error < min(simple) else 0.0
+
+    @property
     def weight(self) -> float:
-        count, error, *simple = self.checks.tolist()
-        if error >= min(simple):
-            return 0.0
-        skill = 1 - error / min(simple) - tuning.CHANCE_SKILL / math.sqrt(count)
-        return float(min(max(skill / tuning.FULL_SKILL, 0.0), 1.0))
+        proved = self.skill - tuning.CHANCE_SKILL / math.sqrt(self.checks[0] or 1)
+        return min(max(proved / tuning.FULL_SKILL, 0.0), 1.0)
 
     def after(self, problem: Problem) -> "Learner":
         """Add a stage. One that has no points, or points of another kind, starts afresh."""
@@ -126,7 +150,7 @@ class Learner(NamedTuple):
 
     def forecast(self) -> tuple["Learner", list[Floats] | None]:
         """Return each side's moves if they have any weight, and otherwise only try a few points."""
-        if not self.weight and self.age > tuning.TRIAL_STAGES and self.age % tuning.TRIAL_INTERVAL:
+        if not self.skill and self.age > tuning.TRIAL_STAGES and self.age % tuning.TRIAL_INTERVAL:
             return self, None
         made = [side.forecast(None if self.weight else tuning.TRIAL_POINTS) for side in self.sides]
         learner = self._replace(sides=tuple(side for side, _ in made))

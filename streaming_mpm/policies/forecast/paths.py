@@ -18,6 +18,14 @@ from streaming_mpm.policies import tuning
 Paths = NDArray[np.float32]
 """Positions by path, stage and axis."""
 _MIDDLE = len(tuning.LAGS)
+_STAGE = np.eye(2 * _MIDDLE + 1)
+"""Each of the following is a matrix of weights on the stages of a path, or of its earlier half."""
+_EARLIER_MOVES = _STAGE[_MIDDLE] - _STAGE[:_MIDDLE]
+_LATER_MOVES = _STAGE[_MIDDLE + 1 :] - _STAGE[_MIDDLE]
+_FEATURES = np.vstack([_STAGE[_MIDDLE], np.diag(tuning.LAG_WEIGHTS[::-1]) @ _EARLIER_MOVES])
+"""Paths are compared by their place and their moves to it."""
+_FEATURES_BOTH_WAYS = np.vstack([_FEATURES, _FEATURES[:, ::-1]])
+_HALF = np.s_[:, : _MIDDLE + 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,34 +39,31 @@ class PathIndex:
 
     def extrapolated(self, halves: Floats) -> Floats:
         """Forecast by the linear function of the last moves that fits the past paths best."""
-        return self._coefficients @ _moves_to_middle(halves)
+        return _combined(self._extrapolation, halves)
 
     def recalled(self, halves: Floats, extrapolated: Floats) -> Floats:
         """Forecast by the nearest past paths, or by `extrapolated` as far as none is near."""
         count = min(tuning.NEIGHBOURS, 2 * len(self.paths))
+        features = _combined(_FEATURES[_HALF], halves).reshape(len(halves), -1)
         distances, nearest = self._tree.query(
-            _features(halves), range(1, count + 1), eps=tuning.SEARCH_TOLERANCE
+            features, range(1, count + 1), eps=tuning.SEARCH_TOLERANCE
         )
         distances /= self._step
         weights = (distances + tuning.SAME_PATH) ** -tuning.DISTANCE_POWER
         weights /= weights.sum(axis=1, keepdims=True)
-        mean = np.einsum("pn,pnla->pla", weights, self._later[nearest])
+        near = self.paths.take(nearest >> 1, axis=0).reshape(len(halves), count, -1)
+        by_direction = np.stack([weights * (1 - nearest % 2), weights * (nearest % 2)], axis=1)
+        sums = (by_direction @ near).reshape(len(halves), 2, *self.paths.shape[1:])
+        mean = _combined(_LATER_MOVES, sums[:, 0] + sums[:, 1, ::-1])
         confidence = 1 / (1 + (distances[:, 0, None, None] / tuning.NEAR_PATH) ** 2)
         forecast: Floats = extrapolated + confidence * (mean - extrapolated)
         return forecast
 
     @cached_property
-    def _both_ways(self) -> Paths:
-        return np.concatenate([self.paths, self.paths[:, ::-1]])
-
-    @cached_property
-    def _tree(self) -> "KDTree[Any, Any]":
-        features = _features(self._both_ways[:, : _MIDDLE + 1])
+    def _tree(self) -> Any:
+        """A k-d tree in which point 2k is path k, and point 2k + 1 is the same path backwards."""
+        features = _combined(_FEATURES_BOTH_WAYS, self.paths).reshape(2 * len(self.paths), -1)
         return KDTree(features, leafsize=32, compact_nodes=False, balanced_tree=False)
-
-    @cached_property
-    def _later(self) -> Paths:
-        return self._both_ways[:, _MIDDLE + 1 :] - self._both_ways[:, _MIDDLE, None]
 
     @cached_property
     def _sample(self) -> Floats:
@@ -72,18 +77,19 @@ class PathIndex:
         return float(np.sqrt(np.square(moves).sum(axis=1).mean())) or 1.0
 
     @cached_property
-    def _coefficients(self) -> Floats:
-        earlier = _moves_to_middle(self._sample[:, : _MIDDLE + 1])
-        later = self._sample[:, _MIDDLE + 1 :] - self._sample[:, _MIDDLE, None]
-        by_lag = (moves.swapaxes(1, 2).reshape(-1, _MIDDLE) for moves in (earlier, later))
-        return np.asarray(np.linalg.lstsq(*by_lag, rcond=tuning.SMALLEST_SINGULAR_VALUE)[0].T)
+    def _extrapolation(self) -> Floats:
+        by_axis = self._sample.swapaxes(1, 2).reshape(-1, len(_STAGE))
+        earlier, later = by_axis @ _EARLIER_MOVES.T, by_axis @ _LATER_MOVES.T
+        fitted = np.linalg.lstsq(earlier, later, rcond=tuning.SMALLEST_SINGULAR_VALUE)[0]
+        return np.asarray(fitted.T @ _EARLIER_MOVES[_HALF], np.float64)
 
 
-def _moves_to_middle(halves: NDArray[np.floating[Any]]) -> Floats:
-    return np.subtract(halves[:, _MIDDLE, None], halves[:, :_MIDDLE], dtype=np.float64)
+def _combined(weights: Floats, paths: Floats | Paths) -> Floats:
+    """Return `weights @ path` for each path, as one product of two matrices, which is faster."""
+    count, stages, axes = paths.shape
+    flat = paths.reshape(count, stages * axes) @ _for_each_axis(weights, axes)
+    return np.asarray(flat.reshape(count, len(weights), axes), np.float64)
 
 
-def _features(halves: NDArray[np.floating[Any]]) -> Floats:
-    """Return the coordinates in which paths are compared: the place, and the moves to it."""
-    moves = _moves_to_middle(halves) * np.array(tuning.LAG_WEIGHTS[::-1])[:, None]
-    return np.concatenate([halves[:, _MIDDLE, None], moves], axis=1).reshape(len(halves), -1)
+def _for_each_axis(weights: Floats, axes: int) -> Floats:
+    return (weights.T[:, None, :, None] * np.eye(axes)[:, None]).reshape(-1, len(weights) * axes)
