@@ -90,3 +90,14 @@ def test_a_reset_answers_the_window_first(state):
         offline.queue({"action": "reset"}, Kind.COMMAND)
         offline.work()
     assert (offline.totals, offline.state.buffered) == ([3], [])
+
+
+def test_a_rolling_window_outlasts_a_crash_and_times_out(broker, probe, state):
+    stream, settings = tied_stream(3, 5), {**PAIRED, "rolling": True}
+    with OfflineFeed(state, settings) as offline:
+        offline.work(stream[0])
+        offline.store.append([*map(offline.queue, stream[1:])])
+    with ServiceThread(broker.port, {**settings, "window_timeout": 0.2}, state):
+        answers = probe.payloads("mpm/yard/matching", 5)
+    assert answers == undisturbed("yard", stream, **settings)
+    assert {read(answer)["method"] for answer in answers} == {"rolling"}

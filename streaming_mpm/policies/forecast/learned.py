@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streaming_mpm.matching.costs.source import costs_at, plain_source_of
+from streaming_mpm.matching.costs.source import costs_at, source_of
 from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.model.arrays import NONE, Floats, Pairs, distinct, find_sorted, remapped
 from streaming_mpm.model.graphs import PointGraph
@@ -93,7 +93,7 @@ class LearnedForecast(NamedTuple):
                 pairs, self.problem.graph.shape, moved.shape, strict=True
             )
         )
-        return costs_at(plain_source_of(moved), rows, cols).reshape(len(times), -1)
+        return costs_at(source_of(moved), rows, cols).reshape(len(times), -1)
 
     def _promising(self, shares: Floats, tracked: Pairs) -> Pairs:
         """Return the untracked pairs that are cheapest between the points' mean later places."""
@@ -134,7 +134,7 @@ class Learner(NamedTuple):
             return Learner()
         given = [(problem.left, graph.row_points), (problem.right, graph.col_points)]
         given, on_sphere = given[: 1 + graph.two_sided], graph.distance == "haversine"
-        if not min(graph.shape):
+        if 0 in graph.shape:
             return self
         if (axes := graph.row_points.shape[1]) > _MOST_AXES:
             return Learner()
@@ -158,8 +158,9 @@ class Learner(NamedTuple):
 
     def solved(self, problem: Problem, prices: Floats | None) -> "Learner":
         """Note the duals of the stage that was added last."""
-        is_added = self.sides and min(problem.graph.shape)
-        return self._replace(prices=prices) if is_added and prices is not None else self
+        if not self.sides or 0 in problem.graph.shape or prices is None:
+            return self
+        return self._replace(prices=prices)
 
     def snapshot(self) -> dict[str, Any]:
         sides = [side.snapshot() for side in self.sides]
