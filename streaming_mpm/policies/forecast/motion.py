@@ -53,7 +53,8 @@ class Motion(NamedTuple):
         (count, axes), ages = points.shape, np.zeros(len(points), np.int64)
         past = PathIndex(np.empty((0, len(_PATH), axes), np.float32))
         tracks = np.empty((count, 2 * _REACH + 1, axes), np.float32)
-        motion = cls(ids, points[0].copy(), on_sphere, tracks, ages, past)
+        origin = np.quantile(points, 0.5, axis=0, method="lower")
+        motion = cls(ids, origin, on_sphere, tracks, ages, past)
         tracks[:] = motion._placed(points)[:, None]
         return motion
 
