@@ -39,6 +39,20 @@ def test_labels_are_not_taken_for_headings(tables, corner, tasks):
     assert tables.costs(text) == [{("ann", task): 1 for task in tasks}]
 
 
+@pytest.mark.parametrize("corner", ["worker", "id", "stage,courier"])
+@pytest.mark.parametrize("task", ["dock", "gate 7", "t1", "task 1"])
+def test_one_task_may_have_workers_and_costs_that_are_whole_numbers(tables, corner, task):
+    stage = "0," * corner.count(",")
+    text = f"{corner},{task}\n{stage}1,4\n{stage}2,3\n"
+    assert tables.costs(text) == [{("1", task): 4, ("2", task): 3}]
+
+
+def test_a_lone_heading_that_could_be_of_ids_is_settled_by_the_layout(tables):
+    text = "worker,depot\n1,4\n2,3\n"
+    assert "--layout matrix" in tables.refusal(text)
+    assert tables.costs(text, layout="matrix") == [{("1", "depot"): 4, ("2", "depot"): 3}]
+
+
 def test_a_column_of_stages_and_empty_cells(tables):
     text = "stage,worker,x,y\n1,ann,,2\n0,ann,1,inf\n0,bo,-,4\n"
     assert tables.costs(text, layout="matrix") == [

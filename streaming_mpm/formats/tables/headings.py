@@ -68,11 +68,12 @@ class Headings:
         """Return the one column of a role. Refuse a header that has none."""
         found = self.find(role)
         if found is None:
+            otherwise = ", or give --layout matrix if each column is a task's" * (role == "cost")
             raise StageError(
                 "bad_table",
                 f"no column for the {_FLAGGED_AS.get(role, role)} among "
                 f"{self.show(range(len(self.names)))}; name it with {flag(role)}, by its heading "
-                "or its position from 1",
+                f"or its position from 1{otherwise}",
             )
         return found
 

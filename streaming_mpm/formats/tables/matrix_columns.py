@@ -76,13 +76,8 @@ def has_two_ends(sheet: Sheet) -> bool:
             return True
     if not names[label]:
         return False
-    is_header = not any(is_number(names[k]) for k in others[:1])
-    if (
-        len(others) == 1
-        and is_header
-        and _are_digits(sheet, label)
-        and _are_digits(sheet, others[0])
-    ):
+    is_lone_kind = len(others) == 1 and _names_a_kind(names[others[0]])
+    if is_lone_kind and _are_digits(sheet, label) and _are_digits(sheet, others[0]):
         return True
     is_keyed = words(names[label])[-1:] == ("id",)
     for k in range(min(len(names), _JUDGED_COLUMNS)):
@@ -96,6 +91,11 @@ def has_two_ends(sheet: Sheet) -> bool:
         if is_plain or ((is_likely or is_other_key) and _are_digits(sheet, k)):
             return True
     return False
+
+
+def _names_a_kind(heading: str) -> bool:
+    """Say whether a heading is a usual one for ids, such as `rider`, and so is no task's label."""
+    return bool(_ranks(heading, ("worker", "task", "id", "second")))
 
 
 def _label_columns(sheet: Sheet, start: int) -> tuple[StageColumns, int]:
