@@ -124,7 +124,8 @@ def _enrol(
     limits.check("vertices", len(fleet) + 1, "one more device")
     device: Device
     if role == "worker":
-        device = fleet.silent.get(name) or Worker(name, position)
+        last, longest = fleet.silent.get(name), settings.stale + settings.keep_ended
+        device = last if last and now - last.heard_at <= longest else Worker(name, position)
         device.position, device.time = position, None
     elif settings.timed and len(fleet.live) >= settings.max_open_tasks:
         raise StageError(

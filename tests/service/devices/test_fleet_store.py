@@ -108,3 +108,14 @@ def test_a_stray_event_makes_no_stage_in_a_feed_of_stages(state):
         tick(feed)
         assert (feed.reasons, feed.totals, feed.state.needs_ticks) == (["unknown_task"], [1], False)
         assert feed.processor.assignments()[0][:2] == (0, 0)
+
+
+def test_yesterdays_shift_is_forgotten_though_no_tick_came_overnight(state):
+    with OfflineFeed(state, {"speed": 1}) as feed:
+        queue(feed, "report/worker/ann", {"x": 0, "y": 0, "until": 50})
+        tick(feed, 100.0)
+        assert not feed.state.needs_ticks
+        queue(feed, "report/worker/ann", {"x": 0, "y": 0}, 40_000.0)
+        queue(feed, "report/task/o1", {"x": 1, "y": 1}, 40_000.0)
+        tick(feed, 40_000.0)
+        assert feed.processor.dispatcher().tasks["o1"].worker == "ann"
