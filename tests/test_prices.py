@@ -4,6 +4,7 @@ import json
 import re
 import tracemalloc
 from decimal import Decimal
+from itertools import pairwise
 
 import networkx as nx
 import numpy as np
@@ -302,3 +303,38 @@ def test_a_refusal_names_the_place(keys, reason, place):
 def test_charge_is_refused_under_max():
     with pytest.raises(SettingsError, match="charge 'reassignments' needs the objective 'min'"):
         Engine(penalty=1, objective="max", charge="reassignments")
+
+
+def as_delta(before, after):
+    """Return what turns one message of edges into another, with the latter's prices and rules."""
+    sides = [side for side in ("workers", "tasks", "nodes") if side in after]
+    old, new = ({(u, v): cost for u, v, cost in m["edges"]} for m in (before, after))
+    stay = {name for side in sides for name in after[side]}
+    remove = {side: [k for k in before[side] if k not in after[side]] for side in sides}
+    add = {side: [k for k in after[side] if k not in before[side]] for side in sides}
+    remove["edges"] = [list(pair) for pair in old if pair not in new and stay.issuperset(pair)]
+    change = {"edges": [[*pair, cost] for pair, cost in new.items() if old.get(pair) != cost]}
+    rules = {key: after[key] for key in after.keys() - {*sides, "edges"}}
+    return rules | {"delta": {"remove": remove, "add": add, "change": change}}
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_priced_deltas_of_edges_agree_with_enumeration(mode):
+    streams = (priced_stream(seed, 4, 3 + (mode == "greedy")) for seed in range(2000, 2150))
+    for messages, settings in (stream for stream in streams if "edges" in stream[0][0]):
+        deltas = [as_delta(*pair) | {"base": t} for t, pair in enumerate(pairwise(messages))]
+        engine, given = Engine(mode=mode, bound=True, **settings), []
+        for t, message in enumerate([messages[0], *deltas]):
+            given += engine.push(Stage.from_dict(message))
+            engine = Engine.restore(unpack(pack(engine.snapshot()))) if t == 2 else engine
+        chosen = [answer.pairs for answer in given + engine.flush()]
+        assert brute.total(messages, chosen, **settings) == engine.total, messages
+        if mode == "greedy":
+            before = None
+            for message, answer in zip(messages, given, strict=True):
+                best = brute.optimum([message], before, **settings)
+                assert answer.cost + answer.transition == best, messages
+                before = brute.Table(message).matching(answer.pairs)
+        else:
+            sign = -1 if settings["objective"] == "max" else 1
+            assert sign * engine.bound <= sign * brute.optimum(messages, **settings), messages
