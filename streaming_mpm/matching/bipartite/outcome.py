@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from streaming_mpm.matching.bipartite.precision import guess_scale
-from streaming_mpm.matching.interface import Optimum, Request, State
+from streaming_mpm.matching.interface import Optimum, Request, Start, State
 from streaming_mpm.model.arrays import Floats, Pairs
 from streaming_mpm.model.graphs import EdgeGraph
 
@@ -50,24 +50,25 @@ def solve_scaled_down(request: Request, solve: Solver) -> Optimum:
         return optimum_of(pairs, graph.at(*pairs), u / _SCALE_DOWN, v / _SCALE_DOWN, {})
 
 
-def solve_as_largest(request: Request, gain: float, solve: Solver) -> Optimum | None:
+def wants_largest(request: Request, gain: float) -> bool:
+    """Say whether the gain is so large that one side will probably be matched whole."""
+    scale = guess_scale(request)
+    if not scale or not request.start:
+        return _least_gain(request, gain) > 2 * _typical_cost(request)
+    return gain > _HUGE_GAIN * scale and request.start.state["levels"][:2].max() == np.inf
+
+
+def solve_as_largest(request: Request, gain: float, solve: Solver) -> Optimum:
     """Try the best of the largest matchings, whose duals stay clear of a huge `gain`.
 
     It is optimal if it covers one side, and the levels of its duals add up to at most the gain.
-    Returns None if it does not, or if the last stage or the size of the gain make that unlikely.
+    Otherwise it is the start for the request itself.
     """
-    if scale := guess_scale(request):
-        if gain <= _HUGE_GAIN * scale:
-            return None
-    elif _least_gain(request, gain) <= 2 * _typical_cost(request):
-        return None
-    if request.start and request.start.state and request.start.state["levels"][:2].max() < np.inf:
-        return None
     pairs, costs, u, v, state, _, largest = solve(request._replace(gain=None))
     row_level = (u if request.row_gains is None else u - request.row_gains).max()
     col_level = (v if request.col_gains is None else v - request.col_gains).max()
     if pairs.size < min(len(u), len(v)) or not row_level + col_level <= gain:
-        return None
+        return solve(request._replace(start=Start(state, None, None), version=None))
     shift = col_level if pairs.size == len(u) else gain - row_level
     return optimum_of(pairs, costs, u + shift, v - shift, state, largest)
 

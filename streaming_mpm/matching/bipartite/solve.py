@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaming_mpm.matching.bipartite import capacities, precision
+from streaming_mpm.matching.bipartite import capacities, precision, sentinel
 from streaming_mpm.matching.bipartite.augment import (
     OVERFLOW,
     PERSIST,
@@ -18,7 +18,12 @@ from streaming_mpm.matching.bipartite.augment import (
 from streaming_mpm.matching.bipartite.groups import has_repeated_points, solve_in_groups
 from streaming_mpm.matching.bipartite.measure import measure
 from streaming_mpm.matching.bipartite.multiscale import multiscale_start
-from streaming_mpm.matching.bipartite.outcome import optimum_of, solve_as_largest, solve_scaled_down
+from streaming_mpm.matching.bipartite.outcome import (
+    optimum_of,
+    solve_as_largest,
+    solve_scaled_down,
+    wants_largest,
+)
 from streaming_mpm.matching.bipartite.phases import run_phases
 from streaming_mpm.matching.bipartite.precision import Magnitudes
 from streaming_mpm.matching.bipartite.refine import TIE_EPSILON, refined
@@ -67,8 +72,19 @@ def solve(request: Request) -> Optimum:
         return optimum_of(NO_PAIRS, np.empty(0), empty.u + (request.gain or 0.0), empty.v, {})
     if request.capacities is not None:
         return capacities.solve(request)
-    if request.gain is not None and (largest := solve_as_largest(request, request.gain, solve)):
-        return largest
+    if request.gain is not None and wants_largest(request, request.gain):
+        return solve_as_largest(request, request.gain, _solve_any_costs)
+    return _solve_any_costs(request)
+
+
+def _solve_any_costs(request: Request) -> Optimum:
+    if request.start is None or sentinel.KEY in request.start.state:
+        return sentinel.solve_with_sentinel(request, _solve) or _solve(request)
+    return _solve(request)
+
+
+def _solve(request: Request) -> Optimum:
+    """Solve in floats, with a tie epsilon that suits the answer, and refine that if need be."""
     inputs, start = _inputs_of(request), request.start
     request, _, previous_mates = inputs
     epsilon = precision.tie_epsilon(request, precision.guess_scale(request))
@@ -86,7 +102,10 @@ def solve(request: Request) -> Optimum:
             return optimum_of(pairs, costs, current.u, current.v, state, sizes.largest_cost)
         start = Start(state, None, None) if epsilon > used / precision.FAR_SMALLER else None
     exact = refined(request, (pairs, current.u, current.v), _solve_round)
-    state = state_of(current, pairs, sizes.costs, request.gain is None)
+    state = {
+        **state_of(current, pairs, sizes.costs, request.gain is None),
+        sentinel.KEY: np.zeros(1),
+    }
     return optimum_of(exact, request.graph.at(*exact), current.u, current.v, state)
 
 
