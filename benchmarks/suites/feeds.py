@@ -5,9 +5,11 @@ pairs by id, calls `linear_sum_assignment`, and returns pairs of ids. Ours runs 
 `Stage.from_dict` to `.pairs`. Both get the same messages, with string ids: points as lists, as a
 JSON reader gives them, and matrices as NumPy arrays.
 
-The peer, greedy, and patient with the bound take turns at the whole stream. A stage's time is the
-median of its CPU times over the rounds, and a figure is the mean of those, without the first stage.
-Greedy must find the peer's optimum at every stage, and the bound must be below both totals.
+The peer and the three engines take turns at the whole stream. A stage's time is the median of its
+CPU times over the rounds, and a figure is the mean of those, without the first stage. Greedy must
+find the peer's optimum at every stage, and the bound must be below the totals of both modes.
+
+The code was tuned on the first two feeds of buses, and on the fleets that keep their ids.
 """
 
 import math
@@ -29,13 +31,13 @@ Step = Callable[[Message], IdPairs]
 
 
 def run(quick: bool) -> None:
-    columns = ["Feed", "SciPy loop", "Greedy", "Speed-up", "Patient with the bound", "Speed-up"]
-    table = Table("Small feeds: mean CPU time of a stage", columns)
+    columns = ["Feed", "SciPy loop", "Greedy", "Patient", "Patient with the bound"]
+    table = Table("Small feeds: mean CPU time of a stage, and the speed-up over the peer", columns)
     for name, messages, penalty in _feeds(quick):
         messages = messages[: 4 if quick else None]
         _check(messages, penalty)
-        peer, *ours = measure(messages, penalty, 1 if quick else 7)
-        cells = [cell for time in ours for cell in (duration(time), f"{peer / time:.2f}×")]
+        peer, *ours = measure(messages, penalty, 1 if quick else 9)
+        cells = [f"{duration(time)}, {peer / time:.2g}×" for time in ours]
         table.row(name, duration(peer), *cells)
 
 
@@ -43,29 +45,31 @@ def _feeds(quick: bool) -> Iterator[tuple[str, list[Message], float]]:
     if buses.are_at_hand():
         streams = {"buses-to-stops": buses.morning()}
         if not quick:
-            streams["Rush hour, 120 stops"] = buses.from_tracks("08:00", slice(120))
-            streams["Dawn, 150 stops"] = buses.from_tracks("05:20", slice(50, 200))
+            streams["Buses from 08:00, 120 stops"] = buses.from_tracks("08:00", slice(120))
+            streams["Buses from 05:20, 150 stops"] = buses.from_tracks("05:20", slice(50, 200))
+            streams["Buses from 08:20, 60 stops"] = buses.from_tracks("08:20", slice(140, 200))
         for name, messages in streams.items():
             yield f"{name}, matrices", list(map(buses.as_matrix, messages)), 500.0
             yield f"{name}, points", messages, 500.0
     for size in (20, 100):
         yield f"Moving fleet, matrices, n = {size}", fleet(size), 1.0
+    yield "The same, with 2% of ids replaced", fleet(100, churn=0.02, seed=1), 1.0
 
 
-def fleet(size: int, length: int = 100) -> list[Message]:
+def fleet(size: int, length: int = 100, churn: float = 0.0, seed: int = 0) -> list[Message]:
     return [
         {
             "workers": [f"worker-{number}" for number in stage.workers],
             "tasks": [f"task-{number}" for number in stage.tasks],
             "costs": cdist(stage.worker_points, stage.task_points),
         }
-        for stage in islice(moving_fleet(size, size), length)
+        for stage in islice(moving_fleet(size, size, churn=churn, seed=seed), length)
     ]
 
 
 def measure(messages: list[Message], penalty: float, rounds: int) -> list[float]:
-    """Return the seconds that a stage takes the peer, greedy, and patient with the bound."""
-    seconds = np.empty((rounds, 3, len(messages)))
+    """Return the seconds that a stage takes the peer, and each of `_engines`."""
+    seconds = np.empty((rounds, 4, len(messages)))
     for turn in range(rounds):
         steps = scipy_loop(penalty), *map(engine_loop, _engines(penalty))
         seconds[turn] = [[cpu_timed(step, message)[0] for message in messages] for step in steps]
@@ -89,8 +93,9 @@ def engine_loop(engine: Engine) -> Step:
     return lambda message: engine.push(Stage.from_dict(message))[0].pairs
 
 
-def _engines(penalty: float) -> tuple[Engine, Engine]:
-    return Engine(penalty=penalty, mode="greedy"), Engine(penalty=penalty, bound=True)
+def _engines(penalty: float) -> list[Engine]:
+    greedy = Engine(penalty=penalty, mode="greedy")
+    return [greedy, Engine(penalty=penalty), Engine(penalty=penalty, bound=True)]
 
 
 def _discounted(message: Message, previous: IdPairs, penalty: float) -> np.ndarray:
@@ -108,7 +113,7 @@ def _discounted(message: Message, previous: IdPairs, penalty: float) -> np.ndarr
 
 
 def _check(messages: list[Message], penalty: float) -> None:
-    (greedy, patient), previous = _engines(penalty), []
+    (greedy, _, patient), previous = _engines(penalty), []
     for message in messages:
         costs = _discounted(message, previous, penalty)
         optimum = costs[linear_sum_assignment(costs)].sum()

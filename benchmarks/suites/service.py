@@ -78,10 +78,10 @@ def _beside_echo(harness: Harness, quick: bool) -> None:
         ratio = median(ours) / median(echo)
         times = map(duration, (median(ours), np.percentile(ours, 99), median(echo)))
         table.row(name, *times, f"{ratio:.2f}×")
-    columns = ["Service", "Stages a second", "Echo"]
+    columns = ["Service", "Stages a second", "Echo", "Ratio"]
     table = Table("Service: 20 feeds at n = 50, 200 stages in flight", columns)
     for name, ours, echo in rates:
-        table.row(name, f"{ours:,.0f}", f"{echo:,.0f}")
+        table.row(name, f"{ours:,.0f}", f"{echo:,.0f}", f"{ours / echo:.2f}×")
 
 
 def _alternating(senders: list[Traffic], each: int) -> list[list[float]]:

@@ -17,7 +17,7 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 
-from streaming_mpm.matching.numba_internals import compile_as_part, known_options
+from streaming_mpm.matching.numba_internals import compile_as_part, kernel_options, known_options
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,6 +26,7 @@ _PACKAGE = _THIS_FILE.parents[1]
 _IMPORT = re.compile(r"^ *from streaming_mpm\.([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
 """The one form of import that the package uses. Parsing the modules would slow every start."""
 _OPTIONS = {"nogil": True, "error_model": "numpy", **known_options(no_cfunc_wrapper=True)}
+_KERNEL_OPTIONS = _OPTIONS | kernel_options()
 _STEP_OPTIONS = _OPTIONS | known_options(no_cpython_wrapper=True)
 _HOT_OPTIONS = _STEP_OPTIONS | known_options(_nrt=False)
 
@@ -35,9 +36,9 @@ def kernel(function: Function) -> Function:
     usual = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(cache_folder(Path(function.__code__.co_filename).parent))
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **_KERNEL_OPTIONS)(function))
     except RuntimeError:  # No cache folder is writable.
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(**_KERNEL_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = usual
 

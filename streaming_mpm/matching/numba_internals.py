@@ -1,7 +1,7 @@
 """Every use of numba's private members, each with a fall-back to its public behaviour.
 
-Without the two changes to the compiler, the first start takes about a third and a half longer, in
-turn. Without the option `_nrt=False`, inner loops count references to every array that they pass.
+Without the changes to the compiler, the first start takes about twice as long, and small stages a
+little longer. Without the option `_nrt=False`, inner loops count references to every array that they pass.
 """
 
 from typing import Any
@@ -24,13 +24,22 @@ def known_options(**options: bool) -> dict[str, bool]:
     return {name: value for name, value in options.items() if hasattr(DefaultOptions, name)}
 
 
+def kernel_options() -> dict[str, Any]:
+    """Return the options of `njit` under which a kernel's parts are private to it."""
+    return {"pipeline_class": _KernelCompiler} if _is_checked() else {}
+
+
+def _is_checked() -> bool:
+    return Compiler is not object and numba.version_info.short in _CHECKED_VERSIONS
+
+
 def compile_as_part(function: Any, **options: Any) -> Any:
     """Apply `njit` to a function that only compiled code calls, so that it compiles quickly.
 
     The function is optimised only inside the kernels that call it, and is compiled once for plain
     types, where numba would make a copy for each constant argument.
     """
-    if Compiler is object or numba.version_info.short not in _CHECKED_VERSIONS:
+    if not _is_checked():
         return numba.njit(**options)(function)
     dispatcher = numba.njit(pipeline_class=_PartCompiler, **options)(function)
     resolve = dispatcher.get_call_template
@@ -60,7 +69,28 @@ class _PartLibrary(JITCodeLibrary):  # type: ignore[misc]
         super()._finalize_final_module()
 
 
+class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """A kernel whose parts no other code can call, so that LLVM drops their unused arguments.
+
+    Each array is passed as seven numbers or more, and a tuple of state as hundreds.
+    """
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage.name == "linkonce_odr" and function.name.startswith("_ZN"):
+                function.linkage = "internal"
+        super()._optimize_final_module()
+
+
 class _PartCompiler(Compiler):  # type: ignore[misc]
+    library: type = _PartLibrary
+
     def compile_extra(self, function: Any) -> Any:
-        self.state.library = _PartLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
+        if self.library is _KernelLibrary:
+            self.state.library.enable_object_caching()
         return super().compile_extra(function)
+
+
+class _KernelCompiler(_PartCompiler):
+    library = _KernelLibrary

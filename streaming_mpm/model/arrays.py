@@ -59,13 +59,15 @@ class Pairs(NamedTuple):
     def differing(self, other: "Pairs") -> Ints | None:
         """Return the indices at which two lists of distinct pairs differ.
 
-        This is a shortcut for long lists that have the same rows. For others it returns None.
+        This is a shortcut for lists that share their rows, or are long and have equal ones. For
+        others it returns None.
         """
-        if self.size <= _LONG or not (self.rows is other.rows or np.array_equal(self[0], other[0])):
+        rows = self.rows
+        if rows is not other.rows and (len(rows) <= _LONG or not np.array_equal(rows, other.rows)):
             return None
         places = (self.cols != other.cols).nonzero()[0]
-        rows = self.rows[places]
-        return places if (rows[1:] > rows[:-1]).all() else None
+        rows = rows[places]
+        return None if np.count_nonzero(rows[1:] <= rows[:-1]) else places
 
 
 NO_PAIRS = Pairs(np.empty(0, np.int64), np.empty(0, np.int64))

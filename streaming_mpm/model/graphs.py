@@ -10,14 +10,13 @@ use. Transposes and k-d trees are kept apart from the graph, in `matching.costs.
 """
 
 from dataclasses import field, replace
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints, Pairs, spans
 from streaming_mpm.model.edge_buffer import EdgeBuffer
-from streaming_mpm.model.records import record
+from streaming_mpm.model.records import lazy, record
 from streaming_mpm.model.versions import Version
 
 EARTH_RADIUS_METRES = 6_371_008.8
@@ -71,7 +70,7 @@ class MatrixGraph(_Versioned):
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.matrix.shape  # type: ignore[return-value]
+        return self.matrix.shape
 
     def at(self, rows: Ints, cols: Ints) -> Floats:
         return self.matrix[rows, cols]
@@ -133,7 +132,7 @@ class EdgeGraph(_Versioned):
     def shape(self) -> tuple[int, int]:
         return len(self.start), self.n_cols
 
-    @cached_property
+    @lazy
     def size(self) -> int:
         """The number of edges."""
         return int(self.stop.sum() - self.start.sum())
@@ -206,7 +205,7 @@ class PointGraph(_Versioned):
     def shape(self) -> tuple[int, int]:
         return len(self.row_points), len(self.col_points)
 
-    @cached_property
+    @lazy
     def embedded(self) -> tuple[Floats, Floats]:
         """Row and column points in the space where distances are measured.
 

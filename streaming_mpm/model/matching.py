@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 
 from streaming_mpm.model.arrays import NO_PAIRS, Flags, Ints, Pairs
 from streaming_mpm.model.ids import Id
 from streaming_mpm.model.objective import unmatched
 from streaming_mpm.model.problem import Pairing
+from streaming_mpm.model.records import lazy
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -93,20 +93,20 @@ class Matching:
     last_answer: Pairing | None = None
     version = MESSAGE_VERSION
 
-    @cached_property
+    @lazy
     def pairs(self) -> list[tuple[Id, Id]]:
         return _named(self.pairing, self.pairing.pairs)
 
-    @cached_property
+    @lazy
     def added(self) -> list[tuple[Id, Id]]:
         return _named(self.pairing, self.pairing.pairs.take(self._changed[0]))
 
-    @cached_property
+    @lazy
     def removed(self) -> list[tuple[Id, Id]]:
         previous = self.previous
         return [] if previous is None else _named(previous, previous.pairs.take(self._changed[1]))
 
-    @cached_property
+    @lazy
     def _changed(self) -> tuple[Flags | Ints, Flags | Ints]:
         """Select the pairs that are new, and the previous pairs that are gone."""
         pairs, n_cols = self.pairing.pairs, len(self.pairing.right)
@@ -119,7 +119,7 @@ class Matching:
         is_kept[is_kept] = here.within(pairs, n_cols)
         return ~pairs.within(here, n_cols), ~is_kept
 
-    @cached_property
+    @lazy
     def unmatched(self) -> dict[str, list[Id]]:
         left_out = unmatched(self.pairing)
         if not self.pairing.two_sided:

@@ -203,11 +203,17 @@ def _unless_zero(gains: Floats) -> Floats | None:
 
 def unmatched(pairing: Pairing) -> tuple[Ints, ...]:
     """Return the positions of the vertices in no pair: workers and tasks, or nodes alone."""
-    rows = np.ones(len(pairing.left), np.bool_)
-    cols = np.ones(len(pairing.right), np.bool_) if pairing.two_sided else rows
-    rows[pairing.pairs.rows] = False
-    cols[pairing.pairs.cols] = False
-    return tuple(map(np.flatnonzero, (rows, cols) if pairing.two_sided else (rows,)))
+    left, right, (rows, cols) = pairing
+    if left is right:
+        return (_others(len(left), np.concatenate((rows, cols))),)
+    return _others(len(left), rows), _others(len(right), cols)
+
+
+def _others(count: int, taken: Ints) -> Ints:
+    is_free = np.empty(count, np.bool_)
+    is_free.fill(True)
+    is_free[taken] = False
+    return is_free.nonzero()[0]
 
 
 def unmatched_costs(problem: Problem) -> tuple[Floats, Floats]:

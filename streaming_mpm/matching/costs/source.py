@@ -61,7 +61,7 @@ so kernels take this, and call `named_source`."""
 def _read_only(matrix: Floats) -> Floats:
     """Return a read-only view, because Numba compiles separately for writable matrices."""
     view = matrix.view()
-    view.setflags(False)
+    view.setflags(False)  # type: ignore[call-arg]  # The keyword form takes twice as long.
     return view
 
 

@@ -42,46 +42,35 @@ def observe(
     cols: Ints,
     ahead: Ahead,
     penalty: float,
-    moments: Floats,
-) -> tuple[Observed, float]:
+) -> tuple[Observed, float, Floats]:
     """Return the pairs that are still allowed and close to being worth a move, and the new unit.
+
+    Also return the evidence: for each of those pairs, its features before and after this change of
+    costs, less their means over its old row. What a row's pairs share affects no choice.
 
     The tracked pairs are now at `rows` and `cols`, with NONE for an end that has left. `vertices`
     says how many there are, and which of them is the first column.
-    The evidence of this change of costs is added to `moments`.
     """
     groups, old_costs, old, old_stability, old_unit = tracked
     costs, unit = _costs_and_unit(source, rows, cols, old_costs, penalty)
     rescale, metric = min(old_unit / unit, _LARGEST_RESCALE), Metric(*ahead[0])
     new_rows, new_cols = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64)
     values, stability = np.empty((len(rows), COUNT)), np.empty(len(rows))
-    both, sums = np.empty(2 * COUNT), np.empty(2 * COUNT)
-    for a in range(COUNT):
-        sums[a] = sums[COUNT + a] = 0.0
-        for b in range(2 * COUNT):
-            moments[a, b] *= tuning.FORGETTING_FACTOR
-    count = first = 0
+    evidence, count, first = np.empty((len(rows), 2 * COUNT)), 0, 0
     for k in range(len(rows)):
         row, col, cost, change = rows[k], cols[k], costs[k], (costs[k] - old_costs[k]) / unit
         if abs(change) + abs(old[SLACK, k]) * rescale < tuning.FEATURE_LIMIT:
             later = point_cost(metric, ahead[1], row, ahead[2], col) if len(ahead[1]) else cost
-            _advance(old, k, rescale, change, (later - cost) / unit, both)
-            _add_products(moments, both, 1.0)
-            for a in range(COUNT):
-                values[count, a] = both[COUNT + a]
-                sums[a], sums[COUNT + a] = sums[a] + both[a], sums[COUNT + a] + both[COUNT + a]
+            _advance(old, k, rescale, change, (later - cost) / unit, evidence[count], values[count])
             new_rows[count], new_cols[count], costs[count] = row, col, cost
             stability[count] = old_stability[k] + tuning.STABILITY_GROWTH
             count += 1
         if count > first and (k + 1 == len(rows) or groups[k + 1] != groups[k]):
-            # What a row's pairs share affects no choice, so products are taken about their means.
-            _add_products(moments, sums, -1 / (count - first))
+            _centre(evidence, first, count)
             first = count
-            for a in range(2 * COUNT):
-                sums[a] = 0.0
     observed = new_rows[:count], new_cols[:count], costs[:count], values[:count], stability[:count]
     _limit_stability(observed, np.empty(vertices[0]), vertices[1], penalty / unit)
-    return observed, unit
+    return observed, unit, evidence[:count]
 
 
 @step
@@ -100,27 +89,41 @@ def _costs_and_unit(
 
 @inlined
 def _advance(
-    old: Float32s, k: int, rescale: float, change: float, next_change: float, both: Floats
+    old: Float32s,
+    k: int,
+    rescale: float,
+    change: float,
+    next_change: float,
+    both: Floats,
+    new: Floats,
 ) -> None:
-    """Write pair k's features at the last stage, then those at this one. Both use the old duals."""
-    for a in range(INVERSE_AGE):
-        both[a] = old[a, k] * rescale
-    both[INVERSE_AGE] = old[INVERSE_AGE, k]
-    both[COUNT + SLACK], both[COUNT + PRICE] = both[SLACK] + change, both[PRICE]
-    both[COUNT + STEP], both[COUNT + NEXT_STEP] = change, next_change
-    both[COUNT + INVERSE_AGE] = inverse_age = both[INVERSE_AGE] / (1 + both[INVERSE_AGE])
-    rate = max(inverse_age, tuning.RUNNING_MEAN_RATE)
-    both[COUNT + MEAN_GAP] = (both[MEAN_GAP] - change) * (1 - rate)
-    for a in range(2 * COUNT):
-        both[a] = clipped(both[a])
+    """Write pair k's `new` features, and in `both` its old ones before those. The duals are old."""
+    slack, price, gap = old[SLACK, k] * rescale, old[PRICE, k] * rescale, old[MEAN_GAP, k] * rescale
+    inverse_age = old[INVERSE_AGE, k] / (1.0 + old[INVERSE_AGE, k])
+    gap = (gap - change) * (1 - max(inverse_age, tuning.RUNNING_MEAN_RATE))
+    new[SLACK], new[PRICE], new[STEP] = clipped(slack + change), clipped(price), change
+    new[NEXT_STEP], new[MEAN_GAP], new[INVERSE_AGE] = (
+        clipped(next_change),
+        clipped(gap),
+        inverse_age,
+    )
+    for a in range(COUNT):
+        both[a], both[COUNT + a] = (
+            clipped(old[a, k] * (rescale if a < INVERSE_AGE else 1.0)),
+            new[a],
+        )
 
 
 @inlined
-def _add_products(moments: Floats, both: Floats, weight: float) -> None:
-    for a in range(COUNT):
-        factor = weight * both[a]
-        for b in range(len(both)):
-            moments[a, b] += factor * both[b]
+def _centre(evidence: Floats, first: int, end: int) -> None:
+    """Take their means off the rows from `first` to `end`."""
+    share, rows = 1 / (end - first), range(np.uint64(first), np.uint64(end))
+    for a in range(2 * COUNT):
+        total = 0.0
+        for k in rows:
+            total += evidence[k, a]
+        for k in rows:
+            evidence[k, a] -= total * share
 
 
 @hot
@@ -136,7 +139,7 @@ def _limit_stability(observed: Observed, limits: Floats, first_col: int, penalty
         row, col, size = np.uint64(rows[k]), np.uint64(first_col + cols[k]), abs(values[k, STEP])
         limits[row], limits[col] = max(limits[row], size), max(limits[col], size)
     for vertex in range(len(limits)):
-        stages = tuning.STABILITY_SCALE * (penalty / limits[vertex]) ** (2 / 3)
-        limits[vertex] = stages if stages > 1 else 1.0
+        ratio = tuning.STABILITY_SCALE**1.5 * penalty / limits[vertex]
+        limits[vertex] = ratio ** (2 / 3) if 1 < ratio < np.inf else ratio if ratio > 1 else 1.0
     for k in range(len(rows)):
         stability[k] = min(stability[k], limits[rows[k]], limits[first_col + cols[k]])

@@ -126,17 +126,17 @@ def _distinct_by_row(candidates: _Candidates, n_rows: int, n_cols: int) -> Ints:
     order, places = np.empty(len(rows), np.int64), np.empty(n_rows + 1, np.int64)
     for row in range(n_rows + 1):
         places[row] = 0
-    for row in rows:
-        places[np.uint64(row + 1)] += 1
+    for k in range(len(rows)):
+        places[np.uint64(rows[k] + 1)] += 1
     for row in range(n_rows):
         places[row + 1] += places[row]
     for k in range(len(rows)):
         order[np.uint64(places[np.uint64(rows[k])])] = k
         places[np.uint64(rows[k])] += 1
     last_row, count = owners(rows[:0], cols[:0], n_cols), 0
-    for k in order:
-        row, col = rows[np.uint64(k)], np.uint64(cols[np.uint64(k)])
-        order[np.uint64(count)] = k
+    for at in order:
+        row, col = rows[np.uint64(at)], np.uint64(cols[np.uint64(at)])
+        order[np.uint64(count)] = at
         count += last_row[col] != row
         last_row[col] = row
     return order[:count]

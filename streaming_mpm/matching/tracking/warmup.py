@@ -14,8 +14,9 @@ def exercise() -> None:
     source, zero = source_of(MatrixGraph(np.zeros((1, 1)))), np.zeros(1)
     first, moments = np.zeros(1, np.int64), np.zeros((COUNT, 2 * COUNT))
     solved = first, first, zero, zero, zero
-    (rows, cols, *history), _ = select(source, True, NOT_OBSERVED, zero[:0], solved, 1.0, 1.0)
-    tracked = rows, history[0], history[1], history[2], 1.0
-    observed, _ = observe(source, (2, 1), tracked, rows, cols, NO_POINTS_AHEAD, 1.0, moments)
+    selected, _ = select(source, True, NOT_OBSERVED, zero[:0], solved, 1.0, 1.0)
+    rows, cols, costs, features, stability = selected
+    tracked = rows, costs, features, stability, 1.0
+    observed, _, _ = observe(source, (2, 1), tracked, rows, cols, NO_POINTS_AHEAD, 1.0)
     estimate(observed, moments, 1.0, 1.0, 0.0, (rows, cols, 1), 1.0, zero)
     count_tenures(first + 1, rows, cols, rows, cols, 1)

@@ -98,7 +98,7 @@ def read_table(values: Any, field: str, limits: Limits) -> tuple[Floats, Flags |
     if isinstance(values, np.ma.MaskedArray):
         nulls = np.ma.getmaskarray(values).copy()
         return np.ascontiguousarray(np.where(nulls, np.inf, values.data), np.float64), nulls
-    return np.require(np.asarray(values), np.float64, "CA"), None
+    return np.require(np.asarray(values), np.float64, ["C", "A"]), None
 
 
 def _read_nested(rows: Sequence[Any], field: str, limits: Limits) -> tuple[Floats, Flags | None]:

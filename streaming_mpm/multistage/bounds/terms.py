@@ -71,8 +71,10 @@ class SideConstraints(NamedTuple):
 
     def magnitude(self, prices: Floats, more: ByRow) -> float:
         """Return the summed sizes of all that this side may pay, with `more` for each place."""
-        sizes = np.abs(prices) + more
-        size = float(_sum(sizes if self.unit_room else sizes.repeat(self.room)))
+        if self.unit_room and isinstance(more, float):
+            size = float(_sum(np.abs(prices))) + more * len(prices)
+        else:
+            size = float(_sum((np.abs(prices) + more).repeat(self.room)))
         has_costs = self.spare is None or self.has_own_costs
         return size + float(self.unmatched_cost.sum()) if has_costs else size
 

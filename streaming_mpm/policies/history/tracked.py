@@ -13,7 +13,7 @@ from streaming_mpm.matching.costs.table import tabulated
 from streaming_mpm.matching.costs.tree import metric_of
 from streaming_mpm.matching.solver import Solution
 from streaming_mpm.matching.tracking import tuning
-from streaming_mpm.matching.tracking.features import NOT_OBSERVED, Float32s, Observed
+from streaming_mpm.matching.tracking.features import COUNT, NOT_OBSERVED, Float32s, Observed
 from streaming_mpm.matching.tracking.observe import NO_POINTS_AHEAD, Ahead, observe
 from streaming_mpm.matching.tracking.selection import select
 from streaming_mpm.model.arrays import Floats, Ints, Pairs
@@ -37,7 +37,7 @@ class TrackedPairs(NamedTuple):
     per_row: float
     """How many of its cheapest pairs each row offers for tracking."""
     points: list[Floats]
-    """The points of all rows and of all columns, or an empty list if the stage had none."""
+    """The `embedded` points of all rows and of all columns, or an empty list if there were none."""
 
     def snapshot(self) -> dict[str, Any]:
         rows, cols = stored_pairs(self.pairing.pairs)
@@ -77,16 +77,17 @@ def observe_pairs(
     """Return the tracked pairs that are still allowed and still close to being worth a move."""
     graph = problem.graph
     source = source_of(tabulated(graph))
+    moments = tuning.FORGETTING_FACTOR * moments
     if tracked is None:
-        moments = tuning.FORGETTING_FACTOR * moments
         return ObservedPairs(source, NOT_OBSERVED, penalty, tuning.FIRST_PAIRS_PER_ROW, moments)
     pairing, costs, features, stability, unit, per_row, _ = tracked
-    history, moments = (pairing.pairs.rows, costs, features, stability, unit), moments.copy()
+    history = pairing.pairs.rows, costs, features, stability, unit
     n_rows, n_cols = graph.shape
     vertices = (n_rows + n_cols, n_rows) if graph.two_sided else (n_rows, 0)
     ahead = _ahead(tracked, problem, graph) if isinstance(graph, PointGraph) else NO_POINTS_AHEAD
     rows, cols = pairing.remapped(problem)
-    pairs, unit = observe(source, vertices, history, rows, cols, ahead, penalty, moments)
+    pairs, unit, evidence = observe(source, vertices, history, rows, cols, ahead, penalty)
+    moments += evidence.T[:COUNT] @ evidence
     return ObservedPairs(source, pairs, unit, per_row, moments)
 
 
@@ -101,20 +102,20 @@ def select_pairs(
     solved = *best.pairs, best.costs, best.row_duals, best.col_duals
     selected, per_row = select(source, graph.two_sided, seen, discounts, solved, unit, per_row)
     rows, cols, costs, features, stability = selected
-    points = [graph.row_points, graph.col_points] if isinstance(graph, PointGraph) else []
+    points = list(graph.embedded) if isinstance(graph, PointGraph) else []
     pairing = Pairing(problem.left, problem.right, Pairs(rows, cols))
     return TrackedPairs(pairing, costs, features, stability, unit, per_row, points)
 
 
 def _ahead(tracked: TrackedPairs, problem: Problem, graph: PointGraph) -> Ahead:
     """Return where the points will be if each repeats its last move."""
-    if not tracked.points or tracked.points[0].shape[1] != graph.row_points.shape[1]:
+    (left, right, _), (here, there) = tracked.pairing, graph.embedded
+    if not tracked.points or tracked.points[0].shape[1] != here.shape[1]:
         return NO_POINTS_AHEAD
-    rows = _extrapolated(tracked.pairing.left, tracked.points[0], problem.left, graph.row_points)
-    cols = _extrapolated(tracked.pairing.right, tracked.points[1], problem.right, graph.col_points)
-    later = PointGraph(rows, cols, graph.distance, np.inf, graph.two_sided, graph.sign)
-    here, there = later.embedded
-    return metric_of(later)[:], kernel_array(here), kernel_array(there)
+    here = _extrapolated(left, tracked.points[0], problem.left, here)
+    there = _extrapolated(right, tracked.points[1], problem.right, there)
+    distance, _, sign = metric_of(graph)
+    return (distance, np.inf, sign), kernel_array(here), kernel_array(there)
 
 
 def _extrapolated(old_ids: Ids, old_points: Floats, ids: Ids, points: Floats) -> Floats:
