@@ -11,6 +11,7 @@ from streaming_mpm.matching.bipartite.discounted import (
     link_discounts,
 )
 from streaming_mpm.matching.compiled import hot, inlined, step
+from streaming_mpm.matching.costs.hints import prefetch
 from streaming_mpm.matching.costs.lines import INVALID, line_least
 from streaming_mpm.matching.costs.shortlist import Shortlist, new_shortlist
 from streaming_mpm.matching.costs.source import (
@@ -26,8 +27,10 @@ from streaming_mpm.model.arrays import NONE, Floats, Ints
 
 _SHORT_ROW = 400
 """A matrix row of up to this many columns lists no candidates, and is always tried whole. Lists
-cost more to make, and save time on longer rows. The two took equal times here on a moving fleet.
+cost more to make, and save time on longer rows. It was chosen on moving fleets.
 """
+_ROWS_AHEAD, _CACHE_LINE = 4, 8
+"""While a short row is read, the one this far ahead is fetched, this many costs at a time."""
 _MATRIX_COUNTS = (7, 13, 16, 0)
 """The least number of candidates that a matrix row lists, at each size of list. 0 means that the
 row is tried whole instead. Longer lists cost every search more, and shorter ones make searches read
@@ -113,6 +116,9 @@ def read_short_row(lists: CandidateLists, v: Floats, row: int) -> int:
     source = lists.source
     if source.kind == FLIPPED:
         write_row(source, row, lists.line)
+    else:
+        for at in range(_ROWS_AHEAD * len(v), (_ROWS_AHEAD + 1) * len(v), _CACHE_LINE):
+            prefetch(source.matrix, row * len(v) + at)
     least = line_least(source.matrix[row] if source.kind == MATRIX else lists.line, v)
     apply_discounts(source, lists.discounted, row, lists.line)
     lists.rest_bound[row], lists.size[row], lists.start[row], lists.stop[row] = least, 0, 0, 0

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.compiled import inlined, step
+from streaming_mpm.matching.costs.hints import choose
 from streaming_mpm.matching.costs.source import CostSource, cost_of
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 
@@ -17,7 +18,10 @@ DiscountLists = tuple[Ints, Ints, Floats, Ints, Ints, float]
 
 
 class DiscountedEdges(NamedTuple):
-    """A linked list for each row. A repeated pair's last entry has the sum of its discounts."""
+    """A linked list for each row. A repeated pair's last entry has the sum of its discounts.
+
+    Amounts of 0 are left out.
+    """
 
     first: Ints
     """Each row's first entry, or NONE."""
@@ -42,7 +46,7 @@ def link_discounts(discounts: DiscountLists, n_rows: int) -> DiscountedEdges:
             row, cols[k], amounts[k] = own_rows[k], own_cols[k], own_amounts[k]
         else:
             row, cols[k], amounts[k] = more_rows[k - own], more_cols[k - own], amount
-        following[k], first[row] = first[row], k
+        following[k], first[row] = first[row], choose(amounts[k] > 0, k, first[row])
     return DiscountedEdges(first, following, cols, amounts, np.empty(count))
 
 

@@ -86,10 +86,9 @@ def _augment_both_sides(
             transpose = MatrixGraph(np.ascontiguousarray(transpose.matrix))
         cols = np.arange(len(current.v)) if columns_first else _NO_ROWS
         a_rows, a_cols, amounts, b_rows, b_cols, amount = discounts
-        swapped = source_of(transpose), (a_cols, a_rows, amounts, b_cols, b_rows, amount)
-        outcome = augment(
-            *swapped, current.transposed()[:], cols, tolerance, max_bid, False, effort
-        )
+        swapped = a_cols, a_rows, amounts, b_cols, b_rows, amount
+        source, columns = source_of(transpose), current.transposed()[:]
+        outcome = augment(source, swapped, columns, cols, tolerance, max_bid, False, effort)
     return SOLVED if outcome == COLUMNS_LEFT else outcome
 
 

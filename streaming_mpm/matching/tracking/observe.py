@@ -21,6 +21,7 @@ from streaming_mpm.matching.tracking.features import (
 from streaming_mpm.matching.tracking.order import value_of_rank
 from streaming_mpm.model.arrays import Floats, Ints
 
+_BOTH = 2 * COUNT
 _LARGEST_STEP = 1e300
 """A larger median step counts as this, so that the unit stays finite."""
 _LARGEST_RESCALE = 1e30
@@ -51,26 +52,48 @@ def observe(
     The tracked pairs are now at `rows` and `cols`, with NONE for an end that has left. `vertices`
     says how many there are, and which of them is the first column.
     """
-    groups, old_costs, old, old_stability, old_unit = tracked
-    costs, unit = _costs_and_unit(source, rows, cols, old_costs, penalty)
-    rescale, metric = min(old_unit / unit, _LARGEST_RESCALE), Metric(*ahead[0])
-    new_rows, new_cols = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64)
-    values, stability = np.empty((len(rows), COUNT)), np.empty(len(rows))
-    evidence, count, first = np.empty((len(rows), 2 * COUNT)), 0, 0
-    for k in range(len(rows)):
-        row, col, cost, change = rows[k], cols[k], costs[k], (costs[k] - old_costs[k]) / unit
-        if abs(change) + abs(old[SLACK, k]) * rescale < tuning.FEATURE_LIMIT:
-            later = point_cost(metric, ahead[1], row, ahead[2], col) if len(ahead[1]) else cost
-            _advance(old, k, rescale, change, (later - cost) / unit, evidence[count], values[count])
-            new_rows[count], new_cols[count], costs[count] = row, col, cost
-            stability[count] = old_stability[k] + tuning.STABILITY_GROWTH
-            count += 1
-        if count > first and (k + 1 == len(rows) or groups[k + 1] != groups[k]):
-            _centre(evidence, first, count)
-            first = count
+    size = len(rows)
+    costs, unit = _costs_and_unit(source, rows, cols, tracked[1], penalty)
+    new_rows, new_cols = np.empty(size, np.int64), np.empty(size, np.int64)
+    values, stability, evidence = np.empty((size, COUNT)), np.empty(size), np.empty((size, _BOTH))
+    room = new_rows, new_cols, costs, values, stability
+    count = _keep_near(tracked, rows, cols, ahead, unit, room, evidence, np.empty(_BOTH))
     observed = new_rows[:count], new_cols[:count], costs[:count], values[:count], stability[:count]
     _limit_stability(observed, np.empty(vertices[0]), vertices[1], penalty / unit)
     return observed, unit, evidence[:count]
+
+
+@hot
+def _keep_near(
+    tracked: Tracked,
+    rows: Ints,
+    cols: Ints,
+    ahead: Ahead,
+    unit: float,
+    observed: Observed,
+    evidence: Floats,
+    sums: Floats,
+) -> int:
+    """Fill in `observed` and `evidence`, and return the number of pairs. `sums` is scratch.
+
+    `observed` comes holding the present costs of all the tracked pairs.
+    """
+    groups, old_costs, old, old_stability, old_unit = tracked
+    new_rows, new_cols, costs, values, stability = observed
+    rescale, metric = min(old_unit / unit, _LARGEST_RESCALE), Metric(*ahead[0])
+    count = first = 0
+    for k in range(len(rows)):
+        row, col, cost, change = rows[k], cols[k], costs[k], (costs[k] - old_costs[k]) / unit
+        if abs(change) + abs(old[SLACK, k]) * rescale < tuning.FEATURE_LIMIT:
+            at = np.uint64(count)
+            later = point_cost(metric, ahead[1], row, ahead[2], col) if len(ahead[1]) else cost
+            _advance(old, k, rescale, change, (later - cost) / unit, evidence[at], values[at])
+            new_rows[at], new_cols[at], costs[at] = row, col, cost
+            stability[at], count = old_stability[k] + tuning.STABILITY_GROWTH, count + 1
+        if count > first and (k + 1 == len(rows) or groups[k + 1] != groups[k]):
+            _centre(evidence[first:count], sums)
+            first = count
+    return count
 
 
 @step
@@ -115,15 +138,17 @@ def _advance(
 
 
 @inlined
-def _centre(evidence: Floats, first: int, end: int) -> None:
-    """Take their means off the rows from `first` to `end`."""
-    share, rows = 1 / (end - first), range(np.uint64(first), np.uint64(end))
-    for a in range(2 * COUNT):
-        total = 0.0
-        for k in rows:
-            total += evidence[k, a]
-        for k in rows:
-            evidence[k, a] -= total * share
+def _centre(evidence: Floats, sums: Floats) -> None:
+    """Take each column's mean off it."""
+    share = 1 / len(evidence)
+    for a in range(_BOTH):
+        sums[a] = 0.0
+    for k in range(len(evidence)):
+        for a in range(_BOTH):
+            sums[a] += evidence[k, a]
+    for k in range(len(evidence)):
+        for a in range(_BOTH):
+            evidence[k, a] -= share * sums[a]
 
 
 @hot
