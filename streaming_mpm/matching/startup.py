@@ -72,8 +72,12 @@ def exercise(names: Iterable[str]) -> None:
 
 @contextmanager
 def _compiling_aside(names: list[str]) -> Iterator[None]:
-    """Have a second process fill the cache meanwhile. What it fails to do is done here later."""
-    command = [sys.executable, "-c", f"from {__name__} import exercise; exercise({names!r})"]
+    """Have a second process fill the cache meanwhile. What it fails to do is done here later.
+
+    It exits without tidying up, since freeing the compiler's objects would take seconds.
+    """
+    script = f"import gc, os; from {__name__} import exercise; gc.disable(); exercise({names!r})"
+    command = [sys.executable, "-c", f"{script}; os._exit(0)"]
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"}
     quiet = subprocess.DEVNULL
     with ExitStack() as stack:
