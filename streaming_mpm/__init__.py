@@ -20,9 +20,10 @@ if TYPE_CHECKING:
     from streaming_mpm.model.settings import Settings
     from streaming_mpm.model.stage import Stage
     from streaming_mpm.planning import Plan, solve
+    from streaming_mpm.router import Router
 
 _MODEL = ("model.errors", "model.limits", "model.settings", "model.matching", "model.stage")
-_MODULES = (*_MODEL, "engine", "dispatch.dispatcher", "planning")
+_MODULES = (*_MODEL, "router", "engine", "dispatch.dispatcher", "planning")
 """An exported name is looked for in these modules in turn, from the quickest to import."""
 
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "Limits",
     "Matching",
     "Plan",
+    "Router",
     "Settings",
     "SettingsError",
     "SolverError",

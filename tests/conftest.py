@@ -3,6 +3,7 @@ import os
 import pytest
 from hypothesis import settings
 
+from tests.support.osrm import Osrm, Proxy
 from tests.support.shared import ROOT
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -24,6 +25,19 @@ def own_environment(tmp_path_factory):
 def searched_points(monkeypatch):
     """Small stages of points are searched in k-d trees, as large ones are, and get no matrix."""
     monkeypatch.setattr("streaming_mpm.matching.costs.table.MOST_CELLS", 0)
+
+
+@pytest.fixture(scope="session")
+def osrm(tmp_path_factory):
+    with Osrm(tmp_path_factory.mktemp("osrm")) as running:
+        yield running
+
+
+@pytest.fixture
+def proxy(osrm):
+    """A way to the real OSRM, on which requests are counted."""
+    with Proxy(osrm.url) as running:
+        yield running
 
 
 @pytest.hookimpl(wrapper=True)

@@ -7,6 +7,7 @@ import sys
 import pytest
 
 from benchmarks import lemon, suites
+from tests.support.osrm import osrm_programs
 from tests.support.shared import ROOT, program, shared_file
 
 
@@ -15,6 +16,8 @@ def test_a_suite_prints_its_table(name):
     shared_file("streams")
     for needed in ("mosquitto", "psql"):
         program(needed)
+    if name == "roads":
+        osrm_programs()
     if not lemon.available():
         pytest.skip(lemon.MISSING)
     command = [sys.executable, "-m", "benchmarks", "--quick", name]

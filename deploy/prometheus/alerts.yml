@@ -114,6 +114,13 @@ groups:
         annotations:
           summary: Offers move more than three times for each started task. The penalty may be too low.
 
+      - alert: MpmRouterFailing
+        expr: increase(mpm_router_fallbacks_total[5m]) > 3
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: The router is slow or down, so ticks use straight lines. The dashboard shows why.
+
       - alert: MpmPositionsOld
         expr: mpm_position_age_seconds > 30
         for: 2m

@@ -16,6 +16,7 @@ from streaming_mpm.model.settings import (
     MODES,
     OBJECTIVES,
 )
+from streaming_mpm.router import Router
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
@@ -42,6 +43,26 @@ def gathered(into: str, build: Callable[..., Any], options: dict[str, Decorator]
         return run
 
     return decorate
+
+
+def router_options(timeout: float) -> Decorator:
+    """Hand the command a `router`, which is None if no flag names one."""
+    return gathered(
+        "router",
+        lambda router_timeout, router="": Router(router, router_timeout) if router else None,
+        {
+            "router": option(
+                "--router", metavar="URL", help="An OSRM server, for travel times by road."
+            ),
+            "router_timeout": option(
+                "--router-timeout",
+                type=float,
+                default=timeout,
+                metavar="SECONDS",
+                help=f"The longest that a tick waits for the router (default: {timeout:g}).",
+            ),
+        },
+    )
 
 
 _SETTINGS: dict[str, dict[str, Any]] = {

@@ -79,9 +79,12 @@ class PairCosts:
         costs.flat[self._declined] = np.inf
         return costs
 
-    def at(self, rows: Ints, cols: Ints) -> Floats:
-        """Return the costs of these pairs. `rows` and `cols` are broadcast against each other."""
-        costs = self._costs(rows, cols)
+    def at(self, rows: Ints, cols: Ints, drives: Floats | None = None) -> Floats:
+        """Return the costs of these pairs. `rows` and `cols` are broadcast against each other.
+
+        `drives` are times to use in place of the expected ones. That array is overwritten.
+        """
+        costs = self._costs(rows, cols, drives)
         if len(self._declined):
             costs[np.isin(rows * self.shape[1] + cols, self._declined)] = np.inf
         return costs
@@ -126,8 +129,8 @@ class PairCosts:
         ranks = np.unique(self._priorities, return_inverse=True)[1]
         return prices + ranks * (max(prices.max(), dearest) + 1)
 
-    def _costs(self, rows: Ints, cols: Ints) -> Floats:
-        costs = drives = self.drives(rows, cols)
+    def _costs(self, rows: Ints, cols: Ints, drives: Floats | None = None) -> Floats:
+        costs = drives = self.drives(rows, cols) if drives is None else drives
         if self.schedule.settings.timed:
             costs = self._delay_costs(drives + self.free_in[rows], cols)
             if self._has_shifts:

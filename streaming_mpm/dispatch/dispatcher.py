@@ -1,4 +1,4 @@
-"""The dispatcher takes one feed's tasks from placed to done. It uses no socket, clock or file."""
+"""The dispatcher takes one feed's tasks from placed to done. It has no socket, clock or file."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,6 +13,7 @@ from streaming_mpm.dispatch.reports import LATEST, is_number
 from streaming_mpm.dispatch.schedule import Schedule
 from streaming_mpm.dispatch.settings import DISPATCH_KEYS, DispatchSettings
 from streaming_mpm.dispatch.stages import make_offers, stage_of
+from streaming_mpm.dispatch.survey import Routing, Survey
 from streaming_mpm.dispatch.travel import Travel
 from streaming_mpm.dispatch.upkeep import advance, apply_event, drop_unmeasurable
 from streaming_mpm.dispatch.why import Why, explain, note_reasons
@@ -24,6 +25,7 @@ from streaming_mpm.model.matching import Matching
 from streaming_mpm.model.parse.id_lists import read_id
 from streaming_mpm.model.settings import SETTING_NAMES, Settings
 from streaming_mpm.model.stage import Stage
+from streaming_mpm.router import USUAL_SPEED, Router
 
 _FORMAT = 1
 _SETTING_KEYS = SETTING_NAMES.union(DISPATCH_KEYS)
@@ -44,6 +46,9 @@ class Dispatcher:
         The workers' usual speed, in metres (or the unit of x and y) a second. With it, costs are
         seconds and tasks stay until they end. Without it, a pair costs its distance, and a task
         that is not `fixed` must keep reporting.
+    router : str or Router, optional
+        An OSRM server, or its URL. Each tick then asks it for the road times between latitudes and
+        longitudes, and `routing` says how that went. `speed`, by default 5, serves when it fails.
     stale : float, default 60
         A worker that is silent for more than this many seconds is dropped, until it reports again.
     offer_timeout : float, optional
@@ -102,6 +107,7 @@ class Dispatcher:
         *,
         penalty: float | None = None,
         speed: float | None = None,
+        router: Router | str | None = None,
         stale: float = DispatchSettings.stale,
         offer_timeout: float | None = None,
         decline_for: float = DispatchSettings.decline_for,
@@ -129,6 +135,9 @@ class Dispatcher:
         """The source of all travel times."""
         self.matching: Matching | None = None
         """The engine's answer at the last `tick`."""
+        self.survey: Survey | None = None
+        """It asks the router, if there is one."""
+        self.use_router(router)
         self.configure(**settings)
 
     def __len__(self) -> int:
@@ -145,6 +154,19 @@ class Dispatcher:
         """The tasks by id, with those that ended lately. Read them, and change nothing."""
         return MappingProxyType(self._fleet.tasks)
 
+    @property
+    def routing(self) -> Routing | None:
+        """How the last tick fared with the router, if there is one."""
+        return self.survey.outcome if self.survey else None
+
+    def use_router(self, router: Router | str | None) -> None:
+        """Take road times from another router, or with None from none. It needs a `speed`."""
+        if router is not None and not isinstance(router, Router):
+            router = Router(router)
+        if router is not (self.survey and self.survey.router):
+            self.survey = Survey(router) if router else None
+            self.travel = self.survey.times if self.survey else Travel()
+
     def configure(self, **settings: Any) -> None:
         """Change some settings, keeping the workers and tasks. None gives a setting its default.
 
@@ -156,6 +178,8 @@ class Dispatcher:
         for key in settings.keys() - _SETTING_KEYS:
             raise SettingsError(unknown("setting", key, _SETTING_KEYS))
         given = {key: value for key, value in (self._given | settings).items() if value is not None}
+        if self.survey:
+            given.setdefault("speed", USUAL_SPEED)
         own = DispatchSettings(**{key: given[key] for key in DISPATCH_KEYS if key in given})
         values = own.engine_defaults | {key: given[key] for key in SETTING_NAMES & given.keys()}
         engine = Settings.from_dict({"penalty": 0} | values)
@@ -299,7 +323,10 @@ class Dispatcher:
         """Do the first half of `tick`, and return a stage message for an engine of your own."""
         self._now = _read_now(now)
         advance(self._fleet, self.settings, self._now)
-        return stage_of(self.schedule(), self.engine_settings)
+        schedule = self.schedule()
+        if self.survey and self.settings.timed:
+            schedule = schedule._replace(travel=self.survey.run(schedule, self.engine_settings))
+        return stage_of(schedule, self.engine_settings)
 
     def assign(self, pairs: Iterable[Sequence[Id]], now: float) -> None:
         """Do the second half of `tick`: offer these pairs, but for any that no longer can be."""
@@ -388,7 +415,12 @@ class Dispatcher:
         }
 
     @classmethod
-    def restore(cls, state: dict[str, Any], limits: Limits = DEFAULT_LIMITS) -> "Dispatcher":
+    def restore(
+        cls,
+        state: dict[str, Any],
+        limits: Limits = DEFAULT_LIMITS,
+        router: Router | str | None = None,
+    ) -> "Dispatcher":
         """Rebuild a dispatcher from its state.
 
         Parameters
@@ -396,15 +428,17 @@ class Dispatcher:
         state : dict
             What `snapshot` returned.
         limits : Limits, optional
+        router : str or Router, optional
+            The state has neither the router nor its times, so the next tick asks afresh.
 
         Returns
         -------
         Dispatcher
-            It answers all later input exactly as the original would have.
+            Road times aside, it answers all later input exactly as the original would have.
         """
         if state.get("format") != _FORMAT:
             raise StageError("bad_form", "this is not the snapshot of a dispatcher of this release")
-        dispatcher = cls(limits=limits, **state["settings"])
+        dispatcher = cls(limits=limits, router=router, **state["settings"])
         dispatcher._now = state["now"]
         dispatcher._engine = state["engine"] and Engine.restore(state["engine"])
         dispatcher.replay(state["fleet"])

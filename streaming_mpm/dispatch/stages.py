@@ -13,6 +13,7 @@ from streaming_mpm.dispatch.records import Task, Worker
 from streaming_mpm.dispatch.schedule import Schedule
 from streaming_mpm.dispatch.shortlist import shortlist
 from streaming_mpm.model.arrays import Floats, Pairs
+from streaming_mpm.model.graphs import Edges
 from streaming_mpm.model.ids import Id
 from streaming_mpm.model.settings import Settings
 
@@ -20,7 +21,7 @@ from streaming_mpm.model.settings import Settings
 def stage_of(schedule: Schedule, engine: Settings) -> dict[str, Any]:
     """Return the stage message of the open and offered tasks, and of those who may take them."""
     fleet, settings = schedule.fleet, schedule.settings
-    workers, tasks = schedule.candidates(), _movable(fleet)
+    workers, tasks = schedule.candidates(), movable(fleet)
     if not settings.timed and _only_distance_matters(fleet, workers, tasks):
         geographic = any(device.position.geographic for device in (*workers[:1], *tasks[:1]))
         return {
@@ -32,9 +33,15 @@ def stage_of(schedule: Schedule, engine: Settings) -> dict[str, Any]:
             "task_points": [task.position.point for task in tasks],
         }
     costs = PairCosts(schedule, workers, tasks)
-    stage, dearest = _priced_pairs(costs, engine.maximise)
-    prices = costs.waiting_prices(dearest)
-    if settings.timed:
+    return priced_stage(costs, engine, *_priced_pairs(costs, engine.maximise))
+
+
+def priced_stage(
+    costs: PairCosts, engine: Settings, stage: dict[str, Any], dearest: float
+) -> dict[str, Any]:
+    """Add to a stage's `costs` or `edges` its ids, its offers and the prices of waiting."""
+    workers, tasks, prices = costs.workers, costs.tasks, costs.waiting_prices(dearest)
+    if costs.schedule.settings.timed:
         stage["current"] = [[task.worker, task.id] for task in tasks if task.worker is not None]
         if engine.charge == "new_pairs":
             prices += engine.penalty  # Even a first offer pays the penalty then.
@@ -48,7 +55,7 @@ def _only_distance_matters(fleet: Fleet, workers: list[Worker], tasks: list[Task
     return len(maps) <= 1 and not any(t.skills or t.declined or t.priority for t in tasks)
 
 
-def _movable(fleet: Fleet) -> list[Task]:
+def movable(fleet: Fleet) -> list[Task]:
     live = fleet.live
     return fleet.in_space(live[k] for k in in_order(live) if live[k].state in MOVABLE)
 
@@ -61,11 +68,19 @@ def _priced_pairs(costs: PairCosts, maximise: bool) -> tuple[dict[str, Any], flo
         if maximise:
             matrix[matrix == np.inf] = -np.inf
         return {"costs": matrix}, dearest
+    return listed(shortlist(costs, offers_of(costs)))
+
+
+def offers_of(costs: PairCosts) -> Pairs:
     row_of = {worker.id: row for row, worker in enumerate(costs.workers)}
     offers = [(row_of[t.worker], col) for col, t in enumerate(costs.tasks) if t.worker in row_of]
-    edges = shortlist(costs, Pairs(*np.array(offers, np.int64).reshape(-1, 2).T))
-    listed = dict(zip(("rows", "columns", "costs"), edges, strict=True))
-    return {"edges": listed}, float(edges.costs.max(initial=0))
+    return Pairs(*np.array(offers, np.int64).reshape(-1, 2).T)
+
+
+def listed(edges: Edges) -> tuple[dict[str, Any], float]:
+    """Return these pairs as a stage's `edges`, and the cost of the dearest."""
+    columns = dict(zip(("rows", "columns", "costs"), edges, strict=True))
+    return {"edges": columns}, float(edges.costs.max(initial=0))
 
 
 def _largest_finite(matrix: Floats) -> float:
@@ -80,12 +95,12 @@ def make_offers(schedule: Schedule, pairs: Iterable[Sequence[Id]]) -> None:
     """Make these pairs the offers, leaving out any that input since their stage has ruled out."""
     fleet, now = schedule.fleet, schedule.now
     able = {worker.id: worker for worker in schedule.candidates()}
-    movable = {task.id: task for task in _movable(fleet)}
-    maps = dict(zip(movable, fleet.maps_of(movable.values()), strict=True))
+    on_offer = {task.id: task for task in movable(fleet)}
+    maps = dict(zip(on_offer, fleet.maps_of(on_offer.values()), strict=True))
     chosen = {
-        worker: movable[task]
+        worker: on_offer[task]
         for worker, task in pairs
-        if worker in able and task in movable and _suits(able[worker], movable[task], maps[task])
+        if worker in able and task in on_offer and _suits(able[worker], on_offer[task], maps[task])
     }
     for worker, task in list(fleet.offered.items()):
         if chosen.get(worker) is not task:

@@ -31,3 +31,21 @@ NEAREST = 8
 SCALE_STEP = 6
 """Each scale of a shortlist has this many times fewer workers to choose from than the last. With
 `NEAREST`, it trades a tick's time against the cost of its offers."""
+
+ROAD_SHARE = 0.2
+"""A tick asks a router for at most this share of its table. More gives offers nearer the best."""
+LEAST_ROAD_CELLS = 8000
+"""It may always ask for this many, since one such request costs less than many small ones."""
+FEW_CELLS = 400
+"""Single trips are asked for as one table if it is no larger. More saves requests, not cells."""
+ROUNDS, DRAWS, BLOCKS = 6, 8, 40
+"""A large table is asked for in so many rounds, each of so many solves and requests. They trade a
+tick's time against the cost of its offers, and were chosen on other seeds than those that
+`benchmarks/suites/roads.py` reports."""
+MOST_SAMPLED = 2**17
+"""Past this many pairs, the draws use a shortlist. More costs time, and gives better offers."""
+UNKNOWN_MARGIN = 120.0
+"""If a router fails partway through a tick, the pairs that it has not timed are costed as this much
+longer. With less, straight lines that are too hopeful would displace the pairs that it has."""
+ROAD_MEMORY = 3600.0
+"""All road times are forgotten after so many seconds, since the router's map may have changed."""

@@ -20,7 +20,7 @@ REASONS = {
     "no_skill": "No worker has all the skills that it needs.",
     "off_shift": "All who could do it are unavailable, or off shift before they could start it.",
     "declined": "All who could do it have declined it.",
-    "too_far": "All who could do it are too far away.",
+    "too_far": "All who could do it are too far away, or have no road to it.",
     "busy": "All who could do it are busy with other tasks.",
     "next_tick": "A worker is free for it, and the next tick will decide.",
 }

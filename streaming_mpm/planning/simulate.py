@@ -16,10 +16,11 @@ from streaming_mpm.dispatch.costs import PairCosts
 from streaming_mpm.dispatch.dispatcher import Dispatcher
 from streaming_mpm.dispatch.lifecycle import OFFERED, OPEN
 from streaming_mpm.dispatch.records import Assignment
-from streaming_mpm.dispatch.reports import Arrival
+from streaming_mpm.dispatch.reports import Arrival, Position
 from streaming_mpm.dispatch.travel import Travel, trips_between
 from streaming_mpm.model.errors import SettingsError, errors_at, show
 from streaming_mpm.model.ids import Id
+from streaming_mpm.router import RouterError
 
 _ROUNDING = 1e-3
 """A start this many seconds after the end of a shift is put down to rounding."""
@@ -51,6 +52,8 @@ class Outcome(NamedTuple):
     unserved: int
     moves: int
     """The offers that were taken back from a worker, for any cause."""
+    unrouted: int = 0
+    """The orders with a trip that went straight, as the router had no road or no route for it."""
 
     @property
     def rule(self) -> str:
@@ -96,7 +99,8 @@ def simulate(
     on_order : callable, optional
         It is called as each order is placed, to show progress.
     **settings
-        Those of `Dispatcher`. `speed` is required, and `tick` is the seconds between decisions.
+        Those of `Dispatcher`. `speed` or `router` is required, and `tick` is the seconds between
+        decisions.
 
     Returns
     -------
@@ -106,6 +110,8 @@ def simulate(
     ------
     StageError
         If a setting or a report is refused.
+    RouterError
+        If the router fails, since the figures would then not be those of the roads.
 
     Examples
     --------
@@ -128,7 +134,9 @@ def simulate(
         day.plan(order.time, on_order)
     day.play()
     penalty = None if nearest_free else dispatcher.engine_settings.penalty
-    return Outcome(penalty, sorted(day.trips), len(orders) - len(day.trips), day.moves)
+    return Outcome(
+        penalty, sorted(day.trips), len(orders) - len(day.trips), day.moves, day.unrouted
+    )
 
 
 class _Day:
@@ -147,7 +155,7 @@ class _Day:
         """The earliest `leave_at` of the last tick's offers."""
         self._busy: set[Id] = set()
         self.trips: list[Trip] = []
-        self.moves = 0
+        self.moves = self.unrouted = 0
 
     def plan(self, time: float, action: Callable[..., object], *arguments: Any) -> None:
         heapq.heappush(self._queue, (time, next(self._numbers), action, arguments))
@@ -182,9 +190,12 @@ class _Day:
     def _decide(self) -> None:
         dispatcher = self._dispatcher
         if self._nearest_free:
+            if dispatcher.survey:
+                dispatcher.survey.run(dispatcher.schedule(self._now), dispatcher.engine_settings)
             dispatcher.assign(_nearest_free_pairs(dispatcher, self._now), self._now)
             dispatcher.take_changes()
         in_force = dispatcher.assignments() if self._nearest_free else dispatcher.tick(self._now)
+        self._check_router()
         offers = [assignment for assignment in in_force if assignment.state == OFFERED]
         before, self._offers = self._offers, {offer.task: offer.worker for offer in offers}
         self.moves += sum(self._offers.get(task) != worker for task, worker in before.items())
@@ -204,9 +215,9 @@ class _Day:
         if task.expires_at is not None and now >= task.expires_at:
             return
         end, settings = task.to or task.position, dispatcher.settings
-        legs = trips_between(
-            [worker.position, task.position], [task.position, end], settings.distance
-        )
+        origins, ends = [worker.position, task.position], [task.position, end]
+        is_routed = self._route(origins, ends)
+        legs = trips_between(origins, ends, settings.distance)
         each, speed = np.arange(2), np.full(2, worker.speed or settings.speed)
         there, onward = self._travel.legs(legs, speed).tolist()
         start = max(now + there, task.ready_at)
@@ -217,6 +228,7 @@ class _Day:
             return
         dispatcher.event("accept", task.id, worker.id, now=now)
         self._busy.add(worker.id)
+        self.unrouted += not is_routed
         order, shift = int(task.id), int(worker.id)
         wait = start - max(task.ready_at, self._placed_at.pop(order))
         done = start + task.service + onward + task.to_service
@@ -224,6 +236,18 @@ class _Day:
         trip = Trip(order, shift, now, start, done, wait, is_late, float(legs.at(each, each).sum()))
         self.plan(start, lambda: dispatcher.event("start", order, shift, now=start))
         self.plan(done, self._complete, trip, end.to_dict())
+
+    def _route(self, origins: list[Position], ends: list[Position]) -> bool:
+        """Have the router time these trips, if there is one. Return False if it has no way."""
+        if (survey := self._dispatcher.survey) is None:
+            return True
+        is_routed = origins[0].geographic and survey.ask_for_trips(origins, ends)
+        self._check_router()
+        return is_routed
+
+    def _check_router(self) -> None:
+        if (routing := self._dispatcher.routing) and routing.failure:
+            raise RouterError(f"the router failed: {routing.failure}")
 
     def _complete(self, trip: Trip, position: dict[str, Any]) -> None:
         dispatcher, worker = self._dispatcher, trip.shift

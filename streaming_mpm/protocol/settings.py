@@ -43,6 +43,8 @@ class FeedSettings:
         values: dict[str, Any] = {}
         for layer in layers:
             for key in layer:
+                if key == "router":  # Any publisher could make the service send requests anywhere.
+                    raise SettingsError("a config cannot name a router; serve with --router")
                 if key not in SETTING_KEYS:
                     raise SettingsError(unknown("setting", key, SETTING_KEYS))
             values |= {key: value for key, value in layer.items() if value is not None}

@@ -9,6 +9,7 @@ from streaming_mpm.model.limits import DEFAULT_LIMITS, Limits
 from streaming_mpm.protocol.device_formats.sources import Source
 from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.protocol.topics import Topics
+from streaming_mpm.router import USUAL_SPEED, Router
 
 Owns = Callable[[str], bool]
 """This tells whether a feed is this service's to run."""
@@ -44,8 +45,12 @@ class ServiceConfig:
     """A single service publishes to the status topic, and a shard does not."""
     sources: Sequence[Source] = ()
     """These subscriptions bring the messages of devices in their own format."""
+    router: Router | None = None
+    """It gives road times to every feed. With it, `speed` has a default."""
 
     def __post_init__(self) -> None:
+        if self.router and self.defaults.get("speed") is None:
+            object.__setattr__(self, "defaults", {**self.defaults, "speed": USUAL_SPEED})
         FeedSettings.layered(self.defaults)
 
     def session_name(self, identity: str) -> str:

@@ -19,6 +19,16 @@ def _of_fleet(name: str) -> Callable[[FeedView], float | None]:
     return lambda feed: getattr(feed.state.fleet, name, None)
 
 
+def _of_router(name: str) -> Callable[[FeedView], float | None]:
+    """A fleet with no router counts 0."""
+    return lambda f: (f.state.fleet.router() or {}).get(name, 0) if f.state.fleet else None
+
+
+def _router_up(feed: FeedView) -> float | None:
+    routing = feed.state.fleet.routing if feed.state.fleet else None
+    return None if routing is None else routing.failure is None
+
+
 def _oldest_wait(feed: FeedView) -> float | None:
     """Without a `speed` a task may be a site, which nobody ever starts."""
     return _of_fleet("oldest_wait")(feed) if feed.settings.dispatch.timed else None
@@ -37,6 +47,10 @@ _COUNTERS: list[_Figure] = [
     ("gaps", "Jumps in the numbering of stages.", lambda f: f.state.gaps),
     ("offer_moves", "Offers that a tick took from a worker.", _of_fleet("moves")),
     ("dropped_reports", "Reports that were late, or about an ended task.", _of_fleet("dropped")),
+    ("router_fallbacks", "Ticks at which the router failed.", _of_router("fallbacks")),
+    ("router_requests", "Requests sent to the router.", _of_router("requests")),
+    ("router_cells", "Road times asked of the router.", _of_router("cells")),
+    ("router_wait_seconds", "Time spent in waiting for the router.", _of_router("seconds")),
 ]
 _GAUGES: list[_Figure] = [
     ("stage_cost", "Cost of the last matching.", lambda f: f.state.cost),
@@ -54,6 +68,12 @@ _GAUGES: list[_Figure] = [
     ("workers", "Workers who were present at the last tick.", _of_fleet("workers")),
     ("oldest_wait_seconds", "Longest wait of a task not yet started.", _oldest_wait),
     ("position_age_seconds", "Median age of the positions in use.", _of_fleet("position_age")),
+    ("router_up", "0 if the router failed at the last tick.", _router_up),
+    (
+        "router_off_map",
+        "Positions that are near none of the router's roads.",
+        _of_router("off_map"),
+    ),
 ]
 
 

@@ -5,6 +5,8 @@ import pytest
 from click.testing import CliRunner
 
 from streaming_mpm.cli.main import cli
+from tests.support.osrm import CENTRE, NEAR_BY_AIR, NEAR_BY_ROAD, ORDER
+from tests.support.servers import free_port
 
 
 @pytest.fixture
@@ -53,3 +55,33 @@ def test_a_bad_setting_is_a_usage_error(simulate, flag):
     result = simulate(flag, -1)
     assert (result.exit_code, result.stdout) == (2, "")
     assert flag[2:].replace("-", "_") in result.stderr
+
+
+@pytest.fixture
+def in_helsinki(tmp_path):
+    rows = [f"{name},{lat},{lon}" for name, (lat, lon) in enumerate([NEAR_BY_AIR, NEAR_BY_ROAD])]
+    (tmp_path / "couriers.csv").write_text("\n".join(["worker,lat,lon", *rows]))
+
+    def run(url, *orders):
+        rows = [",".join(map(str, [k, 0, *way])) for k, way in enumerate(orders)]
+        text = "\n".join(["order,placed,lat,lon,to_lat,to_lon", *rows])
+        flags = ["--workers", tmp_path / "couriers.csv", "--router", url, "--format", "json"]
+        return CliRunner().invoke(cli, ["simulate", "-", *map(str, flags)], input=text)
+
+    return run
+
+
+def test_with_a_router_workers_are_chosen_by_road_and_drive_by_it(osrm, in_helsinki):
+    result = in_helsinki(osrm.url, (*ORDER, *CENTRE))
+    waits = [json.loads(line)["mean_wait"] for line in result.stdout.splitlines()]
+    assert waits == [osrm.table([NEAR_BY_ROAD], [ORDER]).item()] * 2
+    assert "straight" not in result.stderr
+    assert "went straight: 1" in in_helsinki(osrm.url, (*ORDER, 60.3, 24.9)).stderr
+
+
+def test_a_router_that_cannot_be_used_ends_the_run(in_helsinki, simulate):
+    url = f"http://127.0.0.1:{free_port()}"
+    result = in_helsinki(url, (*ORDER, *CENTRE))
+    assert (result.exit_code, result.stdout) == (1, "")
+    assert "the router failed: it cannot be reached" in result.stderr
+    assert "needs latitudes" in simulate("--router", url).stderr

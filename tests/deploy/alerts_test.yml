@@ -76,6 +76,8 @@ tests:
       - {series: 'mpm_offer_moves_total{feed="good"}', values: 0+10x60}
       - {series: 'mpm_task_wait_seconds_count{feed="moving"}', values: 0+10x60}
       - {series: 'mpm_task_wait_seconds_count{feed="good"}', values: 0+10x60}
+      - {series: 'mpm_router_fallbacks_total{feed="straight"}', values: 0x50 12+12x10}
+      - {series: 'mpm_router_fallbacks_total{feed="good"}', values: 0x55 1x5}
       - {series: 'mpm_position_age_seconds{feed="old"}', values: 0+1x60}
       - {series: 'mpm_position_age_seconds{feed="good"}', values: 5x60}
     promql_expr_test:
@@ -90,4 +92,5 @@ tests:
           - {labels: '{alertname="MpmMessagesRefused", feed="first"}', value: 1}
           - {labels: '{alertname="MpmTasksWaiting", feed="waiting"}', value: 1}
           - {labels: '{alertname="MpmOffersUnsteady", feed="moving"}', value: 1}
+          - {labels: '{alertname="MpmRouterFailing", feed="straight"}', value: 1}
           - {labels: '{alertname="MpmPositionsOld", feed="old"}', value: 1}

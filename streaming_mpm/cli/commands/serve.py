@@ -9,11 +9,18 @@ import click
 
 from streaming_mpm.cli import service_options as flags
 from streaming_mpm.cli.cluster_options import SHARD_THREADS, RayFlags, ray_options
-from streaming_mpm.cli.options import gathered, limit_options, option, settings_options
+from streaming_mpm.cli.options import (
+    gathered,
+    limit_options,
+    option,
+    router_options,
+    settings_options,
+)
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.protocol.device_formats.sources import read_sources
 from streaming_mpm.protocol.mqtt.address import Access, Address, Broker
 from streaming_mpm.protocol.topics import Topics
+from streaming_mpm.router import TIMEOUT, Router
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.store import default_location, is_postgres
 
@@ -80,6 +87,7 @@ _TUNING = {
 @flags.feed_options
 @flags.report_options
 @flags.devices_option
+@router_options(TIMEOUT)
 @flags.prefix_option
 @flags.access_options
 @gathered("tuning", dict, _TUNING)
@@ -98,6 +106,7 @@ def command(
     feed_settings: dict[str, Any],
     report_settings: dict[str, Any],
     devices: tuple[str, ...],
+    router: Router | None,
     topics: Topics,
     access: Access,
     tuning: dict[str, Any],
@@ -109,6 +118,7 @@ def command(
     The settings given here are the defaults. A feed's config topic overrides them.
     """
     tuning["sources"] = read_sources(devices, topics.prefix)
+    tuning["router"] = router
     if on_ray is not None:
         tuning = {"threads": SHARD_THREADS} | tuning
     config = ServiceConfig(settings | feed_settings | report_settings, limits, topics, **tuning)

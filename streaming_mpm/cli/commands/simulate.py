@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from streaming_mpm.cli.inputs import duration, spelling_options
-from streaming_mpm.cli.options import gathered, limit_options, option
+from streaming_mpm.cli.options import gathered, limit_options, option, router_options
 from streaming_mpm.cli.outputs import format_option, note, plot_option, progress, write
 from streaming_mpm.dispatch.settings import DispatchSettings
 from streaming_mpm.formats.codec import encode
@@ -16,11 +16,13 @@ from streaming_mpm.formats.plots import save, waits_figure
 from streaming_mpm.formats.tables.options import DAY_ROLES, TableOptions
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.settings import Settings
+from streaming_mpm.router import USUAL_SPEED, Router, RouterError
 
 if TYPE_CHECKING:
     from streaming_mpm.planning.simulate import Outcome
 
-_USUAL_SPEED = 5.0
+_ROUTER_TIMEOUT = 60.0
+"""Nobody waits for a simulated tick, so the router may take longer than in the service."""
 _LEGEND = """
 nearest free: the oldest order goes to the nearest free worker who may take it, for good.
 wait: from when an order is placed and ready until it is started, as h:mm:ss, over those served.
@@ -43,7 +45,7 @@ _column_options = gathered(
 @option(
     "--speed",
     type=float,
-    help=f"Metres (or the unit of x and y) a second, in a line (default: {_USUAL_SPEED:g}).",
+    help=f"Metres (or the unit of x and y) a second, in a line (default: {USUAL_SPEED:g}).",
 )
 @option(
     "--penalty",
@@ -73,6 +75,7 @@ _column_options = gathered(
     type=click.Choice(["s", "min", "h"]),
     help="The unit of times that are plain numbers, where the heading names none (default: s).",
 )
+@router_options(_ROUTER_TIMEOUT)
 @format_option("table", "csv", "json", text="A table to read (default), CSV, or JSON Lines.")
 @plot_option("each rule's waits")
 @spelling_options
@@ -83,6 +86,7 @@ def command(
     workers: str,
     penalties: tuple[float, ...],
     time_unit: str | None,
+    router: Router | None,
     output_format: str,
     plot: Path | None,
     spelling: dict[str, Any],
@@ -102,11 +106,15 @@ def command(
     options = TableOptions(columns=columns, **spelling)
     placed, shifts = read_day(orders, workers, options, limits, note, time_unit or "")
     in_degrees = "lat" in placed[0].report
+    if router and not in_degrees:
+        raise click.UsageError(
+            "--router needs latitudes and longitudes, but the orders have x and y"
+        )
     if settings["speed"] is None:
-        settings["speed"] = _USUAL_SPEED
-        if not all("speed" in shift.report for shift in shifts):
+        settings["speed"] = USUAL_SPEED
+        if not router and not all("speed" in shift.report for shift in shifts):
             unit = "metres" if in_degrees else "units of x and y"
-            note(f"took workers to go {_USUAL_SPEED:g} {unit} a second; --speed says otherwise")
+            note(f"took workers to go {USUAL_SPEED:g} {unit} a second; --speed says otherwise")
 
     from streaming_mpm.planning.simulate import simulate
 
@@ -116,7 +124,14 @@ def command(
     ]
     with progress(total=len(placed) * len(rules), unit=" orders") as bar:
         settings |= {"limits": limits, "max_open_tasks": len(placed), "on_order": bar.update}
-        outcomes = [simulate(placed, shifts, **settings | rule) for rule in rules]
+        try:
+            outcomes = [simulate(placed, shifts, router=router, **settings | r) for r in rules]
+        except RouterError as error:
+            raise click.ClickException(str(error)) from None
+    if unrouted := max(outcome.unrouted for outcome in outcomes):
+        note(
+            f"orders with a trip that the router could not time, which went straight: {unrouted:,}"
+        )
     write(_printed(outcomes, output_format, in_degrees))
     if plot:
         save(waits_figure(outcomes), plot)

@@ -52,6 +52,7 @@ class Batch:
     solve_seconds: list[float] = field(default_factory=list)
     store_seconds: float = 0.0
     cpu_seconds: float = 0.0
+    """A wait for the router counts too, since it keeps a thread from other feeds."""
     wipe: bool = False
     """Both a reset and a deletion wipe the feed's engine and history."""
     deleted: bool = False

@@ -7,6 +7,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from streaming_mpm.dispatch.records import Worker
+from streaming_mpm.dispatch.survey import Routing
 
 WAIT_BUCKETS = (10.0, 30.0, 60.0, 120.0, 300.0, 600.0, 900.0, 1800.0, 3600.0, 7200.0)
 """These are the upper edges, in seconds, of the histogram of waits. Its counts are stored."""
@@ -34,6 +35,10 @@ class FleetFigures(NamedTuple):
     dropped: int = 0
     wait_counts: Sequence[int] = (0,) * (len(WAIT_BUCKETS) + 1)
     wait_seconds: float = 0.0
+    routing: Routing | None = None
+    """Its `failure` and `off_map` are the last tick's, and its other figures are totals."""
+    fallbacks: int = 0
+    """This counts the ticks at which the router failed."""
 
     def with_waits(self, waits: list[float]) -> "FleetFigures":
         counts = list(self.wait_counts)
@@ -41,22 +46,45 @@ class FleetFigures(NamedTuple):
             counts[bisect_left(WAIT_BUCKETS, wait)] += 1
         return self._replace(wait_counts=counts, wait_seconds=self.wait_seconds + sum(waits))
 
+    def with_routing(self, tick: Routing | None) -> "FleetFigures":
+        if tick is None:
+            return self._replace(routing=None, fallbacks=0)
+        total = self.routing or Routing()
+        routing = tick._replace(
+            requests=total.requests + tick.requests,
+            cells=total.cells + tick.cells,
+            seconds=total.seconds + tick.seconds,
+        )
+        return self._replace(routing=routing, fallbacks=self.fallbacks + bool(tick.failure))
+
+    def router(self) -> dict[str, Any] | None:
+        routing = self.routing
+        return routing and {k: getattr(routing, k) for k in _ROUTING} | {
+            "fallbacks": self.fallbacks
+        }
+
     def for_history(self) -> dict[str, Any]:
         started = {"started": sum(self.wait_counts), "waited": self.wait_seconds}
         return {"open": self.tasks.get("open", 0), "oldest_wait": self.oldest_wait, **started}
 
     def snapshot(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in _STORED} | {"tasks": dict(self.tasks)}
+        stored = {key: getattr(self, key) for key in _STORED} | {"tasks": dict(self.tasks)}
+        return stored | ({"router": self.router()} if self.routing else {})
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "FleetFigures":
-        return cls(**{key: state[key] for key in _STORED})
+        figures = cls(**{key: state[key] for key in _STORED})
+        if (router := state.get("router")) is None:
+            return figures
+        routing = Routing(**{key: router[key] for key in _ROUTING})
+        return figures._replace(routing=routing, fallbacks=router["fallbacks"])
 
 
 _STORED = (
     *("needs_ticks", "encoding", "tasks_notified", "workers", "tasks", "oldest_wait"),
     *("position_age", "moves", "dropped", "wait_counts", "wait_seconds"),
 )
+_ROUTING = ("failure", "off_map", "requests", "cells", "seconds")
 """These keys are the stored format, and must stay when an attribute is renamed."""
 
 

@@ -79,7 +79,7 @@ class InputHandler:
         if self.fleet is None:
             state = batch.state  # Format 1 stored no devices, only how many the last stage had.
             awaited = 0 if state.fleet or self._has_solved else 2 * state.pairs + state.unmatched
-            self.fleet = FleetHandler(batch, self._store, self._config.limits, awaited)
+            self.fleet = FleetHandler(batch, self._store, self._config, awaited)
         return self.fleet
 
     def save_fleet(self, batch: Batch) -> tuple[bytes | None, bool]:

@@ -133,7 +133,7 @@ class Processor:
                 batch.inputs.append(item)
                 handler.apply(item, batch, fault)
                 batch.message_ends.append(len(batch.messages))
-            batch.cpu_seconds = time.thread_time() - began
+            batch.cpu_seconds += time.thread_time() - began
             batch.unwritten = self._commit_of(batch)
             return batch
         except Exception as error:

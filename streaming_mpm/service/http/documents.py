@@ -52,7 +52,8 @@ def details(feed: FeedView) -> dict[str, Any]:
 
 def _fleet_figures(figures: FleetFigures) -> dict[str, Any]:
     counts = {"workers": figures.workers, "moves": figures.moves, "dropped": figures.dropped}
-    return figures.for_history() | counts | {"position_age": figures.position_age}
+    others = {"position_age": figures.position_age, "router": figures.router()}
+    return figures.for_history() | counts | others
 
 
 def fleet(dispatcher: Dispatcher) -> dict[str, Any]:

@@ -1,13 +1,16 @@
 """The page, in Chromium."""
 
+import json
 from urllib.parse import urlencode
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from streaming_mpm import Router
 from streaming_mpm.formats.codec import encode
 from streaming_mpm.service.http.access import HttpAccess
+from tests.support.osrm import NEAR_BY_AIR, ORDER, report
 from tests.support.servers import PATIENCE
 from tests.support.service import ServiceThread
 from tests.support.shared import program
@@ -218,3 +221,20 @@ def test_the_page_asks_for_the_token(browser, broker):
         expect(page.locator("#name")).to_have_text("yard")
         expect(page.locator("#sign-in")).to_be_hidden()
         assert TOKEN not in page.url
+
+
+def test_the_page_says_while_the_router_fails(browser, broker, probe, proxy):
+    proxy.instead = lambda request: request.answer(400, json.dumps({"code": MARKUP}).encode())
+    with (
+        ServiceThread(broker.port, {"tick": 0.1}, router=Router(proxy.url, PATIENCE)) as service,
+        browser.new_page(locale="en-GB") as page,
+    ):
+        probe.send("mpm/city/report/worker/ann", report(NEAR_BY_AIR, fixed=True))
+        probe.send("mpm/city/report/task/order", report(ORDER))
+        page.goto(f"http://127.0.0.1:{service.http_port}/")
+        expect(page.locator("#router")).to_contain_text("The router failed: it answered '<img")
+        proxy.instead = None
+        expect(page.locator("#router")).to_be_hidden()
+        expect(page.locator("#about")).to_contain_text("road times")
+        probe.send("mpm/city/report/task/far", report((61, 25)))
+        expect(page.locator("#router")).to_contain_text("Off the router's map: 1 position.")

@@ -7,16 +7,17 @@ from typing import Any
 from streaming_mpm.dispatch.fleet import in_order
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.ids import Id
-from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.matching import Matching
 from streaming_mpm.protocol.reports import Device, Report, decode_small, read_event
 from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.protocol.topics import worker_leaf
+from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.feed.batch import Batch
 from streaming_mpm.service.feed.fleet.log import FleetLog
 from streaming_mpm.service.feed.fleet.notices import Notices
 from streaming_mpm.service.feed.fleet_figures import FleetFigures, position_age
 from streaming_mpm.service.feed.messages import clearing_messages
+from streaming_mpm.service.logs import log
 from streaming_mpm.service.store.base import Input, Kind, Store
 from streaming_mpm.service.store.packing import unpack
 
@@ -31,9 +32,9 @@ class FleetHandler:
     `awaited` is the number of devices that the first tick waits for, if none were stored.
     """
 
-    def __init__(self, batch: Batch, store: Store, limits: Limits, awaited: int) -> None:
-        self.log = FleetLog()
-        self.dispatcher = self.log.load(store, batch.feed, limits)
+    def __init__(self, batch: Batch, store: Store, config: ServiceConfig, awaited: int) -> None:
+        self.log, self._router = FleetLog(), config.router
+        self.dispatcher = self.log.load(store, batch.feed, config.limits)
         self.configure(batch.settings)
         self._figures = figures = batch.state.fleet or FleetFigures()
         self._notices = Notices(batch.feed, self.dispatcher, figures.tasks_notified)
@@ -52,6 +53,7 @@ class FleetHandler:
         return self._figures.encoding
 
     def configure(self, settings: FeedSettings) -> None:
+        self.dispatcher.use_router(self._router if settings.dispatch.timed else None)
         self.dispatcher.configure(**settings.for_dispatcher())
 
     def apply(self, item: Input, batch: Batch) -> None:
@@ -81,6 +83,7 @@ class FleetHandler:
             return None
         dispatcher = self.dispatcher
         message = dispatcher.stage(self._now)
+        self._note_routing(batch)
         was_empty, self._was_empty = self._was_empty, not len(dispatcher)
         if self._msgpack:
             self._msgpack &= self._devices()
@@ -187,6 +190,18 @@ class FleetHandler:
             batch.refuse(error, None, encoding, named)
         if not self.dispatcher.settings.timed:
             self._publish(batch, set())
+
+    def _note_routing(self, batch: Batch) -> None:
+        before, routing = self._figures.routing, self.dispatcher.routing
+        self._figures = self._figures.with_routing(routing)
+        if routing is None:
+            return
+        batch.cpu_seconds += routing.seconds
+        if routing.failure and routing.failure != (before and before.failure):
+            effect = "trips go straight, at speed, until it answers"
+            log.warning("router_failed", feed=batch.feed, error=routing.failure, effect=effect)
+        elif before and before.failure and not routing.failure:
+            log.info("router_recovered", feed=batch.feed)
 
     def _measure(self) -> None:
         dispatcher = self.dispatcher

@@ -36,6 +36,7 @@ export function showFeed(feed, history, ofOrders) {
   const about = [
     last ? `Stage ${feed.stage}` : "No stage yet",
     penalty === null ? "no penalty set" : `${mode} mode · penalty ${number(penalty)}`,
+    feed.fleet?.router?.cells && !feed.fleet.router.failure && "road times",
     last && (age < 2 ? "just now" : `${seconds(age)} ago`),
     feed.window_fill && `${feed.window_fill} in the window`,
     feed.queue_depth > 1 && `${number(feed.queue_depth)} queued`,
@@ -43,7 +44,18 @@ export function showFeed(feed, history, ofOrders) {
   write(byId("about"), about.filter(Boolean).join(" · "));
   const make = () => element("div", "card", element("dt"), element("dd"), element("dd"));
   fill(byId("tiles"), ofOrders ? tilesOfOrders(feed) : tiles(feed, history), make, writeAll);
+  showRouter(feed.fleet?.router ?? {}, feed.settings.speed);
   showRefusals(feed);
+}
+
+function showRouter({ failure, off_map }, speed) {
+  const straight = `go straight, at ${number(speed)} m/s.`;
+  const warnings = [
+    failure && `The router failed: ${failure}. Trips that it has not timed ${straight}`,
+    off_map && `Off the router's map: ${count(off_map, "position")}. Trips from or to there ${straight}`,
+  ];
+  write(byId("router"), warnings.filter(Boolean).join(" "));
+  byId("router").hidden = !failure && !off_map;
 }
 
 function tiles(feed, history) {
