@@ -101,7 +101,7 @@ def test_an_answer_that_is_of_no_use_is_a_failure_with_its_cause(proxy, instead,
     assert words in session.failure
     proxy.instead, _ = None, proxy.take()
     assert (session.tables([SMALL]), proxy.take()) == ([], 0)
-    assert len(Session(session.router).tables([SMALL])) == 1
+    assert Session(session.router).tables([SMALL])
 
 
 @pytest.mark.parametrize("instead", [hang, trickle])

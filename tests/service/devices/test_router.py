@@ -76,7 +76,7 @@ def test_a_feed_that_waits_for_the_router_holds_up_no_other(broker, probe, proxy
     with ServiceThread(broker.port, SETTINGS, router=Router(proxy.url, 3600), threads=1):
         place_order(probe)
         wait_until(lambda: proxy.sizes, "a request")
-        probe.send("mpm/yard/config", GREEDY)
+        probe.send("mpm/yard/config", GREEDY | {"coverage": "full"})
         probe.send("mpm/yard/stage", YARD[0])
         assert probe.payloads("mpm/yard/matching", 1)
         proxy.closed.set()
