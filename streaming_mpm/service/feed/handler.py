@@ -112,7 +112,7 @@ class InputHandler:
                 raise StageError(
                     "has_speed",
                     "this feed has a speed, so it makes its own stages from reports; send stages "
-                    "to a feed with no speed in its config, and do not serve with --speed",
+                    "to a feed with no speed in its config, and serve with no --speed or --router",
                 )
             digest = deduplication.content_digest(message, item.payload)
             against = message, digest, self._cursor, batch, self._store

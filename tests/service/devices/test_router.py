@@ -8,7 +8,6 @@ from streaming_mpm import Router
 from tests.support.osrm import NEAR_BY_AIR, NEAR_BY_ROAD, ORDER, hang, report
 from tests.support.servers import PATIENCE, wait_until
 from tests.support.service import ServiceProcess, ServiceThread, read
-from tests.support.yard import GREEDY, YARD
 
 SETTINGS = {"tick": 0.03, "stale": 1000, "task_topics": True}
 
@@ -76,7 +75,6 @@ def test_a_feed_that_waits_for_the_router_holds_up_no_other(broker, probe, proxy
     with ServiceThread(broker.port, SETTINGS, router=Router(proxy.url, 3600), threads=1):
         place_order(probe)
         wait_until(lambda: proxy.sizes, "a request")
-        probe.send("mpm/yard/config", GREEDY | {"coverage": "full"})
-        probe.send("mpm/yard/stage", YARD[0])
+        probe.send("mpm/yard/report/worker/ann", {"x": 1, "y": 1})
         assert probe.payloads("mpm/yard/matching", 1)
         proxy.closed.set()
