@@ -10,8 +10,10 @@ import pytest
 from streaming_mpm.service.config import every_feed
 from streaming_mpm.service.feed.state import FeedState
 from streaming_mpm.service.store import open_store
-from tests.service.fixtures.make_state import HERE, STAGES
+from streaming_mpm.service.store.base import FORMAT_VERSION
+from tests.service.fixtures.make_state import HERE, ORDERS, STAGES
 from tests.support.postgres import sql
+from tests.support.servers import wait_until
 from tests.support.service import ServiceThread
 
 
@@ -48,7 +50,7 @@ def stored(request, state, version, kind):
 
 
 @pytest.mark.parametrize("kind", ["sqlite", "postgresql"])
-@pytest.mark.parametrize("version", [1])
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_the_service_carries_on_from_a_stored_state(broker, probe, stored, version):
     sequel = json.loads(unzipped(f"state-{version}.json"))
     with ServiceThread(broker.port, store=stored) as running:
@@ -67,6 +69,25 @@ def test_the_service_carries_on_from_a_stored_state(broker, probe, stored, versi
         probe.payloads("mpm/new/task/o1", 1)
     with closing(open_store(str(stored))) as again:
         assert again.fleet("new")
+
+
+@pytest.mark.parametrize("kind", ["sqlite", "postgresql"])
+@pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+def test_stored_orders_stay_with_their_workers(broker, probe, stored):
+    with ServiceThread(broker.port, store=stored) as running:
+        wait_until(lambda: (running.metric("mpm_stages_total", feed="orders") or 0) > 2, "ticks")
+        dispatcher = running.call(running.service.inspect, "orders", lambda found: found)
+        assert running.metric("mpm_task_wait_seconds_count", feed="orders") == 3
+    assert {name: task.state for name, task in dispatcher.tasks.items()} == ORDERS
+    for name, task in dispatcher.tasks.items():
+        assert task.worker == (None if task.state == "open" else name)
+    assert (dispatcher.why("declined").reason, dispatcher.why("late").reason) == (
+        "declined",
+        "no_skill",
+    )
+    assert dispatcher.workers["offered"].position.point == (52.5, 13.5)
+    told = probe.messages("mpm/orders/worker/started", 2)[-1]
+    assert (told["state"], told["to"]["lat"], told["meta"]) == ("started", 52.6, {"floor": 3})
 
 
 def test_a_feeds_state_is_written_as_the_release_wrote_it(state):
