@@ -189,6 +189,7 @@ class Dispatcher:
         if self.settings.timed and not own.timed:
             for task in self._fleet.live.values():
                 task.leave_at = task.arrive_at = task.announced = None
+                task.fixed = True  # It was to be sent only once, so its silence must not drop it.
                 self._fleet.touch(task)
         self._given, self.settings = given, own
         self.engine_settings, self._has_penalty = engine, "penalty" in values

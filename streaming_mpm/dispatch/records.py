@@ -107,7 +107,7 @@ class Task(Device):
     leave_at: float | None = None
     arrive_at: float | None = None
     reason: str | None = None
-    """Why the last tick left it open, as a key of `why.REASONS`."""
+    """Why the last tick left it open or cancelled it, as a key of `why.REASONS`."""
     announced: list[float] | None = None
     """Its `leave_at` and `arrive_at` when they were last listed as a change."""
 

@@ -64,6 +64,7 @@ def _advance_task(fleet: Fleet, task: Task, settings: DispatchSettings, now: flo
     can_accept = task.state == OFFERED and task.worker not in fleet.held
     if _has_expired(task, now):
         fleet.move(task, "expire", now)
+        task.reason = "expired"
     elif timeout and can_accept and now >= task.since + timeout:
         fleet.move(task, "time_out", now)
 

@@ -23,8 +23,9 @@ REASONS = {
     "too_far": "All who could do it are too far away, or have no road to it.",
     "busy": "All who could do it are busy with other tasks.",
     "next_tick": "A worker is free for it, and the next tick will decide.",
+    "expired": "It is cancelled, since nobody accepted it before its expires_at.",
 }
-"""Why a task is open. The first that holds is given."""
+"""Why a task is open, or has ended by itself. The first that holds is given."""
 _MOST_CANDIDATES = 5
 _FIRST_LOOK = 16
 """So many workers are tried for each waiting task before all are. One who could do it is enough."""
@@ -46,7 +47,8 @@ class Why(NamedTuple):
     state : str
     reason : str or None
         For an open task: "no_workers", "no_skill", "off_shift", "declined", "too_far", "busy",
-        "other_map", "other_space" or "next_tick".
+        "other_map", "other_space" or "next_tick". For a task that its `expires_at` has cancelled:
+        "expired".
     message : str
         The same as a sentence, for any state.
     candidates : list of Candidate
@@ -74,7 +76,7 @@ def explain(schedule: Schedule, task: Task) -> Why:
     whose = "" if task.worker is None else f", with worker {show(task.worker)}"
     why = Why(task.state, None, f"It is {task.state}{whose}.", [], task.worker)
     if task.state not in MOVABLE:
-        return why
+        return why._replace(reason=task.reason, message=REASONS.get(task.reason or "", why.message))
     listed = _candidates(schedule, task) if fleet.in_space([task]) else []
     others = [other for other in listed if other.worker != task.worker][:_MOST_CANDIDATES]
     if task.state != OPEN:

@@ -162,3 +162,25 @@ def test_narrow_floats_are_numbers(yard):
     assert d.workers["ann"].position.point == (2, 0)
     with pytest.raises(StageError, match="must hold numbers"):
         d.worker("ann", np.float32("inf"))
+
+
+def test_tasks_that_were_placed_with_a_speed_outlast_it(yard):
+    d = yard(stale=60)
+    d.task("o1", 5)
+    d.configure(speed=None, penalty=1)
+    d.task("moving", 6)
+    d.tick(1000)
+    assert list(d.tasks) == ["o1"]
+
+
+def test_an_expired_task_says_so_and_a_cancelled_one_does_not(yard):
+    d = yard()
+    d.task("late", 5, expires_at=10)
+    d.task("unwanted", 5)
+    d.tick(0)
+    d.event("cancel", "unwanted", now=1)
+    d.tick(10)
+    for each in d, Dispatcher.restore(d.snapshot()):
+        assert each.why("late")[:2] == ("cancelled", "expired")
+        assert "expires_at" in each.why("late").message
+        assert each.why("unwanted")[:3] == ("cancelled", None, "It is cancelled.")

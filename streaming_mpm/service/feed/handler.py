@@ -208,7 +208,7 @@ class InputHandler:
             batch.settings, batch.state.config = settings, dict(message)
             self._configure(batch)
             if self.fleet is not None:
-                self.fleet.configure(batch.settings)
+                self.fleet.configure(batch)
         else:
             self._apply_command(message, _encoding_of(item), batch)
 

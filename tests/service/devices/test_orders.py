@@ -299,3 +299,15 @@ def test_a_config_cannot_take_the_speed_from_unfinished_tasks(broker, city, prob
         city.task("dock", 5, fixed=True)
         city.last("worker/ann", task="dock", leave_at=None)
     assert len(city.heard("error")) == 1
+
+
+def test_a_restart_that_forgets_the_speed_loses_no_task(broker, city, state, caplog):
+    with serving(broker, state):
+        city.task("o1", 5)
+        city.task("late", 5, expires_at=time.time())
+        city.last("task/late", state="cancelled", reason="expired")
+    with serving(broker, state, speed=None, penalty=1, stale=0.01):
+        city.two_more_ticks()
+        city.worker("ann", 0, fixed=True)
+        city.last("worker/ann", task="o1")
+    assert caplog.messages.count("speed_removed") == 1

@@ -9,7 +9,6 @@ from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.ids import Id
 from streaming_mpm.model.matching import Matching
 from streaming_mpm.protocol.reports import Device, Report, decode_small, read_event
-from streaming_mpm.protocol.settings import FeedSettings
 from streaming_mpm.protocol.topics import worker_leaf
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.feed.batch import Batch
@@ -35,7 +34,7 @@ class FleetHandler:
     def __init__(self, batch: Batch, store: Store, config: ServiceConfig, awaited: int) -> None:
         self.log, self._router = FleetLog(), config.router
         self.dispatcher = self.log.load(store, batch.feed, config.limits)
-        self.configure(batch.settings)
+        self.configure(batch)
         self._figures = figures = batch.state.fleet or FleetFigures()
         self._notices = Notices(batch.feed, self.dispatcher, figures.tasks_notified)
         self._changed_workers: set[Id] = set()
@@ -52,9 +51,14 @@ class FleetHandler:
     def encoding(self) -> str:
         return self._figures.encoding
 
-    def configure(self, settings: FeedSettings) -> None:
-        self.dispatcher.use_router(self._router if settings.dispatch.timed else None)
-        self.dispatcher.configure(**settings.for_dispatcher())
+    def configure(self, batch: Batch) -> None:
+        had_speed = self.dispatcher.settings.timed
+        self.dispatcher.use_router(self._router if batch.settings.dispatch.timed else None)
+        self.dispatcher.configure(**batch.settings.for_dispatcher())
+        if had_speed != self.dispatcher.settings.timed:
+            self.log.require_snapshot()  # Only a snapshot tells the next start of the speed.
+            if had_speed:
+                log.warning("speed_removed", feed=batch.feed, effect="costs are now distances")
 
     def apply(self, item: Input, batch: Batch) -> None:
         """Apply a report, gathered positions or an event."""
