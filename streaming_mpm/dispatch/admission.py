@@ -39,9 +39,11 @@ def admit(
     ended_at = known.ended_at if isinstance(known, Task) else None
     if ended_at is not None and ended_at < now - settings.keep_ended:
         known = ended_at = None  # The next tick would have forgotten it.
-    recent = known if known and now - known.heard_at <= settings.stale else None
+    recent = known if known and now - known.taken_at <= settings.stale else None
     if ended_at is not None or (recent and _is_late(recent, values)):
         fleet.changes.dropped += 1
+        if recent:  # Its clock may have been set back, so it must not be dropped for silence.
+            recent.heard_at = now
         return False
     position = values.get("position") or (known.position if known else read_position(report))
     _check_positions(position, values.get("to", getattr(known, "to", None)), settings)
@@ -153,7 +155,7 @@ def _update(fleet: Fleet, device: Device, values: dict[str, Any], now: float, ti
             changed.add("space")
     for key, value in values.items():
         setattr(device, key, value)
-    device.heard_at = now
+    device.heard_at = device.taken_at = now
     if "position" in values:
         device.located_at = now
     reports_once = device.fixed or (timed and isinstance(device, Task))

@@ -36,7 +36,9 @@ class Device:
     id: Id
     position: Position
     heard_at: float = 0.0
-    """When its last good report came."""
+    """When its last report came that was not refused. Silence counts from then."""
+    taken_at: float = 0.0
+    """When its last report came that was not dropped either."""
     located_at: float = 0.0
     """When its last good position came."""
     moved_at: float = 0.0
@@ -50,7 +52,7 @@ class Device:
 
     role: ClassVar[str]
     _STORED: ClassVar[tuple[str, ...]] = (
-        *("id", "heard_at", "located_at", "moved_at"),
+        *("id", "heard_at", "taken_at", "located_at", "moved_at"),
         *("time", "meta", "fixed", "map"),
     )
     """The keys of the stored format that hold the attribute of the same name as it is. If an

@@ -112,6 +112,17 @@ def test_a_worker_who_was_silent_comes_back_with_its_skills(yard):
     assert d.offers(62) == {"o1": "ann"}
 
 
+def test_a_worker_whose_clock_is_set_back_keeps_its_task(yard):
+    d = yard(stale=60)
+    d.worker("ann", 0, time=5000)
+    d.task("o1", 900)
+    d.tick(0)
+    d.event("accept", "o1", "ann", now=0)
+    for now in range(5, 70, 5):
+        assert d.worker("ann", now, now=now, time=now) == (now > 60)
+        assert [a.state for a in d.tick(now + 2)] == ["accepted"]
+
+
 def test_silence_counts_afresh_after_an_outage(yard):
     d = yard(stale=60, offer_timeout=30)
     d.worker("ann", 0)

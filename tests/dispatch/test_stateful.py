@@ -117,13 +117,15 @@ class Machine(RuleBasedStateMachine):
 
     def report(self, role, name, keys):
         last = self.known[role].get(name, {})
-        is_recent = "time" in last and self.now - last["heard"] <= STALE
+        is_recent = "time" in last and self.now - last["taken"] <= STALE
         is_late = is_recent and keys.get("time", 9) < last["time"]
         has_ended = role == "task" and self.states.get(name, [None])[0] in ENDED
         is_taken = not (is_late or has_ended)
         assert self.call(f"report_{role}", name, keys) == is_taken
+        if is_late:
+            last["heard"] = self.now
         if is_taken:
-            self.known[role][name] = last | keys | {"heard": self.now}
+            self.known[role][name] = last | keys | {"heard": self.now, "taken": self.now}
             if role == "task":
                 self.states.setdefault(name, ("open", None))
 
