@@ -119,3 +119,14 @@ def test_yesterdays_shift_is_forgotten_though_no_tick_came_overnight(state):
         queue(feed, "report/task/o1", {"x": 1, "y": 1}, 40_000.0)
         tick(feed, 40_000.0)
         assert feed.processor.dispatcher().tasks["o1"].worker == "ann"
+
+
+def test_a_retained_order_that_comes_again_does_not_undo_its_changes(state):
+    placed = pack(Report("task", "o1", {"x": 1, "y": 1, "fixed": True, "due": 900}))
+    with OfflineFeed(state, {"speed": 1}) as feed:
+        feed.queue(placed, Kind.REPORT, retained=True)
+        queue(feed, "report/task/o1", {"x": 7, "y": 7, "due": 300})
+        feed.queue(placed, Kind.REPORT, retained=True)
+        tick(feed)
+        task = feed.processor.dispatcher().tasks["o1"]
+        assert (task.position.point, task.due) == ((7, 7), 300)

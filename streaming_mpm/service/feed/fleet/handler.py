@@ -67,6 +67,8 @@ class FleetHandler:
             self._apply_event(item.payload, batch)
         elif item.kind is Kind.REPORT:
             report = Report(*unpack(item.payload))
+            if item.retained and self._is_placed(report):
+                return  # The broker replays it at each connection, which would undo later changes.
             self._apply_report(report, item.received, batch)
             # Its sender is told that it is stored, even if it has only moved its device.
             self.dispatcher.schedule().fleet.unsaved[report.role].add(report.id)
@@ -157,6 +159,10 @@ class FleetHandler:
         tasks = () if only_moving and dispatcher.settings.timed else dispatcher.tasks.values()
         devices = (*dispatcher.workers.values(), *(t for t in tasks if t.ended_at is None))
         return {(d.role, d.id) for d in devices if not (only_moving and d.fixed)}
+
+    def _is_placed(self, report: Report) -> bool:
+        dispatcher = self.dispatcher
+        return dispatcher.settings.timed and report.role == "task" and report.id in dispatcher.tasks
 
     def _apply_report(self, report: Report, now: float, batch: Batch) -> None:
         (role, name, message, encoding, is_translated), dispatcher = report, self.dispatcher
