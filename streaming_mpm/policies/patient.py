@@ -37,6 +37,8 @@ class CostEstimate(NamedTuple):
 
     stages: float
     discounts: Discounts
+    surcharge: float = 0.0
+    """Every pair is taken to cost this much more, so that one with no discount can get worse."""
 
 
 class WeightedDiscounts(NamedTuple):
@@ -98,8 +100,10 @@ class Patient(Policy):
         observed = observe_pairs(self._tracked, problem, typical, self._model.moments)
         own = _estimate(self._model, observed, problem, problem.in_force(previous), penalty)
         own = own if revise is None else revise(own)
-        stages, discounts = own if forecast is None else _blend(own, forecast)
+        stages, discounts, surcharge = own if forecast is None else _blend(own, forecast)
         spread = _spread(problem, stages, forecast)
+        if surcharge:
+            spread = with_surcharges(spread, np.full(len(problem.left), surcharge))
         best = self._match(spread, previous, penalty / stages, discounts)
         tracked = select_pairs(
             observed, problem, best, own.discounts.amounts[: len(observed.pairs[0])]

@@ -118,7 +118,7 @@ class Rolling(Policy):
                 problems, tail = problems[:k], NO_TAIL
         if len(problems) > 1 and typical_penalty(problem, penalty):
             scouted = [buffered.scouted for buffered in buffer[: len(problems)]]
-            in_force, steps = problem.in_force(previous), tuning.ROLLING_STEPS
+            in_force, steps = problem.in_force(previous), tuning.ROLLING_STEPS // len(problems)
             if in_force is None:  # The scout's estimate suits only a feed that holds some pairs.
                 tail, steps = NO_TAIL, tuning.FIRST_ROLLING_STEPS
             with np.errstate(all="ignore"):  # Costs may be infinite.

@@ -16,10 +16,10 @@ PROGRAM_STEPS = 50
 LARGEST_PENALTY = 8.0
 """A worker's own penalty counts as at most this many typical ones in the forecast's program. More
 would be truer, but the program's few steps could not settle its fees. Set by hand."""
-ROLLING_STEPS, FIRST_ROLLING_STEPS = 30, 300
-"""A rolling window starts nearer to the optimum, and gets this many. A feed's first stage gets
-more, since under a high penalty its pairs last long. They were chosen on the buses named below, and
-on simulated streams with other seeds than the benchmarks'."""
+ROLLING_STEPS, FIRST_ROLLING_STEPS = 60, 200
+"""A rolling window starts nearer to the optimum, and gets the first number ÷ its length. A feed's
+first stage gets the second, since under a high penalty its pairs last long. They were chosen on the
+buses named below, and on simulated streams with other seeds than the benchmarks'."""
 TIE_BREAK = 0.1
 """A pair's discount grows by this many penalties × its share in the program, to break ties."""
 
@@ -48,7 +48,7 @@ LAGS = (1, 3, 5)
 routes apart, but delays the first forecast. They are part of the stored format."""
 LAG_WEIGHTS = (0.3, 0.3, 0.2)
 """Beside its place, a path's moves over each lag count this much. More favours a like direction."""
-NEIGHBOURS, DISTANCE_POWER, SAME_PATH = 6, 3.0, 0.07
+NEIGHBOURS, DISTANCE_POWER, SAME_PATH = 4, 3.0, 0.07
 """A forecast is the mean over this many near paths, weighted by (distance + `SAME_PATH`) ^ −power.
 Distances are in typical steps. A flatter mean is steadier, but mixes routes."""
 NEAR_PATH = 1.0
@@ -58,7 +58,7 @@ SEARCH_TOLERANCE = 1.0
 REMEMBERED_STAGES, FEWEST_PATHS, MOST_PATHS = 64, 4096, 2**17
 """A side keeps the paths of this many stages, within these limits. More cover rarer routes, for
 more state and time."""
-FRESH_SHARE = 0.2
+FRESH_SHARE = 0.33
 """New paths are indexed once they are this share of the others. Less is fresher, but slower."""
 FITTED_PATHS, SMALLEST_SINGULAR_VALUE = 1024, 0.01
 """The extrapolation is fitted to at most this many paths, leaving out directions that vary by less
@@ -73,7 +73,7 @@ TRIAL_POINTS, TRIAL_STAGES, TRIAL_INTERVAL = 256, 9, 8
 """Forecasts of no weight are only tried, on this many points of a side: at each of a feed's first
 stages and while they show skill, and otherwise at this interval. More trials notice a pattern
 sooner, but take time."""
-PROMISING_PAIRS_PER_ROW = 12
+PROMISING_PAIRS_PER_ROW = 7
 """Each row has this many pairs judged besides the tracked ones. More find more moves, slowly."""
 LARGEST_SAVING = 2.0
 """A forecast moves a pair's cost to go by at most this many penalties, so wild ones do little."""

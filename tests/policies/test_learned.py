@@ -168,3 +168,10 @@ def test_it_beats_patient_on_the_buses():
     messages = shared_stream("buses-to-stops")
     learned, patient = (play(messages, penalty=2000, **mode)[-1].total for mode in (LEARNED, {}))
     assert learned < 0.98 * patient
+
+
+def test_it_gains_where_the_number_of_pairs_is_free():
+    messages = [message | {"unmatched_cost": 0.7} for message in routes(60, 60)]
+    settings = {"penalty": 2, "coverage": "optional"}
+    learned, patient = (play(messages, **settings, **mode)[-1].total for mode in (LEARNED, {}))
+    assert learned < 0.98 * patient

@@ -37,7 +37,7 @@ class LearnedForecast(NamedTuple):
 
     problem: Problem
     moves: list[Floats]
-    """Each side's displacements, by point, lag and axis."""
+    """Each side's displacements, by lag, point and axis."""
     prices: Floats
     """The columns' duals at the last stage."""
     weight: float
@@ -61,13 +61,14 @@ class LearnedForecast(NamedTuple):
         savings = shares @ (costs[0] - costs[1:])
         limit = min(tuning.LARGEST_SAVING * self.penalty / stages, LARGEST_PRICE)
         savings = savings.clip(-limit, limit)
-        if self.problem.coverage != "optional":  # Only differences between pairs matter then.
-            rank = int(tuning.UNDISCOUNTED_SHARE * len(savings))
-            savings -= np.partition(savings, rank)[rank]
-        amounts = self.weight * savings.clip(min=0)
+        rank = int(tuning.UNDISCOUNTED_SHARE * len(savings))
+        least = min(float(np.partition(savings, rank)[rank]), 0.0)
+        amounts = self.weight * (savings - least).clip(min=0)
         amounts[: tracked.size] += (1 - self.weight) * own.discounts.amounts
         stages = 1 / ((1 - self.weight) / own.stages + self.weight / stages)
-        return CostEstimate(stages, Discounts(*pairs, amounts))
+        # What all pairs pay alike matters only if their number is free.
+        surcharge = -self.weight * least if self.problem.coverage == "optional" else 0.0
+        return CostEstimate(stages, Discounts(*pairs, amounts), surcharge)
 
     def _moved(self, shares: Floats) -> PointGraph:
         """Return the points after each row of `shares` of the lags' moves, one row after another.
@@ -77,7 +78,7 @@ class LearnedForecast(NamedTuple):
         graph = self.problem.graph
         assert isinstance(graph, PointGraph)
         sides = [
-            (points + np.tensordot(shares, moves, (1, 1))).reshape(-1, points.shape[1])
+            (points.ravel() + shares @ moves.reshape(len(moves), -1)).reshape(-1, points.shape[1])
             if moves.any()
             else points
             for points, moves in zip((graph.row_points, graph.col_points), self.moves, strict=False)

@@ -79,10 +79,11 @@ class Motion(NamedTuple):
     def forecast(self, most: int | None = None) -> tuple["Motion", Floats]:
         """Forecast the moving points, or `most` of them, and note the guesses for `after` to check.
 
-        The result has the displacements in the stage's own coordinates, by point, lag and axis.
+        The result has the displacements in the stage's own coordinates, by lag, point and axis.
         """
         halves = self.tracks.take(_HALF, axis=1).astype(np.float64)
-        moves, chosen = np.zeros_like(halves[:, 1:]), np.flatnonzero(_is_moving(halves))
+        moves = np.zeros((len(tuning.LAGS), len(halves), len(self.origin)))
+        chosen = np.flatnonzero(_is_moving(halves))
         if not len(chosen) or not len(self.past.paths):
             return self, moves
         if most is not None and len(chosen) > most:
@@ -90,7 +91,8 @@ class Motion(NamedTuple):
             chosen = chosen[self.ages.max() % every :: every]
         halves = halves[chosen]
         extrapolated = self.past.extrapolated(halves)
-        moves[chosen] = recalled = self.past.recalled(halves, extrapolated)
+        recalled = self.past.recalled(halves, extrapolated)
+        moves[:, chosen] = recalled.swapaxes(0, 1)
         now, last = halves[:, -1], halves[:, -2]
         guessed = now + recalled[:, 0], now + extrapolated[:, 0], 2 * now - last, now
         guesses = Guesses(chosen, np.stack(guessed))
