@@ -2,7 +2,7 @@
 
 A forecast only ever puts discounts on pairs of the present stage, which is then solved exactly. So
 no forecast, however wrong, can break its coverage or its rules. As forecasts prove wrong, their
-discounts give way to patient's.
+discounts give way to patient's. `forecast.learned` makes forecasts for stages that have none.
 """
 
 from dataclasses import replace
@@ -81,10 +81,8 @@ class Lookahead(Patient):
             learner, moves = learner.forecast()
         if moves is None:
             return learner, None
-        horizon = self._model.horizon
-        return learner, LearnedForecast(
-            problem, moves, learner.prices, learner.weight, horizon, typical
-        )
+        prices, weight, horizon = learner.prices, learner.weight, self._model.horizon
+        return learner, LearnedForecast(problem, moves, prices, weight, horizon, typical)
 
     def _follow(
         self, problem: Problem, previous: Pairing | None, forecast: WeightedDiscounts

@@ -120,7 +120,7 @@ class Rolling(Policy):
             scouted = [buffered.scouted for buffered in buffer[: len(problems)]]
             in_force, steps = problem.in_force(previous), tuning.ROLLING_STEPS // len(problems)
             if in_force is None:  # The scout's estimate suits only a feed that holds some pairs.
-                tail, steps = NO_TAIL, tuning.FIRST_ROLLING_STEPS
+                tail, steps = NO_TAIL, tuning.ROLLING_STEPS
             with np.errstate(all="ignore"):  # Costs may be infinite.
                 discounts, surcharges = forecast_discounts(
                     problems, scouted, in_force, penalty, tail, steps

@@ -1,4 +1,4 @@
-"""The tuned values of lookahead mode. Patient's are in `matching.tracking.tuning`.
+"""The tuned values of lookahead mode and rolling windows. Patient's are in `matching.tracking.tuning`.
 
 No value can make an answer illegal, but each can change which answer is given.
 `python -m benchmarks modes` measures the effect on totals. Which streams each value was chosen on
@@ -16,12 +16,13 @@ PROGRAM_STEPS = 50
 LARGEST_PENALTY = 8.0
 """A worker's own penalty counts as at most this many typical ones in the forecast's program. More
 would be truer, but the program's few steps could not settle its fees. Set by hand."""
-ROLLING_STEPS, FIRST_ROLLING_STEPS = 60, 200
-"""A rolling window starts nearer to the optimum, and gets the first number ÷ its length. A feed's
-first stage gets the second, since under a high penalty its pairs last long. They were chosen on the
-buses named below, and on simulated streams with other seeds than the benchmarks'."""
-TIE_BREAK = 0.1
-"""A pair's discount grows by this many penalties × its share in the program, to break ties."""
+ROLLING_STEPS = 60
+"""A rolling window starts nearer to the optimum, and gets this many ÷ its length, or all of them at
+a feed's first stage. This was chosen on the buses named below, and on simulated streams with other
+seeds than the benchmarks'."""
+TIE_BREAK, FIRST_TIE_BREAK = 0.1, 0.001
+"""A pair's discount grows by this many penalties × its share in the program, to break ties. At a
+feed's first stage no change is at stake, so far smaller differences decide, and less is added."""
 
 # Lookahead: what follows the forecast. Assuming more of it pays for more moves, which may not last.
 

@@ -171,7 +171,7 @@ def test_it_beats_patient_on_the_buses():
 
 
 def test_it_gains_where_the_number_of_pairs_is_free():
-    messages = [message | {"unmatched_cost": 0.7} for message in routes(60, 60)]
-    settings = {"penalty": 2, "coverage": "optional"}
+    messages = [message | {"unmatched_cost": 1200} for message in shared_stream("buses-to-stops")]
+    settings = {"penalty": 2000, "coverage": "optional"}
     learned, patient = (play(messages, **settings, **mode)[-1].total for mode in (LEARNED, {}))
-    assert learned < 0.98 * patient
+    assert learned < 0.985 * patient

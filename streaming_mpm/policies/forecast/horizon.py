@@ -103,7 +103,8 @@ def forecast_discounts(
     point = _start(program, [np.searchsorted(keys, pairs) for pairs in chosen])
     descend(program, point, steps)
     present, pairs = vertices.pairs(0, Pairs(program.firsts, program.seconds))
-    worth = (_worth_holding(program, point) + tuning.TIE_BREAK * point.shares[0])[present]
+    tie_break = tuning.FIRST_TIE_BREAK if held is None else tuning.TIE_BREAK
+    worth = (_worth_holding(program, point) + tie_break * point.shares[0])[present]
     surcharges = np.zeros(len(problems[0].left))
     if problems[0].reassignments:
         surcharges = np.minimum(row_penalties(problems[0], penalty), tuning.LARGEST_PENALTY * unit)

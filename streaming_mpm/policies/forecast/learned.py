@@ -88,20 +88,14 @@ class LearnedForecast(NamedTuple):
     def _costs_by_lag(self, pairs: Pairs) -> Floats:
         """Return the pairs' costs now and at each lag."""
         moved, times = self._moved(_NOW_AND_LAGS), np.arange(len(_NOW_AND_LAGS))[:, None]
-        rows, cols = (
-            (ends + times * (count if repeated > count else 0)).ravel()
-            for ends, count, repeated in zip(
-                pairs, self.problem.graph.shape, moved.shape, strict=True
-            )
-        )
+        sides = zip(pairs, self.problem.graph.shape, moved.shape, strict=True)
+        rows, cols = ((ends + times * n * (given > n)).ravel() for ends, n, given in sides)
         return costs_at(source_of(moved), rows, cols).reshape(len(times), -1)
 
     def _promising(self, shares: Floats, tracked: Pairs) -> Pairs:
         """Return the untracked pairs that are cheapest between the points' mean later places."""
-        n_cols, ahead = (
-            len(self.problem.right),
-            replace(self.problem, graph=self._moved(shares[None])),
-        )
+        ahead = replace(self.problem, graph=self._moved(shares[None]))
+        n_cols = len(ahead.right)
         rows, cols = cheapest_pairs(ahead, self.prices, tuning.PROMISING_PAIRS_PER_ROW)
         keys, known = distinct(rows * n_cols + cols), np.sort(tracked.rows * n_cols + tracked.cols)
         return Pairs(*np.divmod(keys[find_sorted(known, keys) == NONE], n_cols))
@@ -133,12 +127,12 @@ class Learner(NamedTuple):
         graph = problem.graph
         if not isinstance(graph, PointGraph):
             return Learner()
-        given = [(problem.left, graph.row_points), (problem.right, graph.col_points)]
-        given, on_sphere = given[: 1 + graph.two_sided], graph.distance == "haversine"
         if 0 in graph.shape:
             return self
         if (axes := graph.row_points.shape[1]) > _MOST_AXES:
             return Learner()
+        given = [(problem.left, graph.row_points), (problem.right, graph.col_points)]
+        given, on_sphere = given[: 1 + graph.two_sided], graph.distance == "haversine"
         kinds = [(len(side.origin), side.on_sphere) for side in self.sides]
         if kinds != [(axes, on_sphere)] * len(given):
             return Learner(tuple(Motion.begun(ids, points, on_sphere) for ids, points in given))
