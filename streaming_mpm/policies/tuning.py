@@ -1,8 +1,8 @@
-"""The tuned values of lookahead mode and rolling windows. Patient's are in `matching.tracking.tuning`.
+"""The tuned values of lookahead and rolling. Patient mode's are in `matching.tracking.tuning`.
 
 No value can make an answer illegal, but each can change which answer is given.
-`python -m benchmarks modes` measures the effect on totals. Which streams each value was chosen on
-is not recorded, so try a change on other streams too.
+`python -m benchmarks modes variants` measures the effect on totals. Where it is not recorded which
+streams a value was chosen on, try a change on other streams too.
 """
 
 # Lookahead: the linear program. A larger or longer solve uses the forecast better, but is slower.
