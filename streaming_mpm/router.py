@@ -51,7 +51,8 @@ def places_of(points: Floats) -> Ints:
 
 def points_of(places: Ints) -> Floats:
     """Return the latitude and the longitude of each place, as a row."""
-    return (np.column_stack(np.divmod(places, _TURN)) - (_TURN // 4, _TURN // 2)) / _MILLION
+    millionths = np.column_stack(np.divmod(places, _TURN)) - (_TURN // 4, _TURN // 2)
+    return np.asarray(millionths / _MILLION, np.float64)
 
 
 class Block(NamedTuple):
