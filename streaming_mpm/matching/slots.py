@@ -19,13 +19,12 @@ from streaming_mpm.model.objective import unmatched_costs
 from streaming_mpm.model.problem import Problem
 
 _MOST_COPIES = 3
-"""Up to this mean capacity, workers are always copied. The transportation kernel keeps no pairs
+"""Up to about this capacity, workers are always copied. The transportation kernel keeps no pairs
 from the last stage and lists no candidates, which loses more there than the ties cost."""
-_CELLS_PER_EDGE = 16
-"""That kernel reads every pair, allowed or not, and gets through this many in the time of an edge.
+_CELLS_PER_EDGE, _CELLS_PER_TIE = 16, 128
+"""That kernel reads every pair, allowed or not. It gets through this many in the time that copying
+spends on one edge, and on two slots of one worker. Chosen on moving fleets of 50 to 2,000 workers.
 """
-_CELLS_PER_POINT = 128
-"""The same for one slot of a stage of points, which searches a tree."""
 
 
 class Slots(NamedTuple):
@@ -74,18 +73,20 @@ def _should_copy(graph: Graph, room: Ints, n_cols: int) -> bool:
     copies, workers = int(room.sum()), int(np.count_nonzero(room))
     if copies == workers:
         return True
-    cells = workers * n_cols
+    cells, ties = workers * n_cols, float(np.square(room, dtype=np.float64).sum())
+    size = copies
     if isinstance(graph, EdgeGraph):
-        size = int((graph.stop - graph.start) @ room) + copies
-        work = _CELLS_PER_EDGE * size
+        size += int((graph.stop - graph.start) @ room)
     elif isinstance(graph, MatrixGraph):
-        size = work = copies * n_cols
-    else:
-        size, work = copies, _CELLS_PER_POINT * copies * copies // workers
+        size *= n_cols
     _check_size(min(size, cells))
     if max(size, cells) > DEFAULT_LIMITS.edges:
         return size < cells
-    return copies <= _MOST_COPIES * workers or work < cells
+    if ties <= _MOST_COPIES**2 * workers:
+        return True
+    if isinstance(graph, EdgeGraph):
+        return _CELLS_PER_EDGE * size < cells
+    return _CELLS_PER_TIE * ties < cells and size <= _MOST_COPIES * cells
 
 
 def on_slots(request: Request, problem: Problem, slots: Slots) -> Request:

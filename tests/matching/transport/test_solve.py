@@ -79,6 +79,11 @@ def test_memory_does_not_follow_the_capacities(mode):
     assert peak < 300 * 80 * 4000
 
 
+def test_one_large_worker_among_many_is_not_copied():
+    stage = Stage.from_matrix(np.ones((300, 800)), capacities={0: 500})
+    assert len(slots.open_slots(stage.problem(Settings(0))).rows) == 300
+
+
 def test_a_tie_leaves_every_task_with_its_worker():
     engine, rng = Engine(penalty=0, mode="greedy"), np.random.default_rng(0)
     for capacity in (100, 150, 100):
