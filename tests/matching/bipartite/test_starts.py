@@ -6,12 +6,14 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import coo_array
 from scipy.spatial.distance import cdist
 
-from streaming_mpm import Settings, Stage
-from streaming_mpm.matching.bipartite import solve
+from streaming_mpm import Engine, Settings, Stage
+from streaming_mpm.matching.bipartite import groups, solve
 from streaming_mpm.matching.bipartite.scaling import auction_start, cost_range
 from streaming_mpm.matching.interface import Request
 from streaming_mpm.matching.solver import match, verify
 from streaming_mpm.model.graphs import MatrixGraph, PointGraph
+from tests.support.flows import follow_exactly
+from tests.support.two_sided import ruled_stream
 
 SHAPES = [(530, 530), (600, 480), (480, 600)]
 
@@ -137,3 +139,16 @@ def test_the_auctions_prices_are_nearly_optimal(form, shape):
     v = auction_start(request, cost_range(request)).state["v"]
     rows, cols = linear_sum_assignment(costs - gains[0][:, None] - gains[1])
     assert (costs[rows, cols] - v[cols] - (costs - v).min(axis=1)[rows]).max() < 0.01
+
+
+@pytest.mark.parametrize("form", ["matrix", "edges", "points"])
+def test_every_start_keeps_to_prices_and_huge_costs(form, monkeypatch):
+    monkeypatch.setattr(solve, "_LARGE", 0)
+    monkeypatch.setattr(solve, "tabulated", lambda graph: graph)
+    monkeypatch.setattr(groups, "_LEAST_MEAN_SIZE", 1)
+    for seed in range(12):
+        rng, coverage = np.random.default_rng(seed), ("full", "optional")[seed % 2]
+        engine = Engine(penalty=rng.choice([0, 0.1]), mode="greedy", coverage=coverage)
+        shape = [(18, 18), (22, 17), (17, 22)][seed % 3]
+        stream = ruled_stream(rng, form, shape, coverage, huge=rng.choice([0, 1e12]))
+        assert max(follow_exactly(engine, stream)) < 1e-11, seed
