@@ -23,7 +23,7 @@ _MOST_GROUPS = 512
 _DENSE_SHARE = 1 / 4
 """A list of edges is grouped only if it has this share of all pairs, since it is made a matrix."""
 _SAMPLE = 64
-"""This many points of each side are compared at every stage. More would notice more groups."""
+"""This many vertices of each side are compared first. More would notice more groups."""
 _HASHED = 16
 """This many of a row's costs go into its hash. Rows with one hash are then compared in full."""
 _CELLS_AT_ONCE = 2**16
@@ -81,6 +81,8 @@ def _groups_of(graph: Graph, gains: Floats | None) -> _Groups | None:
     """Return the groups of rows that have equal costs and gains, or None if there are many."""
     (n_rows, n_cols), gains = graph.shape, np.zeros(graph.shape[0]) if gains is None else gains
     table = graph.row_points if isinstance(graph, PointGraph) else graph.dense()
+    if not isinstance(graph, PointGraph) and not _seem_to_repeat(table[:, :_HASHED]):
+        return None
     hashed = np.column_stack([table[:, :: -(-table.shape[1] // _HASHED)], gains])
     bits = np.ascontiguousarray(hashed).view(np.uint64)
     weights = np.random.default_rng(0).integers(2**63, size=bits.shape[1], dtype=np.uint64) | 1
@@ -93,6 +95,11 @@ def _groups_of(graph: Graph, gains: Floats | None) -> _Groups | None:
     blocks = (slice(top, top + stride) for top in range(0, n_rows, stride))
     is_equal = all((table[block] == models[groups.labels[block]]).all() for block in blocks)
     return groups if is_equal and (gains == gains[groups.firsts][groups.labels]).all() else None
+
+
+def _seem_to_repeat(table: Floats) -> bool:
+    """Say whether two of the first few rows are equal, as is likely if they are in few groups."""
+    return len(set(map(bytes, np.ascontiguousarray(table[:_SAMPLE])))) < min(len(table), _SAMPLE)
 
 
 def _solved(request: Request, groups: _Groups, epsilon: float) -> PrimalDual:

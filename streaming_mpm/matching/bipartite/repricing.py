@@ -13,19 +13,33 @@ from streaming_mpm.matching.primal_dual.iterate import PrimalDual
 from streaming_mpm.model.arrays import NONE, Floats
 from streaming_mpm.model.graphs import Graph, MatrixGraph
 
+_SAMPLE, _MOST_SLACK = 64, 2 / 3
+"""Repricing is tried if the median slack of this many old pairs is below this share of that of
+other pairs. A higher share wastes a pass more often on costs that were drawn anew."""
 _CELLS_AT_ONCE = 2**15
 """A matrix is read in blocks of this size, which stay in the processor's cache."""
 
 
-def reprice(graph: Graph, current: PrimalDual) -> None:
-    """Change the prices of the matched columns in place, leaving their median change at 0."""
+def reprice(graph: Graph, current: PrimalDual) -> bool:
+    """Change the prices of the matched columns in place, leaving their median change at 0.
+
+    Returns False, with no change, if the old pairs are now no tighter than pairs picked at random.
+    """
+    [rows] = (current.mate != NONE).nonzero()
+    rows = rows[:: len(rows) // _SAMPLE + 1]
+    mates = np.stack([current.mate[rows], current.mate[rows[::-1]]])
     with np.errstate(over="ignore", invalid="ignore"):
+        slacks = np.abs(graph.at(rows[None, :], mates) - current.u[rows] - current.v[mates])
+        own, others = np.sort(slacks)[:, len(rows) // 2]
+        if not own < _MOST_SLACK * others:
+            return False
         change = highest_prices(graph, current.u) - current.v
         cols = np.flatnonzero(np.isfinite(change) & (current.owner != NONE))
         if len(cols):
             prices = current.v[cols] + (change[cols] - np.median(change[cols]))
             level, gains = current.col_cap[0], current.col_cap[1:]
             current.v[cols] = np.minimum(prices, level + gains[cols] if len(gains) else level)
+    return True
 
 
 def highest_prices(graph: Graph, u: Floats) -> Floats:

@@ -180,7 +180,8 @@ def _warm_attempt(
     is_as_stored = start.col_map is None and not (changes and len(changes.cols))
     first_prices = start.state["v"] if is_as_stored else current.v.copy()
     if is_repriced:
-        reprice(request.graph, current)
+        if not reprice(request.graph, current):
+            return None
         first_prices, changes = current.v.copy(), None
     changes = changes or all_changed(current.mate)
     outcome = run_phases(*inputs, current, epsilon, changes, effort)

@@ -26,7 +26,7 @@ def calls(monkeypatch):
     def watch(name, start):
         def watched(*arguments):
             result = start(*arguments)
-            called.update([name] if result or name == "reprice" else [])
+            called.update([name] if result else [])
             return result
 
         monkeypatch.setattr(solve, name, watched)
