@@ -6,7 +6,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import coo_array
 from scipy.spatial.distance import cdist
 
-from streaming_mpm import Settings, Stage
+from streaming_mpm import Settings, Stage, StageError
 from streaming_mpm.matching.interface import Discounts
 from streaming_mpm.matching.solver import match, verify
 from streaming_mpm.model.problem import Pairing
@@ -107,3 +107,15 @@ def test_a_first_stage_of_many_points_with_its_workers_in_one_place(shape):
     solution = match(stage.problem(Settings(0)))
     verify(solution)
     assert solution.costs.sum() == pytest.approx(best_by_scipy(cdist(workers, tasks), "full")[1])
+
+
+@pytest.mark.parametrize("n_cols", [5, 16, 37, 400, 401])
+@pytest.mark.parametrize("bad", [np.nan, -np.inf])
+def test_a_bad_cost_is_found_wherever_it_is_in_a_row(n_cols, bad):
+    good = np.random.default_rng(0).random((3, n_cols))
+    warm = match(Stage.from_matrix(good).problem(Settings(0))).warm
+    for col in [*range(0, n_cols, 7), n_cols - 1]:
+        costs = good.copy()
+        costs[2, col] = bad
+        with pytest.raises(StageError, match=rf"costs\[2\]\[{col}\]"):
+            match(Stage.from_matrix(costs).problem(Settings(0), checked=False), warm=warm)

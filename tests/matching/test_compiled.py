@@ -35,7 +35,8 @@ def imported_modules(source):
 
 
 @pytest.mark.parametrize(
-    "subpackage", sorted(path.parent.name for path in MATCHING.glob("*/__init__.py"))
+    "subpackage",
+    ["primal_dual", *sorted(path.parent.name for path in MATCHING.glob("*/warmup.py"))],
 )
 def test_the_cache_key_misses_no_import(subpackage):
     sources = compiled.compiled_sources(MATCHING / subpackage)
