@@ -105,16 +105,14 @@ class Pairing(NamedTuple):
 
     def remapped(self, problem: "Problem | Pairing") -> Pairs:
         """Return every pair, in order, by its positions in another stage. An absent end is NONE."""
-        if self.left is problem.left and self.right is problem.right:
-            return self.pairs
-        if self.two_sided != problem.two_sided:
-            gone = np.full(self.pairs.size, NONE)
+        left, right, pairs = self
+        if left is problem.left and right is problem.right:
+            return pairs
+        if (left is right) != (problem.left is problem.right):
+            gone = np.full(pairs.size, NONE)
             return Pairs(gone, gone)
-        moved = Pairs(
-            self.left.remap(self.pairs.rows, problem.left),
-            self.right.remap(self.pairs.cols, problem.right),
-        )
-        return moved if self.two_sided else moved.upper()
+        moved = Pairs(left.remap(pairs.rows, problem.left), right.remap(pairs.cols, problem.right))
+        return moved.upper() if left is right else moved
 
     def on(self, problem: "Problem | Pairing") -> Pairs:
         """Return the pairs whose ends are both in another stage, even if it forbids them."""

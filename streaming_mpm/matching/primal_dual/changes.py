@@ -93,7 +93,7 @@ def membership(positions: Ints, count: int) -> Flags:
 def remapped_mates(mates: Ints, start: Start, n_rows: int) -> Ints:
     """Return each row's column at their new positions. If nothing moved, this is `mates` itself."""
     if start.col_map is not None:
-        mates = np.append(start.col_map, NONE)[mates]
+        mates = np.concatenate((start.col_map, (NONE,)))[mates]
     return mates if start.row_map is None else remapped(mates, start.row_map, n_rows, NONE)
 
 

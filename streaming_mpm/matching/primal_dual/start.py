@@ -129,12 +129,12 @@ def _levels(request: Request, state: State, u: Floats, v: Floats) -> tuple[float
 
 def _price_new_columns(graph: Graph, u: Floats, v: Floats) -> None:
     """Give each column whose price is NaN the highest one that disturbs no row that stayed."""
-    new = np.flatnonzero(np.isnan(v))
+    [new] = np.isnan(v).nonzero()
     if not len(new):
         return
     if isinstance(graph, MatrixGraph):
         with np.errstate(over="ignore", invalid="ignore"):
-            prices = (graph.matrix[:, new] - u[:, None]).min(axis=0)
+            prices = np.minimum.reduce(graph.matrix.T[new] - u, axis=1)
     else:
         transpose = transposed(graph)
         if isinstance(transpose, EdgeGraph):
@@ -144,5 +144,5 @@ def _price_new_columns(graph: Graph, u: Floats, v: Floats) -> None:
             transpose = transpose.take(new, np.arange(len(u)))
         cols, costs, _ = cheapest(transpose, u, 1)
         prices = np.where(cols == NONE, np.inf, costs)[:, 0] - u[cols[:, 0]]
-    highest = np.nanmax(v)
+    highest = np.fmax.reduce(v)
     v[new] = np.where(np.isfinite(prices), np.minimum(prices, highest), highest)
