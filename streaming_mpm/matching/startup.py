@@ -30,7 +30,7 @@ _WARMUPS = {
     "tracking": tracking,
 }
 """By subpackage. The kernel of `primal_dual` is called by those that build on it."""
-_HALF = ("bipartite", "sparse")
+_HALF = ("bipartite", "sparse", "transport")
 """These take about as long to compile as all the other subpackages together."""
 _log = logging.getLogger("streaming_mpm")
 _lock = threading.Lock()
