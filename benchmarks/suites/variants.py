@@ -71,11 +71,12 @@ def _measure(case: Case) -> Row:
 
 
 def _totals(rows: Sequence[Row]) -> None:
-    table = Table("Total ÷ bound", ["Stream", "Penalty", *MODES])
+    shown = ["Window 3", *PEERS]  # The `modes` suite shows the others.
+    table = Table("Total ÷ bound", ["Stream", "Penalty", *shown])
     for case, losses, _ in rows:
         bound = certified_bound(case.problems(), case.penalty)
         assert bound <= min(losses.values()), f"{case.name}: a total beats the bound"
-        ratios = (loss / bound if bound > 0 else bound / loss for loss in losses.values())
+        ratios = (losses[name] / bound if bound > 0 else bound / losses[name] for name in shown)
         table.row(case.name, f"{case.penalty:,g}", *(f"{ratio:.3f}" for ratio in ratios))
 
 
