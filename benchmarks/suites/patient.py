@@ -1,10 +1,9 @@
-"""Patient's time per stage, beside greedy's and SciPy's.
+"""Patient's time on large stages and on general ones, beside greedy's and SciPy's.
 
 The modes alternate on one stream, timed from the caller's arrays to the list of pairs. The
 fleets are those of the dense suite, with σ = 0.3 and penalty 1. SciPy's `linear_sum_assignment`
 gets greedy's problem, with the penalty already taken off the previous pairs, and must find greedy's
-optimum. Where the stage is points, it is timed with and without the building of its matrix. Times
-are medians of CPU time, without the first stage.
+optimum. Times are medians of CPU time, without the first stage.
 """
 
 import math
@@ -19,28 +18,27 @@ from benchmarks.fleets import moving_fleet, moving_matrices
 from benchmarks.report import Table, cpu_timed, duration
 from benchmarks.streams import recorded_cases
 from streaming_mpm import Engine, Matching, Stage
-from streaming_mpm.model.graphs import PointGraph
 
 Maker = Callable[[], Stage]
-_KEYS = ("greedy", "patient", "SciPy", "SciPy from points")
+_KEYS = ("greedy", "patient", "SciPy")
 
 
 def run(quick: bool) -> None:
-    columns = ["Stream", "Greedy", "Patient", "SciPy", "SciPy, and building its matrix"]
+    columns = ["Stream", "Greedy", "Patient", "SciPy"]
     table = Table("Median CPU time of a stage", columns)
 
     def row(name: str, seconds: dict[str, float]) -> None:
         table.row(name, *(duration(seconds[key]) if key in seconds else "" for key in _KEYS))
 
-    for size in (30,) if quick else (50, 200, 1000):
+    for size in (30,) if quick else (200, 1000):
         seconds = _measure(_matrices(size, 8 if quick else 100), 1.0, with_scipy=True)
         row(f"Moving fleet, matrices, n = {size:,}", seconds)
     for size, count in ((30, 8),) if quick else ((1000, 50), (10_000, 10)):
         row(f"Moving fleet, points, n = {size:,}", _measure(_points(size, count), 1.0))
-    for case in recorded_cases():
+    for case in (case for case in recorded_cases() if not case.two_sided):
         stages = case.stages[: 3 if quick else None]
         makers = [lambda stage=stage: Stage(stage.form) for stage in stages]
-        seconds = _measure(makers, case.penalty, case.objective, with_scipy=case.two_sided)
+        seconds = _measure(makers, case.penalty, case.objective)
         row(f"{case.name}, penalty {case.penalty:,g}", seconds)
 
 
@@ -70,11 +68,8 @@ def _measure(
         assert objective == "max" or len(answers["greedy"].pairs) == len(answers["patient"].pairs)
         if with_scipy:
             stage = make()
-            building, costs = cpu_timed(stage.form.graph.dense)
-            solving = _scipy(stage, np.array(costs), answers["greedy"], penalty)
+            solving = _scipy(stage, stage.form.graph.dense().copy(), answers["greedy"], penalty)
             samples.setdefault("SciPy", []).append(solving)
-            if isinstance(stage.form.graph, PointGraph):
-                samples.setdefault("SciPy from points", []).append(building + solving)
     return {name: median(seconds[1:]) for name, seconds in samples.items()}
 
 
