@@ -156,7 +156,7 @@ def _large_attempts(
 
 def _cold_attempt(inputs: _Inputs, epsilon: float, effort: int) -> _Attempt | None:
     current = cold_start(inputs.request)
-    first_prices = current.v.copy()
+    first_prices = np.concatenate([current.v, current.u])  # Large gains can pass through either.
     outcome = run_phases(*inputs, current, epsilon, None, effort)
     if outcome == OVERFLOW:
         first_prices[0] = np.inf

@@ -19,6 +19,9 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 """Its multiples have evenly spread fractions, so a sample follows no period in the tasks."""
 _CELLS_AT_ONCE = 2**15
 """Distances are computed in blocks of this size, which trades memory against calls to NumPy."""
+_MOST_FALL = 2.0**10
+"""If all prices fell by this many times the final duals, they were rounded, so the run is repeated.
+"""
 _HIGHEST_EXPONENT = 1020
 
 _Placed = tuple[Ints, Floats, Floats]
@@ -117,7 +120,7 @@ def _solved(network: Network, prices: Floats | None) -> _Placed:
     return _balanced(network, prices, np.iinfo(np.int64).max) or overflow
 
 
-def _balanced(network: Network, prices: Floats, most: int) -> _Placed | None:
+def _balanced(network: Network, prices: Floats, most: int, is_first: bool = True) -> _Placed | None:
     """Run the kernel. Return None if more than `most` tasks would have to move, or on overflow."""
     costs, _, gains = network
     n_tasks, n_nodes = costs.shape
@@ -127,4 +130,7 @@ def _balanced(network: Network, prices: Floats, most: int) -> _Placed | None:
         return None
     duals = flow.prices - flow.prices[-1]
     v = costs[np.arange(n_tasks), flow.owner] - duals[flow.owner]
-    return flow.owner, np.minimum(duals[:-1], gains), v
+    u = np.minimum(duals[:-1], gains)
+    if is_first and -flow.prices[-1] > _MOST_FALL * max(np.abs(u).max(), np.abs(v).max()):
+        return _balanced(network, u, most, False)
+    return flow.owner, u, v

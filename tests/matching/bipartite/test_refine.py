@@ -73,3 +73,9 @@ def test_costs_near_the_largest_float_may_be_left_unused(capacities):
     rules = {"capacities": capacities}
     [matching] = Engine(penalty=0).push(Stage.from_matrix(np.c_[costs, [np.inf] * 3], **rules))
     assert matching.cost == (28 if capacities else 6)
+
+
+def test_a_huge_price_that_leaves_the_duals_again_rounds_no_cost():
+    costs = [[3, None, None], [3, None, None], [3, 2, 4], [3, 2, 4], [None, None, 1]]
+    stage = Stage.from_matrix(costs, unmatched_costs={"workers": {2: 1e298}, "tasks": {0: 13}})
+    assert Engine(penalty=0).push(stage)[0].cost == 6
