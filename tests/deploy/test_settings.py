@@ -28,7 +28,10 @@ def options_of(name):
 @pytest.mark.parametrize("name", cli.list_commands(click.Context(cli)))
 def test_every_flag_is_an_environment_variable(name):
     for option in options_of(name):
-        assert option.envvar == "MPM_" + option.opts[0][2:].upper().replace("-", "_")
+        flag = option.opts[0][2:].upper().replace("-", "_")
+        # A command that read the service's client id would take over the service's session.
+        is_own = flag == "CLIENT_ID" and name != "serve"
+        assert option.envvar == (f"MPM_COMMAND_{flag}" if is_own else f"MPM_{flag}")
 
 
 def test_the_files_set_only_variables_that_the_service_reads():
