@@ -7,8 +7,10 @@ passes the shortage on through pairs that are nobody's nearest.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streaming_mpm.dispatch import tuning
 from streaming_mpm.dispatch.costs import PairCosts
@@ -27,12 +29,17 @@ _SHORTEST = 20.0
 """These seconds are added to a time before its logarithm is taken, so that 0 is no outlier."""
 _NO_ROUTE = 2.0
 """A trip with no route counts as this much above its estimate."""
-_SHRINKAGE = 20.0
-"""A worker's or task's own offset is fitted as if it had so many more trips with none. With less,
+_DISTRICTS = 25
+"""Each side is divided into so many. More follow the streets better, on fewer known times."""
+_END_SHRINKAGE, _DISTRICT_SHRINKAGE = 20.0, 5.0
+"""An offset is fitted as if it had so many more trips with none. With less,
 a few one-way streets rule out a worker that is well placed for other tasks."""
 _PAIR_NOISE, _NOISE_METRES, _END_NOISE = 0.6, 300.0, 0.15
 """The standard deviations of a draw. A pair's variance halves at that distance, since long trips
 are easier to guess. Each of its ends adds the last."""
+_DIRECT, _DIRECT_PACE = 0.1, 7.0
+"""This share of the shortest trips, and less of longer ones, is drawn as direct, at that pace. It
+finds the one near task of a worker who is far from all others by road."""
 _HOPE, _DOUBT = -0.15, 0.15
 """Draws are shifted by each of these in turn. The first finds shortcuts, and the second finds what
 the known pairs lack most."""
@@ -52,9 +59,15 @@ class Sampler:
     ) -> None:
         self._costs, self._engine, self._pairs, self._fresh = costs, engine, pairs, fresh
         self._slowness = slowness[pairs.rows]
-        metres = costs.trips.at(*pairs)
+        self._metres = metres = costs.trips.at(*pairs)
         self._prior = np.log(metres / _PACE + _SHORTEST)
         self._noise = _PAIR_NOISE * np.sqrt(_NOISE_METRES / (metres + _NOISE_METRES))
+        of_rows, of_cols = map(_districts, costs.trips.embedded)
+        self._district_keys = [
+            pairs.rows * _DISTRICTS + of_cols[pairs.cols],
+            pairs.cols * _DISTRICTS + of_rows[pairs.rows],
+        ]
+        """Pairs share a key if they share one end, and their other ends share a district."""
         self._rng = np.random.default_rng(abs(hash(costs.schedule.now)))
 
     def scores(self, drives: Floats) -> Floats:
@@ -65,11 +78,13 @@ class Sampler:
         costs, (rows, cols), unknown = self._costs, self._pairs, np.isnan(drives)
         centre, cells = self._estimates(drives), rows * costs.shape[1] + cols
         chosen, near, problem = np.zeros(len(rows)), np.zeros(len(rows)), None
+        no_route = self._chances_of_no_route(drives)
         for draw in range(tuning.DRAWS):
-            shift = np.where(self._fresh, self._errors() + (_HOPE, _DOUBT)[draw % 2], self._noise)
-            guesses = np.maximum(np.exp(centre + shift) - _SHORTEST, 0) * self._slowness
+            guesses = self._draw(centre, no_route, (_HOPE, _DOUBT)[draw % 2])
             drawn = costs.at(rows, cols, np.where(unknown, guesses, drives))
             edges = Edges(rows, cols, drawn).take(drawn < np.inf)
+            if not len(edges.rows):
+                continue
             if problem is None:
                 stage = priced_stage(costs, self._engine, *listed(edges))
                 problem = Stage.from_dict(stage, NO_LIMITS).problem(self._engine)
@@ -81,26 +96,57 @@ class Sampler:
         is_wanted = unknown & chosen[unknown].any()
         return np.where(is_wanted, chosen + near * self._fresh, 0.0)
 
-    def _errors(self) -> Floats:
-        normal, (rows, cols) = self._rng.standard_normal, self._pairs
-        of_rows, of_cols = (normal(count) for count in self._costs.shape)
-        return self._noise * normal(len(rows)) + _END_NOISE * (of_rows[rows] + of_cols[cols])
+    def _draw(self, centre: Floats, no_route: Floats, shift: float) -> Floats:
+        """Guess every pair's drive. Half of a pair's error is shared with its neighbours'."""
+        rng, (rows, cols), count = self._rng, self._pairs, len(centre)
+        of_rows, of_cols = map(rng.standard_normal, self._costs.shape)
+        shared = sum(rng.standard_normal(keys.max() + 1)[keys] for keys in self._district_keys)
+        errors = self._noise * (rng.standard_normal(count) * np.sqrt(0.5) + shared * 0.5)
+        errors += _END_NOISE * (of_rows[rows] + of_cols[cols]) + shift
+        seconds = np.exp(centre + np.where(self._fresh, errors, self._noise)) - _SHORTEST
+        is_direct = self._fresh & (rng.random(count) < _DIRECT * (self._noise / _PAIR_NOISE) ** 2)
+        seconds[is_direct] = np.minimum(seconds, self._metres / _DIRECT_PACE)[is_direct]
+        seconds[rng.random(count) < no_route] = np.inf
+        return np.maximum(seconds, 0) * self._slowness
+
+    def _chances_of_no_route(self, drives: Floats) -> Floats:
+        """Take the worse end's share of such trips, squared, as a few of them say little."""
+        known = ~np.isnan(drives)
+        shares = (_fitted(ends, known, drives[known] == np.inf, 1) for ends in self._pairs)
+        return np.square(np.max(list(shares), axis=0))
 
     def _estimates(self, drives: Floats) -> Floats:
-        """Fit the known times with one common offset, and one for each worker and each task."""
-        known, (n_rows, n_cols) = np.flatnonzero(~np.isnan(drives)), self._costs.shape
+        """Fit offsets to the known times: one for all, for each end, and for each district key."""
+        known, (rows, cols) = ~np.isnan(drives), self._pairs
         errors = np.log(drives[known] / self._slowness[known] + _SHORTEST) - self._prior[known]
         if not (errors < np.inf).any():
             return self._prior
-        common = np.median(errors[errors < np.inf])
+        common = float(np.median(errors[errors < np.inf]))
         errors = np.where(errors < np.inf, errors - common, _NO_ROUTE)
-        rows, cols, of_cols = self._pairs.rows[known], self._pairs.cols[known], np.zeros(n_cols)
+        of_cols = np.zeros(len(cols))
         for _ in range(3):
-            of_rows = _shrunk_means(rows, errors - of_cols[cols], n_rows)
-            of_cols = _shrunk_means(cols, errors - of_rows[rows], n_cols)
-        estimates: Floats = common + of_rows[self._pairs.rows] + of_cols[self._pairs.cols]
-        return self._prior + estimates
+            of_rows = _fitted(rows, known, errors - of_cols[known], _END_SHRINKAGE)
+            of_cols = _fitted(cols, known, errors - of_rows[known], _END_SHRINKAGE)
+        offsets = of_rows + of_cols
+        for keys in self._district_keys:
+            rest = np.clip(errors - offsets[known], -1, 1)
+            offsets += _fitted(keys, known, rest, _DISTRICT_SHRINKAGE)
+        return self._prior + common + offsets
 
 
-def _shrunk_means(groups: Ints, values: Floats, count: int) -> Floats:
-    return np.bincount(groups, values, count) / (np.bincount(groups, minlength=count) + _SHRINKAGE)
+def _fitted(keys: Ints, known: Flags, values: NDArray[Any], shrinkage: float) -> Floats:
+    """Give each pair the mean of the values of the known pairs with its key, shrunk towards 0."""
+    size, listed_keys = keys.max() + 1, keys[known]
+    counts = np.bincount(listed_keys, minlength=size) + shrinkage
+    means: Floats = np.bincount(listed_keys, values, size) / counts
+    return means[keys]
+
+
+def _districts(points: Floats) -> Ints:
+    """Give each point the number of its nearest centre. Each centre is furthest from the others."""
+    gaps, districts = np.full(len(points), np.inf), np.zeros(len(points), np.int64)
+    for district in range(_DISTRICTS):
+        new_gaps = np.square(points - points[gaps.argmax()]).sum(axis=1)
+        districts[new_gaps < gaps] = district
+        gaps = np.minimum(gaps, new_gaps)
+    return districts

@@ -38,7 +38,7 @@ LEAST_ROAD_CELLS = 8000
 """It may always ask for this many, since one such request costs less than many small ones."""
 FEW_CELLS = 400
 """Single trips are asked for as one table if it is no larger. More saves requests, not cells."""
-ROUNDS, DRAWS, BLOCKS = 6, 8, 40
+ROUNDS, DRAWS, BLOCKS = 4, 12, 67
 """A large table is asked for in so many rounds, each of so many solves and requests. They trade a
 tick's time against the cost of its offers, and were chosen on other seeds than those that
 `benchmarks/suites/roads.py` reports."""

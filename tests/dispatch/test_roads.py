@@ -67,7 +67,7 @@ def test_a_fifth_of_a_large_table_gives_offers_close_to_the_best(osrm, proxy, ro
     ours, best = city.tick(d)
     assert proxy.take() == d.routing.cells <= 8000
     assert ours.offers == best.offers == len(d.assignments())
-    assert ours.cost <= 1.05 * best.cost
+    assert ours.cost <= 1.02 * best.cost
     offers = d.assignments()
     assert [a.arrive_at for a in offers] == [city.times[a.worker, a.task] for a in offers]
     assert (d.tick(0), proxy.take()) == (offers, 0)
@@ -76,7 +76,7 @@ def test_a_fifth_of_a_large_table_gives_offers_close_to_the_best(osrm, proxy, ro
 def test_a_fleet_too_large_to_sample_whole_is_served_from_shortlists(osrm, router, monkeypatch):
     for name in "MOST_SAMPLED", "MOST_CELLS", "LEAST_ROAD_CELLS":
         monkeypatch.setattr(tuning, name, 0)
-    monkeypatch.setattr(tuning, "BLOCKS", 10)
+    monkeypatch.setattr(tuning, "BLOCKS", 15)
     city = Helsinki(osrm, 1, 150, 30)
     d = city.dispatcher(router=router)
     ours, best = city.tick(d)
