@@ -1,7 +1,7 @@
 """Ticks with road times from a real OSRM, beside the best offers that its whole table allows.
 
 The fleets are those of `tests/support/helsinki.py`. A tick's cost is that of its offers at their
-true times, with the penalty of each move. SciPy finds the least from the whole table. Before each
+true times, with the penalty of each move. SciPy finds the least from the whole table. Before the
 later tick, every worker moves about 40 m. Cells are counted over all of a tick's requests.
 """
 
@@ -32,8 +32,7 @@ def run(quick: bool) -> None:
         router = Router(osrm.url, timeout=60)
         for layout, kind in list(LAYOUTS.items())[: 1 if quick else None]:
             days = [_ticks(Helsinki(osrm, seed, size, size, **kind), router) for seed in seeds]
-            firsts, laters = [day[0] for day in days], [tick for day in days for tick in day[1:]]
-            for name, ticks in ("First", firsts), ("Later", laters):
+            for name, *ticks in zip(("First", "Later"), *days, strict=True):
                 routings, extras, by_air, seconds = zip(*ticks, strict=True)
                 table.row(
                     layout,
@@ -51,7 +50,7 @@ def _ticks(city: Helsinki, router: Router) -> list[tuple]:
     dispatcher, ticks = city.dispatcher(router=router), []
     straight, least = city.tick(city.dispatcher(speed=5))
     by_air = straight.cost / least.cost - 1 if straight.offers == least.offers else 0
-    for tick in range(3):
+    for tick in range(2):
         if tick:
             city.move()
         began = time.perf_counter()

@@ -40,6 +40,8 @@ are easier to guess. Each of its ends adds the last."""
 _DIRECT, _DIRECT_PACE = 0.1, 7.0
 """This share of the shortest trips, and less of longer ones, is drawn as direct, at that pace. It
 finds the one near task of a worker who is far from all others by road."""
+_DETOUR = 0.01
+"""A second of such an end's least detour scores this. More leaves fewer cells for the others."""
 _HOPE, _DOUBT = -0.15, 0.15
 """Draws are shifted by each of these in turn. The first finds shortcuts, and the second finds what
 the known pairs lack most."""
@@ -93,6 +95,7 @@ class Sampler:
             chosen[find_sorted(cells, best.pairs.rows * costs.shape[1] + best.pairs.cols)] += 1
             reduced = drawn - best.row_duals[rows] - best.col_duals[cols]
             near += _NEAR_MISS * np.exp(-np.maximum(reduced, 0) / _NEAR_SECONDS)
+        near += self._detour_scores(drives) * (1 - np.sqrt(no_route))
         is_wanted = unknown & chosen[unknown].any()
         return np.where(is_wanted, chosen + near * self._fresh, 0.0)
 
@@ -108,6 +111,19 @@ class Sampler:
         seconds[is_direct] = np.minimum(seconds, self._metres / _DIRECT_PACE)[is_direct]
         seconds[rng.random(count) < no_route] = np.inf
         return np.maximum(seconds, 0) * self._slowness
+
+    def _detour_scores(self, drives: Floats) -> Floats:
+        """Favour the nearer pairs of an end whose known trips all go a long way round.
+
+        Such an end often has one direct way, which no estimate can foresee.
+        """
+        routed, scores = drives < np.inf, np.zeros(len(drives))
+        detours = (drives / self._slowness - self._metres / _PACE)[routed]
+        for ends, count in zip(self._pairs, self._costs.shape, strict=True):
+            least = np.full(count, np.inf)
+            np.minimum.at(least, ends[routed], detours)
+            scores += np.where(least < np.inf, np.maximum(least, 0), 0)[ends]
+        return _DETOUR * scores * (self._noise / _PAIR_NOISE) ** 2
 
     def _chances_of_no_route(self, drives: Floats) -> Floats:
         """Take the worse end's share of such trips, squared, as a few of them say little."""

@@ -67,7 +67,7 @@ def test_a_fifth_of_a_large_table_gives_offers_close_to_the_best(osrm, proxy, ro
     ours, best = city.tick(d)
     assert proxy.take() == d.routing.cells <= 8000
     assert ours.offers == best.offers == len(d.assignments())
-    assert ours.cost <= 1.02 * best.cost
+    assert ours.cost <= 1.01 * best.cost
     offers = d.assignments()
     assert [a.arrive_at for a in offers] == [city.times[a.worker, a.task] for a in offers]
     assert (d.tick(0), proxy.take()) == (offers, 0)

@@ -1,10 +1,13 @@
 """Road times in the service, from a real OSRM."""
 
 import os
+import pickle
 
 import pytest
 
-from streaming_mpm import Router
+from streaming_mpm import Dispatcher, Router
+from streaming_mpm.service.config import ServiceConfig
+from streaming_mpm.service.shard_map import ShardMap
 from tests.support.osrm import NEAR_BY_AIR, NEAR_BY_ROAD, ORDER, hang, report
 from tests.support.servers import PATIENCE, wait_until
 from tests.support.service import ServiceProcess, ServiceThread, read
@@ -78,3 +81,12 @@ def test_a_feed_that_waits_for_the_router_holds_up_no_other(broker, probe, proxy
         probe.send("mpm/yard/report/worker/ann", {"x": 1, "y": 1})
         assert probe.payloads("mpm/yard/matching", 1)
         proxy.closed.set()
+
+
+def test_each_shard_of_a_cluster_is_sent_a_router_that_works(osrm):
+    whole = ServiceConfig(router=Router(osrm.url, PATIENCE))
+    for config in pickle.loads(pickle.dumps(ShardMap(2).configs(whole, "id"))):
+        dispatcher = Dispatcher(router=config.router, **config.defaults)
+        dispatcher.report_worker("bo", report(NEAR_BY_ROAD), now=0)
+        dispatcher.report_task("order", report(ORDER), now=0)
+        assert dispatcher.tick(0)[0].arrive_at == osrm.table([NEAR_BY_ROAD], [ORDER]).item()
