@@ -129,7 +129,8 @@ class Sampler:
         """Take the worse end's share of such trips, squared, as a few of them say little."""
         known = ~np.isnan(drives)
         shares = (_fitted(ends, known, drives[known] == np.inf, 1) for ends in self._pairs)
-        return np.square(np.max(list(shares), axis=0))
+        worst: Floats = np.max(list(shares), axis=0)
+        return worst * worst
 
     def _estimates(self, drives: Floats) -> Floats:
         """Fit offsets to the known times: one for all, for each end, and for each district key."""
