@@ -5,6 +5,7 @@ import threading
 import pytest
 
 from streaming_mpm.protocol.mqtt.connection import Delivery
+from streaming_mpm.protocol.topics import CHECK_FEED
 from streaming_mpm.service.pipeline import acks
 from streaming_mpm.service.pipeline.lifecycle import InputEvent, Lifecycle
 from streaming_mpm.service.store import IN_MEMORY, open_store
@@ -22,6 +23,11 @@ def steps(monkeypatch):
         steps.append(advance(lifecycle, event))
         return lifecycle.state
 
+    def unless_echo(tracker, delivery, ignore=acks.AckTracker.ignore):
+        """The messages with which the service tests its broker are left out."""
+        return acknowledge(delivery) if CHECK_FEED in delivery.topic else ignore(tracker, delivery)
+
+    monkeypatch.setattr(acks.AckTracker, "ignore", unless_echo)
     monkeypatch.setattr(Lifecycle, "advance", recorded)
     monkeypatch.setattr(Delivery, "acknowledge", lambda d: steps.append("ack") or acknowledge(d))
     return steps
