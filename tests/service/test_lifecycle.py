@@ -23,13 +23,17 @@ def steps(monkeypatch):
         steps.append(advance(lifecycle, event))
         return lifecycle.state
 
+    def acknowledged(delivery):
+        steps.extend(["ack"] if delivery.topic == "mpm/yard/stage" else [])
+        acknowledge(delivery)
+
     def unless_echo(tracker, delivery, ignore=acks.AckTracker.ignore):
         """The messages with which the service tests its broker are left out."""
         return acknowledge(delivery) if CHECK_FEED in delivery.topic else ignore(tracker, delivery)
 
     monkeypatch.setattr(acks.AckTracker, "ignore", unless_echo)
     monkeypatch.setattr(Lifecycle, "advance", recorded)
-    monkeypatch.setattr(Delivery, "acknowledge", lambda d: steps.append("ack") or acknowledge(d))
+    monkeypatch.setattr(Delivery, "acknowledge", acknowledged)
     return steps
 
 
