@@ -7,7 +7,7 @@ demo: .venv-demo/.installed
 
 test: .venv-test/.installed
 	.venv-test/bin/python -c "import streaming_mpm; streaming_mpm.Engine(penalty=0)"
-	.venv-test/bin/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
+	.venv-test/bin/python -m pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 lint: .venv-test/.installed
 	.venv-test/bin/ruff check .

@@ -73,5 +73,6 @@ def test_a_stage_that_is_overtaken_is_refused(tmp_path):
 
 @pytest.mark.timeout(900)
 def test_with_one_message_in_flight_chaos_changes_no_answer(tmp_path):
+    """NATS itself is not restarted, since the manual makes no promise for that."""
     with Nats(tmp_path, max_ack_pending=1, ack_wait="1s") as broker:
-        print(chaos.run(tmp_path, kills=12, stages=2000, broker=broker))
+        print(chaos.run(tmp_path, kills=12, stages=2000, broker=broker, restarts=0))

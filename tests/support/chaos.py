@@ -97,7 +97,8 @@ def run(folder, kills, stages, seed=0, broker=None, restarts=None):
     ):
         service.wait_for("mpm_feeds", len(FEEDS))  # NATS can let a stage overtake a config.
         cuts = max(kills // 4, 2)
-        faults = ["kills"] * kills + ["cuts"] * cuts + ["broker restarts"] * (restarts or cuts)
+        restarts = cuts if restarts is None else restarts
+        faults = ["kills"] * kills + ["cuts"] * cuts + ["broker restarts"] * restarts
         dice.shuffle(faults)
         strike = {"kills": service.kill, "cuts": relay.cut, "broker restarts": broker.restart}
         for k, fault in enumerate(faults):
