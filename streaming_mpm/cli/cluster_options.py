@@ -1,11 +1,12 @@
 """The flags with which `serve` runs on Ray."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import click
 
 from streaming_mpm.cli.options import gathered, option
-from streaming_mpm.formats.chunks import wide_charset
+from streaming_mpm.formats.chunks import whole_text
 from streaming_mpm.model.errors import SettingsError
 from streaming_mpm.protocol.topics import check_feed
 
@@ -13,8 +14,10 @@ SHARD_THREADS = 2
 """A shard has about one core: one thread solves while the other waits for its commit."""
 
 
-RayFlags = tuple[str, int | None, list[str] | None]
-"""The cluster's address, the number of shards, and the listed feeds."""
+class RayFlags(NamedTuple):
+    address: str
+    shards: int | None
+    feeds: list[str] | None
 
 
 def _ray_flags(
@@ -24,13 +27,13 @@ def _ray_flags(
         if shards or feed_list:
             raise click.UsageError("--shards and --feed-list need --ray")
         return None
-    return ray, shards, None if feed_list is None else read_feeds(feed_list)
+    return RayFlags(ray, shards, None if feed_list is None else read_feeds(feed_list))
 
 
 def read_feeds(path: Path) -> list[str]:
     raw = path.read_bytes()
     try:
-        text = raw.decode(wide_charset(raw) or "utf-8-sig")
+        text = whole_text(raw)
     except UnicodeDecodeError:
         raise click.UsageError(f"the list of feeds {path} is not UTF-8") from None
     names = []

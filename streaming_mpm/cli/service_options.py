@@ -11,7 +11,7 @@ import click
 
 from streaming_mpm.cli.inputs import duration
 from streaming_mpm.cli.options import Decorator, gathered, option
-from streaming_mpm.formats.chunks import wide_charset
+from streaming_mpm.formats.chunks import whole_text
 from streaming_mpm.model.graphs import DISTANCES
 from streaming_mpm.protocol.device_formats.files import SHIPPED
 from streaming_mpm.protocol.mqtt.address import Access
@@ -71,7 +71,7 @@ def read_secret(file: Path | None, variable: str) -> str | None:
         return os.environ.get(variable) or None
     raw = file.read_bytes()
     try:
-        return raw.decode(wide_charset(raw) or "utf-8-sig").rstrip("\r\n")
+        return whole_text(raw).rstrip("\r\n")
     except UnicodeDecodeError:
         raise click.UsageError(f"the file {file} is not UTF-8") from None
 

@@ -87,6 +87,11 @@ class _ChunkFile(io.RawIOBase):
         return data
 
 
+def whole_text(raw: bytes) -> str:
+    """Decode a small file in UTF-8, UTF-16 or UTF-32, or raise UnicodeDecodeError."""
+    return raw.decode(wide_charset(raw) or "utf-8-sig")
+
+
 def wide_charset(head: bytes) -> str | None:
     """UTF-16 or UTF-32, if the first bytes of a text show one of them."""
     for mark, charset in _BYTE_ORDER_MARKS:

@@ -12,7 +12,7 @@ from typing import Any
 
 from streaming_mpm.dispatch.reports import read_report
 from streaming_mpm.formats.codec import encode, sniff
-from streaming_mpm.model.errors import StageError, show
+from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.protocol.mqtt.connection import Connection, Delivery
 from streaming_mpm.protocol.reports import Device, Report, decode_small, profile_of, read_device
@@ -89,7 +89,7 @@ class DeviceInputs:
         if message is None:
             if delivery is not None and feed not in self._inlets:
                 return None
-            self._inlet(self._known(feed).name).profiles.pop(device, None)
+            self._inlet(self._pipeline.known_queue(feed).name).profiles.pop(device, None)
             return self._submit(feed, Kind.REPORT, pack(report), delivery)
         values = read_report(device.role, message)
         if delivery is not None and delivery.retained and not values["fixed"]:
@@ -116,7 +116,7 @@ class DeviceInputs:
         if delivery is not None and (delivery.retained or not payload):
             return None
         decode_small(payload, "an event")
-        self._inlet(self._known(feed).name)
+        self._inlet(self._pipeline.known_queue(feed).name)
         return self._submit(feed, Kind.EVENT, payload, delivery)
 
     def flush(self, feed: str) -> None:
@@ -129,11 +129,6 @@ class DeviceInputs:
     def _submit(self, feed: str, kind: Kind, payload: bytes, delivery: Delivery | None) -> int:
         self.flush(feed)
         return self._pipeline.submit(feed, kind, payload, delivery)
-
-    def _known(self, feed: str) -> FeedQueue:
-        if feed not in self._pipeline.queues:
-            raise StageError("unknown_feed", f"there is no feed {show(feed)}")
-        return self._pipeline.queues[feed]
 
     def refuse(self, feed: str, error: StageError, encoding: str, device: Device | None) -> None:
         """Have the feed record and publish a refusal, or raise it if the feed has no room."""

@@ -8,7 +8,7 @@ from typing import Any
 from streaming_mpm.dispatch.dispatcher import Dispatcher
 from streaming_mpm.dispatch.records import Assignment
 from streaming_mpm.formats.codec import encode, refusal, sniff
-from streaming_mpm.model.errors import SettingsError, StageError, show
+from streaming_mpm.model.errors import SettingsError, StageError
 from streaming_mpm.protocol.device_formats.sources import source_of
 from streaming_mpm.protocol.mqtt import connection as mqtt
 from streaming_mpm.protocol.mqtt.address import Broker
@@ -76,9 +76,7 @@ class Service:
     async def _read(self, feed: str, read: Callable[[Processor], Result]) -> Result:
         if not self.pipeline.started.is_set():
             raise StageError("unavailable", "the service is starting")
-        if feed not in self.pipeline.queues:
-            raise StageError("unknown_feed", f"there is no feed {show(feed)}")
-        return await self.pipeline.inspect(self.pipeline.queues[feed], read)
+        return await self.pipeline.inspect(self.pipeline.known_queue(feed), read)
 
     async def write(self, feed: str, leaf: str, payload: bytes) -> list[Outgoing]:
         if hindrance := self._hindrance(feed):
@@ -98,7 +96,7 @@ class Service:
             return "the service is starting or stopping"
         if pipeline.acks.is_backlog_full or not pipeline.acks.has_room.is_set():
             return "the service is overloaded"
-        if pipeline.outbox.is_full or pipeline.outbox.is_blocked(feed):
+        if pipeline.lacks_room(feed):
             return "too many answers wait for the broker"
         return pipeline.threads.store_failure
 
@@ -181,12 +179,11 @@ class Service:
         self, feed: str, kind: Kind, payload: bytes, delivery: mqtt.Delivery | None
     ) -> bool:
         """Rule out retained commands, and the empty messages that only clear a retained topic."""
-        is_known = feed in self.pipeline.queues
         if kind is Kind.COMMAND and ((delivery and delivery.retained) or not payload):
             return False
-        if kind is Kind.COMMAND and not is_known:
-            raise StageError("unknown_feed", f"there is no feed {show(feed)}")
-        return kind is not Kind.CONFIG or is_known or bool(payload)
+        if kind is Kind.COMMAND:
+            self.pipeline.known_queue(feed)  # A command makes no feed.
+        return kind is not Kind.CONFIG or feed in self.pipeline.queues or bool(payload)
 
     def _reject(self, feed: str, error: StageError, payload: bytes) -> None:
         """Refuse a message that no feed can record. This refusal is not stored."""

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from streaming_mpm.dispatch.reports import POSITION_KEYS, REPORT_KEYS, ROLES, read_report
-from streaming_mpm.formats.chunks import wide_charset
+from streaming_mpm.formats.chunks import whole_text
 from streaming_mpm.model.errors import (
     SettingsError,
     StageError,
@@ -35,7 +35,7 @@ def load_format(name: str) -> DeviceFormat:
         raise SettingsError(f"{unknown('device format', name, SHIPPED)}; or name a .toml file")
     try:
         raw = (files(__package__) / f"{name}.toml" if name in SHIPPED else Path(name)).read_bytes()
-        table = tomllib.loads(raw.decode(wide_charset(raw) or "utf-8-sig"))
+        table = tomllib.loads(whole_text(raw))
         return _read_format(Path(name).stem, table)
     except (OSError, UnicodeDecodeError, tomllib.TOMLDecodeError, StageError) as error:
         raise SettingsError(f"the device format {name}: {error}") from None

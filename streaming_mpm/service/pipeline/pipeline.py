@@ -7,7 +7,7 @@ from functools import partial
 from itertools import count
 
 from streaming_mpm.formats.codec import sniff
-from streaming_mpm.model.errors import StageError
+from streaming_mpm.model.errors import StageError, show
 from streaming_mpm.protocol.mqtt.connection import Connection, Delivery
 from streaming_mpm.protocol.topics import CHECK_FEED
 from streaming_mpm.service.config import ServiceConfig
@@ -95,6 +95,12 @@ class Pipeline:
             await asyncio.sleep(0.005)
             waiting = [queue for queue in waiting if not queue.committed_seq]
 
+    def known_queue(self, name: str) -> FeedQueue:
+        """Return the queue of a feed that exists, or raise StageError."""
+        if name not in self.queues:
+            raise StageError("unknown_feed", f"there is no feed {show(name)}")
+        return self.queues[name]
+
     def open_queue(self, name: str) -> FeedQueue:
         """Return the feed's queue, making it if need be. Raise StageError if the limits forbid."""
         if name not in self.queues:
@@ -161,15 +167,16 @@ class Pipeline:
         """Have one feed's inputs solved and committed, a batch at a time, until none is left."""
         while queue.has_work:
             # With the socket paused no confirmation is read, and only more work can unpause it.
-            while self._lacks_room(queue) and self.acks.has_room.is_set():  # noqa: ASYNC110
+            while self.lacks_room(queue.name) and self.acks.has_room.is_set():  # noqa: ASYNC110
                 await asyncio.sleep(0.05)
             async with queue.lock:
                 self._committed(queue, await self.threads.solve(queue.next_work, queue.is_light))
         self._working.discard(queue)
         self._start_window_timer(queue)
 
-    def _lacks_room(self, queue: FeedQueue) -> bool:
-        return self.outbox.is_full or self.outbox.is_blocked(queue.name)
+    def lacks_room(self, feed: str) -> bool:
+        """Tell whether the outbox can take no more of a feed's messages."""
+        return self.outbox.is_full or self.outbox.is_blocked(feed)
 
     def _committed(self, queue: FeedQueue, batch: Batch) -> None:
         """Publish a written batch's messages, and acknowledge its inputs."""

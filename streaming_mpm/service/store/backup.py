@@ -6,7 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from streaming_mpm.service.store.base import StoreError
-from streaming_mpm.service.store.sqlite_file import check_file
+from streaming_mpm.service.store.sqlite_file import check_file, count_feeds
 
 
 def back_up(state: Path, target: Path) -> int:
@@ -38,7 +38,6 @@ def _copy(state: Path, copy: Path) -> int:
     ):
         # The count and the copy share a transaction. It fails on a lock, where `backup` would wait.
         source.execute("BEGIN")
-        query = "SELECT count(*) FROM (SELECT feed FROM feeds UNION SELECT feed FROM inbox)"
-        (feeds,) = source.execute(query).fetchone()
+        feeds = count_feeds(source)
         source.backup(target)
-    return int(feeds)
+    return feeds

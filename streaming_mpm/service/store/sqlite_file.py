@@ -34,6 +34,12 @@ def with_checksum(body: bytes) -> tuple[bytes, bytes]:
     return xxh3_64_digest(body), body
 
 
+def count_feeds(database: sqlite3.Connection) -> int:
+    """Count the feeds that have a state or a waiting input."""
+    query = "SELECT count(*) FROM (SELECT feed FROM feeds UNION SELECT feed FROM inbox)"
+    return int(database.execute(query).fetchone()[0])
+
+
 def open_file(path: Path | None, fsync: bool) -> sqlite3.Connection:
     """Open the file, and hold its lock until it is closed. None opens a database in memory."""
     try:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from streaming_mpm.service.store.base import StoreError
 from streaming_mpm.service.store.postgres.database import Connection, Database
-from streaming_mpm.service.store.sqlite_file import open_file
+from streaming_mpm.service.store.sqlite_file import count_feeds, open_file
 
 _TABLES = {
     "feeds": "feed text, seq int8, body bytea",
@@ -43,8 +43,7 @@ def migrate(path: Path, url: str) -> int:
                 "UPDATE mpm.store SET identity = %s, term = term + 1, shards = 0, listed = false",
                 source.execute("SELECT identity FROM store").fetchone(),
             )
-        names = "SELECT feed FROM feeds UNION SELECT feed FROM inbox"
-        return int(source.execute(f"SELECT count(*) FROM ({names})").fetchone()[0])
+        return count_feeds(source)
 
 
 def _copy(source: sqlite3.Connection, target: Connection, table: str) -> None:
