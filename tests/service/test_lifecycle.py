@@ -1,6 +1,8 @@
 """The states that real inputs pass through, and when the broker gets its acknowledgement."""
 
 import threading
+import time
+from itertools import count
 
 import pytest
 
@@ -9,6 +11,7 @@ from streaming_mpm.protocol.topics import CHECK_FEED
 from streaming_mpm.service.pipeline import acks
 from streaming_mpm.service.pipeline.lifecycle import InputEvent, Lifecycle
 from streaming_mpm.service.store import IN_MEMORY, open_store
+from streaming_mpm.service.store.base import Kind
 from tests.support.servers import PATIENCE, wait_until
 from tests.support.service import ServiceThread
 from tests.support.yard import GREEDY, YARD
@@ -63,6 +66,36 @@ def test_a_slow_input_is_acknowledged_once_it_is_spooled(broker, probe, steps):
         release.set()
         wait_until(lambda: "published" in steps)
         assert steps == ["queued", "spooled", "ack", "committed", "published"]
+
+
+@pytest.mark.parametrize(
+    ("seconds", "waiting", "settings", "is_spooled"),
+    [
+        (0.001, 10, {}, False),
+        (0.001, 30, {}, True),
+        (0.0, 100, {}, True),
+        (1.0, 2, {}, False),
+        (1.0, 3, {}, True),
+        (0.001, 3, {"newest_only": True}, True),
+    ],
+)
+def test_inputs_are_spooled_at_once_only_if_their_feed_is_behind(
+    broker, monkeypatch, seconds, waiting, settings, is_spooled
+):
+    monkeypatch.setattr(acks, "_SPOOL_DELAY", PATIENCE)
+    monkeypatch.setattr(acks, "_MAX_SPOOL_DELAY", PATIENCE)
+    monkeypatch.setattr(time, "thread_time", count(0, seconds).__next__)
+    with ServiceThread(broker.port, GREEDY | settings) as running:
+        pipeline = running.service.pipeline
+
+        def submit(stages):
+            for _ in range(stages):
+                pipeline.submit("yard", Kind.STAGE, b'{"costs": [[1]]}')
+            return pipeline.acks.spool_due.is_set()
+
+        running.call(submit, 1)
+        running.wait_for("mpm_stages_total", 1, feed="yard")
+        assert running.call(submit, waiting) == is_spooled
 
 
 def test_a_commit_can_overtake_the_write_to_the_inbox(broker, probe, steps):

@@ -46,6 +46,13 @@ class StoreContract:
         store.append([stage(2), stage(3)])
         assert store.waiting("a", 9, 9, 99) == [stage(3)]
 
+    @pytest.mark.parametrize("count", [0, 1, 16, 17, 1000])
+    def test_any_number_of_inputs_is_appended_and_nothing_else(self, store, count):
+        inputs = [stage(seq + 1) for seq in range(count)]
+        store.append(inputs)
+        assert store.waiting("a", 9999, 9999, 99_999) == inputs
+        assert sum(feed.waiting for feed in store.claim(every_feed)[0]) == count
+
     def test_the_newest_stage_is_not_a_config(self, store):
         store.append([stage(1), stage(2), stage(3)._replace(kind=Kind.CONFIG)])
         assert (store.newest_stage("a"), store.newest_stage("b")) == (stage(2), None)

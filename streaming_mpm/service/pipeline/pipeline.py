@@ -28,8 +28,6 @@ _RECOVERY_SECONDS = 10.0
 """A start waits at most this long for the inputs that the last process may have died on."""
 _FINAL_SPOOL_SECONDS = 2.0
 """A stop waits at most this long for late inputs to be spooled. The broker keeps the rest."""
-_SPOOL_DEPTH = 2
-"""A feed with more inputs waiting is behind, so a new one is spooled without the usual delay."""
 _CACHED_BYTES = 16 * 2**20
 """While the inbox holds less than this, spooled inputs also stay in memory, which saves reads."""
 _MAINTENANCE_SECONDS = 2.0
@@ -128,7 +126,7 @@ class Pipeline:
         flags = (delivery.lasting_id, delivery.redelivered, delivery.retained) if delivery else ()
         item = Input(feed, next(self._seqs), kind, payload, time.time(), *flags)
         self.acks.track(queue.add(item), delivery, item)
-        if must_be_spooled(item) or queue.depth > _SPOOL_DEPTH:
+        if must_be_spooled(item) or queue.is_behind:
             self.acks.spool_due.set()
         self._wake(queue)
         return item.seq

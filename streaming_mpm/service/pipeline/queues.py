@@ -9,7 +9,7 @@ from itertools import islice, takewhile
 
 from streaming_mpm.service.config import ServiceConfig
 from streaming_mpm.service.feed.batch import Batch, LastAnswer
-from streaming_mpm.service.feed.processor import Processor
+from streaming_mpm.service.feed.processor import BATCH_SECONDS, Processor
 from streaming_mpm.service.feed.state import FeedState
 from streaming_mpm.service.pipeline.lifecycle import InputEvent, InputState, Lifecycle
 from streaming_mpm.service.store.base import DEVICE_KINDS, Input, Kind, Store, StoredFeed
@@ -19,6 +19,8 @@ NO_STOP = sys.maxsize
 _BATCH_INPUTS, _BATCH_BYTES = 64, 2**20
 """A batch takes at most this many inputs, and reads about this much from the inbox. Larger batches
 share a commit among more stages, and delay the first answer."""
+_USUAL_DEPTH = 2
+"""However slow a feed is, it is not behind with one input being solved and one waiting."""
 _LIGHT_SECONDS = 0.002
 """A feed whose inputs each take less CPU time than this shares a thread with others like it."""
 _SMALL_PAIRS, _SMALL_SECONDS = 128, 0.008
@@ -57,6 +59,8 @@ class FeedQueue:
         """When the service stops, inputs after this seq are left in the store for the next one."""
         self.is_light = True
         """This tells whether the last inputs took little work."""
+        self._input_seconds = BATCH_SECONDS
+        """Each of the last inputs took this much CPU time. A new feed is taken to be slow."""
         self.latest: LastAnswer | None = None
         self.solve_seconds, self.latency_seconds = Histogram(), Histogram()
 
@@ -68,6 +72,13 @@ class FeedQueue:
     def is_busy(self) -> bool:
         """Tell whether any input waits, apart from reports, their refusals and events."""
         return self.committed_seq < self._busy_seq
+
+    @property
+    def is_behind(self) -> bool:
+        """Tell whether more inputs wait than one batch can take, or than are wanted."""
+        depth = self.depth
+        fits = depth <= _BATCH_INPUTS and depth * self._input_seconds <= BATCH_SECONDS
+        return depth > _USUAL_DEPTH and (self.processor.settings.newest_only or not fits)
 
     @property
     def has_work(self) -> bool:
@@ -128,7 +139,8 @@ class FeedQueue:
             done.append(lifecycle)
         self.committed_seq = batch.inputs[-1].seq
         allowed = _SMALL_SECONDS if batch.state.pairs <= _SMALL_PAIRS else _LIGHT_SECONDS
-        self.is_light = batch.cpu_seconds < allowed * len(batch.inputs)
+        self._input_seconds = batch.cpu_seconds / len(batch.inputs)
+        self.is_light = self._input_seconds < allowed
         self.latest = None if batch.wipe else batch.latest or self.latest
         for seconds in batch.solve_seconds:
             self.solve_seconds.observe(seconds)

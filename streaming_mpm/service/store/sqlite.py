@@ -4,6 +4,7 @@ import sqlite3
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
+from itertools import chain, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -29,11 +30,16 @@ _FEEDS = """
         UNION ALL SELECT feed, NULL, seq, 1, length(body) FROM inbox
     ) GROUP BY feed
 """
-_APPEND = """
-    INSERT OR IGNORE INTO inbox SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7, 0, ?8, ?9
-    WHERE NOT EXISTS (SELECT 1 FROM feeds WHERE feed = ?1 AND seq >= ?2)
+_APPENDED_ROWS = 16
+"""One statement adds this many inputs, since each statement takes the GIL from the solver several
+times. The last is filled up with rows of NULLs, which the table rejects; more would cost time."""
+_APPEND = f"""
+    INSERT OR IGNORE INTO inbox
+    WITH new (feed, seq, kind, received, packet_id, redelivered, retained, attempts, checksum, body)
+    AS (VALUES {", ".join(["(?, ?, ?, ?, ?, ?, ?, 0, ?, ?)"] * _APPENDED_ROWS)})
+    SELECT * FROM new
+    WHERE NOT EXISTS (SELECT 1 FROM feeds WHERE feed = new.feed AND seq >= new.seq)
 """
-
 _SAVE_STATE = """
     INSERT INTO feeds VALUES (?1, ?2, ?3, ?4)
     ON CONFLICT (feed) DO UPDATE SET seq = ?2, checksum = ?3, body = ?4
@@ -89,8 +95,9 @@ class SqliteStore(Store):
             (feed, seq, kind.value, *delivery, *with_checksum(payload))
             for feed, seq, kind, payload, *delivery in inputs
         ]
+        groups = zip_longest(*[iter(rows)] * _APPENDED_ROWS, fillvalue=[None] * 9)
         with self._transaction() as database:
-            database.executemany(_APPEND, rows)
+            database.executemany(_APPEND, [list(chain(*group)) for group in groups])
 
     def waiting(self, feed: str, until: int, count: int, size: int) -> list[Input]:
         query = f"{_INPUTS} WHERE feed = ? AND seq <= ? ORDER BY seq LIMIT ?"
