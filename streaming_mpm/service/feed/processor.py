@@ -55,14 +55,16 @@ class Processor:
         """Tell whether stopping now would leave a stage unanswered or state half saved."""
         handler = self._handler
         has_journal = handler is not None and handler.checkpointer.has_journal
-        has_moved = bool(handler and handler.fleet and handler.fleet.log.lacks_positions)
+        has_moved = bool(
+            handler and handler.fleet.loaded and handler.fleet.loaded.log.lacks_positions
+        )
         return has_journal or has_moved or bool(self.state.buffered)
 
     def dispatcher(self) -> Dispatcher:
         """Return the feed's dispatcher, to be read between two batches."""
         if self.state.fleet is None:
             return Dispatcher()
-        return self._loaded().loaded_fleet(Batch(self._feed, self.state, self.settings)).dispatcher
+        return self._loaded().fleet.load(Batch(self._feed, self.state, self.settings)).dispatcher
 
     def assignments(self) -> list[Assignment]:
         """Return the dispatcher's assignments or, for a feed of stages, its last pairs."""
@@ -128,7 +130,7 @@ class Processor:
         batch = Batch(self._feed, replace(self.state), self.settings)
         try:
             if newest is not None and inputs[0].seq >= batch.state.skip_before:
-                handler.skip_to(newest, batch)
+                handler.stages.skip_to(newest, batch)
             for item in _in_time(inputs):
                 batch.inputs.append(item)
                 handler.apply(item, batch, fault)
@@ -147,7 +149,7 @@ class Processor:
 
     def _commit_of(self, batch: Batch) -> Commit:
         began = time.perf_counter()
-        fleet = self._loaded().save_fleet(batch)
+        fleet = self._loaded().fleet.save(batch)
         commit = Commit(
             self._feed,
             batch.inputs[-1].seq,
