@@ -44,6 +44,12 @@ groups:
         annotations:
           summary: The broker had lost the service's session, and any stages that waited in it.
 
+      - alert: MpmStagesMissing
+        expr: increase(mpm_gaps_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A feed's stage numbers jumped, so stages were lost on the way, or refused.
+
       - alert: MpmSubscriberBehind
         expr: increase(mpm_embedded_dropped_total[10m]) > 0
         labels: {severity: warning}

@@ -62,6 +62,8 @@ tests:
       - {series: 'mpm_stages_total{feed="idle"}', values: 5x60}
       - {series: 'mpm_stages_total{feed="good"}', values: 0+10x60}
       - {series: 'mpm_stages_total{feed="unsteady"}', values: 0+10x60}
+      - {series: 'mpm_gaps_total{feed="missing"}', values: 0x55 1x5}
+      - {series: 'mpm_gaps_total{feed="good"}', values: 0x30 1x30}
       - {series: 'mpm_changes_total{feed="good"}', values: 0+30x60}
       - {series: 'mpm_changes_total{feed="unsteady"}', values: 0+700x60}
       - {series: 'mpm_pairs{feed="good"}', values: 100x60}
@@ -87,6 +89,7 @@ tests:
           - {labels: '{alertname="MpmFeedFallingBehind", feed="behind"}', value: 1}
           - {labels: '{alertname="MpmFeedSlow", feed="slow"}', value: 1}
           - {labels: '{alertname="MpmFeedSilent", feed="silent"}', value: 1}
+          - {labels: '{alertname="MpmStagesMissing", feed="missing"}', value: 1}
           - {labels: '{alertname="MpmPairsUnsteady", feed="unsteady"}', value: 1}
           - {labels: '{alertname="MpmMessagesRefused", feed="again"}', value: 1}
           - {labels: '{alertname="MpmMessagesRefused", feed="first"}', value: 1}
