@@ -55,9 +55,8 @@ class Processor:
         """Tell whether stopping now would leave a stage unanswered or state half saved."""
         handler = self._handler
         has_journal = handler is not None and handler.checkpointer.has_journal
-        has_moved = bool(
-            handler and handler.fleet.loaded and handler.fleet.loaded.log.lacks_positions
-        )
+        fleet = handler.fleet.loaded if handler else None
+        has_moved = fleet is not None and fleet.log.lacks_positions
         return has_journal or has_moved or bool(self.state.buffered)
 
     def dispatcher(self) -> Dispatcher:
