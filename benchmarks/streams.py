@@ -119,7 +119,7 @@ def with_forecasts(stages: Sequence[Stage], ahead: int, error: float = 0.0) -> l
 
 
 def _sides(stage: Stage) -> list[tuple[Ids, Floats]]:
-    left, right, graph = stage.form[:3]
+    left, right, graph = stage.form.left, stage.form.right, stage.form.graph
     return [(left, graph.row_points), (right, graph.col_points)][: 1 + graph.two_sided]
 
 
@@ -147,7 +147,7 @@ def _with_errors(
                 so_far[name] = so_far.get(name, 0) + step
             moved.append(points + np.array([so_far[name] for name in ids.values]))
         graph = replace(stage.form.graph, row_points=moved[0], col_points=moved[-1])
-        forecast.append(Stage(stage.form._replace(graph=graph)))
+        forecast.append(Stage(replace(stage.form, graph=graph)))
     return tuple(forecast)
 
 

@@ -189,7 +189,7 @@ class Engine:
         decisions = self._policy.push(stage, self.ledger.previous)
         self.cursor = cursor
         self._waiting.append((number, stage.passthrough))
-        return [self._record(decision) for decision in decisions]
+        return [*map(self._record, decisions)]
 
     def flush(self) -> list[Matching]:
         """Answer the stages that are still buffered, as at the end of a stream.
@@ -352,14 +352,16 @@ class Engine:
 
     def _record(self, decision: Decision) -> Matching:
         number, passthrough = self._waiting.popleft()
-        graph = decision.problem.graph
-        self.points = graph if isinstance(graph, PointGraph) else None
-        if self._bound and self.settings.bound:
-            problem, pairs = decision[:2]
-            self._bound.add(problem, pairs, self.settings.penalty, decision.prices)
+        problem, pairs, settings = decision.problem, decision.pairs, self.settings
+        self.points = problem.graph if isinstance(problem.graph, PointGraph) else None
+        if self._bound and settings.bound:
+            self._bound.add(problem, pairs, settings.penalty, decision.prices)
         else:
             self._bound = None
-        return self.ledger.record(number, passthrough, self.settings, *decision[:5])
+        method, guarantee, costs = decision.method, decision.guarantee, decision.costs
+        return self.ledger.record(
+            number, passthrough, settings, problem, pairs, method, guarantee, costs, decision.tally
+        )
 
 
 def _policy_for(settings: Settings) -> Policy:

@@ -27,18 +27,33 @@ _IMPORT = re.compile(r"^ *from streaming_mpm\.([\w.]+) import (\([^)]*|.*)", re.
 """The one form of import that the package uses. Parsing the modules would slow every start."""
 _OPTIONS = {"nogil": True, "error_model": "numpy", **known_options(no_cfunc_wrapper=True)}
 _KERNEL_OPTIONS = _OPTIONS | kernel_options()
-_STEP_OPTIONS = _OPTIONS | known_options(no_cpython_wrapper=True)
-_HOT_OPTIONS = _STEP_OPTIONS | known_options(_nrt=False)
+_STEP_OPTIONS = _OPTIONS | known_options(no_cpython_wrapper=True) | {"forceinline": False}
+"""Unless it is set, a step takes `forceinline` from whichever caller is compiled first."""
+_UNCOUNTED = known_options(_nrt=False)
+_HOT_OPTIONS = _STEP_OPTIONS | _UNCOUNTED
 
 
 def kernel(function: Function) -> Function:
     """Compile an entry point. Python can call it, it releases the GIL, and it is cached on disk."""
+    return _cached(function, _KERNEL_OPTIONS)
+
+
+def hot_kernel(function: Function) -> Function:
+    """Compile a `kernel` that allocates nothing, returns no array and calls only `hot` steps.
+
+    It counts no references, which saves several microseconds a call. Its caller gives it arrays for
+    its results, and one for `costs.scratch`.
+    """
+    return _cached(function, _KERNEL_OPTIONS | _UNCOUNTED)
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
     usual = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(cache_folder(Path(function.__code__.co_filename).parent))
     try:
-        return cast(Function, numba.njit(cache=True, **_KERNEL_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No cache folder is writable.
-        return cast(Function, numba.njit(**_KERNEL_OPTIONS)(function))
+        return cast(Function, numba.njit(**options)(function))
     finally:
         numba.config.CACHE_DIR = usual
 
@@ -49,16 +64,17 @@ def step(function: Function) -> Function:
 
 
 def hot(function: Function) -> Function:
-    """Compile a `step` that allocates nothing and returns no array, without reference counting.
+    """Compile a `step` that allocates nothing, without reference counting.
 
-    Counting references to every array of a state tuple would cost more than most steps do.
+    Counting references to every array of a state tuple would cost more than most steps do. It may
+    return arrays, in a tuple, only to code that is also `hot`: any other would free them too soon.
     """
     return cast(Function, compile_as_part(function, **_HOT_OPTIONS))
 
 
 def inlined(function: Function) -> Function:
     """Compile a `hot` step of an inner loop, which is merged into each caller."""
-    return cast(Function, compile_as_part(function, forceinline=True, **_HOT_OPTIONS))
+    return cast(Function, compile_as_part(function, **_HOT_OPTIONS | {"forceinline": True}))
 
 
 @cache

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from streaming_mpm.matching.costs.cache import hand_over, restore_trees, snapshot_trees
 from streaming_mpm.model.delta_apply import apply_delta
@@ -13,6 +13,7 @@ from streaming_mpm.model.parse.delta import Delta
 from streaming_mpm.model.parse.forms import Form
 from streaming_mpm.model.parse.messages import write_form
 from streaming_mpm.model.parse.rules import read_rules
+from streaming_mpm.model.records import record
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.model.versions import Version
 
@@ -20,7 +21,8 @@ _PARENT_KEYS = ("version", "rows", "cols")
 """The stored keys of a `Version`'s parent, rows and columns."""
 
 
-class Cursor(NamedTuple):
+@record
+class Cursor:
     """The run, the number and the form of a feed's last stage. `advance` returns a new cursor."""
 
     run: str | None = None
@@ -92,7 +94,7 @@ def with_lineage(form: Form, state: dict[str, Any]) -> Form:
     """Give a form that was read from a snapshot what `snapshot_lineage` returned for it."""
     if state.get("version") is not None:
         changes = [state["parent"][key] for key in _PARENT_KEYS] if "parent" in state else []
-        form = form._replace(graph=form.graph.with_version(Version(state["version"], *changes)))
+        form = replace(form, graph=form.graph.with_version(Version(state["version"], *changes)))
     if state.get("layouts"):
         restore_trees(form.graph, state["layouts"])
     return form

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streaming_mpm.model.arrays import NO_PAIRS, Floats, Ints, Pairs
+from streaming_mpm.model.arrays import NO_PAIRS, Floats, Ints, Pairs, Tally
 from streaming_mpm.model.graphs import Graph
+from streaming_mpm.model.records import record
 from streaming_mpm.model.versions import Version
 
 State = Mapping[str, NDArray[Any]]
@@ -35,7 +36,8 @@ class Discounts(NamedTuple):
 NO_DISCOUNTS = Discounts(*NO_PAIRS, np.empty(0))
 
 
-class Start(NamedTuple):
+@record
+class Start:
     """A warm start: the state left by an earlier solve, and where its vertices are now."""
 
     state: State
@@ -45,7 +47,8 @@ class Start(NamedTuple):
     None if nothing moved."""
 
 
-class Request(NamedTuple):
+@record
+class Request:
     """What a kernel is asked: to minimise the costs of the pairs, less their discounts."""
 
     graph: Graph
@@ -67,6 +70,13 @@ class Request(NamedTuple):
     capacities: Ints | None = None
     """Each row of a two-sided graph can be in this many pairs, at least 1. None means one each."""
 
+    def on_table(self, matrix: Graph) -> "Request":
+        """Return the request on a matrix of the same costs, sooner than `replace` would."""
+        prices = self.discounts, self.previous, self.penalty, self.gain
+        return Request(
+            matrix, *prices, self.start, None, self.row_gains, self.col_gains, self.capacities
+        )
+
     @property
     def has_own_prices(self) -> bool:
         """Whether some pair has a discount, or some vertex a gain, of its own."""
@@ -78,7 +88,8 @@ Answer = tuple[Pairs, Floats, Floats]
 """A matching, sorted by row, and the duals of the rows and of the columns."""
 
 
-class Optimum(NamedTuple):
+@record
+class Optimum:
     """A kernel's answer, with the duals that prove it."""
 
     pairs: Pairs
@@ -92,7 +103,8 @@ class Optimum(NamedTuple):
     one array for both sides, and there a pair inside blossoms has their duals added to its slack.
     """
     state: State
-    certificate: Callable[[], Any]
-    """This builds the proof of optimality that the kernel's `certificate.check` takes."""
     largest_cost: float | None = None
-    """This is the largest absolute value in `costs`, if the kernel has already found it."""
+    tally: Tally | None = None
+    """The largest absolute value in `costs`, and the pairs' tally, if the kernel has found them."""
+    certificate: Callable[[], Any] | None = None
+    """This builds the proof for a general graph. In a two-sided one, the duals are the proof."""

@@ -6,6 +6,7 @@ option `_nrt=False`, inner loops count references to every array that they pass.
 
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 
 try:
@@ -17,6 +18,8 @@ except ImportError:
 
 _CHECKED_VERSIONS = ((0, 66), (0, 67), (0, 68))
 """The compiler is changed only in these versions. To add one, run the tests of `matching`."""
+_UNUSED_PASSES = ("inline_closure_likes", "nopython_rewrites", "inline_overloads", "with_lifting")
+"""Kernels have no closures, comprehensions, array expressions or `with` blocks."""
 
 
 def known_options(**options: bool) -> dict[str, bool]:
@@ -57,15 +60,27 @@ class _PartLibrary(JITCodeLibrary):  # type: ignore[misc]
     Numba would optimise each part, and emit its machine code, once more for every caller above it.
     """
 
+    def _optimize_functions(self, module: Any) -> None:
+        """Only shrink the code, which is copied into every caller."""
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                passes = llvm.create_new_function_pass_manager()
+                passes.add_sroa_pass()
+                passes.add_instruction_combine_pass()
+                passes.add_simplify_cfg_pass()
+                passes.run(function, self._codegen._pass_builder())
+
     def _optimize_final_module(self) -> None:
         pass
 
     def _finalize_final_module(self) -> None:
+        """Emit nothing but the variables in which numba stores each function's environment."""
         self._finalized = True
-        self._shared_module = self._get_module_for_linking().clone()
-        for function in self._final_module.functions:
-            if not function.is_declaration:
-                function.linkage = "available_externally"
+        self._shared_module = self._get_module_for_linking()
+        names = [variable.name for variable in self._shared_module.global_variables]
+        lines = [f'@"{name}" = common global ptr null' for name in names if "NumbaEnv" in name]
+        self._final_module = llvm.parse_assembly("\n".join(lines))
         super()._finalize_final_module()
 
 
@@ -75,11 +90,25 @@ class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
     Each array is passed as seven numbers or more, and a tuple of state as hundreds.
     """
 
+    def _optimize_functions(self, module: Any) -> None:
+        """The passes over the whole module do this work too."""
+        module.data_layout = self._codegen._data_layout
+
     def _optimize_final_module(self) -> None:
+        """Unroll no loop, since most are short or wait for memory. That compiles a tenth sooner.
+
+        A whole power such as `x**2` is then a loop too, so inner loops should multiply instead.
+        """
         for function in self._final_module.functions:
             if function.linkage.name == "linkonce_odr" and function.name.startswith("_ZN"):
                 function.linkage = "internal"
-        super()._optimize_final_module()
+        options = llvm.create_pipeline_tuning_options(speed_level=3)
+        options.loop_vectorization, options.slp_vectorization = True, False
+        options.loop_unrolling = options.loop_interleaving = False
+        builder = llvm.create_pass_builder(self._codegen._tm, options)
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
 
 
 class _PartCompiler(Compiler):  # type: ignore[misc]
@@ -90,6 +119,12 @@ class _PartCompiler(Compiler):  # type: ignore[misc]
         if self.library is _KernelLibrary:
             self.state.library.enable_object_caching()
         return super().compile_extra(function)
+
+    def define_pipelines(self) -> Any:
+        [pipeline] = super().define_pipelines()
+        pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _UNUSED_PASSES]
+        pipeline.finalize()
+        return [pipeline]
 
 
 class _KernelCompiler(_PartCompiler):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.interface import Discounts, Optimum, Request
-from streaming_mpm.model.arrays import NONE, Floats, Ints, Pairs, spans
+from streaming_mpm.model.arrays import NONE, Ints, Pairs, spans
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.graphs import EdgeGraph, Graph, MatrixGraph
 from streaming_mpm.model.ids import Ids
@@ -109,9 +109,7 @@ def on_slots(request: Request, problem: Problem, slots: Slots) -> Request:
     return Request(graph, *prices, None, None, row_gains, col_gains, slots.sizes)
 
 
-def off_slots(
-    optimum: Optimum, problem: Problem, slots: Slots
-) -> tuple[Pairs, Floats, Floats, Floats]:
+def off_slots(optimum: Optimum, problem: Problem, slots: Slots) -> Optimum:
     """Return the stage's pairs including the pins, their costs, and the row and column duals.
 
     A pinned vertex gets the lowest dual on its side, since no other vertex can have it.
@@ -125,7 +123,7 @@ def off_slots(
     u = np.full(n_rows, optimum.row_duals.min(initial=0))
     v = np.full(n_cols, optimum.col_duals.min(initial=0))
     u[slots.rows], v[slots.cols] = optimum.row_duals, optimum.col_duals
-    return Pairs(rows, cols).take(order), costs[order], u, v
+    return Optimum(Pairs(rows, cols).take(order), costs[order], u, v, optimum.state)
 
 
 def _spread(pairs: Pairs, problem: Problem, slots: Slots) -> tuple[Pairs, Ints]:

@@ -1,6 +1,7 @@
 """Solve one stage exactly, whatever its kind and form."""
 
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,19 +11,21 @@ from streaming_mpm.matching.general.gains import with_narrow_gains
 from streaming_mpm.matching.interface import NO_DISCOUNTS, Discounts, Optimum, Request, Start, State
 from streaming_mpm.matching.slots import off_slots, on_slots, open_slots
 from streaming_mpm.matching.strict import require_perfect
-from streaming_mpm.model.arrays import NO_PAIRS, Floats, Pairs
+from streaming_mpm.model.arrays import NO_PAIRS, Floats, Pairs, Tally
 from streaming_mpm.model.errors import StageError
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.objective import pair_gains, stage_charges
 from streaming_mpm.model.orient import check_costs
 from streaming_mpm.model.problem import NO_RULES, Pairing, Problem, restore_sides, snapshot_sides
+from streaming_mpm.model.records import record
 from streaming_mpm.model.versions import Version
 
 LARGEST_COST = 1e303
 """A chosen pair may cost at most this, so that 100,000 such pairs add up to a finite float."""
 
 
-class Warm(NamedTuple):
+@record
+class Warm:
     """A kernel's state with the ids that it refers to, from which a later stage can start.
 
     It saves time and may decide between tied answers. It never changes the optimal cost.
@@ -34,7 +37,7 @@ class Warm(NamedTuple):
 
     def start_for(self, left: Ids, right: Ids) -> Start | None:
         """Return a start for the stage with these ids, or None if it is of the other kind."""
-        old_left, old_right, state = self
+        old_left, old_right, state = self.left, self.right, self.state
         if old_left is left and old_right is right:
             return Start(state, None, None)
         if (old_left is old_right) != (left is right):
@@ -51,7 +54,8 @@ class Warm(NamedTuple):
         return cls(*restore_sides(state), arrays)
 
 
-class Solution(NamedTuple):
+@record
+class Solution:
     """The result of `match`: the pairs by position, their costs, and the duals."""
 
     pairs: Pairs
@@ -63,6 +67,7 @@ class Solution(NamedTuple):
     request: Request
     optimum: Optimum
     """`verify` checks this answer of the kernel against `request`."""
+    tally: Tally | None = None
 
 
 def match(
@@ -127,20 +132,20 @@ def match(
     [0, 1]
     """
     left, right, graph, slots = problem.left, problem.right, problem.graph, None
-    if problem.rules.has_pins_or_capacities:
+    if problem.rules is not NO_RULES and problem.rules.has_pins_or_capacities:
         slots = open_slots(problem)
         left, right = slots.ids(problem)
     start = None if warm is None else warm.start_for(left, right)
     version = graph.version if follow_deltas else None
     request = _request(problem, previous, penalty, discounts, start, version)
     if multiplier:
-        request = request._replace(penalty=request.penalty + multiplier)
+        request = replace(request, penalty=request.penalty + multiplier)
         if request.gain is not None and not problem.reassignments:
-            request = request._replace(gain=request.gain - multiplier)
+            request = replace(request, gain=request.gain - multiplier)
     if not graph.two_sided:
         request = with_narrow_gains(request)
     if slots is not None:
-        request = on_slots(request, problem, slots)._replace(start=start)
+        request = replace(on_slots(request, problem, slots), start=start)
     try:
         optimum = solve_request(request)
     except StageError:
@@ -148,9 +153,10 @@ def match(
         raise
     if problem.coverage == "strict":
         require_perfect(problem, request.graph, optimum.pairs, slots)
-    answer = optimum[:4] if slots is None else off_slots(optimum, problem, slots)
-    check_sum(answer[1], optimum.largest_cost if slots is None else None)
-    return Solution(*answer, Warm(left, right, optimum.state), request, optimum)
+    answer = optimum if slots is None else off_slots(optimum, problem, slots)
+    check_sum(answer.costs, answer.largest_cost)
+    u, v, warm = answer.row_duals, answer.col_duals, Warm(left, right, optimum.state)
+    return Solution(answer.pairs, answer.costs, u, v, warm, request, optimum, answer.tally)
 
 
 def _request(
@@ -206,11 +212,15 @@ def verify(solution: Solution) -> None:
     >>> verify(match(Stage.from_matrix([[1, 4], [3, 2]]).problem(Settings(penalty=0))))
     """
     # The checkers need parts of SciPy that are slow to import and that solving does not use.
-    if solution.request.graph.two_sided:
-        from streaming_mpm.matching.bipartite.certificate import check
+    from streaming_mpm.matching.bipartite import certificate as two_sided
+    from streaming_mpm.matching.general import certificate as one_sided
+
+    request, found = solution.request, solution.optimum
+    if found.certificate is not None:
+        one_sided.check(request, found.certificate())
     else:
-        from streaming_mpm.matching.general.certificate import check  # type: ignore[assignment]
-    check(solution.request, solution.optimum.certificate())
+        proof = two_sided.BipartiteCertificate(found.pairs, found.row_duals, found.col_duals)
+        two_sided.check(request, proof)
 
 
 def check_sum(costs: Floats, largest: float | None = None) -> None:

@@ -29,9 +29,10 @@ _WARMUPS = {
     "transport": transport,
     "tracking": tracking,
 }
-"""By subpackage. The kernel of `primal_dual` is called by those that build on it."""
-_HALF = ("bipartite", "sparse", "transport")
-"""These take about as long to compile as all the other subpackages together."""
+"""By subpackage. The kernels of `primal_dual` are called by those that build on it."""
+_HALF = ("bipartite", "sparse", "transport", "costs")
+"""These take about as long to compile as all the other subpackages together. `costs` comes last,
+because the others have compiled most of its kernels by then."""
 _log = logging.getLogger("streaming_mpm")
 _lock = threading.Lock()
 _ready = threading.Event()
@@ -47,7 +48,7 @@ def load_kernels() -> None:
         missing = [name for name in _WARMUPS if not any(cache_folder(_HERE / name).glob("*/*.nbc"))]
         if missing:
             _log.warning("Compiling the matching kernels once, in about a minute of CPU time.")
-        here = [name for name in missing if name in _HALF]
+        here = [name for name in _HALF if name in missing]
         if 0 < len(here) < len(missing):
             with _compiling_aside([name for name in missing if name not in here]):
                 exercise(here)

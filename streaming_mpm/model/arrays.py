@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+Tally = tuple[float, int]
+"""What a solver found out about its pairs, which saves time in scoring them: the sum of their costs
+as `math.fsum` gives it, or NaN, and how many of them the matching in force had."""
 Scalar = TypeVar("Scalar", bound=np.generic)
 
 NONE = -1
@@ -78,6 +81,11 @@ def filled(count: int, value: float) -> NDArray[Any]:
     array = np.empty(count, np.int64 if type(value) is int else np.float64)
     array.fill(value)
     return array
+
+
+def plain_map(old_to_new: Ints | None) -> Ints:
+    """Return a map of positions as the kernels take it: empty, not None, if nothing moved."""
+    return NO_PAIRS.rows if old_to_new is None else old_to_new
 
 
 def remapped(

@@ -40,7 +40,10 @@ def apply_delta(base: Form, delta: Delta) -> tuple[Form, GraphDiff]:
     graph: Graph = base.graph
     names = ("workers", "tasks") if graph.two_sided else ("nodes",)
     _check_keys(delta, names, isinstance(graph, PointGraph))
-    sides = [_new_side(name, old, delta) for name, old in zip(names, base[:2], strict=False)]
+    sides = [
+        _new_side(name, old, delta)
+        for name, old in zip(names, (base.left, base.right), strict=False)
+    ]
     delta.limits.check("vertices", sum(len(side.ids) for side in sides), "delta.add")
     left, right = sides[0], sides[-1]
     old_to_new = left.old_to_new, right.old_to_new

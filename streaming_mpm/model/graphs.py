@@ -10,17 +10,20 @@ use. Transposes and k-d trees are kept apart from the graph, in `matching.costs.
 """
 
 from dataclasses import field, replace
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from streaming_mpm.model.arrays import NONE, Flags, Floats, Ints, Pairs, spans
 from streaming_mpm.model.edge_buffer import EdgeBuffer
-from streaming_mpm.model.records import lazy, record
+from streaming_mpm.model.records import lazy, open_record
 from streaming_mpm.model.versions import Version
 
 EARTH_RADIUS_METRES = 6_371_008.8
 DISTANCES = ("euclidean", "manhattan", "haversine")
+_MOST_REMEMBERED = 1000
+"""The places of up to this many tasks are remembered, which takes at most 40 kB a stage."""
 
 
 class Edges(NamedTuple):
@@ -45,7 +48,7 @@ class GraphDiff(NamedTuple):
     """The edited edges, at their new positions and as given. A cost of inf removes its edge."""
 
 
-@record
+@open_record
 class _Versioned:
     """These fields describe one graph's exact costs, so `dataclasses.replace` resets them."""
 
@@ -60,7 +63,7 @@ class _Versioned:
         return graph
 
 
-@record
+@open_record
 class MatrixGraph(_Versioned):
     """A cost for every row and column."""
 
@@ -88,7 +91,7 @@ class MatrixGraph(_Versioned):
         return MatrixGraph(self.matrix[np.ix_(rows, cols)], self.two_sided)
 
 
-@record
+@open_record
 class EdgeGraph(_Versioned):
     """Row i's edges are `cols[start[i]:stop[i]]`, ascending, and the same slice of `costs`.
 
@@ -189,7 +192,7 @@ class EdgeGraph(_Versioned):
         return EdgeGraph.from_distinct(edges, (len(rows), len(cols)), self.two_sided)
 
 
-@record
+@open_record
 class PointGraph(_Versioned):
     """A pair costs `sign` × the distance of its points, and is forbidden past `max_distance`."""
 
@@ -214,7 +217,11 @@ class PointGraph(_Versioned):
         if self.distance != "haversine":
             return self.row_points, self.col_points
         rows = _on_sphere(self.row_points)
-        return rows, _on_sphere(self.col_points) if self.two_sided else rows
+        if not self.two_sided:
+            return rows, rows
+        if len(self.col_points) > _MOST_REMEMBERED:
+            return rows, _on_sphere(self.col_points)
+        return rows, _remembered_on_sphere(np.asarray(self.col_points, np.float64).tobytes())
 
     def swapped(self) -> "PointGraph":
         """Return the graph with its rows and columns exchanged."""
@@ -257,6 +264,12 @@ class PointGraph(_Versioned):
 
 
 Graph = MatrixGraph | EdgeGraph | PointGraph
+
+
+@lru_cache(32)
+def _remembered_on_sphere(degrees: bytes) -> Floats:
+    """Tasks often stand still, as stops and shops do, and sines take a tenth of a small stage."""
+    return _on_sphere(np.frombuffer(degrees).reshape(-1, 2))
 
 
 def _on_sphere(degrees: Floats) -> Floats:

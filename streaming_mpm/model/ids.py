@@ -2,7 +2,7 @@
 
 import weakref
 from collections.abc import Mapping, Sequence
-from itertools import compress, repeat
+from itertools import compress, count, repeat
 from operator import eq, itemgetter
 from typing import Any, NamedTuple
 
@@ -54,10 +54,19 @@ class Ids:
     `values` never changes. The private attributes hold lookups that are computed on first use.
     """
 
-    __slots__ = ("__weakref__", "_index", "_is_numbered", "_last_remap", "_serial_index", "values")
+    __slots__ = (
+        "__weakref__",
+        "_everyone",
+        "_index",
+        "_is_numbered",
+        "_last_remap",
+        "_serial_index",
+        "values",
+    )
 
     def __init__(self, values: Sequence[Id]) -> None:
         self.values = values if isinstance(values, range) else tuple(values)
+        self._everyone: Ints | None = None
         self._index: dict[Id, int] | None = None
         self._is_numbered: bool | None = None
         self._last_remap: tuple[weakref.ref[Ids], Ints | None] | None = None
@@ -76,7 +85,7 @@ class Ids:
     def index(self) -> Mapping[Id, int]:
         """The position of each id."""
         if self._index is None:
-            self._index = dict(zip(self.values, range(len(self.values)), strict=True))
+            self._index = dict(zip(self.values, count()))
         return self._index
 
     @property
@@ -94,10 +103,23 @@ class Ids:
 
     def pick(self, positions: Ints) -> Sequence[Id]:
         """Return the ids at these positions, in whichever kind of sequence is quickest to make."""
+        if positions is self._everyone:
+            return self.values
         listed: list[Any] = positions.tolist()
-        if self._is_numbered or (self._is_numbered is None and self.is_numbered):
-            return listed
-        return itemgetter(*listed)(self.values) if len(listed) > 1 else [self[k] for k in listed]
+        if len(listed) < 2:
+            return [self.values[k] for k in listed]
+        if listed[-1] + 1 == len(listed) == len(self.values) and listed == [*range(len(listed))]:
+            self._everyone = positions  # A feed's matchings share this array while all rows match.
+        return listed if self.is_numbered else itemgetter(*listed)(self.values)
+
+    def others(self, positions: Ints) -> Ints:
+        """Return the positions that are not among these."""
+        if positions is self._everyone:
+            return NO_PAIRS.rows
+        is_free = np.empty(len(self.values), np.bool_)
+        is_free.fill(True)
+        is_free[positions] = False
+        return is_free.nonzero()[0]
 
     def find(self, ids: Sequence[Id]) -> Ints:
         """Return the position of each of `ids`, or NONE for those that are not here."""

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from streaming_mpm.model.arrays import Floats, Pairs
+from streaming_mpm.model.arrays import Floats, Pairs, Tally
 from streaming_mpm.model.matching import Guarantee, Matching
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.model.score import score_stage
@@ -28,17 +28,32 @@ class Ledger:
         method: str,
         guarantee: Guarantee | None = None,
         costs: Floats | None = None,
+        tally: Tally | None = None,
     ) -> Matching:
         """Score the pairs of stage `number` against the last matching, and return the answer."""
         last, pairing = self.previous, Pairing(problem.left, problem.right, pairs)
-        score = score_stage(problem, pairs, last, settings.penalty, costs)
+        score = score_stage(problem, pairs, last, settings.penalty, costs, tally)
         listed = None
         if settings.pair_costs:
             costs = problem.graph.at(*pairs) if costs is None else costs
             listed = (0.0 - costs if problem.maximise else costs).tolist()
         self.previous, self.totals = pairing, self.totals.plus(score)
-        head = self.feed, number, *score, self.totals.total, method, guarantee
-        return Matching(*head, pairing, problem.in_force(last), passthrough, listed, last)
+        return Matching(
+            self.feed,
+            number,
+            score.cost,
+            score.changes,
+            score.kept,
+            score.transition,
+            self.totals.total,
+            method,
+            guarantee,
+            pairing,
+            problem.in_force(last),
+            passthrough,
+            listed,
+            last,
+        )
 
     def snapshot(self) -> dict[str, Any]:
         previous = self.previous and self.previous.snapshot()

@@ -1,14 +1,13 @@
 """The answer to one stage."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 
 from streaming_mpm.model.arrays import NO_PAIRS, Flags, Ints, Pairs
 from streaming_mpm.model.ids import Id
 from streaming_mpm.model.objective import unmatched
 from streaming_mpm.model.problem import Pairing
-from streaming_mpm.model.records import lazy
+from streaming_mpm.model.records import lazy, open_record
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -25,7 +24,7 @@ class Guarantee(TypedDict):
     stages: NotRequired[list[int]]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@open_record
 class Matching:
     """The answer to one stage, as `Engine.push` and `solve` give it.
 
@@ -160,7 +159,9 @@ class Matching:
         names = _CHANGE_FIELDS if changes_only else _FIELDS
         if self.pair_costs is not None and not changes_only:
             names = (*names, "pair_costs")
-        return {**{name: getattr(self, name) for name in names}, **self.passthrough}
+        message = {name: getattr(self, name) for name in names}
+        message.update(self.passthrough)
+        return message
 
     def to_frame(self) -> "pd.DataFrame":
         """Return the pairs as a pandas frame.

@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaming_mpm.model.arrays import Flags, Floats, Ints, Pairs, filled
+from streaming_mpm.model.arrays import NO_PAIRS, Flags, Floats, Ints, Pairs, filled
 from streaming_mpm.model.problem import Pairing, Problem
 
 ByRow = float | Floats
@@ -205,15 +205,10 @@ def unmatched(pairing: Pairing) -> tuple[Ints, ...]:
     """Return the positions of the vertices in no pair: workers and tasks, or nodes alone."""
     left, right, (rows, cols) = pairing
     if left is right:
-        return (_others(len(left), np.concatenate((rows, cols))),)
-    return _others(len(left), rows), _others(len(right), cols)
-
-
-def _others(count: int, taken: Ints) -> Ints:
-    is_free = np.empty(count, np.bool_)
-    is_free.fill(True)
-    is_free[taken] = False
-    return is_free.nonzero()[0]
+        return (left.others(np.concatenate((rows, cols))),)
+    return left.others(rows), NO_PAIRS.cols if len(cols) == len(right.values) else right.others(
+        cols
+    )
 
 
 def unmatched_costs(problem: Problem) -> tuple[Floats, Floats]:
@@ -241,23 +236,29 @@ def unmatched_total(problem: Problem, pairs: Pairs) -> float:
 
 
 def transition(
-    problem: Problem, pairs: Pairs, previous: Pairing | None, penalty: float
+    problem: Problem,
+    pairs: Pairs,
+    previous: Pairing | None,
+    penalty: float,
+    kept: int | None = None,
 ) -> tuple[int, int, float]:
     """Return the number of changes, the number of kept pairs, and what the transition costs.
 
-    Under `max` the last is what it earns. With no matching in force, all three are 0.
+    Under `max` the last is what it earns. With no matching in force, all three are 0. A caller that
+    knows `kept` can save the time of finding it.
     """
-    previous = problem.in_force(previous)
+    previous, counted = problem.in_force(previous), pairs
     if previous is None:
         return 0, 0, 0.0
-    before = previous.on(problem)
-    counted, other = (before, pairs) if problem.reassignments else (pairs, before)
-    if pairs.rows is before.rows and problem.rules.capacities is None:
-        is_kept = pairs.cols == before.cols
-    else:
-        is_kept = counted.within(other, len(problem.right))
-    kept = int(np.count_nonzero(is_kept))
-    changes = len(is_kept) - kept
+    if kept is None or problem.reassignments or problem.rules.penalties is not None:
+        before = previous.on(problem)
+        counted, other = (before, pairs) if problem.reassignments else (pairs, before)
+        if pairs.rows is before.rows and problem.rules.capacities is None:
+            is_kept = pairs.cols == before.cols
+        else:
+            is_kept = counted.within(other, len(problem.right))
+        kept = int(np.count_nonzero(is_kept))
+    changes = len(counted.rows) - kept
     if problem.rules.penalties is None:
         return changes, kept, penalty * (kept if problem.maximise else changes)
     paid = of_pairs(_penalties(problem, penalty), counted, problem.two_sided)

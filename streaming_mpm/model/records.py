@@ -12,8 +12,14 @@ Value = TypeVar("Value")
 def record(cls: type[Class]) -> type[Class]:
     """Make a dataclass that is frozen to the type checker alone, and compared by identity.
 
-    One that is frozen at run time takes four times as long to make.
+    One that is frozen at run time takes four times as long to make, and a named tuple twice.
     """
+    return dataclass(eq=False, slots=True, weakref_slot=True)(cls)
+
+
+@dataclass_transform(eq_default=False, frozen_default=True, field_specifiers=(field,))
+def open_record(cls: type[Class]) -> type[Class]:
+    """Make a `record` that has a `__dict__`, as `lazy` attributes need."""
     return dataclass(eq=False)(cls)
 
 
@@ -26,5 +32,5 @@ class lazy(Generic[Value]):
     def __get__(self, instance: object, _owner: object = None) -> Value:
         if instance is None:
             return self  # type: ignore[return-value]
-        value = instance.__dict__[self._name] = self._compute(instance)
+        setattr(instance, self._name, value := self._compute(instance))
         return value

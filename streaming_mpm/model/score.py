@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
-from streaming_mpm.model.arrays import Floats, Pairs
+from streaming_mpm.model.arrays import Floats, Pairs, Tally
 from streaming_mpm.model.objective import signed, transition, unmatched_total
 from streaming_mpm.model.problem import Pairing, Problem
+from streaming_mpm.model.records import record
 
 _SHORT_SUM = 256
 """Up to this many costs are always summed exactly, which for so few takes only microseconds."""
@@ -14,7 +14,8 @@ _MOST_CANCELLATION = 2**12
 """A rounded sum is accepted if cancellation between its terms loses at most 12 of its 53 bits."""
 
 
-class Score(NamedTuple):
+@record
+class Score:
     """One stage's score. Under `max`, `cost` is a profit and `transition` a reward."""
 
     cost: float
@@ -33,14 +34,18 @@ def score_stage(
     previous: Pairing | None,
     penalty: float,
     costs: Floats | None = None,
+    tally: Tally | None = None,
 ) -> Score:
     """Score one stage. `previous` is None at a feed's first stage.
 
-    A caller that already has the pairs' costs passes them as `costs`, to save looking them up.
+    A caller that already has the pairs' `costs`, or their `tally`, passes them to save time.
     """
-    cost = _sum(problem.graph.at(*pairs) if costs is None else costs)
+    cost, kept = tally or (math.nan, None)
+    if math.isnan(cost) or len(pairs.rows) > _SHORT_SUM:
+        cost = _sum(problem.graph.at(*pairs) if costs is None else costs)
     cost = signed(cost + unmatched_total(problem, pairs), problem.maximise)
-    return Score(cost, *transition(problem, pairs, previous, penalty))
+    changes, kept, paid = transition(problem, pairs, previous, penalty, kept)
+    return Score(cost, changes, kept, paid)
 
 
 def score_sequence(

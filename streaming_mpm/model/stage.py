@@ -1,7 +1,7 @@
 """One stage of a feed: a graph with a cost on each allowed pair."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,9 +15,16 @@ from streaming_mpm.model.parse.delta import Delta, read_delta
 from streaming_mpm.model.parse.forms import Form
 from streaming_mpm.model.parse.frames import frame_message, warn_of_lost_labels
 from streaming_mpm.model.parse.id_lists import as_whole_number, read_id, read_list
-from streaming_mpm.model.parse.messages import STAGE_KEYS, graph_message, read_form, write_form
+from streaming_mpm.model.parse.messages import (
+    OPTIONAL_KEYS,
+    STAGE_KEYS,
+    graph_message,
+    read_form,
+    write_form,
+)
 from streaming_mpm.model.parse.rules import check_rules, read_rules, write_rules
 from streaming_mpm.model.problem import NO_RULES, Problem, Rules
+from streaming_mpm.model.records import record
 from streaming_mpm.model.settings import Settings
 
 if TYPE_CHECKING:
@@ -27,10 +34,12 @@ if TYPE_CHECKING:
 PricesById = Mapping[Any, float] | Sequence[Sequence[Any]]
 """A map from id to price, or a list of [id, price]."""
 _PASSTHROUGH = ("run", "time", "meta")
+_MAPS = (dict, Mapping)
+"""A dict comes first, because it is quicker to test for."""
 _NO_FORM = Form(Ids(()), Ids(()), MatrixGraph(np.empty((0, 0))))
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@record
 class Stage:
     """The vertices of a feed at one moment, with a cost on each pair that is allowed.
 
@@ -82,11 +91,13 @@ class Stage:
         >>> Stage.from_dict({"edges": [["ann", "bo", 1.5], ["bo", "cy", 2]]})
         <Stage: 3 nodes>
         """
-        if not isinstance(message, dict | Mapping):
+        if not isinstance(message, _MAPS):
             raise StageError("bad_form", f"a stage is a map or an object, not {show(message)}")
         given = {key: value for key, value in message.items() if value is not None}
         delta = read_delta(given, limits) if "delta" in given else None
         form = _NO_FORM if delta else read_form(message, given, limits)
+        if OPTIONAL_KEYS.isdisjoint(given):
+            return cls(form, None, {}, NO_RULES, (), delta)
         return cls(
             form,
             _read_number(given.get("stage")),
@@ -396,9 +407,10 @@ class Stage:
         if problem is None:
             if self.delta is not None:
                 raise StageError("wrong_base", "a delta has no costs until it is pushed to a feed")
-            graph = oriented(self.form, settings.maximise)
-            sides, reassignments = self.form[:2], settings.charge == "reassignments"
-            problem = Problem(*sides, graph, key[1], key[0], self.rules, reassignments)
+            (maximise, coverage, charge), form = key, self.form
+            graph, reassignments = oriented(form, maximise), charge == "reassignments"
+            left, right, rules = form.left, form.right, self.rules
+            problem = Problem(left, right, graph, coverage, maximise, rules, reassignments)
             if self.rules is not NO_RULES:
                 if self.rules.has_pins_or_capacities:
                     check_costs(problem)
@@ -412,7 +424,7 @@ class Stage:
         """Return this stage with a copy of any matrix of the caller's, to keep after `push`."""
         form = self.form
         if isinstance(form.graph, MatrixGraph):
-            form = form._replace(graph=replace(form.graph, matrix=form.graph.matrix.copy()))
+            form = replace(form, graph=replace(form.graph, matrix=form.graph.matrix.copy()))
         return replace(self, form=form, forecast=tuple(s.detached() for s in self.forecast))
 
     def __repr__(self) -> str:

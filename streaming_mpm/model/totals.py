@@ -1,14 +1,16 @@
 """The running totals of a feed."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from streaming_mpm.model.matching import Matching
 from streaming_mpm.model.score import Score
 
 
-class Totals(NamedTuple):
-    """Sums over the stages that a feed has answered."""
+@dataclass(slots=True)
+class Totals:
+    """Sums over the stages that a feed has answered. They are never changed in place."""
 
     stages: int = 0
     changes: int = 0
@@ -27,7 +29,7 @@ class Totals(NamedTuple):
         )
 
     def snapshot(self) -> dict[str, Any]:
-        return dict(zip(_STORED_KEYS, self, strict=True))
+        return {key: getattr(self, key) for key in _STORED_KEYS}
 
     @classmethod
     def restore(cls, state: Mapping[str, Any]) -> "Totals":

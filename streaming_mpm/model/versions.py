@@ -1,6 +1,6 @@
 """Graph versions, which tell a solver that a graph differs little from the last one it saw."""
 
-import secrets
+import os
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +28,7 @@ class Version(NamedTuple):
 
 def new_version() -> int:
     """Return a random even number below 2^63."""
-    return secrets.randbits(62) << 1
+    return int.from_bytes(os.urandom(8)) >> 2 << 1
 
 
 def with_plain_versions(state: dict[str, Any], seen: dict[int, int]) -> dict[str, Any]:

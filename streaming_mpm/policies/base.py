@@ -1,20 +1,22 @@
 """What the engine asks of a mode."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any
 
 from streaming_mpm.matching.budget.search import within_budget
 from streaming_mpm.matching.explain import Explanation, explain
 from streaming_mpm.matching.interface import NO_DISCOUNTS, Discounts
 from streaming_mpm.matching.solver import Solution, Warm, match
-from streaming_mpm.model.arrays import Floats, Pairs
+from streaming_mpm.model.arrays import Floats, Pairs, Tally
 from streaming_mpm.model.matching import Guarantee
 from streaming_mpm.model.problem import Pairing, Problem
+from streaming_mpm.model.records import record
 from streaming_mpm.model.settings import Settings
 from streaming_mpm.model.stage import Stage
 
 
-class Decision(NamedTuple):
+@record
+class Decision:
     """The pairs chosen for one stage."""
 
     problem: Problem
@@ -26,6 +28,15 @@ class Decision(NamedTuple):
     """The pairs' costs in the problem's graph, if they are at hand."""
     prices: Floats | None = None
     """The column duals of the solve that chose the pairs, if there was one."""
+    tally: Tally | None = None
+    """That solve's tally, if it started from the last matching that the feed published."""
+
+
+def decision_of(
+    problem: Problem, best: Solution, method: str, guarantee: Guarantee | None = None
+) -> Decision:
+    """Decide on a solution that was found from the last matching that the feed published."""
+    return Decision(problem, best.pairs, method, guarantee, best.costs, best.col_duals, best.tally)
 
 
 def stage_guarantee(ratio: float | None) -> Guarantee | None:
@@ -53,7 +64,7 @@ class Policy(ABC):
         """Solve a stage from the warm state, within the feed's `max_changes`."""
         free = match(problem, previous, penalty, discounts, self._warm)
         budget = self.settings.max_changes
-        return within_budget(free, budget, problem, previous, penalty, discounts).solution
+        return within_budget(free, budget, problem, previous, penalty, discounts)[0]
 
     def explain(self, problem: Problem, pair: Pairs, previous: Pairing | None) -> Explanation:
         """Explain a pair from the warm state, so that ties fall as they would in greedy mode."""

@@ -4,7 +4,7 @@ from streaming_mpm.matching.budget.search import within_budget
 from streaming_mpm.matching.solver import match
 from streaming_mpm.model.problem import Pairing
 from streaming_mpm.model.stage import Stage
-from streaming_mpm.policies.base import Decision, Policy, stage_guarantee
+from streaming_mpm.policies.base import Decision, Policy, decision_of, stage_guarantee
 
 
 class Greedy(Policy):
@@ -12,5 +12,5 @@ class Greedy(Policy):
         problem, penalty = stage.problem(self.settings, checked=False), self.settings.penalty
         free = match(problem, previous, penalty, warm=self._warm, follow_deltas=True)
         best, ratio = within_budget(free, self.settings.max_changes, problem, previous, penalty)
-        self._warm, guarantee = best.warm, stage_guarantee(ratio)
-        return [Decision(problem, best.pairs, "greedy", guarantee, best.costs, best.col_duals)]
+        self._warm = best.warm
+        return [decision_of(problem, best, "greedy", stage_guarantee(ratio))]

@@ -15,12 +15,12 @@ from streaming_mpm.model.objective import typical_penalty, with_surcharges
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.policies import tuning
-from streaming_mpm.policies.base import Decision
+from streaming_mpm.policies.base import Decision, decision_of
 from streaming_mpm.policies.forecast.accuracy import ForecastAccuracy
 from streaming_mpm.policies.forecast.horizon import NO_TAIL, Tail, forecast_discounts
 from streaming_mpm.policies.forecast.learned import LearnedForecast, Learner
 from streaming_mpm.policies.forecast.solved import SolvedForecast
-from streaming_mpm.policies.patient import Patient, WeightedDiscounts, decision_of
+from streaming_mpm.policies.patient import Patient, WeightedDiscounts
 
 
 class Lookahead(Patient):

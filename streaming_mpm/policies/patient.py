@@ -22,7 +22,7 @@ from streaming_mpm.model.objective import (
 )
 from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.model.stage import Stage
-from streaming_mpm.policies.base import Decision, Policy
+from streaming_mpm.policies.base import Decision, Policy, decision_of
 from streaming_mpm.policies.history.cost_to_go import CostToGo
 from streaming_mpm.policies.history.tracked import (
     ObservedPairs,
@@ -154,7 +154,3 @@ def _blend(own: CostEstimate, forecast: WeightedDiscounts) -> CostEstimate:
     theirs = discounts._replace(amounts=discounts.amounts * (weight / stages))
     both = map(np.concatenate, zip(ours, theirs, strict=True))
     return CostEstimate(stages, Discounts._make(both))
-
-
-def decision_of(problem: Problem, best: Solution, method: str) -> Decision:
-    return Decision(problem, best.pairs, method, None, best.costs, best.col_duals)

@@ -22,10 +22,10 @@ from streaming_mpm.model.problem import Pairing, Problem
 from streaming_mpm.model.settings import Settings
 from streaming_mpm.model.stage import Stage
 from streaming_mpm.policies import tuning
-from streaming_mpm.policies.base import Decision, Policy
+from streaming_mpm.policies.base import Decision, Policy, decision_of
 from streaming_mpm.policies.forecast.horizon import NO_TAIL, Tail, forecast_discounts
 from streaming_mpm.policies.forecast.solved import SolvedStage
-from streaming_mpm.policies.patient import Patient, decision_of
+from streaming_mpm.policies.patient import Patient
 
 
 class _Buffered(NamedTuple):

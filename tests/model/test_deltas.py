@@ -136,8 +136,10 @@ def test_what_a_long_run_of_deltas_carries_along_changes_no_answer(general, has_
                     shaken.push(Stage.from_dict({**message, "unmatched_cost": -1}))
             [answer] = steady.push(Stage.from_dict(message))
             assert shaken.push(Stage.from_dict(message)) == [answer]
+            problem = Stage.from_dict(full).problem(steady.settings)
+            scored = score_stage(problem, answer.pairing.on(problem), previous, 1)
+            assert (answer.cost, answer.kept) == (pytest.approx(scored.cost), scored.kept)
             if number % 6 == 0:
-                problem = Stage.from_dict(full).problem(steady.settings)
                 afresh = score_stage(problem, match(problem, previous, 1).pairs, previous, 1)
                 assert answer.cost + answer.transition == pytest.approx(afresh.value)
             previous = answer.pairing

@@ -150,7 +150,8 @@ def test_one_odd_value_among_numbered_edges_is_refused(edge, reason):
 
 def test_a_list_of_ids_that_comes_again_is_indexed_once_and_checked_always():
     def sides(workers, **keys):
-        return Stage.from_dict({"workers": workers, "tasks": ids, "edges": []}, **keys).form[:2]
+        form = Stage.from_dict({"workers": workers, "tasks": ids, "edges": []}, **keys).form
+        return form.left, form.right
 
     ids = list(range(1000))
     first = sides(ids)

@@ -1,4 +1,6 @@
-"""The compiled entry point: make the duals feasible, then search from every root among the rows."""
+"""Make the duals feasible, then search from every root among the rows."""
+
+from functools import lru_cache
 
 import numpy as np
 
@@ -7,6 +9,7 @@ from streaming_mpm.matching.bipartite.candidates import (
     CandidateLists,
     has_short_rows,
     new_candidates,
+    pool_size,
     read_row,
     read_short_row,
 )
@@ -14,24 +17,26 @@ from streaming_mpm.matching.bipartite.column_pass import list_by_slack
 from streaming_mpm.matching.bipartite.dense_search import search_rows
 from streaming_mpm.matching.bipartite.discounted import DiscountLists
 from streaming_mpm.matching.bipartite.heap_search import search_candidates
-from streaming_mpm.matching.bipartite.paths import PathEnd, ShortestPaths, finish, new_paths
-from streaming_mpm.matching.compiled import hot, inlined, kernel
-from streaming_mpm.matching.costs.lines import INVALID
-from streaming_mpm.matching.costs.source import FLIPPED, POINTS, PlainSource, cost_of, named_source
-from streaming_mpm.matching.costs.tree import set_prices
-from streaming_mpm.matching.primal_dual.iterate import (
-    PlainPrimalDual,
-    PrimalDual,
-    cap_of,
-    is_tight,
-    lower_level,
+from streaming_mpm.matching.bipartite.paths import (
+    REREADING,
+    SCANS,
+    WHOLE_ROWS,
+    PathEnd,
+    ShortestPaths,
+    finish,
+    new_paths,
 )
-from streaming_mpm.model.arrays import NONE, Ints
+from streaming_mpm.matching.compiled import hot, inlined
+from streaming_mpm.matching.costs.lines import INVALID
+from streaming_mpm.matching.costs.source import FLIPPED, POINTS, CostSource, cost_of
+from streaming_mpm.matching.costs.tree import set_prices
+from streaming_mpm.matching.primal_dual.iterate import PrimalDual, cap_of, is_tight, lower_level
+from streaming_mpm.model.arrays import NONE, Floats, Ints
 
-SOLVED, COLUMNS_LEFT, BAD_COST, STALE, SLOW, OVERFLOW = range(6)
-"""The outcomes of `augment`. COLUMNS_LEFT means that only columns are still roots, BAD_COST that a
-cost is NaN or −inf, STALE that the old prices are not worth starting from, SLOW that the searches
-would take longer than an auction, and OVERFLOW that a distance passed the range of float64.
+SOLVED, BAD_COST, STALE, SLOW, OVERFLOW = range(5)
+"""The outcomes of `augment`. BAD_COST means that a cost is NaN or −inf, STALE that the old prices
+are not worth starting from, SLOW that the searches would take longer than an auction, and OVERFLOW
+that a distance passed the range of float64.
 """
 PERSIST, QUIT_IF_SLOW, QUIT_IF_UNDONE = range(3)
 """When `augment` gives up, besides on duals that are stale. The last is for a caller that can
@@ -59,11 +64,19 @@ refresh is a pass over the tree, but outdated bounds prune less.
 """
 
 
-@kernel
+@lru_cache(1024)
+def scratch_size(kind: int, n_rows: int, n_cols: int) -> int:
+    """Return the cells that `augment` needs from either side, besides four for each discount."""
+    pools = pool_size(kind, n_rows, n_cols), pool_size(kind, n_cols, n_rows) * (kind != POINTS)
+    return 10 * (n_rows + n_cols) + 1200 + max(pools)
+
+
+@hot
 def augment(
-    plain_source: PlainSource,
+    scratch: Floats,
+    source: CostSource,
     discounts: DiscountLists,
-    plain_current: PlainPrimalDual,
+    current: PrimalDual,
     changed: Ints,
     tolerance: float,
     max_bid: float,
@@ -79,9 +92,9 @@ def augment(
 
     Returns one of the outcomes above. The worst case is O(n³) for n rows and columns.
     """
-    source, current = named_source(plain_source), PrimalDual(*plain_current)
     n_rows, n_cols = len(current.u), len(current.v)
-    lists, paths = new_candidates(source, discounts, n_rows, n_cols), new_paths(n_rows, n_cols)
+    paths, scratch = new_paths(scratch, n_rows, n_cols)
+    lists = new_candidates(scratch, source, discounts, n_rows, n_cols)
     set_prices(source.places.tree, current.v)
     if source.kind == FLIPPED and not len(changed) and not has_short_rows(source, n_cols):
         list_by_slack(lists, current)
@@ -92,10 +105,8 @@ def augment(
     rise = 0.0
     while True:
         outcome = _augment_rows(lists, current, paths, effort)
-        if outcome != SOLVED:
+        if outcome != SOLVED or not grow:
             return outcome
-        if not grow:
-            return COLUMNS_LEFT if _has_root_columns(current) else SOLVED
         end = _search(lists, current, paths, _list_unmatched(current, paths), False)
         if end.row == NONE:
             return SOLVED
@@ -167,7 +178,7 @@ def _augment_rows(
         while current.mate[row] == NONE and current.u[row] < cap_of(current, row):
             reads = _reads(lists, current, paths) - checked if effort == QUIT_IF_SLOW else 0.0
             if reads > _READS_PER_CHECK:
-                if reads * _count_roots(current) > _MOST_READS * searches:
+                if reads * count_roots(current) > _MOST_READS * searches:
                     return SLOW
                 searches, checked = 0, checked + reads
             searches += 1
@@ -183,8 +194,8 @@ def _augment_rows(
 @inlined
 def _reads(lists: CandidateLists, current: PrimalDual, paths: ShortestPaths) -> float:
     """Estimate the searches' time so far, in that of reading every row whole."""
-    cells = paths.rereading[0] + _CELLS_PER_SCAN * paths.scans[0]
-    return float((paths.whole_rows[0] + cells / _row_cells(lists, current)) / len(current.u))
+    cells = paths.work[REREADING] + _CELLS_PER_SCAN * paths.work[SCANS]
+    return float((paths.work[WHOLE_ROWS] + cells / _row_cells(lists, current)) / len(current.u))
 
 
 @inlined
@@ -193,7 +204,7 @@ def _row_cells(lists: CandidateLists, current: PrimalDual) -> int:
 
 
 @inlined
-def _count_roots(current: PrimalDual) -> int:
+def count_roots(current: PrimalDual) -> int:
     count = 0
     for row in range(len(current.u)):
         count += current.mate[row] == NONE and current.u[row] < cap_of(current, row)
@@ -209,27 +220,19 @@ def _search(
     With `may_leave`, a path may end by leaving a row unmatched. The search runs over whole rows if
     they are short, or once listing candidates again has taken more time than they would have.
     """
-    is_slow = paths.rereading[0] > (paths.scans[0] + len(current.u)) * _row_cells(lists, current)
+    is_slow = paths.work[REREADING] > (paths.work[SCANS] + len(current.u)) * _row_cells(
+        lists, current
+    )
     if is_slow or has_short_rows(lists.source, len(current.v)):
         reached, end = search_rows(lists, current, paths, roots, may_leave)
-        paths.whole_rows[0] += reached
+        paths.work[WHOLE_ROWS] += reached
     else:
         reached, end = search_candidates(lists, current, paths, roots, may_leave)
     finish(current, paths, reached, end)
-    period, scans = len(current.v) // _NOTES_PER_PASS + 1, paths.scans[0]
+    period, scans = len(current.v) // _NOTES_PER_PASS + 1, paths.work[SCANS]
     if lists.source.kind == POINTS and scans // period > (scans - reached) // period:
         set_prices(lists.source.places.tree, current.v)
     return end
-
-
-@inlined
-def _has_root_columns(current: PrimalDual) -> bool:
-    mate, owner, u, v, row_cap, col_cap = current
-    columns = PrimalDual(owner, mate, v, u, col_cap, row_cap)
-    for col in range(len(v)):  # noqa: SIM110
-        if owner[col] == NONE and v[col] < cap_of(columns, col):
-            return True
-    return False
 
 
 @inlined

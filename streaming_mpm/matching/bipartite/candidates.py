@@ -10,10 +10,11 @@ from streaming_mpm.matching.bipartite.discounted import (
     apply_discounts,
     link_discounts,
 )
-from streaming_mpm.matching.compiled import hot, inlined, step
+from streaming_mpm.matching.compiled import hot, inlined
 from streaming_mpm.matching.costs.hints import prefetch
 from streaming_mpm.matching.costs.lines import INVALID, line_least
-from streaming_mpm.matching.costs.shortlist import Shortlist, new_shortlist
+from streaming_mpm.matching.costs.scratch import floats, ints
+from streaming_mpm.matching.costs.shortlist import Shortlist, shortlist_in
 from streaming_mpm.matching.costs.source import (
     EDGES,
     FLIPPED,
@@ -21,7 +22,7 @@ from streaming_mpm.matching.costs.source import (
     POINTS,
     CostSource,
     shortlist_row,
-    write_row,
+    write_column,
 )
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 
@@ -82,24 +83,35 @@ class CandidateLists(NamedTuple):
     """Scratch space with one entry for each column."""
 
 
-@step
+def pool_size(kind: int, n_rows: int, n_cols: int) -> int:
+    """Return the cells of scratch for the candidates of a source of this kind and shape."""
+    if kind == EDGES or (kind != POINTS and n_cols <= _SHORT_ROW):
+        return 0
+    return 2 * (n_rows * min(_POOL_PER_ROW, FIRST_ROOM + n_cols // 3) + _MOST_ROOM)
+
+
+@hot
 def new_candidates(
-    source: CostSource, discounts: DiscountLists, n_rows: int, n_cols: int
+    scratch: Floats, source: CostSource, discounts: DiscountLists, n_rows: int, n_cols: int
 ) -> CandidateLists:
-    rest_bound, used = np.empty(n_rows), np.empty(1, np.int64)
-    size, read_in = np.empty(n_rows, np.int64), np.empty(n_rows, np.int64)
+    """The candidates take all the scratch that is left, which must be at least `pool_size`."""
+    discounted, scratch = link_discounts(scratch, discounts, n_rows)
+    best, scratch = shortlist_in(scratch, _MOST_ROOM)
+    rest_bound, scratch = floats(scratch, n_rows)
+    size, scratch = ints(scratch, n_rows)
+    read_in, scratch = ints(scratch, n_rows)
+    used, scratch = ints(scratch, 1)
+    line, scratch = floats(scratch, n_cols)
     for row in range(n_rows):
         rest_bound[row], size[row] = UNREAD, NONE
     used[0] = FIRST_ROOM * n_rows
-    best, line = new_shortlist(_MOST_ROOM), np.empty(n_cols)
     if source.kind == EDGES:
         start, stop, cols, costs = source.rows
     else:
-        start, stop = np.empty(n_rows, np.int64), np.empty(n_rows, np.int64)
-        room = n_rows * min(_POOL_PER_ROW, FIRST_ROOM + n_cols // 3) + _MOST_ROOM
-        room = 0 if has_short_rows(source, n_cols) else room
-        cols, costs = np.empty(room, np.int64), np.empty(room)
-    discounted = link_discounts(discounts, n_rows)
+        start, scratch = ints(scratch, n_rows)
+        stop, scratch = ints(scratch, n_rows)
+        half = len(scratch) // 2
+        cols, costs = scratch[:half].view(np.int64), scratch[half:]
     return CandidateLists(
         source, discounted, start, stop, cols, costs, rest_bound, size, read_in, used, best, line
     )
@@ -115,7 +127,7 @@ def read_short_row(lists: CandidateLists, v: Floats, row: int) -> int:
     """Do as `read_row` does, but list nothing, so that `rest_bound` is the row's least key."""
     source = lists.source
     if source.kind == FLIPPED:
-        write_row(source, row, lists.line)
+        write_column(source.matrix, row, lists.line)
     else:
         for at in range(_ROWS_AHEAD * len(v), (_ROWS_AHEAD + 1) * len(v), _CACHE_LINE):
             prefetch(source.matrix, row * len(v) + at)

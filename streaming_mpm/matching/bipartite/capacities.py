@@ -3,7 +3,7 @@
 import numpy as np
 
 from streaming_mpm.matching.bipartite import precision
-from streaming_mpm.matching.bipartite.outcome import optimum_of, solve_scaled_down
+from streaming_mpm.matching.bipartite.outcome import solve_scaled_down
 from streaming_mpm.matching.bipartite.refine import TIE_EPSILON, refined
 from streaming_mpm.matching.interface import Optimum, Request
 from streaming_mpm.matching.transport.solve import transport
@@ -39,4 +39,4 @@ def solve(request: Request) -> Optimum:
         costs = request.graph.at(*pairs)
     levels = np.array([np.inf, np.inf, sizes.costs])
     state = {"mate": np.full(n_rows, NONE), "u": u, "v": v, "levels": levels}
-    return optimum_of(pairs, costs, u, v, state)
+    return Optimum(pairs, costs, u, v, state)

@@ -8,10 +8,12 @@ from streaming_mpm.matching.bipartite.paths import PathEnd, ShortestPaths
 from streaming_mpm.matching.compiled import hot, inlined
 from streaming_mpm.matching.costs import vectors
 from streaming_mpm.matching.costs.hints import choose
-from streaming_mpm.matching.costs.lines import BLOCK, block_below, next_above
+from streaming_mpm.matching.costs.lines import next_above
 from streaming_mpm.matching.costs.source import MATRIX, write_row
 from streaming_mpm.matching.primal_dual.iterate import PrimalDual, cap_of
 from streaming_mpm.model.arrays import NONE, Floats, Ints
+
+_LAST_BIT = np.uint64(1 << 63)
 
 
 @hot
@@ -75,9 +77,13 @@ def _try_row(lists: CandidateLists, paths: ShortestPaths, row: int, base: float)
 @inlined
 def _nearest(tentative: Floats, zeros: Floats, owner: Ints, least: float) -> int:
     """Return an unreached column at the distance `least`, or NONE. A free one wins a tie."""
-    nearest, limit = NONE, next_above(least)
-    for at in range(0, len(tentative), BLOCK):
-        hits = block_below(tentative, zeros, at, limit)
+    nearest, limit, count = NONE, next_above(least), 0
+    for at in range(0, len(owner), vectors.LANES):  # No branch here depends on the data.
+        hits = vectors.below(tentative, zeros, at, limit)
+        nearest = choose(hits != 0, at + vectors.lowest_bit(hits | _LAST_BIT), nearest)
+        count += vectors.count_bits(hits)
+    for at in range(0, len(owner) if count > 1 else 0, vectors.LANES):
+        hits = vectors.below(tentative, zeros, at, limit)
         while hits:
             nearest = at + vectors.lowest_bit(hits)
             hits &= hits - np.uint64(1)

@@ -6,10 +6,9 @@ cheaper edge beside the row's own entry.
 
 from typing import NamedTuple
 
-import numpy as np
-
-from streaming_mpm.matching.compiled import inlined, step
+from streaming_mpm.matching.compiled import hot, inlined
 from streaming_mpm.matching.costs.hints import choose
+from streaming_mpm.matching.costs.scratch import floats, ints
 from streaming_mpm.matching.costs.source import CostSource, cost_of
 from streaming_mpm.model.arrays import NONE, Floats, Ints
 
@@ -33,12 +32,17 @@ class DiscountedEdges(NamedTuple):
     """The discounted costs, filled in when the row is first read, to save a cache miss."""
 
 
-@step
-def link_discounts(discounts: DiscountLists, n_rows: int) -> DiscountedEdges:
+@hot
+def link_discounts(
+    scratch: Floats, discounts: DiscountLists, n_rows: int
+) -> tuple[DiscountedEdges, Floats]:
     own_rows, own_cols, own_amounts, more_rows, more_cols, amount = discounts
     own, count = len(own_rows), len(own_rows) + len(more_rows)
-    first, following = np.empty(n_rows, np.int64), np.empty(count, np.int64)
-    cols, amounts = np.empty(count, np.int64), np.empty(count)
+    first, scratch = ints(scratch, n_rows)
+    following, scratch = ints(scratch, count)
+    cols, scratch = ints(scratch, count)
+    amounts, scratch = floats(scratch, count)
+    costs, scratch = floats(scratch, count)
     for row in range(n_rows):
         first[row] = NONE
     for k in range(count):
@@ -47,7 +51,7 @@ def link_discounts(discounts: DiscountLists, n_rows: int) -> DiscountedEdges:
         else:
             row, cols[k], amounts[k] = more_rows[k - own], more_cols[k - own], amount
         following[k], first[row] = first[row], choose(amounts[k] > 0, k, first[row])
-    return DiscountedEdges(first, following, cols, amounts, np.empty(count))
+    return DiscountedEdges(first, following, cols, amounts, costs), scratch
 
 
 @inlined

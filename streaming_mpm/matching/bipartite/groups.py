@@ -4,6 +4,7 @@ Equal rows tie with each other everywhere, which is the worst case for the searc
 worker with a capacity, so the stage is a small transportation problem.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -61,9 +62,10 @@ def solve_in_groups(request: Request, epsilon: float) -> PrimalDual | None:
             return None
         graph = MatrixGraph(graph.dense())
     if groups := _groups_of(graph, request.row_gains):
-        return _solved(request._replace(graph=graph), groups, epsilon)
+        return _solved(replace(request, graph=graph), groups, epsilon)
     if groups := _groups_of(graph := transposed(graph), request.col_gains):
-        swapped = request._replace(
+        swapped = replace(
+            request,
             graph=graph,
             previous=Pairs(previous.cols, previous.rows),
             row_gains=request.col_gains,
@@ -106,7 +108,8 @@ def _solved(request: Request, groups: _Groups, epsilon: float) -> PrimalDual:
     """Solve the groups' problem. A kept task goes to its own row, and the others to any row."""
     (n_rows, n_cols), (firsts, labels, sizes) = request.graph.shape, groups
     previous, row_gains, col_gains = request.previous, request.row_gains, request.col_gains
-    grouped = request._replace(
+    grouped = replace(
+        request,
         graph=request.graph.take(firsts, np.arange(n_cols)),
         previous=Pairs(labels[previous.rows], previous.cols),
         row_gains=None if row_gains is None else row_gains[firsts],

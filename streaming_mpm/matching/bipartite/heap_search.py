@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_mpm.matching.bipartite.candidates import OUTGROWN, UNREAD, CandidateLists, read_row
-from streaming_mpm.matching.bipartite.paths import PathEnd, ShortestPaths
+from streaming_mpm.matching.bipartite.paths import REREADING, SCANS, PathEnd, ShortestPaths
 from streaming_mpm.matching.compiled import hot, inlined
 from streaming_mpm.matching.costs.source import MATRIX, POINTS, CostSource, write_row
 from streaming_mpm.matching.primal_dual.heap import least_key, pop, push
@@ -51,15 +51,15 @@ def search_candidates(
                 paths.rows[reached] = row
                 reached = scanned = reached + 1
         else:
-            paths.scans[0] += reached
+            paths.work[SCANS] += reached
             return reached, end
         own = current.mate[row]
         base = (0.0 if own == NONE else paths.distance[own]) - current.u[row]
         if not is_new or lists.rest_bound[row] == UNREAD:
             points = lists.source.places.tree.reads[0]
-            size = read_row(lists, current.v, row, paths.scans[0])
+            size = read_row(lists, current.v, row, paths.work[SCANS])
             points = lists.source.places.tree.reads[0] - points
-            paths.rereading[0] += (
+            paths.work[REREADING] += (
                 0 if is_new else _reading_cells(lists.source, size, n_cols, points)
             )
             if size == OUTGROWN:

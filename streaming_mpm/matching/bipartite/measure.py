@@ -2,21 +2,24 @@
 
 import numpy as np
 
-from streaming_mpm.matching.compiled import hot, inlined, kernel
-from streaming_mpm.matching.costs.source import CostSource, PlainSource, cost_of, named_source
-from streaming_mpm.matching.primal_dual.iterate import PlainPrimalDual
-from streaming_mpm.model.arrays import NONE, Floats, Ints
+from streaming_mpm.matching.compiled import hot, inlined
+from streaming_mpm.matching.costs.arithmetic import two_sum
+from streaming_mpm.matching.costs.source import CostSource, cost_of
+from streaming_mpm.matching.primal_dual.iterate import PrimalDual
+from streaming_mpm.model.arrays import NONE, Floats, Ints, Tally
 
 _INF_BITS = 0x7FF << 52
 _SIGNLESS = 2**63 - 1
+_LONGEST_SUM = 1024
+"""Longer lists of costs are left to NumPy, which adds them sooner."""
 _BLOCK = 64
 """Several loops run over this many rows in turn, so that each row comes from memory only once."""
 
 
-@kernel
+@hot
 def measure(
-    plain_source: PlainSource,
-    current: PlainPrimalDual,
+    source: CostSource,
+    current: PrimalDual,
     first_prices: Floats,
     penalty: float,
     known: Ints,
@@ -24,10 +27,10 @@ def measure(
 ) -> tuple[int, tuple[float, float, float, float]]:
     """Return the number of pairs and the fields of their `Magnitudes`, and complete `costs`.
 
-    On entry, `costs` holds the cost of each row's `known` column, or NaN. On return it holds the
-    cost of each row's pair, or 0.
+    On entry, `costs` holds the cost of each row's `known` column, or NaN, unless `known` is empty.
+    On return it holds the cost of each row's pair, or 0.
     """
-    source, (mate, _, u, v, _, _) = named_source(plain_source), current
+    mate, _, u, v, _, _ = current
     count, mean, least, largest = 0, 0.0, _INF_BITS, 0
     for begin in range(0, len(costs), _BLOCK):
         first, end = np.uint64(begin), np.uint64(min(begin + _BLOCK, len(costs)))
@@ -41,20 +44,51 @@ def measure(
     return count, (mean * (len(costs) / max(count, 1)), _size(least), _size(largest), duals)
 
 
+@hot
+def tally(mate: Ints, costs: Floats, previous_rows: Ints, previous_cols: Ints) -> Tally:
+    """Return the answer's `Tally`. `costs` has each row's cost, or 0."""
+    kept = 0
+    for k in range(len(previous_rows)):
+        kept += mate[np.uint64(previous_rows[k])] == previous_cols[k]
+    return _rounded_sum(costs) if len(costs) <= _LONGEST_SUM else np.nan, kept
+
+
+@inlined
+def _rounded_sum(values: Floats) -> float:
+    """Return the float nearest to the exact sum, or NaN in the rare case that it is in doubt.
+
+    The error of each addition is found exactly, so only the sum of those errors is rounded.
+    """
+    total = errors = sizes = 0.0
+    for value in values:
+        total, error = two_sum(total, value)
+        errors, sizes = errors + error, sizes + abs(error)
+    doubt = sizes * (len(values) + 2) * 2.0**-52
+    low, high = total + (errors - doubt), total + (errors + doubt)
+    return low if low == high else np.nan
+
+
 @inlined
 def _look_up(
     source: CostSource, mate: Ints, known: Ints, costs: Floats, first: np.uint64, end: np.uint64
 ) -> int:
     """Complete the costs of a block of rows, and count its pairs."""
-    stale = count = 0
+    stale, count = int(not len(known)), 0
     for row in range(first, end):
-        stale += (mate[row] != known[row]) | (costs[row] != costs[row])
         count += mate[row] != NONE
+    for row in range(first, first if stale else end):
+        stale += _is_stale(mate[row], known[row], costs[row])
     for row in range(first, end if stale else first):
-        if mate[row] != known[row] or costs[row] != costs[row]:
+        if not len(known) or _is_stale(mate[row], known[row], costs[row]):
             col = mate[row]
             costs[row] = 0.0 if col == NONE else cost_of(source, int(np.int64(row)), col)
     return count
+
+
+@inlined
+def _is_stale(col: int, known: int, cost: float) -> bool:
+    """A row whose column has left is known to have none, but still holds that pair's cost."""
+    return (col != known) | (cost != cost) | ((col == NONE) & (cost != 0))
 
 
 @inlined

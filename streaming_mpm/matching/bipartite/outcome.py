@@ -1,12 +1,12 @@
 """Make the result of a two-sided solve, also for requests that are solved in another form."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from streaming_mpm.matching.bipartite.precision import guess_scale
-from streaming_mpm.matching.interface import Optimum, Request, Start, State
-from streaming_mpm.model.arrays import Floats, Pairs
+from streaming_mpm.matching.interface import Optimum, Request, Start
 from streaming_mpm.model.graphs import EdgeGraph
 
 _SCALE_DOWN = 2.0**-32
@@ -20,22 +20,12 @@ _SAMPLE = 15
 Solver = Callable[[Request], Optimum]
 
 
-def optimum_of(
-    pairs: Pairs, costs: Floats, u: Floats, v: Floats, state: State, largest: float | None = None
-) -> Optimum:
-    def certificate() -> object:
-        from streaming_mpm.matching.bipartite.certificate import BipartiteCertificate
-
-        return BipartiteCertificate(pairs, u, v)
-
-    return Optimum(pairs, costs, u, v, state, certificate, largest)
-
-
 def solve_scaled_down(request: Request, solve: Solver) -> Optimum:
     """Solve a request whose duals overflow, in a larger unit. Its duals may come back infinite."""
     graph, edges, discounts = request.graph, request.graph.edges(), request.discounts
     edges = edges._replace(costs=edges.costs * _SCALE_DOWN)
-    smaller = request._replace(
+    smaller = replace(
+        request,
         graph=EdgeGraph.from_sorted(edges, graph.shape, True),
         discounts=discounts._replace(amounts=discounts.amounts * _SCALE_DOWN),
         penalty=request.penalty * _SCALE_DOWN,
@@ -45,9 +35,10 @@ def solve_scaled_down(request: Request, solve: Solver) -> Optimum:
         row_gains=None if request.row_gains is None else request.row_gains * _SCALE_DOWN,
         col_gains=None if request.col_gains is None else request.col_gains * _SCALE_DOWN,
     )
-    pairs, _, u, v, *_ = solve(smaller)
+    small = solve(smaller)
+    pairs, u, v = small.pairs, small.row_duals, small.col_duals
     with np.errstate(over="ignore"):
-        return optimum_of(pairs, graph.at(*pairs), u / _SCALE_DOWN, v / _SCALE_DOWN, {})
+        return Optimum(pairs, graph.at(*pairs), u / _SCALE_DOWN, v / _SCALE_DOWN, {})
 
 
 def wants_largest(request: Request, gain: float) -> bool:
@@ -64,13 +55,14 @@ def solve_as_largest(request: Request, gain: float, solve: Solver) -> Optimum:
     It is optimal if it covers one side, and the levels of its duals add up to at most the gain.
     Otherwise it is the start for the request itself.
     """
-    pairs, costs, u, v, state, _, largest = solve(request._replace(gain=None))
+    largest = solve(replace(request, gain=None))
+    pairs, u, v = largest.pairs, largest.row_duals, largest.col_duals
     row_level = (u if request.row_gains is None else u - request.row_gains).max()
     col_level = (v if request.col_gains is None else v - request.col_gains).max()
     if pairs.size < min(len(u), len(v)) or not row_level + col_level <= gain:
-        return solve(request._replace(start=Start(state, None, None), version=None))
+        return solve(replace(request, start=Start(largest.state, None, None), version=None))
     shift = col_level if pairs.size == len(u) else gain - row_level
-    return optimum_of(pairs, costs, u + shift, v - shift, state, largest)
+    return replace(largest, row_duals=u + shift, col_duals=v - shift)
 
 
 def _least_gain(request: Request, gain: float) -> float:

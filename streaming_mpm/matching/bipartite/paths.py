@@ -4,10 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaming_mpm.matching.compiled import inlined, step
+from streaming_mpm.matching.compiled import hot, inlined
+from streaming_mpm.matching.costs.scratch import floats, ints
+from streaming_mpm.matching.costs.vectors import LANES
 from streaming_mpm.matching.primal_dual.heap import ENTRY, PADDING, Heap
 from streaming_mpm.matching.primal_dual.iterate import PrimalDual, cap_of
 from streaming_mpm.model.arrays import NONE, Floats, Ints
+
+SCANS, REREADING, WHOLE_ROWS = range(3)
+"""SCANS is how many rows earlier searches reached, which also identifies the present search.
+REREADING is the time spent on reading rows again, in matrix cells. WHOLE_ROWS is how many rows
+dense searches have reached."""
 
 
 class ShortestPaths(NamedTuple):
@@ -26,17 +33,14 @@ class ShortestPaths(NamedTuple):
     places: Ints
     """Where each item is in the heap, or NONE."""
     tentative: Floats
-    """In a dense search, the distance so far of each column that is not yet reached, else inf."""
+    """In a dense search, the distance so far of each column that is not yet reached, else inf.
+    It and `zeros` go on past the last column, so that they can be read in whole vectors."""
     prices: Floats
     """In a dense search, each column's price, or −inf once it is reached."""
     zeros: Floats
     """Prices of 0, which let the vector code for keys compare plain distances."""
-    scans: Ints
-    """One number: how many rows earlier searches reached. It also identifies the present search."""
-    rereading: Ints
-    """One number: the time spent on reading rows again, in matrix cells."""
-    whole_rows: Ints
-    """One number: how many rows dense searches have reached."""
+    work: Ints
+    """The counts SCANS, REREADING and WHOLE_ROWS."""
 
 
 class PathEnd(NamedTuple):
@@ -50,24 +54,28 @@ class PathEnd(NamedTuple):
     col: int
 
 
-@step
-def new_paths(n_rows: int, n_cols: int) -> ShortestPaths:
-    distance, tentative = np.empty(n_cols), np.empty(n_cols)
-    prices, zeros = np.empty(n_cols), np.empty(n_cols)
+@hot
+def new_paths(scratch: Floats, n_rows: int, n_cols: int) -> tuple[ShortestPaths, Floats]:
+    distance, scratch = floats(scratch, n_cols)
+    tentative, scratch = floats(scratch, n_cols + LANES)
+    prices, scratch = floats(scratch, n_cols)
+    zeros, scratch = floats(scratch, n_cols + LANES)
+    via, scratch = ints(scratch, n_cols)
+    rows, scratch = ints(scratch, n_rows)
+    places, scratch = ints(scratch, n_cols + n_rows)
+    work, scratch = ints(scratch, 3)
+    entries, scratch = floats(scratch, 2 * (n_cols + n_rows + PADDING))
+    heap = entries.view(ENTRY)
     for col in range(n_cols):
-        distance[col], zeros[col] = np.inf, 0.0
-    scans, rereading = np.empty(1, np.int64), np.empty(1, np.int64)
-    whole_rows = np.empty(1, np.int64)
-    scans[0] = rereading[0] = whole_rows[0] = 0
-    via, rows = np.empty(n_cols, np.int64), np.empty(n_rows, np.int64)
-    heap, places = np.empty(n_cols + n_rows + PADDING, ENTRY), np.empty(n_cols + n_rows, np.int64)
+        distance[col] = np.inf
+    for col in range(n_cols + LANES):
+        tentative[col], zeros[col] = np.inf, 0.0
+    work[SCANS] = work[REREADING] = work[WHOLE_ROWS] = 0
     for at in range(PADDING):
         heap[at]["key"], heap[at]["item"] = np.inf, 0
     for item in range(n_cols + n_rows):
         places[item] = NONE
-    return ShortestPaths(
-        distance, via, rows, heap, places, tentative, prices, zeros, scans, rereading, whole_rows
-    )
+    return ShortestPaths(distance, via, rows, heap, places, tentative, prices, zeros, work), scratch
 
 
 @inlined

@@ -6,13 +6,13 @@ it moves no total by 2^-41 of its terms.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from streaming_mpm.matching.interface import Request
 from streaming_mpm.model.arrays import Floats
 from streaming_mpm.model.graphs import EdgeGraph
+from streaming_mpm.model.records import record
 
 MOST_ATTEMPTS = 4
 """The right tie epsilon depends on the answer, so a solve may be repeated with a better one. After
@@ -24,8 +24,8 @@ duals still hold the old epsilon.
 """
 LARGEST_DUAL = 2.0**1015
 """Sums of larger duals could overflow, so the stage is then solved in a larger unit."""
-_EPSILON = 2.0**-44
-"""The tie epsilon, as a fraction of the mean chosen cost plus the penalty."""
+_EPSILON_IN_ULPS = 2.0**8
+"""This makes the tie epsilon about 2^-44 of the mean chosen cost plus the penalty."""
 _EPSILON_LEEWAY = 8
 """An epsilon within this factor of the ideal is accepted, which saves solving again."""
 _LEAST_SCALE = 2.0**-1020
@@ -47,7 +47,8 @@ _OTHERS_AT_MOST = 2.0**10
 _FEW_PAIRS = 20_000
 
 
-class Magnitudes(NamedTuple):
+@record
+class Magnitudes:
     """The absolute sizes of the numbers in a finished solve."""
 
     costs: float
@@ -64,22 +65,24 @@ class Magnitudes(NamedTuple):
 def guess_scale(request: Request) -> float:
     """Return the mean size of the last solve's chosen costs, or 0 if there was none."""
     levels = None if request.start is None else request.start.state.get("levels")
-    return 0.0 if levels is None else float(levels.item(2))
+    return 0.0 if levels is None else levels.item(2)
 
 
 def tie_epsilon(request: Request, scale: float) -> float:
     """Return a power of two, so that arithmetic on whole costs stays exact."""
-    return math.ldexp(_EPSILON / 2, math.frexp(scale + request.penalty + _LEAST_SCALE)[1])
+    return math.ulp(scale + request.penalty + _LEAST_SCALE) * _EPSILON_IN_ULPS
 
 
 def suited_epsilon(request: Request, sizes: Magnitudes, costs: Floats, used: float) -> float:
     """Return the tie epsilon to solve again with, or `used` if that was good enough."""
-    if not request.previous.size:
+    if not len(request.previous.rows):
         return used
     wanted = tie_epsilon(request, sizes.costs)
-    most = math.ldexp(0.5, -len(costs).bit_length())
-    if max(wanted, used) > most and (costs == np.round(costs)).all():
-        return min(wanted, most)  # Whole costs differ by 1, so all epsilons must sum to less.
+    # Whole costs differ by 1, so all the epsilons must sum to less.
+    if (wanted + used) * len(costs) > 0.25:
+        most = math.ldexp(0.5, -len(costs).bit_length())
+        if max(wanted, used) > most and (costs == np.round(costs)).all():
+            return min(wanted, most)
     return used if wanted / _EPSILON_LEEWAY <= used <= wanted * _EPSILON_LEEWAY else wanted
 
 
@@ -107,12 +110,12 @@ def needs_refining(request: Request, sizes: Magnitudes, costs: Floats) -> bool:
         ratio = _SOUND_RATIO * _OTHERS_AT_MOST if _has_few_pairs(request) else _TOLERABLE_RATIO
         if request.penalty > ratio * sizes.costs:
             return True
-    largest = max(sizes.duals, sizes.largest_cost)
+    largest = sizes.duals if sizes.duals > sizes.largest_cost else sizes.largest_cost
     if largest > _LOST_RATIO * least_price(request):
         return True
-    if largest <= _TOLERABLE_RATIO * sizes.least_cost < np.inf:
+    if largest <= _TOLERABLE_RATIO * sizes.least_cost < math.inf:
         return False
-    if sizes.least_cost == np.inf:
+    if sizes.least_cost == math.inf:
         return sizes.duals > _TOLERABLE_RATIO * _significant_size(request, sizes, len(costs))
     small = np.count_nonzero((np.abs(costs) < largest / _TOLERABLE_RATIO) & (costs != 0))
     return bool(small > _STRAY_SHARE * np.count_nonzero(costs))
@@ -125,7 +128,7 @@ def _has_few_pairs(request: Request) -> bool:
 
 def least_price(request: Request) -> float:
     """Return the least size of the penalty and the vertices' own gains that is not 0, or inf."""
-    least = request.penalty if request.penalty and request.previous.size else np.inf
+    least = request.penalty if request.penalty and len(request.previous.rows) else math.inf
     for gains in request.row_gains, request.col_gains:
         if gains is not None and len(sizes := np.abs(gains[gains != 0])):
             least = min(least, sizes.item(sizes.argmin()))
@@ -135,7 +138,7 @@ def least_price(request: Request) -> float:
 def smallest_tier(costs: Floats) -> float:
     """Return the mean size of the costs in the lowest tier, leaving out zeros, or else 0."""
     sizes = np.abs(costs[costs != 0])
-    sizes = sizes[sizes / _TOLERABLE_RATIO <= sizes.min(initial=np.inf)]
+    sizes = sizes[sizes / _TOLERABLE_RATIO <= sizes.min(initial=math.inf)]
     return float((sizes / max(len(sizes), 1)).sum())
 
 
@@ -144,9 +147,9 @@ def magnitudes(costs: Floats, *duals: Floats) -> Magnitudes:
     sizes, largest_dual = np.abs(costs), float(np.abs(np.concatenate(duals)).max())
     return Magnitudes(
         float((sizes / max(len(sizes), 1)).sum()),
-        float(sizes.min(where=sizes > 0, initial=np.inf)),
+        float(sizes.min(where=sizes > 0, initial=math.inf)),
         float(sizes.max(initial=0)),
-        largest_dual if largest_dual < np.inf else np.inf,
+        largest_dual if largest_dual < math.inf else math.inf,
     )
 
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from streaming_mpm.matching.bipartite.outcome import Solver, optimum_of
+from streaming_mpm.matching.bipartite.outcome import Solver
 from streaming_mpm.matching.interface import Optimum, Request, Start
 from streaming_mpm.model.arrays import NONE, Floats, Pairs, filled
 from streaming_mpm.model.graphs import MatrixGraph
@@ -74,14 +74,15 @@ def _small_size(matrix: Floats, ceiling: float, most: float) -> float:
 
 def _widened(request: Request, optimum: Optimum, cut: float, gain: float, huge: float) -> Optimum:
     """Widen the duals' gap at `cut` to the sentinel, and pair those left out at that cost."""
-    pairs, costs, u, v, state = optimum[:5]
+    pairs, costs, state = optimum.pairs, optimum.costs, optimum.state
+    u, v = optimum.row_duals, optimum.col_duals
     if request.gain is None:
         pairs = _completed(pairs, len(u), len(v))
         costs = request.graph.at(*pairs)
     if request.gain is not None or costs.max() == huge:
         state = {**state, KEY: np.array([gain])}
     u, v = u + (u > cut) * (huge - gain), v - (-v > cut) * (huge - gain)
-    return optimum_of(pairs, costs, u, v, state)
+    return Optimum(pairs, costs, u, v, state)
 
 
 def _completed(pairs: Pairs, n_rows: int, n_cols: int) -> Pairs:

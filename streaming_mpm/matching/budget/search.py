@@ -4,7 +4,6 @@ import heapq
 import math
 from dataclasses import replace
 from itertools import count
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,13 +24,6 @@ _PRECISION = 1e-9
 """A loss that is within this share of its bound counts as optimal."""
 
 
-class Budgeted(NamedTuple):
-    solution: Solution
-    """Its pairs and costs keep to the budget. The rest is that of the solve with no budget."""
-    ratio: float | None = 1
-    """The stage's value is within this ratio of the best within the budget, if that is proved."""
-
-
 def within_budget(
     free: Solution,
     max_changes: int | None,
@@ -39,20 +31,23 @@ def within_budget(
     previous: Pairing | None,
     penalty: float,
     discounts: Discounts = NO_DISCOUNTS,
-) -> Budgeted:
+) -> tuple[Solution, float | None]:
     """Bring `free`, which `match` gave for the last four arguments, within `max_changes`.
 
     If the stage forces more changes, the fewest that it allows are the budget. The result is never
     worse than any matching with as few changes as possible. It depends on no clock.
+
+    Returns `free` with pairs and costs that keep to the budget, and a ratio within which their
+    value is of the best that do, or None if none is proved.
     """
     if max_changes is None or transition(problem, free.pairs, previous, 0.0)[0] <= max_changes:
-        return Budgeted(free)
+        return free, 1
     previous = problem.in_force(previous)
     assert previous is not None
     stage = PricedStage.after(previous, problem, penalty, discounts)
     optimum, least = stage.scored(free.pairs, free.costs), stage.least_moved()
     if optimum.changes == least.changes:
-        return Budgeted(free)
+        return free, 1
     relaxation = Relaxation(max(max_changes, least.changes), least, free.warm)
     root = relaxation.relax(stage, [least, optimum])
     best, bound = relaxation.incumbent, root.bound
@@ -61,7 +56,7 @@ def within_budget(
     costs = problem.graph.at(*best.pairs)
     check_sum(costs)
     ratio = _ratio(best.loss, bound, abs(best.loss) or abs(optimum.loss), problem.maximise)
-    return Budgeted(free._replace(pairs=best.pairs, costs=costs), ratio)
+    return replace(free, pairs=best.pairs, costs=costs, tally=None), ratio
 
 
 def allowed_changes(problem: Problem, previous: Pairing | None, max_changes: int) -> int:

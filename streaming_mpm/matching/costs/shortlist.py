@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streaming_mpm.matching.compiled import hot, inlined, step
+from streaming_mpm.matching.costs.scratch import floats, ints
 from streaming_mpm.model.arrays import Floats, Ints
 
 HASH_16 = 40503
@@ -28,6 +29,16 @@ def new_shortlist(room: int) -> Shortlist:
     return Shortlist(
         np.empty(room), np.empty(room, np.int64), np.empty(room), np.empty(64, np.uint64)
     )
+
+
+@hot
+def shortlist_in(scratch: Floats, room: int) -> tuple[Shortlist, Floats]:
+    """Do as `new_shortlist` does in 3 × room + 96 cells of scratch, and return the rest too."""
+    keys, scratch = floats(scratch, room)
+    cols, scratch = ints(scratch, room)
+    costs, scratch = floats(scratch, room)
+    words, scratch = floats(scratch, 64)
+    return Shortlist(keys, cols, costs, words.view(np.uint64)), scratch
 
 
 @inlined

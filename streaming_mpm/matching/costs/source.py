@@ -55,7 +55,7 @@ class CostSource(NamedTuple):
 
 PlainSource = tuple[int, Floats, tuple[Any, ...], tuple[Any, ...]]
 """A CostSource in plain tuples. Numba takes a microsecond to recognise each named tuple in a call,
-so kernels take this, and call `named_source`."""
+so kernels take this, and name it inside."""
 
 
 def _read_only(matrix: Floats) -> Floats:
@@ -95,11 +95,14 @@ def tree_of(source: PlainSource) -> Tree:
     return Tree(*source[3][3])
 
 
-@step
-def named_source(plain: PlainSource) -> CostSource:
+def _named(plain: PlainSource) -> CostSource:
     kind, matrix, rows, (metric, here, there, tree, general, by_axis) = plain
     places = PointCosts(Metric(*metric), here, there, Tree(*tree), general, by_axis)
     return CostSource(kind, matrix, Rows(*rows), places)
+
+
+named_source, hot_source = step(_named), inlined(_named)
+"""These turn a PlainSource into a CostSource, in a `kernel` and in a `hot_kernel`."""
 
 
 @inlined
@@ -118,14 +121,14 @@ def cost_of(source: CostSource, row: int, col: int) -> float:
 def write_row(source: CostSource, row: int, costs: Floats) -> None:
     """Write all the costs of one row of a FLIPPED or two-sided POINTS source to `costs`."""
     if source.kind == FLIPPED:
-        _write_column(source.matrix, row, costs)
+        write_column(source.matrix, row, costs)
     else:
         metric, here, there, _, _, by_axis = source.places
         write_distances(metric, here, row, there, by_axis, costs)
 
 
 @hot
-def _write_column(matrix: Floats, column: int, costs: Floats) -> None:
+def write_column(matrix: Floats, column: int, costs: Floats) -> None:
     for k in range(len(costs)):
         costs[k] = matrix[k, np.uint64(column)]
 
@@ -154,7 +157,7 @@ def shortlist_row(
     if source.kind == EDGES:
         return _shortlist_edges(source.rows, row, prices, count, best)
     if source.kind == FLIPPED:
-        write_row(source, row, line)
+        write_column(source.matrix, row, line)
     costs = line if source.kind == FLIPPED else source.matrix[row]
     limit = line_threshold(costs, prices, count)
     if reach < np.inf:

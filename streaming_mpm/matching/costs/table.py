@@ -5,7 +5,7 @@ import weakref
 
 import numpy as np
 
-from streaming_mpm.matching.compiled import hot, inlined, kernel
+from streaming_mpm.matching.compiled import hot, hot_kernel, inlined
 from streaming_mpm.matching.costs.rows import kernel_array
 from streaming_mpm.matching.costs.tree import (
     Metric,
@@ -48,7 +48,7 @@ def tabulated(graph: Graph) -> Graph:
     return _last.table
 
 
-@kernel
+@hot_kernel
 def _fill(
     plain_metric: tuple[int, float, float],
     here: Floats,
@@ -65,25 +65,33 @@ def write_distances(
     metric: Metric, here: Floats, row: int, there: Floats, by_axis: Floats, costs: Floats
 ) -> None:
     """Write what `point_cost` gives for each pair of a row. `by_axis` is `there`, transposed."""
-    for axis in range(len(by_axis)):
-        _add_terms(metric, here[row, axis], by_axis[axis], costs, axis == 0)
-    if _to_costs(metric, costs):
+    last = len(by_axis) - 1
+    for axis in range(0, max(last, 1), 2):
+        _add_terms(metric, here[row], by_axis, axis, min(axis + 1, last - 1), costs)
+    if _to_costs(metric, here[row, last], by_axis[last], costs):
         for col in range(len(costs)):
             costs[col] = point_cost(metric, here, row, there, col)
 
 
 @inlined
-def _add_terms(metric: Metric, own: float, others: Floats, totals: Floats, is_first: bool) -> None:
+def _add_terms(
+    metric: Metric, own: Floats, by_axis: Floats, a: int, b: int, totals: Floats
+) -> None:
+    """Add the terms of axes a to b, of which there are at most two. Axis 0 starts the totals."""
+    x, y, xs, ys = own[a], own[b], by_axis[a], by_axis[b]
+    has_a, has_b = 1.0 * (a <= b), 1.0 * (a < b)
     for col in range(len(totals)):
-        totals[col] = (0.0 if is_first else totals[col]) + axis_term(metric, own - others[col])
+        total = (totals[col] if a else 0.0) + axis_term(metric, (x - xs[col]) * has_a)
+        totals[col] = total + axis_term(metric, (y - ys[col]) * has_b)
 
 
 @inlined
-def _to_costs(metric: Metric, totals: Floats) -> bool:
-    """Turn sums of terms into costs, in vector code. Return whether some were too far for that."""
+def _to_costs(metric: Metric, own: float, others: Floats, totals: Floats) -> bool:
+    """Add the last axis, and turn totals into costs. Return whether some were too far for that."""
     far = 0
     for col in range(len(totals)):
-        far += is_far(metric, totals[col])
-        length = near_length(metric, totals[col])
+        total = totals[col] + axis_term(metric, own - others[col])
+        far += is_far(metric, total)
+        length = near_length(metric, total)
         totals[col] = metric.sign * length if length <= metric.max_distance else np.inf
     return far > 0

@@ -158,7 +158,7 @@ def _length(metric: Metric, total: float) -> float:
 
 @inlined
 def is_far(metric: Metric, total: float) -> bool:
-    return (metric.distance == _HAVERSINE) & (total > _LONGEST_SHORT_CHORD**2)
+    return (metric.distance == _HAVERSINE) & (total > _LONGEST_SHORT_CHORD * _LONGEST_SHORT_CHORD)
 
 
 @inlined

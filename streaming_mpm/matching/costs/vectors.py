@@ -135,6 +135,16 @@ def _emit_relax(builder: Any, *arguments: Any) -> Any:
     return _least_of(builder, length, distances_at)
 
 
+def _emit_add(builder: Any, totals: Any, values: Any, at: Any, factor: Any) -> Any:
+    added = builder.fmul(_load(builder, values, at), _broadcast(builder, factor))
+    builder.store(
+        builder.fadd(_load(builder, totals, _WORD(0)), added),
+        _address(builder, totals, _WORD(0)),
+        align=8,
+    )
+    return factor
+
+
 def _emit_threshold(builder: Any, costs: Any, prices: Any, length: Any, count: Any) -> Any:
     minima = _lane_minima(builder, costs, prices, length)
     zero, one = ir.Constant(_VECTOR, [0.0] * LANES), ir.Constant(_VECTOR, [1.0] * LANES)
@@ -155,6 +165,9 @@ least = _operation(types.float64, _emit_least)
 """least(costs, prices, length, if_nan) is the least of costs − prices, or `if_nan` if one is NaN.
 The length is at least LANES."""
 
+add = _operation(types.float64, _emit_add)
+"""add(totals, values, at, factor) adds factor × values[at : at + LANES] to totals[:LANES]."""
+
 threshold = _operation(types.float64, _emit_threshold)
 """threshold(costs, prices, length, count) is a value that at least `count` of costs − prices do
 not exceed, and seldom many more. It is inf if count > LANES or length < LANES."""
@@ -173,12 +186,16 @@ price, and there sets the int64 `via` to `row`. It returns the least distance. T
 least LANES."""
 
 
-def _typed_lowest_bit(_context: Any, _bits: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        return builder.cttz(values[0], cgutils.true_bit)
+def _on_word(emit: Callable[[Any, Any], Any]) -> Callable[[Any], int]:
+    """Return a compiled function of one 64-bit word whose body is `emit`."""
 
-    return types.int64(types.uint64), generate
+    def typed(_context: Any, _word: Any) -> Any:
+        return types.int64(types.uint64), _generator(emit)
+
+    return cast(Callable[[Any], int], intrinsic(typed))
 
 
-lowest_bit = cast(Callable[[Any], int], intrinsic(_typed_lowest_bit))
+lowest_bit = _on_word(lambda builder, word: builder.cttz(word, cgutils.true_bit))
 """lowest_bit(word) is the index of the lowest set bit of a word that is not 0."""
+
+count_bits = _on_word(lambda builder, word: builder.ctpop(word))

@@ -4,6 +4,8 @@ Two matchings differ by alternating paths and cycles, and each of those covers o
 two vertices. So if a gap between gains is wider than any path can cost, only its order matters.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from streaming_mpm.matching.interface import Request
@@ -23,7 +25,7 @@ def with_narrow_gains(request: Request) -> Request:
     levels, level_of = np.unique(gains.clip(min=0.0), return_inverse=True)
     narrowed = np.minimum(np.diff(levels, prepend=0.0), widest).cumsum()
     gains = np.where(gains > 0, narrowed[level_of], gains)
-    return request._replace(row_gains=gains, col_gains=gains)
+    return replace(request, row_gains=gains, col_gains=gains)
 
 
 def _largest_cost(graph: Graph) -> float:

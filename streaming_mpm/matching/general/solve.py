@@ -44,7 +44,7 @@ def _optimum(result: SearchResult, pairs: Pairs, costs: Floats, kept: State) -> 
         duals += result.candidates.gains
     roundings = 1 if pairs is result.pairs else len(duals)
     proof = partial(_certificate, state, result.ending.labels, pairs, roundings)
-    return Optimum(pairs, costs, duals, duals, {**state, **kept}, proof)
+    return Optimum(pairs, costs, duals, duals, {**state, **kept}, certificate=proof)
 
 
 def _certificate(

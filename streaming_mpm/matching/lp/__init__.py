@@ -1,7 +1,9 @@
 """Compiled inner loops that put prices on vertices (LP duals) instead of matching them.
 
 `reduced_costs` lists each row's cheapest columns at given prices, and `balance` improves those
-prices. The other two modules solve the linear program of several stages roughly, by the primal-dual
+prices. `subproblem` takes one step of a bound, with `credits` and `sides`.
+
+The other two modules solve the linear program of several stages roughly, by the primal-dual
 hybrid gradient method (PDHG). They take different steps for different jobs:
 
 - `sparse_pdhg` serves the bounds of a whole stream. It takes any sparse matrix of ±1, since each

@@ -6,7 +6,8 @@ highest that a row would pay for it. Every column moves towards the middle of th
 
 import numpy as np
 
-from streaming_mpm.matching.compiled import hot, kernel
+from streaming_mpm.matching.compiled import hot, hot_kernel
+from streaming_mpm.matching.costs.scratch import floats
 from streaming_mpm.matching.lp.reduced_costs import PlainReducedCosts, ReducedCosts
 from streaming_mpm.model.arrays import Floats, Ints
 
@@ -19,29 +20,43 @@ def balance(
     reduced: ReducedCosts, row_cap: float, least: Floats | float, most: Floats, sweeps: int
 ) -> Floats:
     """Return how much to raise each price, from `least` to `most`. No row pays over `row_cap`."""
-    rises, lower, bids = np.zeros(len(most)), np.empty(len(most)), np.empty((2, len(most)))
+    rises, lower = np.empty(len(most)), np.empty(len(most))
     lower[:] = least
-    _sweep(reduced[:], float(row_cap), lower, most, sweeps, rises, bids)
+    _balance(reduced[:], float(row_cap), (lower, most), sweeps, rises, np.empty(2 * len(most) + 16))
     return rises
 
 
-@kernel
-def _sweep(
+@hot_kernel
+def _balance(
     reduced: PlainReducedCosts,
     row_cap: float,
-    least: Floats,
-    most: Floats,
+    limits: tuple[Floats, Floats],
     sweeps: int,
     rises: Floats,
-    bids: Floats,
+    scratch: Floats,
+) -> None:
+    sweep(reduced, row_cap, limits, sweeps, rises, scratch)
+
+
+@hot
+def sweep(
+    reduced: PlainReducedCosts,
+    row_cap: float,
+    limits: tuple[Floats, Floats],
+    sweeps: int,
+    rises: Floats,
+    scratch: Floats,
 ) -> None:
     """Fill in `rises`. A column's *bids* are the rises at which rows would take it.
 
-    `bids` has room for the lowest two of each column. A row that does not list a column is taken to
-    want it after a rise of `typical`.
+    Only the lowest two of each column are kept. A row that does not list a column is taken to want
+    it after a rise of `typical`.
     """
-    start, cols, values, rest_bound = reduced
-    lowest, second = bids[0], bids[1]
+    (start, cols, values, rest_bound), (least, most) = reduced, limits
+    lowest, scratch = floats(scratch, len(rises))
+    second, _ = floats(scratch, len(rises))
+    for j in range(len(rises)):
+        rises[j] = 0.0
     typical = _typical_range(start, values)
     for _ in range(sweeps):
         for j in range(len(rises)):

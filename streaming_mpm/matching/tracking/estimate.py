@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from streaming_mpm.matching.compiled import hot, inlined, kernel, step
+from streaming_mpm.matching.compiled import hot, hot_kernel, inlined
+from streaming_mpm.matching.costs.scratch import ints
 from streaming_mpm.matching.tracking import tuning
 from streaming_mpm.matching.tracking.features import (
     COUNT,
@@ -21,7 +22,6 @@ _LEAST_VARIANCE = 1e-6
 """The ridge takes each feature to vary by this much more, so that a constant one gets no weight."""
 
 
-@kernel
 def estimate(
     observed: Observed,
     moments: Floats,
@@ -39,27 +39,48 @@ def estimate(
     less of its penalty, which `own_penalties` gives unless it is empty. `previous` has the rows and
     the columns of the pairs in force, and the number of columns.
     """
-    rows, cols, _, values, stability = observed
-    weights, amounts = _weights(moments, horizon, values), np.empty(len(rows))
+    amounts, scratch = np.empty(len(observed[0])), np.empty(previous[2] + 8)
+    terms = horizon, unit, deviations, penalty
+    fit = np.empty((COUNT + 1, COUNT + 1))
+    return _estimate(
+        observed, moments, terms, previous, own_penalties, amounts, fit, scratch
+    ), amounts
+
+
+@hot_kernel
+def _estimate(
+    observed: Observed,
+    moments: Floats,
+    terms: tuple[float, float, float, float],
+    previous: tuple[Ints, Ints, int],
+    own_penalties: Floats,
+    amounts: Floats,
+    fit: Floats,
+    scratch: Floats,
+) -> float:
+    """Write the discounts to `amounts`. `fit` is room for the model's equations and its weights."""
+    (rows, cols, _, values, stability), (horizon, unit, deviations, penalty) = observed, terms
+    weights = fit[COUNT][:COUNT]
+    _fit_weights(moments, horizon, values, fit, weights)
     stages = 1 + weights[SLACK]
     prior = _predict_drift(observed, weights, penalty / unit, deviations, amounts)
-    owner = owners(*previous)
+    owner, _ = owners(previous[0], previous[1], previous[2], scratch)
     for k in range(len(rows)):
         waived = max(1 / stages - 1 / stability[k], 0.0) * (owner[cols[k]] != rows[k])
         waived *= own_penalties[k] if len(own_penalties) else penalty
         amounts[k] = min(max((prior - amounts[k]) * unit + waived, 0.0), _LARGEST_DISCOUNT)
-    return stages, amounts
+    return float(stages)
 
 
-@step
-def owners(rows: Ints, cols: Ints, n_cols: int) -> Ints:
-    """Return each column's row in a matching, or NONE."""
-    owner = np.empty(n_cols, np.int64)
+@hot
+def owners(rows: Ints, cols: Ints, n_cols: int, scratch: Floats) -> tuple[Ints, Floats]:
+    """Return each column's row in a matching, or NONE, and the rest of the scratch."""
+    owner, scratch = ints(scratch, n_cols)
     for col in range(n_cols):
         owner[col] = NONE
     for k in range(len(rows)):
         owner[cols[k]] = rows[k]
-    return owner
+    return owner, scratch
 
 
 @hot
@@ -93,14 +114,16 @@ def _within(value: float, limit: float) -> float:
     return min(max(value, -limit), limit)
 
 
-@step
-def _weights(moments: Floats, horizon: float, values: Floats) -> Floats:
-    """Return each feature's weight in the discounted sum of a pair's later costs.
+@hot
+def _fit_weights(
+    moments: Floats, horizon: float, values: Floats, system: Floats, weights: Floats
+) -> None:
+    """Write each feature's weight in the discounted sum of a pair's later costs.
 
     What is fitted is the difference from costs that stay as they are, so without evidence they are
     predicted to stay.
     """
-    system, weights, noise = np.empty((COUNT, COUNT + 1)), np.empty(COUNT), 0.0
+    noise = 0.0
     for a in range(len(moments)):
         for b in range(len(moments)):
             system[a, b] = (1 + horizon) * moments[a, b] - horizon * moments[a, COUNT + b]
@@ -113,7 +136,6 @@ def _weights(moments: Floats, horizon: float, values: Floats) -> Floats:
     factor = _shrinkage(weights, moments, noise / len(values) * horizon * horizon)
     for a in range(len(weights)):
         weights[a] *= factor
-    return weights
 
 
 @hot
@@ -155,7 +177,6 @@ def _shrinkage(weights: Floats, moments: Floats, noise: float) -> float:
     return 1 - chance / explained if explained > chance else 0.0 if chance else 1.0
 
 
-@kernel
 def count_tenures(
     tenures: Ints, old_rows: Ints, old_cols: Ints, rows: Ints, cols: Ints, n_cols: int
 ) -> tuple[Ints, float, float]:
@@ -163,15 +184,26 @@ def count_tenures(
 
     The old pairs are given by their present positions, with NONE for an end that has left.
     """
-    owner, held = owners(rows, cols, n_cols), np.empty(len(rows) + n_cols, np.int64)
-    for k in range(len(rows)):
-        held[len(rows) + cols[k]] = 0
+    new = np.empty(len(rows), np.int64)
+    old, scratch = (tenures, old_rows, old_cols), np.empty(2 * n_cols + 16)
+    return new, *_count_tenures(old, rows, cols, n_cols, new, scratch)
+
+
+@hot_kernel
+def _count_tenures(
+    old: tuple[Ints, Ints, Ints], rows: Ints, cols: Ints, n_cols: int, new: Ints, scratch: Floats
+) -> tuple[float, float]:
+    tenures, old_rows, old_cols = old
+    owner, scratch = owners(rows, cols, n_cols, scratch)
+    held, _ = ints(scratch, n_cols)
+    for col in cols:
+        held[col] = 0
     stayed = ended = 0.0
     for k in range(len(tenures)):
         if old_rows[k] | old_cols[k] >= 0 and owner[old_cols[k]] == old_rows[k]:
-            held[len(rows) + old_cols[k]], stayed = tenures[k], stayed + 1 / tenures[k]
+            held[old_cols[k]], stayed = tenures[k], stayed + 1 / tenures[k]
         else:
             ended += 1 / tenures[k]
     for k in range(len(rows)):
-        held[k] = held[len(rows) + cols[k]] + 1
-    return held[: len(rows)], stayed, ended
+        new[k] = held[cols[k]] + 1
+    return stayed, ended

@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from streaming_mpm.matching.compiled import hot, inlined, kernel, step
-from streaming_mpm.matching.costs.source import PlainSource, cost_of, named_source
+from streaming_mpm.matching.compiled import hot, hot_kernel, inlined
+from streaming_mpm.matching.costs.arithmetic import value_of_rank
+from streaming_mpm.matching.costs.scratch import floats
+from streaming_mpm.matching.costs.source import CostSource, PlainSource, cost_of, hot_source
 from streaming_mpm.matching.costs.tree import Metric, point_cost
+from streaming_mpm.matching.costs.vectors import LANES, add
 from streaming_mpm.matching.tracking import tuning
 from streaming_mpm.matching.tracking.features import (
     COUNT,
@@ -18,10 +21,8 @@ from streaming_mpm.matching.tracking.features import (
     Observed,
     clipped,
 )
-from streaming_mpm.matching.tracking.order import value_of_rank
 from streaming_mpm.model.arrays import Floats, Ints
 
-_BOTH = 2 * COUNT
 _LARGEST_STEP = 1e300
 """A larger median step counts as this, so that the unit stays finite."""
 _LARGEST_RESCALE = 1e30
@@ -34,80 +35,114 @@ Ahead = tuple[tuple[int, float, float], Floats, Floats]
 NO_POINTS_AHEAD: Ahead = ((0, 0.0, 0.0), np.empty((0, 0)), np.empty((0, 0)))
 
 
-@kernel
+@hot_kernel
+def extrapolate(old_points: Floats, old_to_new: Ints, points: Floats) -> None:
+    """Repeat the last move of each point that had one. An empty map keeps the order."""
+    for was in range(len(old_points)):
+        now = old_to_new[was] if len(old_to_new) else was
+        for axis in range(points.shape[1] if now >= 0 else 0):
+            points[now, axis] = 2 * points[now, axis] - old_points[was, axis]
+
+
 def observe(
     source: PlainSource,
     vertices: tuple[int, int],
     tracked: Tracked,
-    rows: Ints,
-    cols: Ints,
+    now: tuple[Ints, Ints],
     ahead: Ahead,
     penalty: float,
-) -> tuple[Observed, float, Floats]:
+    moments: Floats,
+) -> tuple[Observed, float]:
     """Return the pairs that are still allowed and close to being worth a move, and the new unit.
 
-    Also return the evidence: for each of those pairs, its features before and after this change of
-    costs, less their means over its old row. What a row's pairs share affects no choice.
+    Their *evidence* is their features before and after this change of costs, less the means over
+    their old row, since what a row's pairs share affects no choice. Its products are added to
+    `moments`.
 
-    The tracked pairs are now at `rows` and `cols`, with NONE for an end that has left. `vertices`
-    says how many there are, and which of them is the first column.
+    The tracked pairs are `now` at these rows and columns, with NONE for an end that has left.
+    `vertices` says how many there are, and which of them is the first column.
     """
-    size = len(rows)
-    costs, unit = _costs_and_unit(source, rows, cols, tracked[1], penalty)
-    new_rows, new_cols = np.empty(size, np.int64), np.empty(size, np.int64)
-    values, stability, evidence = np.empty((size, COUNT)), np.empty(size), np.empty((size, _BOTH))
-    room = new_rows, new_cols, costs, values, stability
-    count = _keep_near(tracked, rows, cols, ahead, unit, room, evidence, np.empty(_BOTH))
-    observed = new_rows[:count], new_cols[:count], costs[:count], values[:count], stability[:count]
-    _limit_stability(observed, np.empty(vertices[0]), vertices[1], penalty / unit)
-    return observed, unit, evidence[:count]
+    size = len(now[0])
+    rows, cols, costs = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
+    values, stability = np.empty((size, COUNT)), np.empty(size)
+    seen, scratch = (
+        (rows, cols, costs, values, stability),
+        np.empty(LANES * (size + 9) + vertices[0]),
+    )
+    end, unit = _observe(source, vertices, tracked, now, ahead, penalty, seen, moments, scratch)
+    if end < size:
+        seen = rows[:end], cols[:end], costs[:end], values[:end], stability[:end]
+    return seen, unit
+
+
+@hot_kernel
+def _observe(
+    source: PlainSource,
+    vertices: tuple[int, int],
+    tracked: Tracked,
+    now: tuple[Ints, Ints],
+    ahead: Ahead,
+    penalty: float,
+    observed: Observed,
+    moments: Floats,
+    scratch: Floats,
+) -> tuple[int, float]:
+    unit = penalty + _median_step(hot_source(source), now, tracked[1], observed[2], scratch)
+    products, rest = floats(scratch, COUNT * LANES)
+    for at in range(len(products)):
+        products[at] = 0.0
+    count = _keep_near(tracked, now, ahead, unit, observed, products, rest)
+    for a in range(COUNT):
+        for b in range(2 * COUNT):
+            moments[a, b] += products[a * LANES + b]
+    _limit_stability(observed, count, scratch[: vertices[0]], vertices[1], penalty / unit)
+    return count, unit
+
+
+@hot
+def _median_step(
+    source: CostSource, now: tuple[Ints, Ints], old_costs: Floats, costs: Floats, sizes: Floats
+) -> float:
+    """Write the pairs' costs, and return the upper median of their finite changes."""
+    (rows, cols), count = now, 0
+    for k in range(len(rows)):
+        costs[k] = cost_of(source, rows[k], cols[k]) if rows[k] | cols[k] >= 0 else np.inf
+        size = sizes[np.uint64(count)] = abs(costs[k] - old_costs[k])
+        count += size < np.inf
+    return min(value_of_rank(sizes, count, count // 2), _LARGEST_STEP) if count else 0.0
 
 
 @hot
 def _keep_near(
     tracked: Tracked,
-    rows: Ints,
-    cols: Ints,
+    now: tuple[Ints, Ints],
     ahead: Ahead,
     unit: float,
     observed: Observed,
-    evidence: Floats,
-    sums: Floats,
+    products: Floats,
+    scratch: Floats,
 ) -> int:
-    """Fill in `observed` and `evidence`, and return the number of pairs. `sums` is scratch.
+    """Fill in `observed`, add to `products`, and return the number of pairs.
 
     `observed` comes holding the present costs of all the tracked pairs.
     """
-    groups, old_costs, old, old_stability, old_unit = tracked
+    (groups, old_costs, old, old_stability, old_unit), (rows, cols) = tracked, now
     new_rows, new_cols, costs, values, stability = observed
     rescale, metric = min(old_unit / unit, _LARGEST_RESCALE), Metric(*ahead[0])
+    evidence, _ = floats(scratch, LANES * (len(rows) + 1))
     count = first = 0
     for k in range(len(rows)):
         row, col, cost, change = rows[k], cols[k], costs[k], (costs[k] - old_costs[k]) / unit
         if abs(change) + abs(old[SLACK, k]) * rescale < tuning.FEATURE_LIMIT:
-            at = np.uint64(count)
+            at, both = np.uint64(count), evidence[LANES * (count - first + 1) :]
             later = point_cost(metric, ahead[1], row, ahead[2], col) if len(ahead[1]) else cost
-            _advance(old, k, rescale, change, (later - cost) / unit, evidence[at], values[at])
+            _advance(old, k, rescale, change, (later - cost) / unit, both, values[at])
             new_rows[at], new_cols[at], costs[at] = row, col, cost
             stability[at], count = old_stability[k] + tuning.STABILITY_GROWTH, count + 1
         if count > first and (k + 1 == len(rows) or groups[k + 1] != groups[k]):
-            _centre(evidence[first:count], sums)
+            _add_products(evidence, count - first, products)
             first = count
     return count
-
-
-@step
-def _costs_and_unit(
-    plain: PlainSource, rows: Ints, cols: Ints, old_costs: Floats, penalty: float
-) -> tuple[Floats, float]:
-    """Return the pairs' costs, and the penalty plus the upper median of their finite changes."""
-    source, costs, sizes, count = named_source(plain), np.empty(len(rows)), np.empty(len(rows)), 0
-    for k in range(len(rows)):
-        costs[k] = cost_of(source, rows[k], cols[k]) if rows[k] | cols[k] >= 0 else np.inf
-        sizes[count] = abs(costs[k] - old_costs[k])
-        count += sizes[count] < np.inf
-    median = value_of_rank(sizes, count, count // 2) if count else 0.0
-    return costs, penalty + min(median, _LARGEST_STEP)
 
 
 @inlined
@@ -135,24 +170,29 @@ def _advance(
             clipped(old[a, k] * (rescale if a < INVERSE_AGE else 1.0)),
             new[a],
         )
+    for a in range(2 * COUNT, LANES):
+        both[a] = 0.0
 
 
 @inlined
-def _centre(evidence: Floats, sums: Floats) -> None:
-    """Take each column's mean off it."""
-    share = 1 / len(evidence)
-    for a in range(_BOTH):
-        sums[a] = 0.0
-    for k in range(len(evidence)):
-        for a in range(_BOTH):
-            sums[a] += evidence[k, a]
-    for k in range(len(evidence)):
-        for a in range(_BOTH):
-            evidence[k, a] -= share * sums[a]
+def _add_products(evidence: Floats, count: int, products: Floats) -> None:
+    """Centre one row's evidence, and add its products. Each pair has LANES cells, and so has the
+    sum, which comes first."""
+    for a in range(LANES):
+        evidence[a] = 0.0
+    for k in range(1, count + 1):
+        add(evidence, evidence, LANES * k, 1.0)
+    for k in range(1, count + 1):
+        centred = evidence[LANES * k :]
+        add(centred, evidence, 0, -1 / count)
+        for a in range(COUNT):
+            add(products[a * LANES :], centred, 0, centred[a])
 
 
 @hot
-def _limit_stability(observed: Observed, limits: Floats, first_col: int, penalty: float) -> None:
+def _limit_stability(
+    observed: Observed, count: int, limits: Floats, first_col: int, penalty: float
+) -> None:
     """Cut each pair's stability to suit the largest step at either of its ends.
 
     On a random walk the best number of stages grows as (penalty ÷ step) ^ (2/3).
@@ -160,11 +200,13 @@ def _limit_stability(observed: Observed, limits: Floats, first_col: int, penalty
     rows, cols, _, values, stability = observed
     for vertex in range(len(limits)):
         limits[vertex] = 0.0
-    for k in range(len(rows)):
+    for k in range(count):
         row, col, size = np.uint64(rows[k]), np.uint64(first_col + cols[k]), abs(values[k, STEP])
         limits[row], limits[col] = max(limits[row], size), max(limits[col], size)
     for vertex in range(len(limits)):
         ratio = tuning.STABILITY_SCALE**1.5 * penalty / limits[vertex]
         limits[vertex] = ratio ** (2 / 3) if 1 < ratio < np.inf else ratio if ratio > 1 else 1.0
-    for k in range(len(rows)):
-        stability[k] = min(stability[k], limits[rows[k]], limits[first_col + cols[k]])
+    for k in range(count):
+        stability[k] = min(
+            stability[k], limits[np.uint64(rows[k])], limits[np.uint64(first_col + cols[k])]
+        )

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaming_mpm.matching.compiled import hot, inlined, kernel, step
-from streaming_mpm.matching.costs.shortlist import new_shortlist
-from streaming_mpm.matching.costs.source import PlainSource, named_source, shortlist_row
+from streaming_mpm.matching.compiled import hot, hot_kernel, inlined
+from streaming_mpm.matching.costs.arithmetic import value_of_rank
+from streaming_mpm.matching.costs.scratch import floats, ints
+from streaming_mpm.matching.costs.shortlist import shortlist_in
+from streaming_mpm.matching.costs.source import CostSource, PlainSource, hot_source, shortlist_row
 from streaming_mpm.matching.costs.tree import set_prices
 from streaming_mpm.matching.tracking import tuning
 from streaming_mpm.matching.tracking.estimate import owners
@@ -19,9 +21,10 @@ from streaming_mpm.matching.tracking.features import (
     Observed,
     clipped,
 )
-from streaming_mpm.matching.tracking.order import value_of_rank
 from streaming_mpm.model.arrays import Floats, Ints
 
+_MOST_RISE = 1.0
+"""The pairs that a row offers rise by at most this at each stage."""
 Solved = tuple[Ints, Ints, Floats, Floats, Floats]
 """The rows, columns and costs of the chosen pairs, and the duals of all rows and all columns."""
 Selected = tuple[Ints, Ints, Floats, Float32s, Float32s]
@@ -36,7 +39,6 @@ class _Candidates(NamedTuple):
     costs: Floats
 
 
-@kernel
 def select(
     source: PlainSource,
     two_sided: bool,
@@ -51,64 +53,108 @@ def select(
     `discounts`, unless it is empty, says how much better than its cost each observed pair is
     thought to be.
     """
-    rows, cols, _, u, v = solved
-    owner = owners(rows, cols, len(v))
-    per_row = _pairs_per_row(observed, solved, owner, len(u) * two_sided, per_row)
-    candidates = _candidates(source, two_sided, observed, solved, int(per_row + 0.5))
-    order = _distinct_by_row(candidates, len(u), len(v))
-    ranks, scratch = np.empty(len(order)), np.empty(len(order))
+    n_chosen, n_rows, n_cols = len(solved[0]), len(solved[3]), len(solved[4])
+    pairs = max(min(n_rows, n_cols) if two_sided else n_rows // 2, n_chosen)
+    most_per_row = min(per_row + _MOST_RISE, tuning.MOST_PAIRS_PER_ROW)
+    size = int(tuning.TRACKED_PER_OFFERED * most_per_row * pairs)
+    rows, cols, costs = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
+    features, stability = np.empty(COUNT * size, np.float32), np.empty(size, np.float32)
+    listed = len(observed[0]) + n_chosen + n_rows * 2 * int(most_per_row + 0.5)
+    scratch = np.empty(6 * listed + 2 * n_rows + 4 * n_cols + 320)
+    terms, room = (two_sided, unit, per_row, pairs), (rows, cols, costs, features, stability)
+    end, per_row = _select(source, observed, discounts, solved, terms, room, scratch)
+    table = features[: COUNT * end].reshape(COUNT, end)
+    return (rows[:end], cols[:end], costs[:end], table, stability[:end]), per_row
+
+
+@hot_kernel
+def _select(
+    source: PlainSource,
+    observed: Observed,
+    discounts: Floats,
+    solved: Solved,
+    terms: tuple[bool, float, float, int],
+    selected: Selected,
+    scratch: Floats,
+) -> tuple[int, float]:
+    """Fill in the start of `selected`, whose features are flat. Return its length and `per_row`.
+
+    The last of the `terms` is the number of pairs in a full matching.
+    """
+    (rows, cols, _, u, v), (two_sided, unit, per_row, pairs) = solved, terms
+    owner, scratch = owners(rows, cols, len(v), scratch)
+    per_row = _pairs_per_row(observed, solved, owner, len(u) * two_sided, per_row, scratch)
+    offered = int(per_row + 0.5)
+    candidates, scratch = _candidates(
+        hot_source(source), two_sided, observed, solved, offered, scratch
+    )
+    order, scratch = _distinct_by_row(candidates, len(u), len(v), scratch)
+    ranks, scratch = floats(scratch, len(order))
     for at in range(len(order)):
         k = np.uint64(order[at])
         row, col = candidates.rows[k], np.uint64(candidates.cols[k])
         rank = candidates.costs[k] - u[np.uint64(row)] - v[col]
         rank -= discounts[k] if order[at] < len(discounts) else 0.0
         ranks[at] = scratch[at] = -np.inf if owner[col] == row else rank if rank == rank else np.inf
-    most = max(min(len(u), len(v)) if two_sided else len(u) // 2, len(rows))
-    count = _keep_least(order, ranks, scratch, int(tuning.TRACKED_PER_OFFERED * per_row * most))
-    return _selected(candidates, order[:count], observed, solved, unit), per_row
+    most = min(int(tuning.TRACKED_PER_OFFERED * per_row * pairs), len(selected[0]))
+    count = _keep_least(order, ranks, scratch, most)
+    _gather(candidates, order[:count], observed, solved, unit, selected)
+    return count, per_row
 
 
-@step
+@hot
 def _pairs_per_row(
-    observed: Observed, solved: Solved, owner: Ints, first_col: int, per_row: float
+    observed: Observed, solved: Solved, owner: Ints, first_col: int, per_row: float, scratch: Floats
 ) -> float:
     """Offer more pairs if too many of the chosen ones were not tracked, and otherwise fewer.
 
     Pairs of vertices that have just joined do not count, since they could not have been tracked.
     """
-    rows, cols, is_known = observed[0], observed[1], np.empty(first_col + len(owner), np.int64)
+    rows, cols = observed[0], observed[1]
+    is_known, _ = ints(scratch, first_col + len(owner))
     for vertex in range(len(is_known)):
         is_known[vertex] = 0
     known = were_tracked = 0
     for k in range(len(rows)):
-        is_known[rows[k]] = is_known[first_col + cols[k]] = 1
-        were_tracked += owner[cols[k]] == rows[k]
+        is_known[np.uint64(rows[k])] = is_known[np.uint64(first_col + cols[k])] = 1
+        were_tracked += owner[np.uint64(cols[k])] == rows[k]
     for k in range(len(solved[0])):
         known += is_known[solved[0][k]] & is_known[first_col + solved[1][k]]
     if not known:
         return per_row
-    wanted = per_row + min((1 - were_tracked / known) / tuning.TARGET_MISS_RATE - 1, 2.0) / 2
+    wanted = per_row + min(
+        ((1 - were_tracked / known) / tuning.TARGET_MISS_RATE - 1) / 2, _MOST_RISE
+    )
     return min(max(wanted, tuning.FEWEST_PAIRS_PER_ROW), tuning.MOST_PAIRS_PER_ROW)
 
 
-@step
+@hot
 def _candidates(
-    plain: PlainSource, two_sided: bool, observed: Observed, solved: Solved, count: int
-) -> _Candidates:
+    source: CostSource,
+    two_sided: bool,
+    observed: Observed,
+    solved: Solved,
+    count: int,
+    scratch: Floats,
+) -> tuple[_Candidates, Floats]:
     """Each row offers `count` of its cheapest pairs, or in a matrix a few more."""
-    source, n_rows, prices, room = named_source(plain), len(solved[3]), solved[4], 2 * count
+    n_rows, prices, room = len(solved[3]), solved[4], 2 * count
     size = len(observed[0]) + len(solved[0]) + n_rows * room
-    found = _Candidates(np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size))
+    rows, scratch = ints(scratch, size)
+    cols, scratch = ints(scratch, size)
+    costs, scratch = floats(scratch, size)
+    found = _Candidates(rows, cols, costs)
     end = _append(found, 0, observed[0], observed[1], observed[2])
     end = _append(found, end, solved[0], solved[1], solved[2])
-    best, line = new_shortlist(room), np.empty(len(prices))
+    best, rest = shortlist_in(scratch, room)
+    line, _ = floats(rest, len(prices))
     set_prices(source.places.tree, prices)
     for row in range(n_rows):
         for k in range(shortlist_row(source, row, prices, count, room, np.inf, best, line)[0]):
             at, col = np.uint64(end), best.cols[k]
-            found.rows[at], found.cols[at] = (row, col) if two_sided or row < col else (col, row)
-            found.costs[at], end = best.costs[k], end + 1
-    return _Candidates(found.rows[:end], found.cols[:end], found.costs[:end])
+            rows[at], cols[at] = (row, col) if two_sided or row < col else (col, row)
+            costs[at], end = best.costs[k], end + 1
+    return _Candidates(rows[:end], cols[:end], costs[:end]), scratch
 
 
 @hot
@@ -119,11 +165,14 @@ def _append(found: _Candidates, end: int, rows: Ints, cols: Ints, costs: Floats)
     return end + len(rows)
 
 
-@step
-def _distinct_by_row(candidates: _Candidates, n_rows: int, n_cols: int) -> Ints:
+@hot
+def _distinct_by_row(
+    candidates: _Candidates, n_rows: int, n_cols: int, scratch: Floats
+) -> tuple[Ints, Floats]:
     """Return the index of each pair's first listing, by a stable counting sort on the rows."""
     rows, cols, _ = candidates
-    order, places = np.empty(len(rows), np.int64), np.empty(n_rows + 1, np.int64)
+    order, scratch = ints(scratch, len(rows))
+    places, rest = ints(scratch, n_rows + 1)
     for row in range(n_rows + 1):
         places[row] = 0
     for k in range(len(rows)):
@@ -133,24 +182,24 @@ def _distinct_by_row(candidates: _Candidates, n_rows: int, n_cols: int) -> Ints:
     for k in range(len(rows)):
         order[np.uint64(places[np.uint64(rows[k])])] = k
         places[np.uint64(rows[k])] += 1
-    last_row, count = owners(rows[:0], cols[:0], n_cols), 0
+    last_row, count = owners(rows[:0], cols[:0], n_cols, rest)[0], 0
     for at in order:
         row, col = rows[np.uint64(at)], np.uint64(cols[np.uint64(at)])
         order[np.uint64(count)] = at
         count += last_row[col] != row
         last_row[col] = row
-    return order[:count]
+    return order[:count], scratch
 
 
 @hot
 def _keep_least(order: Ints, ranks: Floats, scratch: Floats, count: int) -> int:
     """Move the `count` entries of least rank to the front of `order`, and return their number.
 
-    `scratch` is a copy of `ranks`. Earlier entries win a tie.
+    `scratch` begins with a copy of `ranks`. Earlier entries win a tie.
     """
     if len(order) <= count:
         return len(order)
-    limit, ties, kept = value_of_rank(scratch, len(scratch), count), count, 0
+    limit, ties, kept = value_of_rank(scratch, len(ranks), count), count, 0
     for rank in ranks:
         ties -= rank < limit
     for at in range(len(order)):
@@ -160,14 +209,19 @@ def _keep_least(order: Ints, ranks: Floats, scratch: Floats, count: int) -> int:
     return kept
 
 
-@step
-def _selected(
-    candidates: _Candidates, order: Ints, observed: Observed, solved: Solved, unit: float
-) -> Selected:
-    """Gather the pairs in `order`, with their features at the new duals."""
+@hot
+def _gather(
+    candidates: _Candidates,
+    order: Ints,
+    observed: Observed,
+    solved: Solved,
+    unit: float,
+    selected: Selected,
+) -> None:
+    """Write the pairs in `order`, with their features at the new duals."""
     count, u, v, reference = len(order), solved[3], solved[4], 0.0
-    rows, cols, costs = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
-    features, stability = np.empty((COUNT, count), np.float32), np.empty(count, np.float32)
+    rows, cols, costs, flat, stability = selected
+    features = flat[: COUNT * count].reshape((COUNT, count))
     for at in range(count):
         k = np.uint64(order[at])
         rows[at], cols[at], costs[at] = candidates.rows[k], candidates.cols[k], candidates.costs[k]
@@ -176,7 +230,6 @@ def _selected(
         stability[at] = _carry_over(observed, order[at], features, at)
         features[SLACK, at] = clipped((costs[at] - u[np.uint64(rows[at])] - price) / unit)
         features[PRICE, at] = clipped((price - reference) / unit)
-    return rows, cols, costs, features, stability
 
 
 @inlined

@@ -20,7 +20,7 @@ from streaming_mpm.model.parse.id_lists import (
     read_list,
     read_rows,
 )
-from streaming_mpm.model.parse.numbers import all_of_kind, read_numbers, unpack
+from streaming_mpm.model.parse.numbers import plain_integers, read_numbers, unpack
 
 _INDEXED_KEYS = {"rows", "columns", "costs"}
 Nulls = TypeVar("Nulls", Flags, Flags | None)
@@ -130,7 +130,7 @@ def read_columns(listed: Any, field: str, names: tuple[str, ...], limits: Limits
         raise StageError("bad_shape", f"{field}[{k}] is {show(rows[k])}, not [{', '.join(names)}]")
     columns: list[Any] = [list(map(itemgetter(k), rows)) for k in range(len(names))]
     for k in range(2):
-        numbers = all_of_kind(columns[k], int)
+        numbers = plain_integers(columns[k])
         columns[k] = read_id_list(columns[k], field, limits) if numbers is None else numbers
     return columns
 

@@ -1,7 +1,7 @@
 """Read the ids and costs of a stage message, in each of its forms."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,17 +12,19 @@ from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.limits import Limits
 from streaming_mpm.model.parse.id_lists import numbered, read_ids
 from streaming_mpm.model.parse.numbers import read_table
+from streaming_mpm.model.records import record
 from streaming_mpm.model.settings import is_price
 
 LARGEST_COORDINATE = 1e150
 """Up to this, squared distances stay finite."""
 MOST_DIMENSIONS = 4096
 """The most coordinates of a point. It bounds the work for each pair."""
-_DEGREES = np.array([[90.0], [360.0]])
+_LATITUDE, _LONGITUDE = 90.0, 360.0
 """The largest sizes of a latitude and of a longitude."""
 
 
-class Form(NamedTuple):
+@record
+class Form:
     """A stage's graph as it was given, before the objective says which infinity forbids."""
 
     left: Ids
@@ -106,10 +108,10 @@ def read_placed(
     if not 1 <= size <= MOST_DIMENSIONS or (distance == "haversine" and size != 2):
         wanted = "[latitude, longitude]" if distance == "haversine" else f"1 to {MOST_DIMENSIONS}"
         raise StageError("bad_shape", f"{field} have {size} coordinates each; give {wanted}")
-    is_degrees = distance == "haversine"
-    is_valid = np.abs(points.T, order="C") <= (_DEGREES if is_degrees else LARGEST_COORDINATE)
-    if np.count_nonzero(is_valid) < points.size:
-        k = int(np.argmin(is_valid.all(axis=0)))
+    sizes, is_degrees = np.abs(points), distance == "haversine"
+    largest = _LONGITUDE if is_degrees else LARGEST_COORDINATE
+    if not _all_within(sizes, largest) or (is_degrees and not _all_within(sizes[:, 0], _LATITUDE)):
+        k = int(np.argmin((sizes <= ((_LATITUDE, largest) if is_degrees else largest)).all(axis=1)))
         wanted = "[latitude, longitude] in degrees" if is_degrees else "numbers within ±1e150"
         raise StageError(
             "bad_point",
@@ -117,3 +119,8 @@ def read_placed(
             f"give {wanted}",
         )
     return ids, points.copy()
+
+
+def _all_within(sizes: Floats, largest: float) -> bool:
+    """`argmax` finds a NaN too, and takes a third of the time of `max` on a short array."""
+    return bool(sizes.item(sizes.argmax()) <= largest)

@@ -13,13 +13,10 @@ from streaming_mpm.model.limits import Limits
 
 _INTEGER_IDS = range(-(2**63), 2**64)
 """The integers that MessagePack can carry."""
-_SAMPLED = 8
-"""A list of ids is remembered under about this many of them. A larger sample tells more lists
-apart, but is slower to hash."""
 _recent: weakref.WeakValueDictionary[Hashable, Ids] = weakref.WeakValueDictionary()
 """Lists of one type of id that are still in use. A feed that sends one again gets the same object,
-which need not be checked, indexed or compared again. Each field has its own, since a stage is
-general if its two sides are one object."""
+which need not be checked, indexed or compared again. A list is found by its length and three of its
+ids. Each field has its own, since a stage is general if its two sides are one object."""
 
 
 def read_list(values: Any, field: str) -> Sequence[Any]:
@@ -68,10 +65,14 @@ def read_id(value: Any, where: str, limits: Limits) -> Id:
 
 def read_id_list(values: Sequence[Any], field: str, limits: Limits) -> Sequence[Id]:
     """Check ids that may repeat. Plain strings alone, or plain integers alone, are not copied."""
-    if _are_all(values, str):
-        if max(set(map(len, values))) <= limits.id_length and _is_unicode("".join(values)):
+    longest = limits.id_length
+    for value in values:
+        if type(value) is not str or len(value) > longest:
+            break
+    else:
+        if _is_unicode("".join(values)):
             return values
-    elif _are_all(values, int) and min(values) in _INTEGER_IDS and max(values) in _INTEGER_IDS:
+    if _are_all(values, int) and min(values) in _INTEGER_IDS and max(values) in _INTEGER_IDS:
         return values
     return [
         value if _is_plain(value, limits) else read_id(value, f"{field}[{k}]", limits)
@@ -96,17 +97,18 @@ def read_ids(values: Any, field: str, limits: Limits) -> Ids:
     """Read the ids of one side, which must be distinct."""
     listed = values if type(values) is list else read_list(values, field)
     count = len(listed)
-    limits.check("vertices", count, field)
+    if count > limits.vertices:
+        limits.check("vertices", count, field)
     if type(listed) is range and listed == range(count):
         return numbered(count, field)
     listed = tuple(listed)
-    key = field, limits.id_length, count, listed[:: count // _SAMPLED + 1]
     try:
+        key = field, limits.id_length, count, listed[0], listed[count >> 1], listed[-1]
         known = _recent[key]
         # Only strings equal strings, but 1.0 and True equal 1.
         if known.values == listed and (type(known.values[0]) is str or _are_all(listed, int)):
             return known
-    except (KeyError, TypeError, ValueError):  # Bad ids may fail to hash or to compare.
+    except (LookupError, TypeError, ValueError):  # Bad ids may fail to hash or to compare.
         pass
     ids = Ids(read_id_list(listed, field, limits))
     if len(ids.index) < count:

@@ -35,18 +35,22 @@ STAGE_KEYS = frozenset().union(*_FORMS.values())
 
 def read_form(message: Mapping[str, Any], given: Mapping[str, Any], limits: Limits) -> Form:
     """Read a full stage's ids and costs. `given` is `message` without its null values."""
-    form_key = _form_key(tuple(message), tuple(given))
+    keys = tuple(given)
+    form_key = _form_key(keys if len(keys) == len(message) else tuple(message), keys)
     if form_key == "costs":
         is_sparse = hasattr(given["costs"], "tocoo")
         form = read_sparse(given, limits) if is_sparse else read_matrix(given, limits)
     else:
         form = read_edges(given, limits) if form_key == "edges" else read_points(given, limits)
     graph = form.graph
-    if graph.two_sided:
-        limits.check("vertices", sum(graph.shape), "workers and tasks")
+    if (
+        count := len(form.left.values) + len(form.right.values)
+    ) > limits.vertices and graph.two_sided:
+        limits.check("vertices", count, "workers and tasks")
     if isinstance(graph, MatrixGraph):
         return form
-    return Form(form.left, form.right, graph.with_version(Version(new_version())), *form[3:])
+    graph = graph.with_version(Version(new_version()))
+    return Form(form.left, form.right, graph, form.nulls, form.non_finite)
 
 
 @lru_cache(256)
@@ -77,7 +81,7 @@ def _form_key(message: tuple[str, ...], given: tuple[str, ...]) -> str:
 
 def write_form(form: Form) -> dict[str, Any]:
     """Return a form as a message. Arrays are packed, but a matrix with nulls must be a list."""
-    left, right, graph, nulls, _ = form
+    left, right, graph, nulls = form.left, form.right, form.graph, form.nulls
     message: dict[str, Any] = (
         {"workers": list(left.values), "tasks": list(right.values)}
         if graph.two_sided

@@ -6,20 +6,21 @@ import struct
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
-from functools import reduce
 from numbers import Real
-from operator import countOf, iconcat
+from operator import countOf
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streaming_mpm.model.arrays import Flags, Floats
+from streaming_mpm.model.arrays import Flags, Floats, Ints
 from streaming_mpm.model.errors import StageError, check_keys, show, unknown
 from streaming_mpm.model.limits import Limits
-from streaming_mpm.model.parse.id_lists import read_list, read_rows
+from streaming_mpm.model.parse.id_lists import read_list
 
-_DTYPES = {"float64": "<f8", "float32": "<f4", "int32": "<i4", "int64": "<i8"}
+_DTYPES = {
+    name: np.dtype(name).newbyteorder("<") for name in ("float64", "float32", "int32", "int64")
+}
 _FLOAT = np.dtype(np.float64)
 _PACKED_KEYS = ("dtype", "shape", "data")
 
@@ -46,14 +47,14 @@ def unpack(packed: Mapping[Any, Any], field: str, rank: int, limits: Limits) -> 
         shape = shape * rank
     if not isinstance(name, str) or name not in _DTYPES:
         raise StageError("bad_field", f"{field}: {unknown('dtype', name, _DTYPES)}")
-    is_shape = isinstance(shape, list | tuple) and len(shape) == rank
+    is_shape = isinstance(shape, (list, tuple)) and len(shape) == rank
     if not shape or not is_shape or not all(type(n) is int and 0 <= n < 2**63 for n in shape):
         raise StageError(
             "bad_shape", f"{field}.shape must be a list of {rank} sizes, not {show(shape)}"
         )
     limits.check("edges", max(shape), f"{field}.shape")
     data = _bytes(packed.get("data"), field)
-    needed = math.prod(shape) * np.dtype(_DTYPES[name]).itemsize
+    needed = math.prod(shape) * _DTYPES[name].itemsize
     if len(data) != needed:
         raise StageError(
             "bad_shape",
@@ -103,23 +104,26 @@ def read_table(values: Any, field: str, limits: Limits) -> tuple[Floats, Flags |
 
 def _read_nested(rows: Sequence[Any], field: str, limits: Limits) -> tuple[Floats, Flags | None]:
     limits.check("vertices", len(rows), field)
-    rows = read_rows(rows, field)
-    n_cols = len(rows[0]) if rows else 0
-    if countOf(map(len, rows), n_cols) < len(rows):
-        i = next(i for i, row in enumerate(rows) if len(row) != n_cols)
-        raise StageError(
-            "bad_shape", f"{field}[{i}] has {len(rows[i])} values, but {field}[0] has {n_cols}"
-        )
+    first = read_list(rows[0], f"{field}[0]") if rows else ()
+    n_cols = len(first)
     limits.check("vertices", n_cols, field)
     limits.check("edges", len(rows) * n_cols, field)
-    flat, nulls = read_numbers(reduce(iconcat, rows, []), field + "[{}][{}]", n_cols)
+    values: list[Any] = []
+    for i, row in enumerate(rows):
+        if type(row) is not list and type(row) is not tuple:
+            row = read_list(row, f"{field}[{i}]") if i else first
+        if len(row) != n_cols:
+            problem = f"{field}[{i}] has {len(row)} values, but {field}[0] has {n_cols}"
+            raise StageError("bad_shape", problem)
+        values += row
+    flat, nulls = read_numbers(values, field + "[{}][{}]", n_cols)
     shape = (len(rows), n_cols)
     return flat.reshape(shape), None if nulls is None else nulls.reshape(shape)
 
 
 def read_numbers(values: Sequence[Any], place: str, n_cols: int = 1) -> tuple[Floats, Flags | None]:
     """Read a flat list as `read_table` would. `place` formats a bad value's row and column."""
-    floats = all_of_kind(values, float)
+    floats = _plain_floats(values)
     if floats is not None:
         return floats, None
     kinds = set(map(type, values))
@@ -145,17 +149,35 @@ def read_numbers(values: Sequence[Any], place: str, n_cols: int = 1) -> tuple[Fl
         return read_numbers([v if type(v) is int else float(v) for v in values], place, n_cols)
 
 
-def all_of_kind(values: Sequence[Any], kind: type[int | float]) -> NDArray[Any] | None:
-    """Return an int64 or float64 array if all `values` have exactly that type and fit it."""
-    if not values or type(values[0]) is not kind or countOf(map(type, values), kind) < len(values):
-        return None
-    code = "q" if kind is int else "d"
-    array = np.empty(len(values), np.int64 if kind is int else np.float64)
+def _plain_floats(values: Sequence[Any]) -> Floats | None:
+    """Return the array if the values are Python's floats, perhaps with integers among them.
+
+    Their sum tells that several times sooner than their types do, except for True and False.
+    """
     try:
-        # This is about twice as fast as NumPy's own conversion.
-        struct.pack_into(f"{len(values)}{code}", array.data, 0, *values)
+        if not values or type(values[0]) is not float or type(sum(values)) is not float:
+            return None
+        floats = _packed(values, "d")
+    except (TypeError, ValueError, ArithmeticError, struct.error):
+        return None
+    may_have_flags = np.count_nonzero(floats == (floats != 0))
+    return None if may_have_flags and bool in map(type, values) else floats
+
+
+def plain_integers(values: Sequence[Any]) -> Ints | None:
+    """Return the array if all the values are of the type `int`, and fit 64 bits."""
+    if not values or type(values[0]) is not int or countOf(map(type, values), int) < len(values):
+        return None
+    try:
+        return _packed(values, "q")
     except struct.error:
         return None
+
+
+def _packed(values: Sequence[Any], code: str) -> NDArray[Any]:
+    """This is about twice as fast as NumPy's own conversion."""
+    array = np.empty(len(values), np.float64 if code == "d" else np.int64)
+    struct.pack_into(f"{len(values)}{code}", array.data, 0, *values)
     return array
 
 

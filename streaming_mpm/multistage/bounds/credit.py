@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streaming_mpm.matching.costs.source import costs_at
-from streaming_mpm.matching.lp.reduced_costs import CreditedPairs
-from streaming_mpm.model.arrays import NO_PAIRS, Flags, Floats, Ints, Pairs, remapped
+from streaming_mpm.matching.lp.credits import CreditedPairs, write_credit
+from streaming_mpm.matching.lp.sides import ROUNDING
+from streaming_mpm.model.arrays import NO_PAIRS, Flags, Floats, Ints, Pairs, plain_map, remapped
 from streaming_mpm.model.ids import Ids
-from streaming_mpm.model.objective import ByRow, Onward
+from streaming_mpm.model.objective import Onward
 from streaming_mpm.model.problem import Problem, restore_sides, snapshot_sides
-from streaming_mpm.multistage.bounds.terms import ROUNDING, StageTerms, listings
+from streaming_mpm.model.records import record
+from streaming_mpm.multistage.bounds.terms import StageTerms, listings
 
 
 class Stakes(NamedTuple):
@@ -40,7 +41,7 @@ class Credit(NamedTuple):
 
     def plus(self, later: "Credit") -> "Credit":
         """Add the credit from the next stage to this one from the stage before."""
-        pairs = CreditedPairs._make(map(np.append, self.pairs, later.pairs))
+        pairs: Any = tuple(map(np.append, self.pairs, later.pairs))
         return Credit(pairs, self.rest + later.rest, self.fixed, later.stakes)
 
 
@@ -53,7 +54,8 @@ class Places(NamedTuple):
     """A lower bound on the slack of leaving one of those places empty."""
 
 
-class Slacks(NamedTuple):
+@record
+class Slacks:
     """What one step hands to the next. A general stage holds each pair both ways."""
 
     left: Ids
@@ -81,7 +83,7 @@ class Slacks(NamedTuple):
 
 def credit_from(slacks: Slacks | None, terms: StageTerms) -> Credit:
     """Return a stage's credit from its `current`, or else from the slacks of the stage before."""
-    problem, rebate = terms.problem, terms.charges.rebate
+    problem, rebate = terms.problem, terms.rebates
     if problem.rules.current is not None:
         slacks = _certain(problem, listings(problem, problem.rules.current))
     if slacks is None or (slacks.left is not slacks.right) != problem.two_sided:
@@ -107,7 +109,7 @@ def credit_from_next(slacks: Slacks | None, terms: StageTerms, ahead: Onward) ->
 
 def no_credit(problem: Problem) -> Credit:
     none = np.empty(0)
-    return Credit(CreditedPairs(*NO_PAIRS, none, none), np.zeros(len(problem.left)))
+    return Credit((*NO_PAIRS, none, none), np.zeros(len(problem.left)))
 
 
 def _certain(problem: Problem, pairs: Pairs) -> Slacks:
@@ -117,20 +119,16 @@ def _certain(problem: Problem, pairs: Pairs) -> Slacks:
     return Slacks(problem.left, problem.right, *pairs, np.zeros(pairs.size), never, places)
 
 
-def _credit(slacks: Slacks, terms: StageTerms, rebate: ByRow) -> tuple[CreditedPairs, Floats]:
+def _credit(slacks: Slacks, terms: StageTerms, rebate: Floats) -> tuple[CreditedPairs, Floats]:
     """Return a credit's pairs and rest. `rebate` is for the rows of `terms`."""
-    problem, rows, rest_slack = terms.problem, slacks.rows, slacks.rest_slack
-    if (old_to_new := slacks.left.old_to_new(problem.left)) is not None:
-        rows = old_to_new[rows]
-        rest_slack = remapped(rest_slack, old_to_new, len(problem.left), np.inf)
-    cols, amounts = slacks.right.remap(slacks.cols, problem.right), slacks.amounts
-    if rows is not slacks.rows or cols is not slacks.cols:
-        here = (rows | cols) >= 0
-        rows, cols, amounts = rows[here], cols[here], amounts[here]
-    rest_slack = np.minimum(rest_slack, rebate)
-    amounts = np.maximum(rest_slack[rows] - amounts, 0.0)
-    pairs = CreditedPairs(rows, cols, costs_at(terms.source, rows, cols), amounts)
-    return pairs, rebate - rest_slack
+    problem, size = terms.problem, len(slacks.rows)
+    row_map, col_map = slacks.left.old_to_new(problem.left), slacks.right.old_to_new(problem.right)
+    maps = plain_map(row_map), plain_map(col_map)
+    pairs = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size), np.empty(size)
+    old, rest = (slacks.rows, slacks.cols, slacks.amounts, slacks.rest_slack), np.empty(len(rebate))
+    if (end := write_credit(terms.source, old, *maps, rebate, pairs, rest)) < size:
+        pairs = pairs[0][:end], pairs[1][:end], pairs[2][:end], pairs[3][:end]
+    return pairs, rest
 
 
 def _least_to_move(slacks: Slacks, places: Places, problem: Problem) -> tuple[Floats, Ints]:

@@ -11,6 +11,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from streaming_mpm.matching.lp.sides import ROUNDING
 from streaming_mpm.matching.solver import Solution, match
 from streaming_mpm.matching.startup import load_kernels
 from streaming_mpm.model.arrays import Floats, Ints, Pairs
@@ -20,7 +21,7 @@ from streaming_mpm.model.score import score_stage
 from streaming_mpm.multistage.bounds.credit import Credit
 from streaming_mpm.multistage.bounds.lagrangian import Subproblem, backwards, forwards
 from streaming_mpm.multistage.bounds.relaxation import Relaxation
-from streaming_mpm.multistage.bounds.terms import ROUNDING, stage_terms
+from streaming_mpm.multistage.bounds.terms import stage_terms
 from streaming_mpm.multistage.polling import Poll, StoppedError, polled
 from streaming_mpm.multistage.stream_pairs import StreamPairs, StreamVertices
 

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from streaming_mpm.matching.lp.reduced_costs import ReducedCosts
+from streaming_mpm.matching.lp.sides import ROUNDING
 from streaming_mpm.model.arrays import NO_PAIRS, NONE, Floats, Ints, remapped
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.problem import Problem, restore_sides, snapshot_sides
 from streaming_mpm.multistage.bounds.credit import Places, Slacks
-from streaming_mpm.multistage.bounds.terms import ROUNDING, StageTerms
+from streaming_mpm.multistage.bounds.terms import StageTerms
 
 
 @dataclass

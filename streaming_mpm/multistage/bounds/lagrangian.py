@@ -12,22 +12,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaming_mpm.matching.lp.reduced_costs import ReducedCosts, cheapest_columns
-from streaming_mpm.model.arrays import Floats, Pairs
+from streaming_mpm.matching.lp.credits import PlainSlacks
+from streaming_mpm.matching.lp.reduced_costs import cheapest_columns
+from streaming_mpm.matching.lp.sides import ROUNDING
+from streaming_mpm.matching.lp.subproblem import ALL, scratch_for, solve_subproblem
+from streaming_mpm.model.arrays import NO_PAIRS, Floats, Pairs
 from streaming_mpm.model.objective import Onward
 from streaming_mpm.multistage.bounds.credit import (
     Credit,
     Places,
     Slacks,
-    Stakes,
     credit_from,
     credit_from_next,
 )
 from streaming_mpm.multistage.bounds.odd_sets import OddSets
-from streaming_mpm.multistage.bounds.terms import ROUNDING, StageTerms
+from streaming_mpm.multistage.bounds.terms import StageTerms
 
 _SLACKS_PER_COLUMN = 3
 """A row hands on at most this many slacks for each column of `width`, which bounds the memory."""
+_NONE = np.empty(0)
+_NO_SLACKS: PlainSlacks = (*NO_PAIRS, _NONE, _NONE)
+_NO_STAKES = _NONE, np.empty(0, np.bool_)
 
 
 class Prices(NamedTuple):
@@ -51,74 +56,74 @@ class Subproblem:
         self, terms: StageTerms, prices: Prices, width: int, reach: float = np.inf
     ) -> None:
         self.terms, self.prices, self.width = terms, prices, width
-        self._asked = prices.cols
-        if terms.pins.size:
-            self._asked = np.where(terms.cols.room > 0, prices.cols, -np.inf)
+        asked = prices.cols
+        if len(terms.pins.rows):
+            asked = np.where(terms.cols.room > 0, asked, -np.inf)
         rows = np.arange(len(terms.rows.room))
-        self._listed = reduced = cheapest_columns(terms.source, rows, self._asked, width, reach)
+        self._listed = reduced = cheapest_columns(terms.source, rows, asked, width, reach)
         if prices.odd_sets is not None:
             reduced.values[:] += prices.odd_sets.surcharges(reduced.rows, reduced.cols)
 
-    def reduced_costs(self, credit: Credit) -> tuple[ReducedCosts, Floats]:
-        """Return each row's lowest reduced costs after the credit, and the price of each row."""
-        side, pairs = self.terms.rows, credit.pairs
-        if self.prices.odd_sets is not None:
-            surcharges = self.prices.odd_sets.surcharges(pairs.rows, pairs.cols)
-            pairs = pairs._replace(costs=pairs.costs + surcharges)
-        base = self.terms.charges.new - credit.rest
-        if not side.unit_room:
-            base[side.room == 0] = np.inf
-        reduced, least = self._listed.with_credits(pairs, self._asked, base)
-        if credit.stakes is not None:
-            reduced = _staked(reduced, credit.stakes)
-            least = reduced.least()
-        if side.spare != 0:
-            cap = self.prices.row_cap
-            least = np.minimum(least, side.cap(least) if cap is None else cap + side.unmatched_cost)
-        if not side.unit_room:
-            least[side.room == 0] = 0.0
-        return reduced, least
-
-    def value(self, credit: Credit, row_prices: Floats) -> float:
-        """Return this stage's share of the bound."""
-        terms, (col_prices, _, odd_sets) = self.terms, self.prices
-        value = terms.dual_value(row_prices, col_prices) + terms.weight * credit.fixed
-        if terms.pins.size:
-            value += terms.weight * self._pinned(credit)
-        return value if odd_sets is None else value - (1 + ROUNDING) * odd_sets.allowance
-
     def step(self, credit: Credit) -> tuple[float, Slacks]:
-        """Return the stage's `value` and its slacks."""
-        problem, charges, pins = self.terms.problem, self.terms.charges, self.terms.pins
-        reduced, row_prices = self.reduced_costs(credit)
-        most = _SLACKS_PER_COLUMN * self.width
-        rows, cols, amounts, rest_slack = reduced.slacks_below(row_prices, charges.rebate, most)
-        if pins.size:
+        """Return this stage's share of the bound, and its slacks."""
+        problem, pins, places = self.terms.problem, self.terms.pins, None
+        value, row_prices, found = self._solve(credit, most=_SLACKS_PER_COLUMN * self.width)
+        rows, cols, amounts, rest_slack = found
+        if len(pins.rows):
             rows, cols = np.append(rows, pins.rows), np.append(cols, pins.cols)
             amounts = np.append(amounts, np.zeros(pins.size))
-        places = None
         if problem.reassignments:
             counts = problem.capacities()[: len(row_prices)]
             places = Places(counts, self.terms.rows.idle_slacks(row_prices))
-        slacks = Slacks(problem.left, problem.right, rows, cols, amounts, rest_slack, places)
-        return self.value(credit, row_prices), slacks
+        return value, Slacks(problem.left, problem.right, rows, cols, amounts, rest_slack, places)
+
+    def balanced(self, credit: Credit, sweeps: int) -> tuple[float, Floats]:
+        """Return this stage's share of the bound, and prices that are likely to give more."""
+        better = np.empty(len(self.prices.cols))
+        return self._solve(credit, 0, sweeps, better)[0], better
 
     def promising(self, past: Credit, future: Credit, count: int) -> Pairs:
         """Return the pairs of least slack, given both credits: `count` for each of a matching."""
-        reduced, row_prices = self.reduced_costs(past.plus(future))
-        pairs = Pairs(reduced.rows, reduced.cols)
-        slacks = reduced.values - row_prices[pairs.rows]
-        best = np.flatnonzero(slacks < np.inf)
-        most = count * min(self.terms.problem.graph.shape)
-        if len(best) > most:
-            best = best[np.argpartition(slacks[best], most)[:most]]
-        return pairs.take(best) if self.terms.problem.two_sided else pairs.take(best).upper()
+        rows, cols, slacks, _ = self._solve(past.plus(future), ALL)[2]
+        pairs, most = Pairs(rows, cols), count * min(self.terms.problem.graph.shape)
+        if pairs.size > most:
+            pairs = pairs.take(np.argpartition(slacks, most)[:most])
+        return pairs if self.terms.problem.two_sided else pairs.upper()
+
+    def _solve(
+        self, credit: Credit, most: int, sweeps: int = 0, better: Floats = _NONE
+    ) -> tuple[float, Floats, PlainSlacks]:
+        """Return the stage's value, the rows' prices and the slacks, by `solve_subproblem`."""
+        terms, (prices, row_cap, odd_sets), pairs = self.terms, self.prices, credit.pairs
+        if odd_sets is not None:
+            pairs = *pairs[:2], pairs[2] + odd_sets.surcharges(*pairs[:2]), pairs[3]
+        n_rows, size, slacks = len(credit.rest), len(self._listed.cols) + len(pairs[0]), _NO_SLACKS
+        if most:
+            room = size + 1
+            slacks = (
+                np.empty(room, np.int64),
+                np.empty(room, np.int64),
+                np.empty(room),
+                np.empty(n_rows),
+            )
+        amounts, is_staked = credit.stakes or _NO_STAKES
+        given = terms.plain, self._listed[:], (pairs, credit.rest, amounts, is_staked)
+        level, row_prices = np.nan if row_cap is None else float(row_cap), np.empty(n_rows)
+        scratch = scratch_for(n_rows, len(prices), size, terms.rows.places + terms.cols.places)
+        value, end = solve_subproblem(
+            *given, prices, level, row_prices, most, slacks, sweeps, better, scratch
+        )
+        if most:
+            slacks = slacks[0][:end], slacks[1][:end], slacks[2][:end], slacks[3]
+        value += credit.fixed + (self._pinned(credit) if len(terms.pins.rows) else 0.0)
+        allowance = 0.0 if odd_sets is None else (1 + ROUNDING) * odd_sets.allowance
+        return terms.weight * value - allowance, row_prices, slacks
 
     def _pinned(self, credit: Credit) -> float:
         """Return the least that the pins cost."""
         problem, charges, pins = self.terms.problem, self.terms.charges, self.terms.pins
         pinned = Pairs(*credit.pairs[:2]).within(pins, len(problem.right))
-        earned = credit.rest[pins.rows].sum() + credit.pairs.amounts[pinned].sum()
+        earned = credit.rest[pins.rows].sum() + credit.pairs[3][pinned].sum()
         costs, count = problem.graph.at(*pins), len(problem.left)
         fees = np.full(count, charges.new)[pins.rows].sum()
         if credit.stakes is not None:
@@ -147,10 +152,3 @@ def backwards(
             both = credit_from(None, stage.terms).plus(credit)
         value, slacks = stage.step(both)
         yield credit, value
-
-
-def _staked(reduced: ReducedCosts, stakes: Stakes) -> ReducedCosts:
-    """Add the stakes. Those of unlisted pairs count only if no column is spared them."""
-    values = reduced.values + stakes.of(reduced.rows, reduced.cols)
-    rest_bound = reduced.rest_bound + stakes.amounts * stakes.cols.all()
-    return reduced._replace(values=values, rest_bound=rest_bound)

@@ -181,7 +181,7 @@ def _sides(terms: StageTerms) -> tuple[SideConstraints, SideConstraints]:
     """Return two sides for any stage. The second of a general stage is empty."""
     if terms.problem.two_sided:
         return terms.rows, terms.cols
-    return terms.rows, SideConstraints(np.empty(0, np.int64), np.empty(0), 0, True)
+    return terms.rows, SideConstraints(np.empty(0, np.int64), np.empty(0), 0, 0)
 
 
 def _by_variable(

@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 
 from streaming_mpm.matching.costs.source import costs_at
-from streaming_mpm.matching.lp.balance import balance
-from streaming_mpm.matching.lp.reduced_costs import ReducedCosts
 from streaming_mpm.matching.solver import match
 from streaming_mpm.model.arrays import Floats, Pairs
 from streaming_mpm.model.objective import ByRow, signed
@@ -138,28 +136,16 @@ def _whole_step(
     rebate = terms.charges.rebate
     reach = float(rebate.max(initial=0) if isinstance(rebate, np.ndarray) else rebate)
     for _ in range(_passes(terms.problem, alone=is_first or not reach)):
-        subproblem = Subproblem(terms, Prices(prices), _BALANCING_WIDTH)
-        reduced, row_prices = subproblem.reduced_costs(credit)
-        if (value := subproblem.value(credit, row_prices)) > best:
+        value, better = Subproblem(terms, Prices(prices), _BALANCING_WIDTH).balanced(
+            credit, _SWEEPS
+        )
+        if value > best:
             fallback, best = prices, value
-        prices = prices + _rises(terms, reduced, row_prices, prices)
+        prices = better
     step = Subproblem(terms, Prices(prices), _WIDTH, reach).step(credit)
     if step[0] >= best:
         return step
     return Subproblem(terms, Prices(fallback), _WIDTH, reach).step(credit)
-
-
-def _rises(terms: StageTerms, reduced: ReducedCosts, row_prices: Floats, prices: Floats) -> Floats:
-    """Balance the prices once. `balance` has one cap for all rows, so their own are taken off."""
-    rows, cols = terms.rows, terms.cols
-    row_cap, col_cap = rows.common_cap(row_prices), cols.common_cap(prices)
-    if not rows.has_own_costs:
-        return balance(reduced, row_cap, -np.inf, col_cap - prices, _SWEEPS)
-    below = rows.unmatched_cost.max(initial=0) - rows.unmatched_cost
-    values, rest_bound = reduced.values + below[reduced.rows], reduced.rest_bound + below
-    headroom = (col_cap if cols.spare == 0 else cols.cap(prices)) - prices
-    raised = reduced._replace(values=values, rest_bound=rest_bound)
-    return balance(raised, row_cap, -np.inf, headroom, _SWEEPS)
 
 
 def _passes(problem: Problem, alone: bool) -> int:
@@ -177,7 +163,8 @@ def _first_prices(terms: StageTerms, pairs: Pairs, duals: Floats | None, charge:
     problem = terms.problem
     if problem.two_sided:
         duals = match(problem.alone()).col_duals if duals is None else duals
-        return np.where(np.isfinite(duals), duals + problem.rules.unmatched_cost, 0.0)
+        prices = duals + problem.rules.unmatched_cost
+        return prices if math.isfinite(prices.sum()) else np.where(np.isfinite(duals), prices, 0.0)
     halves = (costs_at(terms.source, *pairs) + terms.charges.of(charge, pairs)) / 2
     prices = np.full(len(problem.right), halves.max() if pairs.size else 0.0)
     prices[pairs.rows] = prices[pairs.cols] = halves

@@ -4,26 +4,23 @@ The rest of the subpackage reads what a pair, a change and an unmatched vertex c
 `StageTerms`, which takes them from `model.objective`.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from streaming_mpm.matching.costs.source import PlainSource, source_of
 from streaming_mpm.matching.costs.table import tabulated
+from streaming_mpm.matching.lp.sides import OPTIONAL, Side, level_and_paid
+from streaming_mpm.matching.lp.subproblem import Terms
 from streaming_mpm.model.arrays import Floats, Ints, Pairs, filled
 from streaming_mpm.model.objective import ByRow, Charges, stage_charges, unmatched_costs
 from streaming_mpm.model.problem import Problem
+from streaming_mpm.model.records import record
 
-ROUNDING = 64 * float(np.finfo(np.float64).eps)
-"""Each value is lowered by this share of the size of its terms, more than rounding can add."""
-_sum = np.add.reduce
+_NOTHING = np.empty(0)
 
 
-class SideConstraints(NamedTuple):
-    """The rows or the columns of a stage, once its pins are in place.
-
-    A *place* is room for one more pair at a vertex.
-    """
+@record
+class SideConstraints:
+    """The rows or the columns of a stage, once its pins are in place. `lp.sides` has the terms."""
 
     room: Ints
     """How many more pairs each vertex can hold."""
@@ -31,74 +28,40 @@ class SideConstraints(NamedTuple):
     """What each vertex costs if it gets none."""
     spare: int | None
     """How many places every matching leaves empty; None under `optional` coverage."""
-    unit_room: bool
-    """Whether every vertex has exactly one place."""
-    has_own_costs: bool = False
-    """Whether the stage has `unmatched_costs`. If not, a side with `spare` has none at all."""
+    places: int
+    """The sum of `room`, or more."""
 
-    def least_paid(self, prices: Floats) -> float:
-        """Return the least that a matching can pay on this side, at these prices for a place."""
-        if self.spare is not None:
-            paid = float(_sum(self._lowest(prices, self.spare)))
-            return paid + float(self.unmatched_cost.sum()) if self.has_own_costs else paid
-        taken = np.where(self.room > 0, np.minimum(prices, self.room * prices), np.inf)
-        return float(np.minimum(taken, self.unmatched_cost).sum())
+    def plain(self) -> Side:
+        return self.room, self.unmatched_cost, OPTIONAL if self.spare is None else self.spare
 
-    def cap(self, prices: Floats) -> Floats | float:
+    def least_paid(self, prices: Floats, more: Floats = _NOTHING) -> float:
+        return level_and_paid(self.plain(), prices, more, np.empty(self.places), True)
+
+    def cap(self, prices: Floats) -> Floats:
         """Return the level to which `prices` can be cut without lowering `least_paid`."""
-        if self.spare is None:
-            return self.unmatched_cost
-        lowest = self._lowest(prices, self.spare)
-        level = float(lowest[-1] if self.spare else lowest.max()) if len(lowest) else 0.0
-        return level + self.unmatched_cost if self.has_own_costs else level
+        return self._level(prices, self.plain()[2]) + self.unmatched_cost
 
     def common_cap(self, prices: Floats) -> float:
         """Return one `cap` for the whole side, or inf if all its places are always filled."""
-        if self.spare is None:
-            return float(self.unmatched_cost.max(initial=0.0))
-        cap = self.cap(prices) if self.spare else np.inf
-        return cap if isinstance(cap, float) else float(cap.max())
+        if self.spare == 0:
+            return np.inf
+        return self._level(prices, self.plain()[2]) + float(self.unmatched_cost.max(initial=0.0))
 
     def idle_slacks(self, prices: Floats) -> Floats:
         """Return the least that each empty place of a vertex adds to `least_paid`."""
         if self.spare == 0:
             return np.full(len(prices), np.inf)
-        level = 0.0
-        if self.spare is not None:
-            level = np.partition(self._places(prices), -self.spare)[-self.spare]
+        level = 0.0 if self.spare is None else self._level(prices, self.spare - 1)
         slacks = np.maximum(level - prices + self.unmatched_cost * (self.room == 1), 0.0)
         return np.where(self.room > 0, slacks, np.inf)
 
-    def magnitude(self, prices: Floats, more: ByRow) -> float:
-        """Return the summed sizes of all that this side may pay, with `more` for each place."""
-        if self.unit_room and isinstance(more, float):
-            size = float(_sum(np.abs(prices))) + more * len(prices)
-        else:
-            size = float(_sum((np.abs(prices) + more).repeat(self.room)))
-        has_costs = self.spare is None or self.has_own_costs
-        return size + float(self.unmatched_cost.sum()) if has_costs else size
-
-    def _places(self, prices: Floats) -> Floats:
-        """Return what filling each place adds. A vertex's first place saves its unmatched cost."""
-        if self.unit_room:
-            return prices - self.unmatched_cost if self.has_own_costs else prices
-        places = prices.repeat(self.room)
-        if self.has_own_costs:
-            is_open = self.room > 0
-            places[(self.room.cumsum() - self.room)[is_open]] -= self.unmatched_cost[is_open]
-        return places
-
-    def _lowest(self, prices: Floats, spare: int) -> Floats:
-        """Return all but the `spare` dearest of `_places`. With any spare, the dearest is last."""
-        places = self._places(prices)
-        if not spare or spare >= len(places):
-            return places[spare:]
-        places = places.copy()
-        places.partition(-spare - 1)
-        return places[:-spare]
+    def _level(self, prices: Floats, spare: int) -> float:
+        side = self.room, self.unmatched_cost, spare
+        return level_and_paid(side, prices, _NOTHING, np.empty(self.places), False)
 
 
-class StageTerms(NamedTuple):
+@record
+class StageTerms:
     """One stage. A general one is read as two-sided, with each pair both ways at half `weight`.
 
     Each way has the penalty of its row, so the pair has the mean of the two.
@@ -113,6 +76,8 @@ class StageTerms(NamedTuple):
     pins: Pairs
     source: PlainSource
     """The costs of the problem's graph, as the kernels read them."""
+    plain: Terms
+    """The sides and the charges, as the kernels read them."""
 
     @property
     def weight(self) -> float:
@@ -121,10 +86,13 @@ class StageTerms(NamedTuple):
 
     def dual_value(self, row_prices: Floats, col_prices: Floats) -> float:
         """Return the least that a matching pays at these prices, leaving out its pins."""
-        value = self.rows.least_paid(row_prices) + self.cols.least_paid(col_prices)
-        size = self.rows.magnitude(row_prices, self.charges.rebate)
-        size += self.cols.magnitude(col_prices, 0.0)
-        return self.weight * (value - ROUNDING * size)
+        value = self.rows.least_paid(row_prices, self.rebates) + self.cols.least_paid(col_prices)
+        return self.weight * value
+
+    @property
+    def rebates(self) -> Floats:
+        """`charges.rebate` for each row."""
+        return self.plain[3]
 
     @property
     def upkeep(self) -> float:
@@ -147,12 +115,17 @@ def stage_terms(
     size = size if problem.two_sided else 2 * size
     row_costs, col_costs = unmatched_costs(problem)
     places = None if problem.coverage == "optional" else size
-    own = problem.rules.unmatched_costs is not None
-    rows = _side(row_costs, own, problem.rules.capacities, pins.rows, places)
-    cols = _side(col_costs, own, None, pins.cols, places)
+    rows = _side(row_costs, problem.rules.capacities, pins.rows, places)
+    cols = _side(col_costs, None, pins.cols, places)
     charges = stage_charges(problem, penalty, first)
     source = source_of(tabulated(problem.graph) if brief else problem.graph)
-    return StageTerms(problem, charges, rows, cols, pins, source)
+    new, rebates = _by_row(charges.new, len(row_costs)), _by_row(charges.rebate, len(row_costs))
+    plain = rows.plain(), cols.plain(), new, rebates
+    return StageTerms(problem, charges, rows, cols, pins, source, plain)
+
+
+def _by_row(amounts: ByRow, count: int) -> Floats:
+    return amounts.copy() if isinstance(amounts, np.ndarray) else filled(count, float(amounts))
 
 
 def listings(problem: Problem, pairs: Pairs) -> Pairs:
@@ -163,14 +136,14 @@ def listings(problem: Problem, pairs: Pairs) -> Pairs:
 
 
 def _side(
-    unmatched_cost: Floats, own: bool, capacities: Ints | None, pinned: Ints, size: int | None
+    unmatched_cost: Floats, capacities: Ints | None, pinned: Ints, size: int | None
 ) -> SideConstraints:
     """Return one side, whose matchings fill `size` places. Changes `unmatched_cost`."""
     count = len(unmatched_cost)
-    room = filled(count, 1) if capacities is None else capacities
+    room = filled(count, 1) if capacities is None else capacities.copy()
     places = count if capacities is None else int(capacities.sum())
     if len(pinned):
         room = room - np.bincount(pinned, minlength=count)
         unmatched_cost[pinned] = 0.0
     spare = None if size is None else places - size
-    return SideConstraints(room, unmatched_cost, spare, capacities is None and not len(pinned), own)
+    return SideConstraints(room, unmatched_cost, spare, places)

@@ -13,10 +13,10 @@ from streaming_mpm.matching.costs.table import tabulated
 from streaming_mpm.matching.costs.tree import metric_of
 from streaming_mpm.matching.solver import Solution
 from streaming_mpm.matching.tracking import tuning
-from streaming_mpm.matching.tracking.features import COUNT, NOT_OBSERVED, Float32s, Observed
-from streaming_mpm.matching.tracking.observe import NO_POINTS_AHEAD, Ahead, observe
+from streaming_mpm.matching.tracking.features import NOT_OBSERVED, Float32s, Observed
+from streaming_mpm.matching.tracking.observe import NO_POINTS_AHEAD, Ahead, extrapolate, observe
 from streaming_mpm.matching.tracking.selection import select
-from streaming_mpm.model.arrays import Floats, Ints, Pairs
+from streaming_mpm.model.arrays import Floats, Ints, Pairs, plain_map
 from streaming_mpm.model.graphs import PointGraph
 from streaming_mpm.model.ids import Ids
 from streaming_mpm.model.problem import Pairing, Problem
@@ -85,9 +85,8 @@ def observe_pairs(
     n_rows, n_cols = graph.shape
     vertices = (n_rows + n_cols, n_rows) if graph.two_sided else (n_rows, 0)
     ahead = _ahead(tracked, problem, graph) if isinstance(graph, PointGraph) else NO_POINTS_AHEAD
-    rows, cols = pairing.remapped(problem)
-    pairs, unit, evidence = observe(source, vertices, history, rows, cols, ahead, penalty)
-    moments += evidence.T[:COUNT] @ evidence
+    now = pairing.remapped(problem)[:]
+    pairs, unit = observe(source, vertices, history, now, ahead, penalty, moments)
     return ObservedPairs(source, pairs, unit, per_row, moments)
 
 
@@ -115,16 +114,13 @@ def _ahead(tracked: TrackedPairs, problem: Problem, graph: PointGraph) -> Ahead:
     here = _extrapolated(left, tracked.points[0], problem.left, here)
     there = _extrapolated(right, tracked.points[1], problem.right, there)
     distance, _, sign = metric_of(graph)
-    return (distance, np.inf, sign), kernel_array(here), kernel_array(there)
+    return (distance, np.inf, sign), here, there
 
 
 def _extrapolated(old_ids: Ids, old_points: Floats, ids: Ids, points: Floats) -> Floats:
-    old_to_new = old_ids.old_to_new(ids)
-    if old_to_new is not None:
-        moved = np.concatenate([points, points[:1] if len(points) else old_points[:1]])
-        moved[old_to_new] = old_points  # The points that left, at NONE, land in the spare row.
-        old_points = moved[: len(points)]
-    return 2 * points - old_points
+    ahead = points.copy()
+    extrapolate(kernel_array(old_points), plain_map(old_ids.old_to_new(ids)), ahead)
+    return ahead
 
 
 def stored_pairs(pairs: Pairs) -> list[Ints]:

@@ -1,6 +1,7 @@
 """Gives a feed's stages to its engine, and keeps the engine up to the feed's settings."""
 
 import time
+from dataclasses import replace
 from typing import Any
 
 from streaming_mpm.engine import Engine
@@ -80,7 +81,7 @@ class StageHandler:
         self._solve(stage, journalled, TICK_DIGEST, encoding, batch)
         if not is_small:  # The journal cannot hold its costs, and no delta will need them.
             engine = self._engine(batch)
-            engine.cursor = engine.cursor._replace(base=None)
+            engine.cursor = replace(engine.cursor, base=None)
             self._checkpointer.require_checkpoint()
 
     def _solve(self, stage: Stage, item: Input, digest: bytes, encoding: str, batch: Batch) -> None:

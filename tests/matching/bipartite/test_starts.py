@@ -7,7 +7,7 @@ from scipy.sparse import coo_array
 from scipy.spatial.distance import cdist
 
 from streaming_mpm import Engine, Settings, Stage
-from streaming_mpm.matching.bipartite import groups, solve
+from streaming_mpm.matching.bipartite import attempt, groups, solve
 from streaming_mpm.matching.bipartite.scaling import auction_start, cost_range
 from streaming_mpm.matching.interface import Request
 from streaming_mpm.matching.solver import match, verify
@@ -23,16 +23,19 @@ def calls(monkeypatch):
     """The names of the starts that were called, and did not decline."""
     called = set()
 
-    def watch(name, start):
+    def watch(module, name):
+        start = getattr(module, name)
+
         def watched(*arguments):
             result = start(*arguments)
             called.update([name] if result else [])
             return result
 
-        monkeypatch.setattr(solve, name, watched)
+        monkeypatch.setattr(module, name, watched)
 
-    for name in ("reprice", "solve_in_groups", "auction_start"):
-        watch(name, getattr(solve, name))
+    watch(attempt, "reprice")
+    watch(solve, "solve_in_groups")
+    watch(solve, "auction_start")
     return called
 
 
@@ -144,7 +147,7 @@ def test_the_auctions_prices_are_nearly_optimal(form, shape):
 @pytest.mark.parametrize("form", ["matrix", "edges", "points"])
 def test_every_start_keeps_to_prices_and_huge_costs(form, monkeypatch):
     monkeypatch.setattr(solve, "_LARGE", 0)
-    monkeypatch.setattr(solve, "tabulated", lambda graph: graph)
+    monkeypatch.setattr(attempt, "tabulated", lambda graph: graph)
     monkeypatch.setattr(groups, "_LEAST_MEAN_SIZE", 1)
     for seed in range(12):
         rng, coverage = np.random.default_rng(seed), ("full", "optional")[seed % 2]

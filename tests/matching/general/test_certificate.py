@@ -1,5 +1,7 @@
 """The checker alone: a sound certificate written out, and one forgery for each condition."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -46,7 +48,7 @@ def test_a_sound_certificate_passes_and_gives_its_tolerance(graph):
 
 
 def test_no_barrier_is_needed_when_the_cap_is_half_the_gain():
-    assert check(REQUEST._replace(gain=12.0), SOUND._replace(barrier=None, odd_sets=None)) == 0
+    assert check(replace(REQUEST, gain=12.0), SOUND._replace(barrier=None, odd_sets=None)) == 0
 
 
 @pytest.mark.parametrize(
@@ -95,7 +97,7 @@ def test_a_forged_certificate_names_its_fault(forged, message):
 )
 def test_the_certificate_of_another_request_fails(changed, message):
     with pytest.raises(SolverError, match=f"^{message}"):
-        check(REQUEST._replace(**changed), SOUND)
+        check(replace(REQUEST, **changed), SOUND)
 
 
 @pytest.mark.parametrize("distance", DISTANCES)

@@ -25,7 +25,8 @@ def test_observe_finds_the_median_step_and_centres_each_rows_evidence(seed):
     features = rng.uniform(0, 1, (COUNT, len(rows))).astype(np.float32)
     tracked = rows, old, features, np.ones(len(rows), np.float32), 2.0
     source, now = source_of(MatrixGraph(costs)), np.where(rows == 4, NONE, rows)
-    seen, unit, evidence = observe(source, (21, 9), tracked, now, cols, NO_POINTS_AHEAD, 3.0)
+    moments = np.ones((COUNT, 2 * COUNT))
+    seen, unit = observe(source, (21, 9), tracked, (now, cols), NO_POINTS_AHEAD, 3.0, moments)
     here = (rows != 4) & np.isfinite(costs[rows, cols])
     steps = (costs[rows, cols] - old)[here]
     assert unit == 3 + np.sort(np.abs(steps))[len(steps) // 2]
@@ -35,7 +36,8 @@ def test_observe_finds_the_median_step_and_centres_each_rows_evidence(seed):
     np.testing.assert_allclose(seen[3][:, SLACK], before[:, SLACK] + steps / unit, atol=1e-12)
     both = np.hstack([before, seen[3]])
     means = np.array([both[seen[0] == row].mean(axis=0) for row in seen[0]])
-    np.testing.assert_allclose(evidence, both - means, atol=1e-12)
+    evidence = both - means
+    np.testing.assert_allclose(moments, 1 + evidence.T[:COUNT] @ evidence, atol=1e-11)
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -1,12 +1,20 @@
-"""Order statistics."""
+"""Order statistics and exact sums, for compiled code."""
 
 import numpy as np
 
-from streaming_mpm.matching.compiled import hot
+from streaming_mpm.matching.compiled import hot, inlined
 from streaming_mpm.model.arrays import Floats
 
 _HASH_32 = 2654435761
 """2^32 over the golden ratio. It picks pivots in place of a random generator."""
+
+
+@inlined
+def two_sum(a: float, b: float) -> tuple[float, float]:
+    """Return a + b as a float, and exactly what rounding took off it."""
+    total = a + b
+    added = total - a
+    return total, (a - (total - added)) + (b - added)
 
 
 @hot
