@@ -273,8 +273,9 @@ def _remembered_on_sphere(degrees: bytes) -> Floats:
 
 
 def _on_sphere(degrees: Floats) -> Floats:
-    angles, points = np.radians(degrees.T, order="C"), np.empty((len(degrees), 3))
+    angles, points = degrees * (np.pi / 180), np.empty((len(degrees), 3))
     cosines, sines = np.cos(angles), np.sin(angles)
-    points[:, 0], points[:, 1] = cosines[0] * cosines[1], cosines[0] * sines[1]
-    points[:, 2] = sines[0]
+    np.multiply(cosines[:, 0], cosines[:, 1], points[:, 0])
+    np.multiply(cosines[:, 0], sines[:, 1], points[:, 1])
+    points[:, 2] = sines[:, 0]
     return points

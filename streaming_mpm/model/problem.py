@@ -119,7 +119,8 @@ class Pairing(NamedTuple):
         moved = self.remapped(problem)
         if moved is self.pairs or (moved.rows is self.pairs.rows and moved.cols is self.pairs.cols):
             return moved
-        return moved.take((moved.rows | moved.cols) >= 0)
+        [here] = (np.minimum(moved.rows, moved.cols) != NONE).nonzero()
+        return moved if len(here) == len(moved.rows) else moved.take(here)
 
     def snapshot(self) -> dict[str, Any]:
         rows, cols = self.pairs

@@ -6,6 +6,7 @@ import struct
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
+from itertools import chain
 from numbers import Real
 from operator import countOf
 from typing import Any
@@ -16,11 +17,10 @@ from numpy.typing import NDArray
 from streaming_mpm.model.arrays import Flags, Floats, Ints
 from streaming_mpm.model.errors import StageError, check_keys, show, unknown
 from streaming_mpm.model.limits import Limits
-from streaming_mpm.model.parse.id_lists import read_list
+from streaming_mpm.model.parse.id_lists import read_list, read_rows
 
-_DTYPES = {
-    name: np.dtype(name).newbyteorder("<") for name in ("float64", "float32", "int32", "int64")
-}
+_CODES = {"float64": "<f8", "float32": "<f4", "int32": "<i4", "int64": "<i8"}
+_DTYPES = {name: np.dtype(code) for name, code in _CODES.items()}
 _FLOAT = np.dtype(np.float64)
 _PACKED_KEYS = ("dtype", "shape", "data")
 
@@ -104,21 +104,29 @@ def read_table(values: Any, field: str, limits: Limits) -> tuple[Floats, Flags |
 
 def _read_nested(rows: Sequence[Any], field: str, limits: Limits) -> tuple[Floats, Flags | None]:
     limits.check("vertices", len(rows), field)
-    first = read_list(rows[0], f"{field}[0]") if rows else ()
-    n_cols = len(first)
+    if rows and type(rows[0]) is not list:
+        rows = read_rows(rows, field)
+    n_cols = len(rows[0]) if rows else 0
     limits.check("vertices", n_cols, field)
     limits.check("edges", len(rows) * n_cols, field)
     values: list[Any] = []
-    for i, row in enumerate(rows):
-        if type(row) is not list and type(row) is not tuple:
-            row = read_list(row, f"{field}[{i}]") if i else first
-        if len(row) != n_cols:
-            problem = f"{field}[{i}] has {len(row)} values, but {field}[0] has {n_cols}"
-            raise StageError("bad_shape", problem)
+    for row in rows:
+        if type(row) is not list or len(row) != n_cols:
+            values = _flattened(read_rows(rows, field), field, n_cols)
+            break
         values += row
     flat, nulls = read_numbers(values, field + "[{}][{}]", n_cols)
     shape = (len(rows), n_cols)
     return flat.reshape(shape), None if nulls is None else nulls.reshape(shape)
+
+
+def _flattened(rows: Sequence[Sequence[Any]], field: str, n_cols: int) -> list[Any]:
+    """Join rows of any kind, or name the first that has the wrong length."""
+    if countOf(map(len, rows), n_cols) < len(rows):
+        i = next(i for i, row in enumerate(rows) if len(row) != n_cols)
+        problem = f"{field}[{i}] has {len(rows[i])} values, but {field}[0] has {n_cols}"
+        raise StageError("bad_shape", problem)
+    return list(chain.from_iterable(rows))
 
 
 def read_numbers(values: Sequence[Any], place: str, n_cols: int = 1) -> tuple[Floats, Flags | None]:
@@ -157,11 +165,11 @@ def _plain_floats(values: Sequence[Any]) -> Floats | None:
     try:
         if not values or type(values[0]) is not float or type(sum(values)) is not float:
             return None
-        floats = _packed(values, "d")
+        packed = _packed(values, "d")
     except (TypeError, ValueError, ArithmeticError, struct.error):
         return None
-    may_have_flags = np.count_nonzero(floats == (floats != 0))
-    return None if may_have_flags and bool in map(type, values) else floats
+    may_have_flags = bytes(6) in packed  # The floats 0 and 1 both have six bytes of zeros.
+    return None if may_have_flags and bool in map(type, values) else np.frombuffer(packed)
 
 
 def plain_integers(values: Sequence[Any]) -> Ints | None:
@@ -169,16 +177,14 @@ def plain_integers(values: Sequence[Any]) -> Ints | None:
     if not values or type(values[0]) is not int or countOf(map(type, values), int) < len(values):
         return None
     try:
-        return _packed(values, "q")
+        return np.frombuffer(_packed(values, "q"), np.int64)
     except struct.error:
         return None
 
 
-def _packed(values: Sequence[Any], code: str) -> NDArray[Any]:
-    """This is about twice as fast as NumPy's own conversion."""
-    array = np.empty(len(values), np.float64 if code == "d" else np.int64)
-    struct.pack_into(f"{len(values)}{code}", array.data, 0, *values)
-    return array
+def _packed(values: Sequence[Any], code: str) -> bytearray:
+    """This is about three times as fast as NumPy's own conversion."""
+    return bytearray(struct.Struct(f"{len(values)}{code}").pack(*values))
 
 
 def _is_number(value: Any) -> bool:
