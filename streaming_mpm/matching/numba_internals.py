@@ -1,7 +1,7 @@
 """Every use of numba's private members, each with a fall-back to its public behaviour.
 
-Without the changes to the compiler, the first start takes about 30% more CPU time. Without the
-option `_nrt=False`, inner loops count references to every array that they pass.
+Without the changes to the compiler, the first start takes about two thirds more CPU time.
+Without the option `_nrt=False`, kernels count references to every array that they pass.
 """
 
 from typing import Any

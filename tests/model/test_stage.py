@@ -1,4 +1,6 @@
 import base64
+from decimal import Decimal
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -96,7 +98,11 @@ def test_empty_sides_and_isolated_vertices(message, shape):
         ({"costs": [[1, 2], [3]]}, "bad_shape", r"costs\[1\] has 1 values"),
         ({"costs": [[1, "2"]]}, "bad_number", r"costs\[0\]\[1\] is '2'"),
         ({"costs": [[1], [True]]}, "bad_number", r"costs\[1\]\[0\] is True"),
-        ({"costs": [[np.float32(1), 10**400]]}, "bad_number", r"costs\[0\]\[1\]"),
+        (
+            {"costs": [[np.float32(1), pytest.param(10**400, id="huge")]]},
+            "bad_number",
+            r"costs\[0\]\[1\]",
+        ),
         ({"costs": [[1]], "workers": ["a", "b"]}, "bad_shape", "workers lists 2 ids"),
         ({"costs": [[1], [2]], "workers": ["a", "a"]}, "duplicate_id", "'a' twice, at 0 and 1"),
         ({"costs": [[1]], "tasks": [1.5]}, "bad_id", r"tasks\[0\]"),
@@ -202,3 +208,19 @@ def test_labelled_costs_are_refused_with_advice():
         Stage.from_matrix({"ann": {"dock": 1}})
     with pytest.raises(StageError, match=r"costs\[0\]\[2\] is 'new'.*column of ids or remarks"):
         Stage.from_matrix([[1, 4, "new"], [3, 2, ""]])
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [True, False, np.True_, "2.5", [2.5], np.array([2.5]), 2j, pytest.param(10**400, id="huge")],
+)
+def test_what_is_no_number_is_found_among_floats(odd):
+    with pytest.raises(StageError, match=r"costs\[1\]\[0\] is .*not a number"):
+        Stage.from_matrix([[0.1, 0.7], [odd, 0.3]])
+
+
+@pytest.mark.parametrize("odd", [0, 1, 2**70, 1.0, np.float32(2.5), Fraction(5, 2), Decimal(3)])
+@pytest.mark.parametrize("row", [list, tuple, iter])
+def test_any_real_number_in_any_kind_of_row_is_read_among_floats(odd, row):
+    stage = Stage.from_matrix([[0.1, 0.7], row([odd, 0.3])])
+    assert stage.form.graph.matrix.tolist() == [[0.1, 0.7], [float(odd), 0.3]]

@@ -5,5 +5,6 @@ only ever lower prices, so those bounds stay true, and a row is read again only 
 as far as its bound. Columns left unmatched below their dual cap are then handled by the same code,
 with the two sides swapped.
 
-`solve.solve` is the entry point. `primal_dual` defines the terms.
+`solve.solve` is the entry point. It makes each `attempt`, whose `phases` are compiled.
+`primal_dual` defines the terms.
 """

@@ -78,7 +78,8 @@ def _try_row(lists: CandidateLists, paths: ShortestPaths, row: int, base: float)
 def _nearest(tentative: Floats, zeros: Floats, owner: Ints, least: float) -> int:
     """Return an unreached column at the distance `least`, or NONE. A free one wins a tie."""
     nearest, limit, count = NONE, next_above(least), 0
-    for at in range(0, len(owner), vectors.LANES):  # Unless some tie, every branch is foreseen.
+    # Without ties, no branch in this loop depends on the data.
+    for at in range(0, len(owner), vectors.LANES):
         hits = vectors.below(tentative, zeros, at, limit)
         nearest = choose(hits != 0, at + vectors.lowest_bit(hits | _LAST_BIT), nearest)
         count += vectors.count_bits(hits)

@@ -40,20 +40,22 @@ def least_paid(side: Side, prices: Floats, more: Floats, scratch: Floats) -> flo
     The allowance also covers `more` for each place of a vertex, unless that is empty.
     """
     room, unmatched_cost, spare = side
-    level = level_of(side, prices, scratch) if spare else np.inf
+    unfilled = -spare
+    for count in room:
+        unfilled += count
+    level = -np.inf if not unfilled else level_of(side, prices, scratch) if spare else np.inf
     total = errors = size = 0.0
-    at_level = -spare
     for vertex in range(len(room)):
         paid, price, count = unmatched_cost[vertex], prices[vertex], room[vertex]
         size += paid
         if count:
             size += count * (abs(price) + (more[vertex] if len(more) else 0.0))
             paid, filled = _paid_below(price, paid, count, level)
-            at_level += count - filled
+            unfilled -= filled
         total, error = two_sum(total, paid)
         errors += error
-    if spare != OPTIONAL and at_level > 0:
-        errors += at_level * level
+    if spare != OPTIONAL and unfilled > 0:  # The other places that must be filled tie at the level.
+        errors += unfilled * level
     return total + errors - ROUNDING * size
 
 

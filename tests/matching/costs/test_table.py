@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 
 from benchmarks.buses import haversine_matrix
 from streaming_mpm.matching.costs.source import costs_at, source_of
@@ -35,3 +36,11 @@ def test_large_and_general_graphs_get_no_matrix():
     many, few = np.zeros((600, 2)), np.zeros((3, 2))
     for graph in PointGraph(many, many), PointGraph(few, few, two_sided=False):
         assert tabulated(graph) is graph
+
+
+@pytest.mark.parametrize("distance", ["euclidean", "manhattan"])
+@pytest.mark.parametrize("dimensions", range(1, 8))
+def test_every_axis_counts_once(distance, dimensions):
+    here, there = np.random.default_rng(0).normal(size=(2, 19, dimensions))
+    expected = cdist(here, there, distance.replace("manhattan", "cityblock"))
+    np.testing.assert_allclose(tabulated(PointGraph(here, there, distance)).matrix, expected)
