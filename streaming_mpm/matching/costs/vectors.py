@@ -135,16 +135,6 @@ def _emit_relax(builder: Any, *arguments: Any) -> Any:
     return _least_of(builder, length, distances_at)
 
 
-def _emit_add(builder: Any, totals: Any, values: Any, at: Any, factor: Any) -> Any:
-    added = builder.fmul(_load(builder, values, at), _broadcast(builder, factor))
-    builder.store(
-        builder.fadd(_load(builder, totals, _WORD(0)), added),
-        _address(builder, totals, _WORD(0)),
-        align=8,
-    )
-    return factor
-
-
 def _emit_threshold(builder: Any, costs: Any, prices: Any, length: Any, count: Any) -> Any:
     minima = _lane_minima(builder, costs, prices, length)
     zero, one = ir.Constant(_VECTOR, [0.0] * LANES), ir.Constant(_VECTOR, [1.0] * LANES)
@@ -164,9 +154,6 @@ below = _operation(types.uint64, _emit_below)
 least = _operation(types.float64, _emit_least)
 """least(costs, prices, length, if_nan) is the least of costs − prices, or `if_nan` if one is NaN.
 The length is at least LANES."""
-
-add = _operation(types.float64, _emit_add)
-"""add(totals, values, at, factor) adds factor × values[at : at + LANES] to totals[:LANES]."""
 
 threshold = _operation(types.float64, _emit_threshold)
 """threshold(costs, prices, length, count) is a value that at least `count` of costs − prices do

@@ -4,10 +4,8 @@ import numpy as np
 
 from streaming_mpm.matching.compiled import hot, hot_kernel, inlined
 from streaming_mpm.matching.costs.arithmetic import value_of_rank
-from streaming_mpm.matching.costs.scratch import floats
 from streaming_mpm.matching.costs.source import CostSource, PlainSource, cost_of, hot_source
 from streaming_mpm.matching.costs.tree import Metric, point_cost
-from streaming_mpm.matching.costs.vectors import LANES, add
 from streaming_mpm.matching.tracking import tuning
 from streaming_mpm.matching.tracking.features import (
     COUNT,
@@ -23,6 +21,7 @@ from streaming_mpm.matching.tracking.features import (
 )
 from streaming_mpm.model.arrays import Floats, Ints
 
+_BOTH = 2 * COUNT
 _LARGEST_STEP = 1e300
 """A larger median step counts as this, so that the unit stays finite."""
 _LARGEST_RESCALE = 1e30
@@ -65,11 +64,10 @@ def observe(
     size = len(now[0])
     rows, cols, costs = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
     values, stability = np.empty((size, COUNT)), np.empty(size)
-    seen, scratch = (
-        (rows, cols, costs, values, stability),
-        np.empty(LANES * (size + 9) + vertices[0]),
-    )
-    end, unit = _observe(source, vertices, tracked, now, ahead, penalty, seen, moments, scratch)
+    seen, evidence = (rows, cols, costs, values, stability), np.empty((size, _BOTH))
+    scratch = np.empty(max(size, vertices[0], _BOTH))
+    end, unit = _observe(source, vertices, tracked, now, ahead, penalty, seen, evidence, scratch)
+    moments += evidence.T[:COUNT, :end] @ evidence[:end]
     if end < size:
         seen = rows[:end], cols[:end], costs[:end], values[:end], stability[:end]
     return seen, unit
@@ -84,17 +82,11 @@ def _observe(
     ahead: Ahead,
     penalty: float,
     observed: Observed,
-    moments: Floats,
+    evidence: Floats,
     scratch: Floats,
 ) -> tuple[int, float]:
     unit = penalty + _median_step(hot_source(source), now, tracked[1], observed[2], scratch)
-    products, rest = floats(scratch, COUNT * LANES)
-    for at in range(len(products)):
-        products[at] = 0.0
-    count = _keep_near(tracked, now, ahead, unit, observed, products, rest)
-    for a in range(COUNT):
-        for b in range(2 * COUNT):
-            moments[a, b] += products[a * LANES + b]
+    count = _keep_near(tracked, now, ahead, unit, observed, evidence, scratch)
     _limit_stability(observed, count, scratch[: vertices[0]], vertices[1], penalty / unit)
     return count, unit
 
@@ -119,28 +111,27 @@ def _keep_near(
     ahead: Ahead,
     unit: float,
     observed: Observed,
-    products: Floats,
-    scratch: Floats,
+    evidence: Floats,
+    sums: Floats,
 ) -> int:
-    """Fill in `observed`, add to `products`, and return the number of pairs.
+    """Fill in `observed` and `evidence`, and return the number of pairs. `sums` is scratch.
 
     `observed` comes holding the present costs of all the tracked pairs.
     """
     (groups, old_costs, old, old_stability, old_unit), (rows, cols) = tracked, now
     new_rows, new_cols, costs, values, stability = observed
     rescale, metric = min(old_unit / unit, _LARGEST_RESCALE), Metric(*ahead[0])
-    evidence, _ = floats(scratch, LANES * (len(rows) + 1))
     count = first = 0
     for k in range(len(rows)):
         row, col, cost, change = rows[k], cols[k], costs[k], (costs[k] - old_costs[k]) / unit
         if abs(change) + abs(old[SLACK, k]) * rescale < tuning.FEATURE_LIMIT:
-            at, both = np.uint64(count), evidence[LANES * (count - first + 1) :]
+            at = np.uint64(count)
             later = point_cost(metric, ahead[1], row, ahead[2], col) if len(ahead[1]) else cost
-            _advance(old, k, rescale, change, (later - cost) / unit, both, values[at])
+            _advance(old, k, rescale, change, (later - cost) / unit, evidence[at], values[at])
             new_rows[at], new_cols[at], costs[at] = row, col, cost
             stability[at], count = old_stability[k] + tuning.STABILITY_GROWTH, count + 1
         if count > first and (k + 1 == len(rows) or groups[k + 1] != groups[k]):
-            _add_products(evidence, count - first, products)
+            _centre(evidence[first:count], sums)
             first = count
     return count
 
@@ -170,23 +161,20 @@ def _advance(
             clipped(old[a, k] * (rescale if a < INVERSE_AGE else 1.0)),
             new[a],
         )
-    for a in range(2 * COUNT, LANES):
-        both[a] = 0.0
 
 
 @inlined
-def _add_products(evidence: Floats, count: int, products: Floats) -> None:
-    """Centre one row's evidence, and add its products. Each pair has LANES cells, and so has the
-    sum, which comes first."""
-    for a in range(LANES):
-        evidence[a] = 0.0
-    for k in range(1, count + 1):
-        add(evidence, evidence, LANES * k, 1.0)
-    for k in range(1, count + 1):
-        centred = evidence[LANES * k :]
-        add(centred, evidence, 0, -1 / count)
-        for a in range(COUNT):
-            add(products[a * LANES :], centred, 0, centred[a])
+def _centre(evidence: Floats, sums: Floats) -> None:
+    """Take each column's mean off it."""
+    share = 1 / len(evidence)
+    for a in range(_BOTH):
+        sums[a] = 0.0
+    for k in range(len(evidence)):
+        for a in range(_BOTH):
+            sums[a] += evidence[k, a]
+    for k in range(len(evidence)):
+        for a in range(_BOTH):
+            evidence[k, a] -= share * sums[a]
 
 
 @hot
