@@ -160,6 +160,23 @@ threshold = _operation(types.float64, _emit_threshold)
 not exceed, and seldom many more. It is inf if count > LANES or length < LANES."""
 
 
+def adder(width: int) -> Callable[..., Any]:
+    """Return add(totals, values, at, factor), which adds factor × values[at:] to totals[:width]."""
+    vector = ir.VectorType(ir.DoubleType(), width)
+
+    def emit(builder: Any, totals: Any, values: Any, at: Any, factor: Any) -> Any:
+        places = totals, builder.gep(values, [at])
+        target, source = (builder.bitcast(place, vector.as_pointer()) for place in places)
+        first = builder.insert_element(ir.Constant(vector, ir.Undefined), factor, _WORD(0))
+        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), width), [0] * width)
+        factors = builder.shuffle_vector(first, first, everywhere)
+        added = builder.fmul(builder.load(source, align=8, typ=vector), factors)
+        builder.store(builder.fadd(builder.load(target, align=8, typ=vector), added), target, 8)
+        return factor
+
+    return _operation(types.float64, emit)
+
+
 def _typed_relax(
     _context: Any, costs: Any, prices: Any, known: Any, via: Any, _n: Any, _base: Any, _row: Any
 ) -> Any:

@@ -6,6 +6,7 @@ from streaming_mpm.matching.compiled import hot, hot_kernel, inlined
 from streaming_mpm.matching.costs.arithmetic import value_of_rank
 from streaming_mpm.matching.costs.source import CostSource, PlainSource, cost_of, hot_source
 from streaming_mpm.matching.costs.tree import Metric, point_cost
+from streaming_mpm.matching.costs.vectors import adder
 from streaming_mpm.matching.tracking import tuning
 from streaming_mpm.matching.tracking.features import (
     COUNT,
@@ -22,6 +23,7 @@ from streaming_mpm.matching.tracking.features import (
 from streaming_mpm.model.arrays import Floats, Ints
 
 _BOTH = 2 * COUNT
+_add = adder(_BOTH)
 _LARGEST_STEP = 1e300
 """A larger median step counts as this, so that the unit stays finite."""
 _LARGEST_RESCALE = 1e30
@@ -156,25 +158,26 @@ def _advance(
         clipped(gap),
         inverse_age,
     )
-    for a in range(COUNT):
-        both[a], both[COUNT + a] = (
-            clipped(old[a, k] * (rescale if a < INVERSE_AGE else 1.0)),
-            new[a],
-        )
+    both[SLACK], both[PRICE] = clipped(slack), clipped(price)
+    both[STEP] = clipped(old[STEP, k] * rescale)
+    both[NEXT_STEP] = clipped(old[NEXT_STEP, k] * rescale)
+    both[MEAN_GAP] = clipped(old[MEAN_GAP, k] * rescale)
+    both[INVERSE_AGE] = clipped(old[INVERSE_AGE, k] * 1.0)
+    after = both[COUNT:]
+    after[SLACK], after[PRICE], after[STEP] = new[SLACK], new[PRICE], new[STEP]
+    after[NEXT_STEP], after[MEAN_GAP] = new[NEXT_STEP], new[MEAN_GAP]
+    after[INVERSE_AGE] = inverse_age
 
 
 @inlined
 def _centre(evidence: Floats, sums: Floats) -> None:
     """Take each column's mean off it."""
-    share = 1 / len(evidence)
     for a in range(_BOTH):
         sums[a] = 0.0
     for k in range(len(evidence)):
-        for a in range(_BOTH):
-            sums[a] += evidence[k, a]
+        _add(sums, evidence[k], 0, 1.0)
     for k in range(len(evidence)):
-        for a in range(_BOTH):
-            evidence[k, a] -= share * sums[a]
+        _add(evidence[k], sums, 0, -1 / len(evidence))
 
 
 @hot
