@@ -15,8 +15,11 @@ from streaming_mpm.matching.tracking.estimate import owners
 from streaming_mpm.matching.tracking.features import (
     COUNT,
     INVERSE_AGE,
+    MEAN_GAP,
+    NEXT_STEP,
     PRICE,
     SLACK,
+    STEP,
     Float32s,
     Observed,
     clipped,
@@ -234,12 +237,12 @@ def _gather(
 
 @inlined
 def _carry_over(observed: Observed, k: int, features: Float32s, at: int) -> float:
-    """Copy candidate k's features and return its stability. A new pair starts with no history."""
-    values, stability = observed[3], observed[4]
-    if k < len(values):
-        for a in range(COUNT):
-            features[a, at] = values[np.uint64(k), a]
-        return float(stability[np.uint64(k)])
-    for a in range(COUNT):
-        features[a, at] = a == INVERSE_AGE
-    return 1.0
+    """Copy candidate k's history and return its stability. A new pair starts with none."""
+    if k >= len(observed[3]):
+        features[STEP, at] = features[NEXT_STEP, at] = features[MEAN_GAP, at] = 0.0
+        features[INVERSE_AGE, at] = 1.0
+        return 1.0
+    values = observed[3][np.uint64(k)]
+    features[STEP, at], features[NEXT_STEP, at] = values[STEP], values[NEXT_STEP]
+    features[MEAN_GAP, at], features[INVERSE_AGE, at] = values[MEAN_GAP], values[INVERSE_AGE]
+    return float(observed[4][np.uint64(k)])
